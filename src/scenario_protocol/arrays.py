@@ -1,0 +1,63 @@
+"""Vocabulary for structs of numpy arrays whose last axis runs over cases."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Number: TypeAlias = "float | Array"
+Columns: TypeAlias = dict[str, Array]
+
+KPH = 1 / 3.6
+GRAVITY = 9.81
+
+T = TypeVar("T")
+
+
+def take_cases(value: T, rows: Array) -> T:
+    """A copy of an array, or of a dataclass, dict or list of them, with only these cases."""
+    taken: Any = value
+    if isinstance(value, np.ndarray):
+        taken = value.take(rows, axis=-1)
+    elif isinstance(value, dict):
+        taken = {key: take_cases(item, rows) for key, item in value.items()}
+    elif isinstance(value, list):
+        taken = [take_cases(item, rows) for item in value]
+    elif dataclasses.is_dataclass(value):
+        fields = {name: getattr(value, name) for name in value.__dataclass_fields__}
+        taken = type(value)(**take_cases(fields, rows))  # type: ignore[misc]
+    return taken  # type: ignore[no-any-return]
+
+
+def join_columns(parts: list[Columns]) -> Columns:
+    """Stack tables. A column that a part lacks reads NaN there, or None if it holds text."""
+    if len(parts) == 1:
+        return dict(parts[0])
+    examples = {name: column for part in parts for name, column in part.items()}
+    sizes = [len(next(iter(part.values()))) for part in parts]
+    return {
+        name: np.concatenate(
+            [
+                part[name]
+                if name in part
+                else np.full(size, None if example.dtype == object else np.nan)
+                for part, size in zip(parts, sizes, strict=True)
+            ]
+        )
+        for name, example in examples.items()
+    }
+
+
+def direction(angle: Number) -> tuple[Array, Array]:
+    """Cosine and sine, exactly zero at right angles so that mirrored scenes agree to the bit."""
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.where(abs(cos) < 1e-12, 0.0, cos), np.where(abs(sin) < 1e-12, 0.0, sin)
+
+
+def into_frame(x: Number, y: Number, cos: Number, sin: Number) -> tuple[Array, Array]:
+    """The components of a vector along axes that are turned by the given angle."""
+    return np.asarray(x * cos + y * sin), np.asarray(y * cos - x * sin)

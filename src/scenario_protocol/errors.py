@@ -1,0 +1,13 @@
+"""The errors that reach users as a message instead of a traceback."""
+
+
+class ScenarioError(Exception):
+    """Bad input: a protocol, gate, option or file. The message names the cause."""
+
+
+class BackendError(Exception):
+    """The simulator failed. The cases in hand end as errors, and later ones are tried."""
+
+
+class BackendLostError(BackendError):
+    """The simulator is gone. No later case waits for it: each ends with the same error."""

@@ -1,0 +1,53 @@
+"""Matching and showing the names that users type."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+from scenario_protocol.errors import ScenarioError
+
+T = TypeVar("T")
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def fold(name: str) -> str:
+    """The form in which names are compared: letter case and the kind of separator do not count."""
+    return re.sub(r"[\s_-]+", "-", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """A message for a name that does not exist, with the nearest one that does."""
+    by_folded = {fold(option): option for option in known}
+    nearest = difflib.get_close_matches(fold(name), by_folded, n=1, cutoff=0.5)
+    hint = f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+    listing = ", ".join(by_folded.values()) or "none"
+    return f"unknown {kind} '{name}'.{hint}" + (f" Known: {listing}." if len(listing) < 600 else "")
+
+
+def look_up(kind: str, name: str, options: Mapping[str, T]) -> T:
+    """The option of that name, compared by `fold`."""
+    if name in options:
+        return options[name]
+    for option, value in options.items():
+        if fold(option) == fold(name):
+            return value
+    raise ScenarioError(unknown(kind, name, options))
+
+
+def choose(kind: str, name: str, options: Iterable[str]) -> str:
+    """The proper spelling of a name."""
+    return look_up(kind, name, {option: option for option in options})
+
+
+def printable(text: str) -> str:
+    """Text with control characters spelt out, so that it cannot steer a terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
