@@ -1,0 +1,1 @@
+"""The system under test: what it is made of, what it sees and what it answers."""

@@ -1,0 +1,59 @@
+"""A system under test: a controller with its sensors and vehicle."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.sut.equipment import Sensor, Vehicle
+
+
+@dataclass(frozen=True)
+class Sut:
+    """A system under test.
+
+    `controller` is called with no arguments for a fresh controller: once for each case, or once
+    for each batch if what it returns has `step_batch`. A function that takes the observation
+    serves as a controller without state. `sensors` and `vehicle` default to the protocol's.
+    `max_batch=1` keeps cases from being interleaved, for code with global state.
+    """
+
+    name: str
+    controller: Callable[..., Any]
+    _: KW_ONLY
+    sensors: Sequence[Sensor] | None = None
+    vehicle: Vehicle | None = None
+    version: str | None = None
+    max_batch: int | None = None
+
+    def __post_init__(self) -> None:
+        name: object = self.name
+        if not (isinstance(name, str) and name.strip() and name.isprintable()) or "::" in name:
+            raise ScenarioError(f"a SuT's name must be printable text without '::', not {name!r}")
+        if not callable(self.controller):
+            self._refuse("give the controller's class, not an instance: each case needs a new one")
+        sensors: object = self.sensors
+        if sensors is not None and not (
+            isinstance(sensors, Sequence) and all(isinstance(each, Sensor) for each in sensors)
+        ):
+            self._refuse("sensors must be a list of Sensor, such as [Sensor.camera()]")
+        if not isinstance(self.vehicle, Vehicle | None):
+            self._refuse("vehicle must be a Vehicle, such as Vehicle.ideal()")
+        if self.max_batch is not None and self.max_batch < 1:
+            self._refuse("max_batch must be at least 1")
+
+    def _refuse(self, reason: str) -> None:
+        raise ScenarioError(f"SuT '{self.name}': {reason}")
+
+
+def controller_factory(sut: Sut) -> Callable[[], Any]:
+    """What to call for a fresh controller."""
+    if inspect.isfunction(sut.controller):
+        try:
+            inspect.signature(sut.controller).bind()
+        except TypeError:
+            return lambda: sut.controller
+    return sut.controller
