@@ -1,0 +1,1 @@
+"""Road users, their paths, the layouts that place them and the ways they react."""

@@ -1,0 +1,47 @@
+"""Sizes and masses of road users. docs/scenarios.md gives the source of each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+KINDS = ("car", "motorcycle", "bicycle", "scooter", "pedestrian", "object")
+
+
+@dataclass(frozen=True)
+class Body:
+    """A box on the ground, in SI units. Length is along its own heading."""
+
+    name: str
+    kind: str
+    """The class that sensors report: car, motorcycle, bicycle, scooter, pedestrian or object."""
+    length: float
+    width: float
+    height: float
+    mass: float
+    """Of the real road user, not of the dummy that stands in for it on a track."""
+    top_speed: float = 30.0
+    """The most that a reactive parametrization asks of it."""
+    reference: float = 0.5
+    """The point aimed at when it crosses, as a share of its length from its front."""
+    drive_over: bool = False
+    """Seen by sensors, and never hit."""
+
+
+BODIES = {
+    body.name: body
+    for body in (
+        Body("ego", "car", 4.358, 1.815, 1.577, 1500),
+        Body("car", "car", 4.023, 1.712, 1.427, 1300, reference=0.25),
+        Body("small-car", "car", 4.316, 1.790, 1.480, 1300),
+        Body("large-car", "car", 4.418, 1.820, 1.533, 1500),
+        Body("motorcycle", "motorcycle", 2.08, 0.79, 1.5, 280, reference=0.0),
+        Body("bicycle", "bicycle", 1.89, 0.5, 1.7, 90, top_speed=10, reference=0.93 / 1.89),
+        Body("scooter", "scooter", 1.1, 0.5, 1.9, 88, top_speed=7),
+        Body("adult", "pedestrian", 0.6, 0.5, 1.8, 75, top_speed=4, reference=0.36 / 0.6),
+        Body("child", "pedestrian", 0.711, 0.298, 1.154, 23, top_speed=3, reference=0.396 / 0.711),
+        Body("bobby-car", "pedestrian", 0.6, 0.35, 0.75, 17, top_speed=2.5),
+        Body("pallets", "object", 1.2, 0.8, 0.432, 75, top_speed=0),
+        Body("tyre", "object", 0.63, 0.63, 0.205, 9, top_speed=0),
+        Body("steel-plate", "object", 3.7, 2.4, 0.025, 1740, top_speed=0, drive_over=True),
+    )
+}

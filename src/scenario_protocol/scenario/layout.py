@@ -1,0 +1,53 @@
+"""A layout: code that turns parameters into a scene."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from scenario_protocol.scenario.bodies import Body
+from scenario_protocol.scenario.parameters import Parameter
+from scenario_protocol.scenario.scene import Scene
+
+
+@dataclass(frozen=True)
+class Obstruction:
+    """A row of standing road users before the meeting point, placed by its gaps in metres."""
+
+    bodies: tuple[Body, ...]
+    gap_to_ego_path: float
+    """From the ego's side."""
+    gap_to_target_path: float
+    """Back toward the ego, from the near edge of the target."""
+    spacing: float = 1.0
+    parallel_to: str = "ego"
+    """The row runs back along the `ego`'s path, or outward along the `target`'s."""
+    side: str | None = None
+    """`left` or `right`; by default the side that the target comes from."""
+
+
+@dataclass(frozen=True)
+class Cast:
+    """The bodies that a layout places, at the sizes that they have in the backend in use."""
+
+    ego: Body
+    target: Body
+    obstructions: tuple[Obstruction, ...] = ()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`place(values, cast)` gets each parameter in SI units, or None where it is not set.
+
+    It raises `ScenarioError` for values that make no scene. A `vectorized` layout gets its
+    numbers as arrays (cases,) and is called once for many cases.
+    """
+
+    name: str
+    place: Callable[[Mapping[str, Any], Cast], Scene]
+    parameters: Sequence[Parameter]
+    _: KW_ONLY
+    vectorized: bool = False
+    has_conflict: bool = True
+    """Whether the paths of ego and target cross, which reactive targets need."""

@@ -1,0 +1,101 @@
+"""How a target reacts to the ego: the three parametrizations of Glasmacher et al."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenario_protocol.arrays import GRAVITY, Array, Number
+from scenario_protocol.scenario.parameters import Parameter
+
+
+@dataclass(frozen=True)
+class Encounter:
+    """One tick of the cases in a batch, as the target knows it. Arrays are (cases,), in SI."""
+
+    time: float
+    ego_speed: Array
+    target_speed: Array
+    ego_to_conflict: Array
+    target_to_conflict: Array
+    """Distances to entering the conflict area: negative once entered, NaN where there is none."""
+    nominal_speed: Array
+    """The highest speed in the target's own plan."""
+    top_speed: Array
+    values: Mapping[str, Array]
+    """The parametrization's parameters."""
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """Where `where` is true, the target moves toward `speed` as fast as the limit allows.
+
+    Elsewhere it holds its speed, or follows its own plan if it has never reacted.
+    """
+
+    speed: Number
+    max_acceleration: Number
+    where: bool | Array = True
+
+
+@dataclass(frozen=True)
+class Parametrization:
+    """`react` is called once a tick. With None the target follows its plan."""
+
+    name: str
+    react: Callable[[Encounter], Reaction] | None
+    parameters: Sequence[Parameter] = ()
+    needs_conflict: bool = False
+    """Refuse scenes in which the two paths do not cross."""
+
+
+def _speed_to_meet(now: Encounter) -> Array:
+    """The speed that brings the target to the conflict area together with the ego."""
+    approaching = now.ego_to_conflict > 0
+    matched = now.target_to_conflict * now.ego_speed / np.where(approaching, now.ego_to_conflict, 1)
+    top_speed = np.maximum(now.top_speed, now.nominal_speed)
+    return np.where(approaching, np.minimum(matched, top_speed), top_speed)
+
+
+def _adapt(now: Encounter) -> Reaction:
+    return Reaction(_speed_to_meet(now), now.values["max_acceleration"], now.target_to_conflict > 0)
+
+
+def _synchronize(now: Encounter) -> Reaction:
+    before_point = now.target_to_conflict > now.values["sync_time"] * now.nominal_speed
+    return Reaction(_speed_to_meet(now), now.values["sync_acceleration"], before_point)
+
+
+def _limit(name: str, label: str) -> Parameter:
+    return Parameter(
+        name,
+        "The target's limit for speeding up and slowing down",
+        unit="m/s²",
+        default=GRAVITY,
+        minimum=0,
+        maximum=100,
+        label=label,
+    )
+
+
+CONSTANT = Parametrization("constant", None)
+ADAPTIVE = Parametrization("adaptive", _adapt, [_limit("max_acceleration", "amax")], True)
+SYNCHRONIZED = Parametrization(
+    "synchronized",
+    _synchronize,
+    [
+        Parameter(
+            "sync_time",
+            "The target stops reacting this long before the conflict area, at its nominal speed",
+            unit="s",
+            default=1.0,
+            minimum=0,
+            maximum=120,
+            label="sync",
+        ),
+        _limit("sync_acceleration", "async"),
+    ],
+    True,
+)

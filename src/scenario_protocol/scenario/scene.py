@@ -1,0 +1,114 @@
+"""A scene: the road users of a case, where they start and what they plan to do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, Number
+from scenario_protocol.scenario.bodies import Body
+from scenario_protocol.scenario.paths import Path
+
+SpeedPlan: TypeAlias = Sequence[tuple[Number, Number]]
+"""Pairs of time and speed, in order. Speed changes evenly between them and holds outside."""
+
+
+@dataclass(frozen=True)
+class RoadUser:
+    """A body on a path. It starts `start` metres along it, at `speed` or by its `plan`."""
+
+    name: str
+    body: Body
+    path: Path
+    speed: Number = 0.0
+    _: KW_ONLY
+    start: Number = 0.0
+    plan: SpeedPlan = ()
+
+
+class Motion(NamedTuple):
+    """The state of one road user: its box's centre and heading, and its progress on its path."""
+
+    x: float
+    y: float
+    heading: float
+    speed: float
+    acceleration: float
+    distance: float
+
+
+class ScriptControls(Protocol):
+    """What a `Script` sees of its case and can do to it. Road users go by their names."""
+
+    @property
+    def time(self) -> float: ...
+
+    @property
+    def time_step(self) -> float: ...
+
+    def motion(self, name: str) -> Motion: ...
+
+    def set_speed(self, name: str, speed: float, *, at_once: bool = False) -> None:
+        """Reach this speed by the end of the tick, evenly or at once, and then hold it.
+
+        For the ego this changes the speed plan: a SuT's command goes first.
+        """
+
+    def set_path(self, name: str, path: Path, start: float = 0.0) -> None:
+        """Put a road user on another path, before it moves in this tick."""
+
+    def remove(self, name: str) -> None:
+        """Take a road user out of the world."""
+
+    def finish(self) -> None:
+        """End the case, as its time limit would."""
+
+
+class Script(Protocol):
+    """Directs one case, for scenes that speed plans cannot express. Called once a tick."""
+
+    def step(self, controls: ScriptControls) -> None: ...
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What a layout makes of a case's parameters. Any number may be an array (cases,)."""
+
+    ego: RoadUser
+    target: RoadUser
+    others: Sequence[RoadUser] = ()
+    _: KW_ONLY
+    pre_crash_time: Number = 0.0
+    """When the road users are designed to meet. A waiting ego ends no case before then."""
+    junction_distance: Number = math.inf
+    """From the ego's front bumper at the start."""
+    script: Callable[[], Script] | None = None
+    """Makes a fresh script for each run. A scripted case lasts until its script finishes it."""
+
+    @property
+    def road_users(self) -> tuple[RoadUser, ...]:
+        return (self.ego, self.target, *self.others)
+
+
+def follow_plan(plan: SpeedPlan, time: Number) -> tuple[Array, Array]:
+    """The speed at a time, and the distance covered since the plan's first point."""
+    speed = np.asarray(plan[0][1], float)
+    distance = speed * (time - plan[0][0])
+    for (start, before), (end, after) in pairwise(plan):
+        duration = np.maximum(end - start, 1e-12)
+        elapsed = np.maximum(time - start, 0)
+        ramp = np.minimum(elapsed, duration)
+        gain = (after - before) * (ramp / duration)
+        speed = speed + gain
+        distance = distance + gain * (elapsed - ramp / 2)
+    return speed, np.asarray(distance)
+
+
+def planned_distance(plan: SpeedPlan, time: Number) -> Array:
+    """The distance covered between time zero and this time."""
+    return np.asarray(follow_plan(plan, time)[1] - follow_plan(plan, 0.0)[1])
