@@ -1,0 +1,78 @@
+"""What a simulator has to do for the loop, and the built-in one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from scenario_protocol.scenario.bodies import Body
+from scenario_protocol.simulation.world import World
+
+
+@dataclass(frozen=True)
+class EpisodeSetup:
+    """What a backend is given to spawn a batch."""
+
+    start: World
+    time_step: float
+    time_limit: float
+    friction: float
+    """In g."""
+    controllers: Sequence[Any]
+    """The SuT's fresh controllers; none for the passive reference."""
+
+
+class Episode(ABC):
+    """A batch that has been spawned."""
+
+    @abstractmethod
+    def advance(self, planned: World) -> World:
+        """Run one tick toward `planned`, and return `planned.as_measured(...)`."""
+
+    def columns(self) -> Mapping[str, Any]:
+        """Columns to add to the case table, asked for after the last tick: values or (cases,)."""
+        return {}
+
+
+class Backend(ABC):
+    """A simulator. It spawns, advances, reports and cleans up; the loop does all else.
+
+    Raise `BackendError` to fail the cases in hand, and `BackendLostError` to fail all that remain.
+    """
+
+    name: str
+    batch_size: int = 1
+    """The most cases to run at once. With 1, steps that the procedure judges are never run."""
+
+    def describe(self) -> Mapping[str, Any]:
+        """The settings that change results, as JSON values. It must not need a connection."""
+        return {}
+
+    def fit(self, body: Body) -> Body:
+        """The body at the size that it has in this simulator."""
+        return body
+
+    @abstractmethod
+    def spawn(self, setup: EpisodeSetup) -> AbstractContextManager[Episode]:
+        """Put the road users into their state at time zero, and remove them on exit."""
+
+    def close(self) -> None:  # noqa: B027
+        """Called at the end of a run, also after an interrupt."""
+
+
+class KinematicBackend(Backend, Episode):
+    """Road users do exactly what is planned for them."""
+
+    name = "kinematic"
+    # Large enough to spread the cost of each numpy call, small enough to stay in the cache.
+    batch_size = 8192
+
+    @contextmanager
+    def spawn(self, setup: EpisodeSetup) -> Iterator[Episode]:
+        yield self
+
+    def advance(self, planned: World) -> World:
+        return planned

@@ -1,0 +1,130 @@
+"""Collects the cases of a batch as they finish."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.simulation.contact import Contacts
+from scenario_protocol.simulation.failure import Failure
+from scenario_protocol.simulation.impact import EnergyModel, impact_columns
+from scenario_protocol.simulation.stage import Stage
+from scenario_protocol.simulation.trace import Trace
+from scenario_protocol.simulation.world import Moment
+
+_NUMBERS = (
+    "collision_time",
+    "impact_speed",
+    "ego_impact_speed",
+    "target_impact_speed",
+    "relative_impact_speed",
+    "impact_energy",
+    "contact_offset",
+    "end_time",
+    "pet",
+    "initial_speed",
+    "closing_speed",
+)
+
+
+@dataclass
+class Outcomes:
+    """Keys of the dicts, like rows of the columns, are the cases' positions in the batch."""
+
+    columns: Columns
+    failures: dict[int, Failure] = field(default_factory=dict)
+    traces: dict[int, Trace] = field(default_factory=dict)
+    output: dict[int, str] = field(default_factory=dict)
+    batch_failed: bool = False
+
+    @classmethod
+    def blank(cls, cases: int) -> Outcomes:
+        columns: Columns = {
+            "collided": np.zeros(cases, bool),
+            "intervened": np.zeros(cases, bool),
+            "collided_with": np.full(cases, None),
+            "end_reason": np.full(cases, "error", dtype=object),
+        }
+        return cls(columns | {name: np.full(cases, np.nan) for name in _NUMBERS})
+
+    @classmethod
+    def failed(cls, cases: int, failure: Failure) -> Outcomes:
+        outcomes = cls.blank(cases)
+        outcomes.put_failures(dict.fromkeys(range(cases), failure))
+        outcomes.batch_failed = True
+        return outcomes
+
+    @property
+    def cases(self) -> int:
+        return len(self.columns["collided"])
+
+    def harmlessness(self) -> Array:
+        """A number that rises from the hardest impact to the widest miss."""
+        miss = np.nan_to_num(self.columns.get("min_distance", np.zeros(self.cases)), nan=np.inf)
+        return np.where(self.columns["collided"], -self.columns["impact_speed"], miss)
+
+    def worst_first(self) -> Array:
+        return np.argsort(self.harmlessness(), kind="stable")
+
+    def split(self, sizes: list[int]) -> list[Outcomes]:
+        ends = np.cumsum(sizes)
+        starts = (ends - sizes).tolist()
+        parts = [
+            Outcomes({name: column[start:end] for name, column in self.columns.items()})
+            for start, end in zip(starts, ends.tolist(), strict=True)
+        ]
+        for name in ("failures", "traces", "output"):
+            for case, entry in getattr(self, name).items():
+                number = bisect_right(starts, case) - 1
+                getattr(parts[number], name)[case - starts[number]] = entry
+        for part in parts:
+            part.batch_failed = self.batch_failed
+        return parts
+
+    def put(self, cases: Array, values: Columns) -> None:
+        for name, value in values.items():
+            if name not in self.columns:
+                blank = np.nan if np.asarray(value).dtype.kind in "fiu" else None
+                self.columns[name] = np.full(self.cases, blank)
+            self.columns[name][cases] = value
+
+    def put_start(self, start: Moment) -> None:
+        """What the procedure, the requirements and the weights need to know of each scene."""
+        speed, target = start.world.speed[0], start.stage.nominal_target_speed
+        along = start.truth.pair.cos[0]
+        # A crossing target's speed does not count against the ego's, as in UN R152.
+        self.columns["closing_speed"][:] = speed - target * along
+        self.columns["initial_speed"][:] = speed
+
+    def put_contacts(self, stage: Stage, contacts: Contacts, energy: EnergyModel) -> None:
+        columns = impact_columns(contacts.impact, energy)
+        if not (np.isfinite(columns["impact_energy"]) & (columns["impact_energy"] >= 0)).all():
+            raise ScenarioError(
+                "the impact-energy model gave a value that is negative or not finite"
+            )
+        cases = stage.case[contacts.rows]
+        self.put(cases, columns | {"collision_time": contacts.time, "end_time": contacts.time})
+        self.columns["collided"][cases] = True
+        self.columns["end_reason"][cases] = "contact"
+        struck = stage.placement[contacts.rows] * len(stage.exists) + contacts.user
+        distinct, which = np.unique(struck, return_inverse=True)
+        names = [
+            stage.placements[placement].scene.road_users[user].name
+            for placement, user in zip(*np.divmod(distinct, len(stage.exists)), strict=True)
+        ]
+        self.columns["collided_with"][cases] = np.array(names, dtype=object)[which]
+
+    def put_failures(self, failures: dict[int, Failure]) -> None:
+        """A failed case keeps no measurement: half a run is no evidence."""
+        self.failures |= failures
+        if not failures:
+            return
+        cases = np.array(list(failures))
+        for column in self.columns.values():
+            column[cases] = {"b": False, "O": None}.get(column.dtype.kind, np.nan)
+        self.columns["end_reason"][cases] = "error"
+        self.columns["end_time"][cases] = [failure.time for failure in failures.values()]

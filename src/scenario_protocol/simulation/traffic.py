@@ -1,0 +1,99 @@
+"""Moves every road user along its path for one tick."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, take_cases
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.scenario.parametrizations import Encounter, Parametrization
+from scenario_protocol.scenario.scene import follow_plan
+from scenario_protocol.simulation.conflict_area import ConflictArea
+from scenario_protocol.simulation.scripting import Directions
+from scenario_protocol.simulation.world import Moment, World, place_on_paths
+
+AT_REST = 1e-9
+
+
+class Traffic:
+    def __init__(self, start: Moment, parametrization: Parametrization, time_step: float) -> None:
+        self._parametrization = parametrization
+        self._time_step = time_step
+        self.ego_plan_speed: Array = start.world.speed[0]
+        """The speed that the ego would have without its SuT."""
+        self._has_reacted = np.zeros(start.stage.cases, bool)
+
+    def keep(self, rows: Array) -> None:
+        self.ego_plan_speed, self._has_reacted = take_cases(
+            [self.ego_plan_speed, self._has_reacted], rows
+        )
+
+    def advance(
+        self,
+        moment: Moment,
+        time: float,
+        area: ConflictArea,
+        ego: tuple[Array, Array] | None,
+        directions: Directions | None,
+    ) -> World:
+        """The world at `time`. `ego`: the delivered acceleration, and where a command is in force."""
+        world, step = moment.world, self._time_step
+        # `extra` is the distance beyond that of an even change of speed.
+        gain, extra = np.zeros((2, *world.speed.shape))
+        self._follow_plans(moment, time, gain, extra)
+        if directions is not None:
+            for (user, row), (speed, at_once) in directions.speeds.items():
+                gain[user, row] = speed - (
+                    world.speed[user, row] if user else self.ego_plan_speed[row]
+                )
+                extra[user, row] = gain[user, row] * step / 2 if at_once else 0.0
+        self._react(moment, area, gain, extra)
+        self.ego_plan_speed = self.ego_plan_speed + gain[0]
+        if ego is not None:
+            acceleration, commanded = ego
+            if gain[0].any():
+                gain[0, commanded] = extra[0, commanded] = 0
+            gain[0] += acceleration * step
+
+        speed = world.speed + gain
+        travelled = (world.speed + speed) * (step / 2) + extra
+        if len(stopping := np.flatnonzero((speed < AT_REST) & (gain < 0))):
+            to_rest = world.speed.take(stopping) ** 2 * step / (-2 * gain.take(stopping))
+            travelled.put(stopping, np.maximum(to_rest + extra.take(stopping), 0))
+            speed.put(stopping, 0)
+        acceleration = (speed - world.speed) / step
+        return place_on_paths(moment.stage, time, world.distance + travelled, speed, acceleration)
+
+    def _follow_plans(self, moment: Moment, time: float, gain: Array, extra: Array) -> None:
+        flat, plans = moment.stage.changing
+        if len(flat):
+            speed, distance = follow_plan(plans, np.array([[moment.world.time], [time]]))
+            gain.put(flat, speed[1] - speed[0])
+            even = (speed[0] + speed[1]) * (self._time_step / 2)
+            extra.put(flat, np.where(speed[1] == speed[0], 0, distance[1] - distance[0] - even))
+
+    def _react(self, moment: Moment, area: ConflictArea, gain: Array, extra: Array) -> None:
+        if (react := self._parametrization.react) is None:
+            return
+        world, stage = moment.world, moment.stage
+        to_conflict = area.entry - world.distance[:2]
+        reaction = react(
+            Encounter(
+                time=world.time,
+                ego_speed=world.speed[0],
+                target_speed=world.speed[1],
+                ego_to_conflict=to_conflict[0],
+                target_to_conflict=to_conflict[1],
+                nominal_speed=stage.nominal_target_speed,
+                top_speed=stage.target_top_speed,
+                values=stage.values,
+            )
+        )
+        limit = reaction.max_acceleration * self._time_step
+        change = np.minimum(np.maximum(reaction.speed - world.speed[1], -limit), limit)
+        self._has_reacted = self._has_reacted | reaction.where
+        gain[1] = np.where(reaction.where, change, gain[1] * ~self._has_reacted)
+        extra[1] *= ~self._has_reacted
+        if not np.isfinite(gain[1]).all():
+            name = self._parametrization.name
+            raise ScenarioError(f"parametrization '{name}' asked for a speed that is not a number")

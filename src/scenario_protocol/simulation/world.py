@@ -1,0 +1,136 @@
+"""The state of a batch at one instant."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, direction
+from scenario_protocol.scenario.scene import RoadUser
+from scenario_protocol.simulation.prediction import Movers, Outlook
+from scenario_protocol.simulation.stage import Stage
+
+
+@dataclass(frozen=True)
+class World:
+    """Arrays are (road users, cases): the ego in row 0, the target in row 1, then the others.
+
+    Positions are box centres in a right-handed frame, headings are anticlockwise radians, and
+    `distance` is the progress along each path. A world is never changed: do not write to it.
+    """
+
+    time: float
+    x: Array
+    y: Array
+    heading: Array
+    speed: Array
+    acceleration: Array
+    distance: Array
+    _cos: Array
+    _sin: Array
+    _travel_x: Array
+    _travel_y: Array
+    _stage: Stage
+
+    @cached_property
+    def vx(self) -> Array:
+        return np.asarray(self.speed * self._travel_x)
+
+    @cached_property
+    def vy(self) -> Array:
+        return np.asarray(self.speed * self._travel_y)
+
+    @property
+    def present(self) -> Array:
+        """False for a road user that has been taken away, and in the spare rows of a batch."""
+        return self._stage.present
+
+    @property
+    def night(self) -> Array:
+        """(cases,)."""
+        return self._stage.night
+
+    def road_users(self, case: int = 0) -> list[RoadUser]:
+        """The road users of one case, as they are now."""
+        return [
+            RoadUser(
+                user.name,
+                user.body,
+                self._stage.path(row, case),
+                float(self.speed[row, case]),
+                start=float(self.distance[row, case]),
+            )
+            for row, user in enumerate(self._stage.scene(case).road_users)
+        ]
+
+    def as_measured(
+        self, *, x: Array, y: Array, heading: Array, vx: Array, vy: Array, acceleration: Array
+    ) -> World:
+        """This world with the states that a simulator reports in place of the planned ones."""
+        speed = np.hypot(vx, vy)
+        moving = speed > 1e-6
+        ahead = (x - self.x) * self._travel_x + (y - self.y) * self._travel_y
+        heading = self.heading + (heading - self.heading + np.pi) % (2 * np.pi) - np.pi
+        return World(
+            self.time,
+            x,
+            y,
+            heading,
+            np.where(moving, speed, 0.0),
+            acceleration,
+            self.distance + ahead,
+            *direction(heading),
+            np.where(moving, vx / np.maximum(speed, 1e-6), self._travel_x),
+            np.where(moving, vy / np.maximum(speed, 1e-6), self._travel_y),
+            self._stage,
+        )
+
+
+class Moment:
+    """A world as the loop holds it: with its stage, and the true predictions made once."""
+
+    def __init__(self, world: World) -> None:
+        self.world = world
+        self.stage = world._stage
+        self.users = Movers(world.x, world.y, world._cos, world._sin)
+        self.travel = world._travel_x, world._travel_y
+
+    @cached_property
+    def truth(self) -> Outlook:
+        world = self.world
+        objects = Movers(*(field[1:] for field in self.users))
+        unturned = world._cos is self.stage.cos
+        return self.outlook(objects, world.vx[1:], world.vy[1:], unturned)
+
+    def outlook(self, objects: Movers, vx: Array, vy: Array, unturned: bool = False) -> Outlook:
+        """Predictions for the ego against these objects. `unturned`: all head as on the stage."""
+        ego = Movers(*(field[0] for field in self.users))
+        speed, distance = self.world.speed[0], self.world.distance[0]
+        return Outlook(self.stage, ego, speed, distance, objects, vx, vy, unturned)
+
+    def on_stage(self, stage: Stage) -> Moment:
+        return Moment(replace(self.world, _stage=stage))
+
+
+def place_on_paths(
+    stage: Stage, time: float, distance: Array, speed: Array, acceleration: Array
+) -> World:
+    """The world in which every road user is exactly on its path."""
+    x, y = stage.origin_x + stage.cos * distance, stage.origin_y + stage.sin * distance
+    angles = [stage.heading, stage.cos, stage.sin, stage.cos, stage.sin]
+    if len(curved := stage.curved):
+        on_curve = stage.curves.poses(stage.curve.take(curved), distance.take(curved))
+        cos, sin = direction(on_curve[2:])
+        angles = [angle.copy() for angle in angles]
+        values = (*on_curve[:3], cos[0], sin[0], cos[1], sin[1])
+        for array, value in zip((x, y, *angles), values, strict=True):
+            array.put(curved, value)
+    return World(time, x, y, angles[0], speed, acceleration, distance, *angles[1:], _stage=stage)  # type: ignore[misc]
+
+
+def initial_world(stage: Stage) -> World:
+    return place_on_paths(
+        stage, 0.0, stage.start, stage.initial_speed(), np.zeros_like(stage.start)
+    )
