@@ -1,0 +1,1 @@
+"""Protocol files, their expansion into steps and cases, and the procedure that runs them."""

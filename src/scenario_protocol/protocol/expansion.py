@@ -1,0 +1,262 @@
+"""From a protocol's tables to its steps."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.protocol.protocol import Protocol, located
+from scenario_protocol.protocol.schema import Band, ProtocolSpec, ScenarioSpec
+from scenario_protocol.protocol.setting import Setting
+from scenario_protocol.protocol.step import LIGHT, Scenario, Step
+from scenario_protocol.protocol.values import Axis, label, parse_axis
+from scenario_protocol.scenario.layout import Layout, Obstruction
+from scenario_protocol.scenario.parametrizations import Parametrization
+from scenario_protocol.tables import plain_key
+from scenario_protocol.text import choose, fold, look_up
+
+_MARKS = ("pretest", "prerequisite")
+
+
+@dataclass(frozen=True)
+class Block:
+    """One table of `steps` under one parametrization: counted, but not yet multiplied out."""
+
+    scenario: Scenario
+    parametrization: Parametrization
+    axes: tuple[Axis, ...]
+    fixed: tuple[Axis, ...]
+    sweep: tuple[Axis, ...]
+    ladder: Axis | None
+    pretest: Axis | None
+    prerequisite: bool
+
+    @property
+    def items(self) -> int:
+        extra = {self.ladder.key: 1} if self.ladder and self.pretest else {}
+        return math.prod(axis.count + extra.get(axis.key, 0) for axis in self.axes)
+
+    @property
+    def cases(self) -> int:
+        return self.items * math.prod(axis.count for axis in self.sweep)
+
+
+def read_blocks(
+    protocol: Protocol,
+    layouts: Mapping[str, Layout],
+    parametrizations: Mapping[str, Parametrization],
+    time_step: float | None = None,
+    chosen: Sequence[str] = (),
+) -> list[Block]:
+    """Check every name and value. `chosen` replaces the protocol's own parametrizations."""
+    spec = protocol._spec
+    layouts = {**layouts, **{layout.name: layout for layout in protocol._layouts}}
+    blocks = []
+    with located(protocol.source):
+        setting = Setting.of(protocol, time_step)
+        titles = [title for each in spec.scenario for title in (each.name, each.group)]
+        for requirement in spec.require:
+            for name in requirement.scenarios or ():
+                choose("scenario or group in 'require'", name, titles)
+        for table in spec.scenario:
+            with located(f"scenario '{table.name}'"):
+                scenario = _scenario(spec, table, setting, layouts, parametrizations)
+                names = chosen or table.parametrizations or spec.parametrizations
+                for name in names:
+                    parametrization = look_up("parametrization", name, parametrizations)
+                    if scenario.layout.has_conflict or not parametrization.needs_conflict:
+                        blocks += [_block(scenario, parametrization, each) for each in table.steps]
+                    elif names is table.parametrizations:
+                        raise ScenarioError(
+                            f"parametrization '{name}' needs paths that cross, and those of the "
+                            f"layout '{scenario.layout.name}' do not"
+                        )
+        if not blocks:
+            raise ScenarioError("no scenario has the crossing paths that the parametrization needs")
+    return blocks
+
+
+def _scenario(
+    spec: ProtocolSpec,
+    table: ScenarioSpec,
+    setting: Setting,
+    layouts: Mapping[str, Layout],
+    parametrizations: Mapping[str, Parametrization],
+) -> Scenario:
+    namesake = next(each for each in spec.scenario if fold(each.name) == fold(table.name))
+    if "group" in table.model_fields_set and fold(table.group) != fold(namesake.group):
+        raise ScenarioError(f"is in two groups, '{namesake.group}' and '{table.group}'")
+    group = next(each.group for each in spec.scenario if fold(each.group) == fold(namesake.group))
+    layout = look_up("layout", table.layout, layouts)
+    reactive = [each for kind in parametrizations.values() for each in kind.parameters]
+    titles = {fold(table.name), fold(group)}
+    shared = [
+        each
+        for each in spec.require
+        if each.scenarios is None or titles & set(map(fold, each.scenarios))
+    ]
+    obstructions = [
+        Obstruction(
+            tuple(look_up("road user", name, setting.bodies) for name in row.road_users),
+            **row.model_dump(exclude={"road_users"}),
+        )
+        for row in table.obstruction
+    ]
+    if any(each.scenarios is not None for each in table.require):
+        raise ScenarioError("require: 'scenarios' belongs to a requirement of the whole protocol")
+    return Scenario(
+        setting,
+        table,
+        namesake.name,
+        group,
+        layout,
+        look_up("target", table.target, setting.bodies),
+        tuple(obstructions),
+        (*shared, *table.require),
+        _bands(spec, table),
+        table.time_limit or spec.time_limit,
+        {key: each for each in (*layout.parameters, *reactive, LIGHT) for key in each.spellings},
+    )
+
+
+def _bands(spec: ProtocolSpec, table: ScenarioSpec) -> tuple[Band, ...]:
+    if table.scale is None:
+        return ()
+    if spec.rating is None:
+        raise ScenarioError("'scale' needs a [rating] table")
+    look_up("scenario in rating.points", table.name, spec.rating.points)
+    return tuple(
+        band.model_copy(update={"colour": choose("colour", band.colour, spec.rating.colours)})
+        for band in look_up("scale", table.scale, spec.rating.scales)
+    )
+
+
+def read_axes(scenario: Scenario, table: str, written: Mapping[str, Any]) -> list[Axis]:
+    """The axes of a table, in the layout's order, so that the file's order changes no id."""
+    with located(table):
+        order = list(scenario.parameters)
+        keys = {choose("key", key, order): value for key, value in written.items()}
+        axes = [parse_axis(key, scenario.parameters[key], value) for key, value in keys.items()]
+    return sorted(axes, key=lambda axis: order.index(axis.key))
+
+
+def _block(scenario: Scenario, parametrization: Parametrization, written: dict[str, Any]) -> Block:
+    spec = scenario.spec
+    steps = {key: value for key, value in written.items() if key not in _MARKS}
+    used = {each.name for each in (*scenario.layout.parameters, *parametrization.parameters, LIGHT)}
+    axes, fixed, sweep = (
+        [axis for axis in read_axes(scenario, name, table) if axis.parameter.name in used]
+        for name, table in (("steps", steps), ("fixed", spec.fixed), ("sweep", spec.sweep))
+    )
+    given = Counter(axis.parameter.name for axis in (*axes, *fixed, *sweep))
+    for parameter in (*scenario.layout.parameters, *parametrization.parameters, LIGHT):
+        if given[parameter.name] > 1:
+            raise ScenarioError(f"{parameter.name} is set more than once")
+        if parameter.required and not given[parameter.name]:
+            raise ScenarioError(f"{' or '.join(parameter.spellings)} is missing")
+    if many := [axis.key for axis in fixed if axis.count > 1]:
+        raise ScenarioError(f"fixed: {many[0]}: takes one value; put several under steps or sweep")
+    if any(axis.parameter is LIGHT for axis in sweep):
+        raise ScenarioError("sweep: light belongs under steps, since scores are kept by light")
+    if not isinstance(prerequisite := written.get("prerequisite", False), bool):
+        raise ScenarioError(f"steps: prerequisite must be true or false, not {prerequisite!r}")
+    ladder, pretest = _ladder(spec, axes, written)
+    # Text first, so that the cases which share a scene's shape lie together.
+    sweep.sort(key=lambda axis: not axis.is_text)
+    tables = tuple(axes), tuple(fixed), tuple(sweep)
+    return Block(scenario, parametrization, *tables, ladder, pretest, prerequisite)
+
+
+def _ladder(
+    spec: ScenarioSpec, axes: list[Axis], written: dict[str, Any]
+) -> tuple[Axis | None, Axis | None]:
+    if spec.ladder is None:
+        if "pretest" in written:
+            raise ScenarioError("steps: a pretest needs a ladder")
+        return None, None
+    numeric = {axis.parameter.name: axis for axis in axes if not axis.is_text}
+    numeric |= {key: axis for axis in numeric.values() for key in axis.parameter.spellings}
+    ladder = look_up("ladder key among the steps", plain_key(spec.ladder), numeric)
+    if "pretest" not in written:
+        return ladder, None
+    with located("steps: pretest"):
+        pretest = parse_axis(ladder.key, ladder.parameter, written["pretest"])
+        if pretest.count != 1:
+            raise ScenarioError("takes one value of the ladder's key")
+    return ladder, pretest
+
+
+def expand(blocks: Sequence[Block], repetitions: int = 1) -> list[Step]:
+    """The steps of one protocol: by scenario and parametrization, then ladder by ladder."""
+    sections: dict[tuple[str, str], list[Step]] = {}
+    for block in blocks:
+        section = sections.setdefault((block.scenario.name, block.parametrization.name), [])
+        section += _steps(block, repetitions)
+    for section in sections.values():
+        _refuse_duplicates(section)
+    return [step for section in sections.values() for step in _with_shares(section)]
+
+
+def _steps(block: Block, repetitions: int) -> Iterator[Step]:
+    ladder = block.ladder
+    others = [axis for axis in block.axes if axis is not ladder]
+    rungs: list[Any] = sorted(ladder.values) if ladder else [None]
+    if block.pretest:
+        if block.pretest.values[0] >= rungs[0]:
+            where = f"{block.scenario.setting.source}: scenario '{block.scenario.name}'"
+            raise ScenarioError(f"{where}: the pretest must lie below the ladder's lowest step")
+        rungs.insert(0, block.pretest.values[0])
+    for combination in itertools.product(*(axis.values for axis in others)):
+        for number, rung in enumerate(rungs):
+            chosen = dict(zip((axis.key for axis in others), combination, strict=True))
+            values = {axis.key: chosen.get(axis.key, rung) for axis in block.axes}
+            pretest = block.pretest is not None and number == 0
+            parts = [label(axis.key, axis.parameter, values[axis.key]) for axis in block.axes]
+            values |= {axis.key: axis.values[0] for axis in block.fixed}
+            light = str(values.pop("light", "day"))
+            yield Step(
+                block.scenario,
+                block.parametrization,
+                "-".join([block.parametrization.name, *parts, *["pretest"] * pretest]),
+                values,
+                light,
+                block.sweep,
+                repetitions=repetitions,
+                pretest=pretest,
+                prerequisite=block.prerequisite,
+                ladder=ladder.key if ladder else None,
+            )
+
+
+def _refuse_duplicates(steps: list[Step]) -> None:
+    seen: set[object] = set()
+    for step in steps:
+        swept = tuple((axis.key, axis.given) for axis in step.sweep)
+        meaning = step.light, step.scenario.target.name, frozenset(step.si_values().items()), swept
+        if step.label in seen or meaning in seen:
+            raise ScenarioError(
+                f"{step.where}: duplicate step. Steps of one name must differ in a key of 'steps'"
+            )
+        seen |= {step.label, meaning}
+
+
+def _with_shares(steps: list[Step]) -> list[Step]:
+    """Share out the scenario's points, and pick the step that carries each light's control run."""
+    scored = [step for step in steps if not step.pretest]
+    carriers = set({step.light: step for step in scored}.values())
+    rated = sum(step.cases for step in scored if step.scenario.bands)
+    rating, name = steps[0].scenario.setting.rating, steps[0].scenario.name
+    share = look_up("scenario", name, rating.points) / rated if rating and rated else 0.0
+    return [
+        replace(
+            step,
+            carries_control=step in carriers,
+            points=share if step.scenario.bands and not step.pretest else 0.0,
+        )
+        for step in steps
+    ]

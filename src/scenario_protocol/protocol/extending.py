@@ -1,0 +1,135 @@
+"""How a protocol that says `extend` is laid over the one that it extends."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.protocol.values import parse_range
+from scenario_protocol.text import choose, fold
+
+Data = dict[str, Any]
+LONGEST_NARROWED = 100_000
+
+
+def extend(base: Data, own: Data) -> Data:
+    """Both are tables with plain keys; `base` is known to be valid."""
+    merged = base | {"description": ""} | own
+    for key in ("gates", "require"):
+        merged[key] = _listed(base.get(key, [])) + _listed(own.get(key, []))
+    if isinstance(own.get("road_users"), dict):
+        merged["road_users"] = base.get("road_users", {}) | own["road_users"]
+    scenarios = _only(base["scenario"], own.get("only"))
+    inherited = {fold(scenario["name"]) for scenario in scenarios}
+    added = []
+    for scenario in _listed(own.get("scenario", [])):
+        if not (isinstance(scenario, dict) and isinstance(name := scenario.get("name"), str)):
+            added.append(scenario)
+        elif "layout" in scenario:
+            scenarios = [each for each in scenarios if fold(each["name"]) != fold(name)]
+            added.append(scenario)
+        else:
+            if fold(name) not in inherited:
+                choose("scenario to amend (a new one needs a layout)", name, _names(scenarios))
+            scenarios = _amend(scenarios, scenario)
+    merged["scenario"] = scenarios + added
+    merged["require"] = _still_applying(base, merged) + _listed(own.get("require", []))
+    return merged
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _names(scenarios: list[Data]) -> list[str]:
+    return [scenario["name"] for scenario in scenarios]
+
+
+def _titles(scenario: Data) -> list[str]:
+    return [str(scenario.get("name")), str(scenario.get("group", "all"))]
+
+
+def _only(scenarios: list[Data], only: Any) -> list[Data]:
+    if only is None:
+        return scenarios
+    known = [title for scenario in scenarios for title in _titles(scenario)]
+    wanted = {fold(choose("scenario or group", str(name), known)) for name in _listed(only)}
+    return [scenario for scenario in scenarios if wanted & set(map(fold, _titles(scenario)))]
+
+
+def _still_applying(base: Data, merged: Data) -> list[Data]:
+    """The inherited requirements, less their mentions of scenarios that were left out."""
+    tables = [each for each in merged["scenario"] if isinstance(each, dict)]
+    known = {fold(title) for scenario in tables for title in _titles(scenario)}
+    kept = []
+    for requirement in base.get("require", []):
+        if "scenarios" not in requirement:
+            kept.append(requirement)
+        elif names := [name for name in _listed(requirement["scenarios"]) if fold(name) in known]:
+            kept.append(requirement | {"scenarios": names})
+    return kept
+
+
+def _amend(scenarios: list[Data], amendment: Data) -> list[Data]:
+    name = fold(amendment["name"])
+    for table in ("steps", "sweep", "fixed", "search"):
+        if not isinstance(amendment.get(table, {}), dict):
+            raise ScenarioError(f"scenario '{amendment['name']}': {table} must be one table here")
+    amended = [
+        _amended(each, amendment) if fold(each["name"]) == name else each for each in scenarios
+    ]
+    namesakes = [each for each in amended if fold(each["name"]) == name]
+    for key, written in amendment.get("steps", {}).items():
+        wanted = _spelt_out(written)
+        had = [_spelt_out(block.get(key, [])) for each in namesakes for block in each["steps"]]
+        narrows = wanted and all(any(value in values for values in had) for value in wanted)
+        for scenario in namesakes:
+            blocks = (
+                _narrowed(block, key, wanted)
+                if narrows
+                else _replaced(scenario, block, key, written)
+                for block in scenario["steps"]
+            )
+            kept = [block for block in blocks if block]
+            scenario["steps"] = [block for at, block in enumerate(kept) if block not in kept[:at]]
+    return [each for each in amended if each.get("steps") != []]
+
+
+def _amended(scenario: Data, amendment: Data) -> Data:
+    """A copy with all but the steps amended. A key that moves to another table leaves its old one."""
+    moved = {
+        _stem(key) for table in ("steps", "sweep", "fixed") for key in amendment.get(table, {})
+    }
+    result = scenario | amendment | {"name": scenario["name"]}
+    for table in ("sweep", "fixed", "search"):
+        result[table] = _without(scenario.get(table, {}), moved) | amendment.get(table, {})
+    moved -= {_stem(key) for key in amendment.get("steps", {})}
+    result["steps"] = [_without(block, moved) for block in _listed(scenario.get("steps", {}))]
+    result["require"] = scenario.get("require", []) + _listed(amendment.get("require", []))
+    return result
+
+
+def _stem(key: str) -> str:
+    return key.removesuffix("_kph")
+
+
+def _without(table: Data, stems: set[str]) -> Data:
+    return {key: value for key, value in table.items() if _stem(key) not in stems}
+
+
+def _spelt_out(written: Any) -> list[Any]:
+    if isinstance(written, dict):
+        span = parse_range(written)
+        return span.values() if span.count <= LONGEST_NARROWED else []
+    return [fold(value) if isinstance(value, str) else value for value in _listed(written)]
+
+
+def _narrowed(block: Data, key: str, wanted: list[Any]) -> Data | None:
+    kept = [value for value in _spelt_out(block.get(key, wanted)) if value in wanted]
+    return block | {key: kept} if kept else None
+
+
+def _replaced(scenario: Data, block: Data, key: str, written: Any) -> Data:
+    # A pre-test belongs to the ladder that it was set for.
+    on_ladder = _stem(key) == _stem(str(scenario.get("ladder")))
+    return _without(block, {_stem(key), "pretest"} if on_ladder else {_stem(key)}) | {key: written}

@@ -1,0 +1,103 @@
+"""Holds the cases of a step against the protocol's requirements and colour bands."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import KPH, Array, Columns
+from scenario_protocol.protocol.schema import Band, Criteria, Rating, Requirement
+
+ROUNDING = 1e-9
+
+
+class Check(NamedTuple):
+    """One condition over some cases. The texts are formats for `limit` and `found`."""
+
+    met: Array
+    required: str
+    happened: str
+    found: Array
+    limit: Array | float = 0.0
+    otherwise: str = ""
+    """What happened where `found` is NaN."""
+
+    def describe(self, case: int) -> str:
+        limit = np.broadcast_to(self.limit, self.met.shape)[case]
+        found = self.found[case]
+        happened = self.otherwise if np.isnan(found) else self.happened.format(found)
+        return f"required {self.required.format(limit)}, but {happened}"
+
+
+def checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
+    avoided, hit = ~cases["collided"], "hit at {:.1f} km/h"
+    if criteria.no_contact:
+        yield Check(avoided, "no contact", hit, cases["impact_speed"] / KPH)
+    if criteria.max_impact_speed_kph is not None:
+        limit = _speed_limit(criteria.max_impact_speed_kph, cases["closing_speed"] / KPH)
+        speed = abs(cases["relative_impact_speed"]) / KPH
+        # A limit of zero means no contact, also for a stopped ego that is hit from the side.
+        met = avoided | ((speed <= limit + ROUNDING) & (limit > 0))
+        yield Check(met, "an impact speed of at most {:g} km/h", hit, speed, limit)
+    if (least := criteria.min_speed_reduction_kph) is not None:
+        shed = (cases["initial_speed"] - cases["ego_impact_speed"]) / KPH
+        met = avoided | (shed >= least - ROUNDING)
+        yield Check(met, "a speed reduction of {:g} km/h", "shed {:.1f} km/h", shed, least)
+    warned_at, silent = cases["warning_time"], "gave no warning"
+    if criteria.warning:
+        yield Check(~np.isnan(warned_at), "a warning", "", warned_at, otherwise=silent)
+    if (least := criteria.min_warning_lead) is not None:
+        lead = np.fmin(cases["brake_time"], cases["end_time"]) - warned_at
+        required = "a warning {:g} s before braking"
+        yield Check(
+            lead >= least - ROUNDING, required, "the lead was {:.2f} s", lead, least, silent
+        )
+    if (least := criteria.min_warning_ttc) is not None:
+        ttc = np.where(np.isnan(warned_at), np.nan, np.nan_to_num(cases["warning_ttc"], nan=np.inf))
+        required = "a warning by a TTC of {:g} s"
+        yield Check(ttc >= least - ROUNDING, required, "it came at {:.2f} s", ttc, least, silent)
+    if (least := criteria.min_brake_demand) is not None:
+        demand = cases["peak_brake_demand"]
+        required, happened = "a brake demand of {:g} m/s²", "the highest was {:.1f} m/s²"
+        yield Check(demand >= least - ROUNDING, required, happened, demand, least, "never braked")
+    if (most := criteria.max_deceleration) is not None:
+        peak = np.nan_to_num(cases["peak_deceleration"])
+        required = "no braking above {:g} m/s²"
+        yield Check(peak <= most + ROUNDING, required, "braked at {:.2f} m/s²", peak, most)
+    if criteria.no_intervention:
+        off = cases["speed_deviation"] / KPH
+        yield Check(~cases["intervened"], "no intervention", "went {:.1f} km/h off its plan", off)
+
+
+def _speed_limit(table: list[list[float]], closing_speed: Array) -> Array:
+    """A speed between rows takes the next higher row, and one above them all the last."""
+    speeds, limits = np.array(sorted(table)).T
+    return np.asarray(limits.take(np.searchsorted(speeds, closing_speed - 1e-6), mode="clip"))
+
+
+def shortfalls(
+    requirements: Sequence[Requirement], cases: Columns, valid: Array
+) -> tuple[Array, list[tuple[int, int, str]]]:
+    """Which cases miss a requirement, and for each missed condition: its first case, how many, why."""
+    missed, found = np.zeros(len(valid), bool), []
+    for requirement in requirements:
+        for check in checks(requirement, cases):
+            if len(failing := np.flatnonzero(~check.met & valid)):
+                missed[failing] = True
+                clause = f"{requirement.clause}: " if requirement.clause else ""
+                found.append((int(failing[0]), len(failing), clause + check.describe(failing[0])))
+    return missed, found
+
+
+def colours(rating: Rating, bands: Sequence[Band], cases: Columns) -> tuple[Array, Array]:
+    """Each case's colour, and the share of its points that the colour earns."""
+    lowest = min(rating.colours, key=rating.colours.__getitem__)
+    colour = np.full(len(cases["collided"]), lowest, dtype=object)
+    for band in reversed(bands):
+        fast_enough = cases["initial_speed"] / KPH >= band.from_ego_speed_kph - 1e-6
+        colour[np.all([fast_enough, *(check.met for check in checks(band, cases))], axis=0)] = (
+            band.colour
+        )
+    return colour, np.array([rating.colours[name] for name in colour])

@@ -1,0 +1,101 @@
+"""A scenario with its names resolved, and one step of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.protocol.schema import Band, Requirement, ScenarioSpec
+from scenario_protocol.protocol.setting import Setting
+from scenario_protocol.protocol.values import Axis, Value
+from scenario_protocol.scenario.bodies import Body
+from scenario_protocol.scenario.layout import Layout, Obstruction
+from scenario_protocol.scenario.parameters import Parameter
+from scenario_protocol.scenario.parametrizations import Parametrization
+
+LIGHT = Parameter("light", "Day or night", default="day", choices=("day", "night"))
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One `[[scenario]]` table. Several may share a name."""
+
+    setting: Setting
+    spec: ScenarioSpec
+    name: str
+    group: str
+    layout: Layout
+    target: Body
+    obstructions: tuple[Obstruction, ...]
+    requirements: tuple[Requirement, ...]
+    bands: tuple[Band, ...]
+    time_limit: float
+    parameters: Mapping[str, Parameter]
+    """By every key that this scenario may use."""
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    scenario: Scenario
+    parametrization: Parametrization
+    label: str
+    values: Mapping[str, Value]
+    """From `steps` and `fixed`, by the protocol's own keys and in their units."""
+    light: str = "day"
+    sweep: tuple[Axis, ...] = ()
+    zipped: bool = False
+    """The sweep's axes are the columns of a table, instead of the sides of a grid."""
+    repetitions: int = 1
+    pretest: bool = False
+    prerequisite: bool = False
+    """The rating gives no points at all unless this step gets the best colour."""
+    ladder: str | None = None
+    """The key that the procedure climbs."""
+    points: float = 0.0
+    """The most that each of its cases can earn."""
+    carries_control: bool = False
+    """Its last case is also run with the target taken away."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.scenario.name}[{self.label}]"
+
+    @property
+    def where(self) -> str:
+        return f"{self.scenario.setting.source}: {self.name}"
+
+    @property
+    def cases(self) -> int:
+        counts = [axis.count for axis in self.sweep]
+        return (counts[0] if self.zipped else math.prod(counts)) * self.repetitions
+
+    def swept(self, cases: Array) -> Columns:
+        """The sweep's values for these case numbers. The last axis changes fastest."""
+        position, columns = cases // self.repetitions, {}
+        for axis in reversed(self.sweep):
+            values = np.array(axis.values, dtype=object if axis.is_text else float)
+            columns[axis.key] = values[position % axis.count]
+            position = position if self.zipped else position // axis.count
+        return dict(reversed(columns.items()))
+
+    def parameter_columns(self, cases: Array) -> Columns:
+        shared = {
+            key: np.full(len(cases), value, dtype=object if isinstance(value, str) else float)
+            for key, value in self.values.items()
+        }
+        return shared | self.swept(cases)
+
+    def si_values(self) -> dict[str, Value]:
+        """The shared values by parameter name, in SI units, rounded so that they can be compared."""
+        converted: dict[str, Value] = {}
+        for key, value in self.values.items():
+            parameter = self.scenario.parameters[key]
+            is_text = isinstance(value, str)
+            converted[parameter.name] = (
+                value if is_text else round(float(value) * parameter.spellings[key], 9)
+            )
+        return converted
