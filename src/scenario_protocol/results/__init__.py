@@ -1,0 +1,1 @@
+"""The case table, its provenance, and the store that keeps both."""

@@ -1,0 +1,153 @@
+"""From the evidence for a step to its rows of the case table and its summary."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
+from scenario_protocol.protocol import requirements
+from scenario_protocol.protocol.evidence import ERROR, OUTCOMES, Evidence
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.results import tally
+from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
+from scenario_protocol.results.story import tell
+from scenario_protocol.simulation.failure import Failure
+from scenario_protocol.simulation.measures import MEASURED
+from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.sut.sut import Sut
+
+_OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
+_CONTROL_COLUMNS = ("intervened", "end_reason", "brake_time", "warning_time", "peak_deceleration")
+
+
+def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = None) -> ItemResult:
+    ranks = evidence.ranks()
+    valid = ranks != ERROR
+    cases = _case_columns(step, evidence, ranks) | (extra or {})
+    missed, shortfalls = requirements.shortfalls(step.scenario.requirements, cases, valid)
+    cases["missed_requirement"] = missed
+    cases |= _rating_columns(step, cases, valid)
+    control = None if evidence.control is None else _control_row(evidence.control)
+    tallies = [tally.condense(tally.case_tallies(cases))]
+    tallies += [tally.control_tally(control)] if control else []
+
+    source = evidence.own or evidence.passive
+    told = shortfalls[0][0] if shortfalls else int(source.worst_first()[0])
+    error, failure, output = _first_error(step, evidence)
+    impact_speed = np.where(cases["collided"], cases["impact_speed"], 0.0)
+    summary = ItemSummary(
+        outcome=OUTCOMES[int(ranks.max())],
+        cases=step.cases,
+        collided=int(cases["collided"].sum()),
+        mean_impact_speed=float(impact_speed.mean()),
+        max_impact_speed=float(impact_speed.max()),
+        tallies={name: column.tolist() for name, column in join_columns(tallies).items()},
+        judged_by=evidence.judged_by,
+        error=error,
+        output=output or source.output.get(told, ""),
+        shortfalls=[_shortfall(step, *each) for each in shortfalls],
+        story=_story(step, cases, told) if valid.all() else [],
+        control=control,
+        rushed=_rushed(sut, step, evidence.passive.columns),
+        colours=dict(Counter(cases["colour"][valid])) if "colour" in cases else {},
+    )
+    exception = failure.exception if failure else None
+    return ItemResult(ItemInfo.of(sut, step), summary, cases, source.traces, exception)
+
+
+def _case_columns(step: Step, evidence: Evidence, ranks: Array) -> Columns:
+    numbers, passive = np.arange(step.cases), evidence.passive.columns
+    measured = dict((evidence.own or evidence.passive).columns)
+    for name in MEASURED:
+        if name not in measured:
+            # The passive car measures nothing on its way, but a contact implies these two.
+            at_contact = 0.0 if name in ("min_distance", "min_ttc") else np.nan
+            measured[name] = np.where(measured["collided"], at_contact, np.nan)
+    return {
+        "case": numbers,
+        "repetition": numbers % step.repetitions,
+        **step.parameter_columns(numbers),
+        "outcome": _OUTCOME_NAMES[ranks],
+        **measured,
+        "passive_collided": passive["collided"],
+        "passive_impact_speed": passive["impact_speed"],
+        "passive_impact_energy": passive["impact_energy"],
+        "harmless": np.full(step.cases, step.scenario.spec.harmless),
+    }
+
+
+def _rating_columns(step: Step, cases: Columns, valid: Array) -> Columns:
+    rating = step.scenario.setting.rating
+    if rating is None or not step.scenario.bands:
+        return {}
+    colour, share = requirements.colours(rating, step.scenario.bands, cases)
+    return {
+        "colour": np.where(valid, colour, None),  # type: ignore[call-overload]
+        "points": np.where(valid, share * step.points, np.nan),
+        "max_points": np.full(step.cases, step.points),
+        "forfeits": ((share < max(rating.colours.values())) & step.prerequisite).astype(float),
+    }
+
+
+def _row(columns: Columns, case: int) -> dict[str, Any]:
+    return {name: column.item(case) for name, column in columns.items()}
+
+
+def _control_row(control: Outcomes) -> dict[str, Any]:
+    row = _row(control.columns, 0)
+    values = {name: row.get(name) for name in _CONTROL_COLUMNS}
+    return {
+        name: None if isinstance(v, float) and math.isnan(v) else v for name, v in values.items()
+    }
+
+
+def describe_case(step: Step, case: int) -> str:
+    swept = [
+        f"{key} = {value if isinstance(value, str) else format(value, 'g')}"
+        for key, value in _row(step.swept(np.array([case])), 0).items()
+    ]
+    repetition = [f"repetition {case % step.repetitions + 1}"] * (step.repetitions > 1)
+    return f"case {case} ({', '.join(swept + repetition)})"
+
+
+def _story(step: Step, cases: Columns, case: int) -> list[str]:
+    return [f"In {describe_case(step, case)}:"] * (step.cases > 1) + tell(_row(cases, case))
+
+
+def _shortfall(step: Step, case: int, count: int, text: str) -> str:
+    if step.cases == 1:
+        return text
+    return f"{text}, in {describe_case(step, case)}; {count} of {step.cases} cases miss this"
+
+
+def _first_error(step: Step, evidence: Evidence) -> tuple[str, Failure | None, str]:
+    for outcomes, run in (
+        (evidence.own, ""),
+        (evidence.passive, "the passive reference of "),
+        (evidence.control, "the control run, with the target taken away, of "),
+    ):
+        if outcomes is not None and outcomes.failures:
+            case, failure = next(iter(outcomes.failures.items()))
+            place = step.name
+            if outcomes.cases > 1:
+                which = "a batch" if outcomes.batch_failed else describe_case(step, case)
+                place += f", {which}; {len(outcomes.failures)} of {outcomes.cases} cases are lost"
+            headline = f"{failure.reason[0].upper()}{failure.reason[1:]}"
+            lines = [headline, f"At {failure.time:.2f} s in {run}{place}", failure.user_traceback()]
+            return "\n".join(filter(None, lines)), failure, outcomes.output.get(case, "")
+    return "", None, ""
+
+
+def _rushed(sut: Sut, step: Step, passive: Columns) -> int:
+    setting = step.scenario.setting
+    vehicle = setting.vehicle_of(sut)
+    sensing = min(
+        (each.latency + each.confirmation_time for each in setting.sensors_of(sut)), default=0
+    )
+    deceleration = min(vehicle.max_deceleration, setting.friction * GRAVITY)
+    needed = sensing + vehicle.brake_delay + passive["closing_speed"] / (2 * deceleration)
+    return int((passive["collision_time"] < needed).sum())

@@ -1,0 +1,46 @@
+"""A case in a few lines: what the SuT saw, when it acted, and how it ended."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from scenario_protocol.arrays import KPH
+
+_ENDINGS = {
+    "safe": "no contact",
+    "script": "no contact when the scenario ended",
+    "time_limit": "no contact at the time limit",
+}
+
+
+def tell(case: dict[str, Any]) -> list[str]:
+    if case["outcome"] == "judged":
+        return [f"Not run. It counts as the passive car's result: {_ending(case)}."]
+    events = [(0.0, f"start at {case['initial_speed'] / KPH:.1f} km/h")]
+    missing = []
+    demand, delivered = case["peak_brake_demand"], case["peak_deceleration"]
+    for event, what, never in (
+        ("detection", "target first detected", "the target was never detected"),
+        ("warning", "warning", "no warning"),
+        (
+            "brake",
+            f"braking: up to {demand:.1f} m/s² asked, {delivered:.1f} delivered",
+            "no braking",
+        ),
+    ):
+        time, ttc = case[f"{event}_time"], case[f"{event}_ttc"]
+        if math.isnan(time):
+            missing.append(never)
+        else:
+            events.append((time, what if math.isnan(ttc) else f"{what} (TTC {ttc:.2f} s)"))
+    events.append((case["end_time"], _ending(case)))
+    lines = [f"{time:6.2f} s  {what}" for time, what in sorted(events, key=lambda each: each[0])]
+    return lines + [f"{'':10}({'; '.join(missing)})"] * bool(missing)
+
+
+def _ending(case: dict[str, Any]) -> str:
+    if case["collided"]:
+        return f"hit '{case['collided_with']}' at {case['impact_speed'] / KPH:.1f} km/h"
+    nearest = "" if math.isnan(case["min_distance"]) else f"; closest {case['min_distance']:.2f} m"
+    return _ENDINGS[case["end_reason"]] + nearest
