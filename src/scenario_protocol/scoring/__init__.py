@@ -1,0 +1,1 @@
+"""Scores, weights, gates, baselines and realism: pure functions of the results."""

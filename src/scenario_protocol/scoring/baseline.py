@@ -1,0 +1,209 @@
+"""The baseline file, format 1: one sorted line for each item, and what it was made with."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import BeforeValidator, Field
+
+from scenario_protocol.arrays import KPH
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.files import check_format, read_toml, toml_key, toml_value, write_atomically
+from scenario_protocol.protocol.schema import NotNegative, lower_case
+from scenario_protocol.results.item import ItemSummary
+from scenario_protocol.results.provenance import differences
+from scenario_protocol.results.record import Manifest, Record
+from scenario_protocol.scoring.weights import Weights
+from scenario_protocol.tables import Table, plain_key, validate, with_plain_keys
+from scenario_protocol.text import fold
+
+FORMAT = 1
+DEFAULT_TOLERANCE_KPH = 1.0
+_UPDATE = "If that is intended, run again with --scenario-update-baseline."
+
+
+class Entry(Table):
+    """One item. Speeds count an avoided case as 0; `mean_kph` is there only for several cases."""
+
+    outcome: Annotated[
+        Literal["avoided", "mitigated", "no_response", "judged"], BeforeValidator(lower_case)
+    ]
+    crashes: Annotated[int, Field(ge=0)] = 0
+    max_kph: NotNegative = 0.0
+    mean_kph: NotNegative | None = None
+    false_activations: Annotated[int, Field(ge=0)] = 0
+
+    @classmethod
+    def of(cls, summary: ItemSummary) -> Entry:
+        return cls(
+            outcome=summary.outcome,  # type: ignore[arg-type]
+            crashes=summary.collided,
+            max_kph=round(summary.max_impact_speed / KPH, 2),
+            mean_kph=round(summary.mean_impact_speed / KPH, 2) if summary.cases > 1 else None,
+            false_activations=int(sum(summary.tallies["false_activations"])),
+        )
+
+    def __str__(self) -> str:
+        text = self.outcome.replace("_", " ")
+        if self.mean_kph is not None:
+            text = f"{self.crashes} crashes, mean {self.mean_kph:.1f} km/h, max {self.max_kph:.1f} km/h"
+        elif self.crashes:
+            text += f", hit at {self.max_kph:.1f} km/h"
+        return text + (
+            f", false activations: {self.false_activations}" if self.false_activations else ""
+        )
+
+    def worse_than(self, other: Entry, tolerance_kph: float) -> bool:
+        rise = max(self.max_kph - other.max_kph, (self.mean_kph or 0) - (other.mean_kph or 0))
+        return (
+            self.crashes > other.crashes
+            or self.false_activations > other.false_activations
+            or rise > tolerance_kph + 1e-9
+        )
+
+
+class Change(NamedTuple):
+    item: str
+    before: Entry
+    after: Entry
+    worse: bool
+
+    def __str__(self) -> str:
+        return f"before: {self.before}; after: {self.after}"
+
+
+def compare(item: str, before: Entry, after: Entry, tolerance_kph: float) -> Change | None:
+    worse = after.worse_than(before, tolerance_kph)
+    return (
+        Change(item, before, after, worse)
+        if worse or before.worse_than(after, tolerance_kph)
+        else None
+    )
+
+
+class Baseline(Table):
+    format: int
+    settings: dict[str, Any]
+    protocols: dict[str, dict[str, Any]]
+    items: dict[str, Entry]
+    """By id, in the form in which names are compared."""
+
+    def entry(self, item_id: str) -> Entry | None:
+        return self.items.get(_item_key(item_id))
+
+    def mismatches(self, manifest: Manifest) -> list[str]:
+        settings, protocols = made_with(manifest)
+        found = differences(_comparable(self.settings), _comparable(settings))
+        known = {fold(name): each for name, each in self.protocols.items()}
+        for name, described in protocols.items():
+            before = _comparable(known.get(fold(name)))
+            found += differences(before, _comparable(described), f"protocol '{name}'")
+        return found
+
+    def check_comparable(self, manifest: Manifest, path: Path) -> None:
+        if found := self.mismatches(manifest):
+            listed = "".join(f"\n  {each}" for each in found)
+            raise ScenarioError(
+                f"the baseline {path} cannot be compared with this run:{listed}\n{_UPDATE}"
+            )
+        chosen = {item.id for item in manifest.items} - set(manifest.deselected)
+        if absent := sorted(item for item in chosen if self.entry(item) is None):
+            raise ScenarioError(
+                f"the baseline {path} has no entry for {len(absent)} of this run's items, "
+                f"such as {absent[0]}.\n{_UPDATE}"
+            )
+
+
+def _item_key(item_id: str) -> str:
+    return item_id.strip().casefold()
+
+
+def _comparable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {
+            plain_key(key): _comparable(each) for key, each in value.items() if each is not None
+        }
+    if isinstance(value, list):
+        return [_comparable(each) for each in value]
+    return value.casefold() if isinstance(value, str) else value
+
+
+def made_with(manifest: Manifest) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """What has to be equal for two runs to be comparable: in all, and for each protocol."""
+    provenance, weights = manifest.provenance, Weights.model_validate(manifest.weights)
+    settings = {key: provenance[key] for key in ("seed", "repeat", "exhaustive")}
+    settings["backend"] = {
+        key: each for key, each in provenance["backend"].items() if each is not None
+    }
+    settings["weights"] = f"{weights.name} {weights.digest()}"
+    protocols = {
+        name: {
+            "content": each["hash"],
+            "time_step": each["time_step"],
+            "parametrizations": sorted(each["parametrizations"]),
+        }
+        for name, each in provenance["protocols"].items()
+    }
+    return settings, protocols
+
+
+def _read_tables(path: Path) -> dict[str, Any]:
+    data = {plain_key(key): value for key, value in read_toml(path).items()}
+    check_format(path, data.get("format"), FORMAT)
+    if isinstance(data.get("items"), dict):
+        data["items"] = {key: with_plain_keys(each, path) for key, each in data["items"].items()}
+    validate(Baseline, data, path)
+    return data
+
+
+def load_baseline(path: Path) -> Baseline:
+    if not path.exists():
+        raise ScenarioError(
+            f"the baseline {path} does not exist; write it with --scenario-update-baseline"
+        )
+    data = _read_tables(path)
+    items = {_item_key(key): entry for key, entry in data["items"].items()}
+    if len(items) < len(data["items"]):
+        raise ScenarioError(f"{path}: an item is listed twice, in different letter case")
+    return validate(Baseline, data | {"items": items}, path)
+
+
+def update_baseline(path: Path, record: Record) -> None:
+    """Write this run's items. Other items stay, as long as they are still comparable."""
+    manifest = record.manifest
+    if any(each.summary.error for each in record.results):
+        raise ScenarioError(f"the baseline {path} was not updated: some items ended in an error")
+    settings, protocols = made_with(manifest)
+    entries: dict[str, Any] = {}
+    if path.exists():
+        old = _read_tables(path)
+        if _comparable(old["settings"]) == _comparable(settings):
+            kept = {
+                name: each
+                for name, each in old["protocols"].items()
+                if _comparable(protocols.get(name, each)) == _comparable(each)
+            }
+            entries = {
+                key: each for key, each in old["items"].items() if key.partition("::")[0] in kept
+            }
+            protocols = kept | protocols
+    for result in record.results:
+        entries[result.info.id] = Entry.of(result.summary).model_dump(exclude_defaults=True)
+    if missing := [item.id for item in manifest.items if item.id not in entries]:
+        raise ScenarioError(
+            f"the baseline {path} was not updated: {len(missing)} items have no result"
+        )
+    entries = {_item_key(key): (key, each) for key, each in entries.items()}
+    lines = [
+        "# Written by pytest --scenario-protocol --scenario-update-baseline.",
+        f"format = {FORMAT}",
+    ]
+    for title, table in (
+        ("settings", settings),
+        ("protocols", protocols),
+        ("items", dict(entries.values())),
+    ):
+        lines += ["", f"[{title}]"]
+        lines += [f"{toml_key(key)} = {toml_value(table[key])}" for key in sorted(table)]
+    write_atomically(path, "\n".join(lines) + "\n")

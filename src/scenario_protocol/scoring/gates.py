@@ -1,0 +1,187 @@
+"""Gates: `[scope.]metric OP number`. They are parsed, never evaluated as code."""
+
+from __future__ import annotations
+
+import math
+import operator
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.scoring.scoreboard import Scoreboard
+from scenario_protocol.scoring.scores import METRICS, SCORES
+from scenario_protocol.text import choose, count, fold, unknown
+
+_OPERATORS = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+_FORM = re.compile(
+    r"([^<>=!]+)(<=|>=|==|<|>)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)", re.ASCII
+)
+_WHY_NO_VALUE = {
+    **dict.fromkeys(SCORES, "the passive car never collides here, or all weights are zero"),
+    "points": "the protocol rates nothing here",
+    **dict.fromkeys(
+        ("target_realism", "ego_realism", "implausible_ratio"),
+        "it needs --scenario-realism, and cases of at least 3 s",
+    ),
+}
+LONGEST_GATE = 500
+
+
+@dataclass(frozen=True)
+class Gate:
+    text: str
+    scope: str
+    metric: str
+    operator: str
+    threshold: float
+    standing: bool = False
+    """From the ini file or a protocol, not asked for in this run's command."""
+    protocol: str | None = None
+    """The protocol that set it, and that it is limited to."""
+
+
+def parse_gate(text: str, standing: bool = False, protocol: str | None = None) -> Gate:
+    text = " ".join(text.replace("≤", "<=").replace("≥", ">=").split())
+    try:
+        if len(text) > LONGEST_GATE or not (found := _FORM.fullmatch(text)):
+            raise ScenarioError(
+                "write it as [scope.]metric OP number, such as 'C2C.crash_ratio <= 0.4', "
+                f"with a decimal point and one of {' '.join(_OPERATORS)}"
+            )
+        scope, _, name = found[1].strip().rpartition(".")
+        metric = choose("metric", name, METRICS)
+        threshold, is_share = float(found[3]), metric.endswith(("_ratio", "_score"))
+        if found[4]:
+            threshold /= 100
+        if not math.isfinite(threshold) or (found[4] and not is_share):
+            raise ScenarioError(f"{metric} needs a plain, finite number")
+        if is_share and threshold > 2:
+            raise ScenarioError(f"{metric} is at most 1; did you mean {found[3]}%?")
+    except ScenarioError as error:
+        raise ScenarioError(f"gate '{text[:LONGEST_GATE]}': {error}") from None
+    return Gate(text, scope, metric, found[2], threshold, standing, protocol)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A gate held against one series: a protocol, a SuT and a parametrization."""
+
+    series: tuple[str, str, str]
+    status: Literal["passed", "failed", "left out"]
+    value: float = math.nan
+    margin: float = math.nan
+    """How far the value is on the safe side of the threshold."""
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class GateResult:
+    gate: Gate
+    status: Literal["passed", "failed", "not evaluated"]
+    readings: list[Reading] = field(default_factory=list)
+    reason: str = ""
+
+    def explain(self) -> list[str]:
+        lines = [self.reason] if self.reason else []
+        for each in self.readings:
+            found = each.reason or (
+                f"{self.gate.metric} is {shown(each.value, self.gate.threshold)}, "
+                f"threshold {self.gate.operator} {self.gate.threshold:g}, margin {each.margin:+.3g}"
+            )
+            if each.status != "passed":
+                lines.append(f"{' / '.join(each.series)}: {found}")
+        return lines
+
+
+def shown(value: float, threshold: float) -> str:
+    """With as many decimals as it takes to tell the value from the threshold."""
+    decimals = next((n for n in range(3, 12) if round(value, n) != round(threshold, n)), 3)
+    return f"{value:.{decimals}f}"
+
+
+def evaluate(gate: Gate, board: Scoreboard, require_all: bool) -> GateResult:
+    manifest = board.record.manifest
+    planned = [each for each in manifest.items if not each.pretest]
+    planned = [each for each in planned if gate.protocol in (None, each.protocol)]
+    try:
+        in_scope = _in_scope(gate.scope, planned)
+    except ScenarioError as error:
+        # A rerun of one step may not load the protocol that a standing gate is about.
+        excused = gate.standing and not require_all and manifest.rules.get("by_id")
+        return GateResult(
+            gate, "not evaluated" if excused else "failed", reason=f"matches nothing: {error}"
+        )
+    series: dict[tuple[str, str, str], list[ItemInfo]] = {}
+    for item in in_scope:
+        series.setdefault(item.series, []).append(item)
+    if gate.metric == "points":
+        decisive = [item for item in planned if item.prerequisite and item.series in series]
+    else:
+        decisive = []
+    readings = [
+        _read(gate, board, key, items, [each for each in decisive if each.series == key])
+        for key, items in series.items()
+    ]
+    statuses = {each.status for each in readings}
+    if "failed" in statuses or ("left out" in statuses and (require_all or not gate.standing)):
+        return GateResult(gate, "failed", readings)
+    return GateResult(gate, "not evaluated" if "left out" in statuses else "passed", readings)
+
+
+def _titles(item: ItemInfo) -> tuple[str, ...]:
+    return item.protocol, item.group, item.scenario, item.light, item.parametrization
+
+
+def _in_scope(scope: str, items: Sequence[ItemInfo]) -> Sequence[ItemInfo]:
+    titles = {_titles(item): {fold(title) for title in _titles(item)} for item in items}
+    known = set[str]().union(*titles.values())
+    words, wanted = scope.split(".") if scope else [], set()
+    while words:
+        # A name may hold dots, so the longest one that exists is taken.
+        taken = next((n for n in range(len(words), 0, -1) if fold(".".join(words[:n])) in known), 0)
+        if not taken:
+            raise ScenarioError(unknown("scope", words[0], (t for each in titles for t in each)))
+        wanted.add(fold(".".join(words[:taken])))
+        words = words[taken:]
+    if matching := [item for item in items if wanted <= titles[_titles(item)]]:
+        return matching
+    raise ScenarioError("no scored step is in its scope")
+
+
+def _read(
+    gate: Gate,
+    board: Scoreboard,
+    series: tuple[str, str, str],
+    items: list[ItemInfo],
+    decisive: list[ItemInfo],
+) -> Reading:
+    record = board.record
+    needed = {item.id for item in (*items, *decisive)}
+    results = {item_id: record.get(item_id) for item_id in needed}
+    missing = {item_id for item_id, result in results.items() if result is None}
+    of = f"of {count(len(needed), 'item')}"
+    if errors := sum(bool(each.summary.error) for each in results.values() if each):
+        return Reading(series, "failed", reason=f"not evaluated: {errors} {of} ended in an error")
+    if lost := missing - set(record.manifest.deselected):
+        return Reading(series, "failed", reason=f"not evaluated: {len(lost)} {of} did not finish")
+    if missing:
+        return Reading(
+            series, "left out", reason=f"not evaluated: {len(missing)} {of} not selected"
+        )
+    value = board.of_items({item.id for item in items})[gate.metric]
+    if math.isnan(value):
+        why = _WHY_NO_VALUE.get(gate.metric, "nothing in its scope measures it")
+        return Reading(series, "failed", reason=f"not evaluated: no {gate.metric}, since {why}")
+    excess = value - gate.threshold
+    margin = -abs(excess) if gate.operator == "==" else excess if ">" in gate.operator else -excess
+    holds = _OPERATORS[gate.operator](value, round(gate.threshold, 12))
+    return Reading(series, "passed" if holds else "failed", value, margin + 0.0)

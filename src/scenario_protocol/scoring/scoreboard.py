@@ -1,0 +1,77 @@
+"""The scores of a run, at any level."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from scenario_protocol.arrays import Columns, take_cases
+from scenario_protocol.results import tally
+from scenario_protocol.results.item import IDENTITY
+from scenario_protocol.results.record import Record
+from scenario_protocol.scoring import uncertainty
+from scenario_protocol.scoring.scores import SCORES, Scorer, apply_forfeits
+from scenario_protocol.scoring.weights import Weights
+
+Row: TypeAlias = dict[str, Any]
+
+
+class Scoreboard:
+    def __init__(self, record: Record, weights: Weights | None = None) -> None:
+        self.record = record
+        self.weights = weights or Weights.model_validate(record.manifest.weights)
+        self._rows: dict[tuple[str, ...], dict[tuple[Any, ...], Row]] = {}
+
+    @cached_property
+    def tallies(self) -> Columns:
+        """Of the scored items. Pre-tests and searches are not scored."""
+        scored = [
+            each for each in self.record.results if not (each.info.pretest or each.summary.search)
+        ]
+        sizes = [len(each.summary.tallies["cases"]) for each in scored]
+        table = {
+            name: np.array(
+                [value for each in scored for value in each.summary.tallies[name]], float
+            )
+            for name in (*tally.KEYS, *tally.SUMS, *tally.MAXIMA)
+        }
+        for name in (*IDENTITY, "id", "step", "ladder", "ladder_speed"):
+            values = [getattr(each.info, name) for each in scored]
+            column = np.array(values, float if name == "ladder_speed" else object)
+            table["item" if name == "id" else name] = column.repeat(sizes)
+        return apply_forfeits(table)
+
+    @cached_property
+    def _moved(self) -> tuple[Columns, Columns]:
+        return uncertainty.with_failure_speed_moved(self.tallies)
+
+    def rows(self, *by: str) -> dict[tuple[Any, ...], Row]:
+        """The metrics, with their uncertainty, for each combination of some identity columns."""
+        if by not in self._rows:
+            scorer = Scorer(self.tallies, by, self.weights)
+            metrics = scorer.metrics()
+            spread = uncertainty.speed_spread(scorer, self._moved)
+            extras = {f"{name}_spread": spread[number] for number, name in enumerate(SCORES)}
+            if self.tallies["repetition"].any():
+                low, high = uncertainty.bootstrap_interval(scorer, self.tallies)
+                extras |= {f"{name}_low": low[number] for number, name in enumerate(SCORES)}
+                extras |= {f"{name}_high": high[number] for number, name in enumerate(SCORES)}
+            extras = {
+                name: np.where(metrics["errors"], np.nan, each) for name, each in extras.items()
+            }
+            self._rows[by] = as_rows(scorer.parts.keys, metrics | extras)
+        return self._rows[by]
+
+    def of_items(self, item_ids: Collection[str]) -> Row:
+        """The metrics of some items together."""
+        rows = np.flatnonzero([item in item_ids for item in self.tallies["item"]])
+        scorer = Scorer(take_cases(self.tallies, rows), (), self.weights)
+        return as_rows(scorer.parts.keys, scorer.metrics())[()]
+
+
+def as_rows(keys: Sequence[tuple[Any, ...]], columns: Columns) -> dict[tuple[Any, ...], Row]:
+    lists = {name: column.tolist() for name, column in columns.items()}
+    return {key: {name: each[at] for name, each in lists.items()} for at, key in enumerate(keys)}

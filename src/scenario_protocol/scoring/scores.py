@@ -1,0 +1,142 @@
+"""The scores of Di Lillo et al., equations 3 to 9, and the plain metrics beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scenario_protocol.arrays import KPH, Array, Columns
+from scenario_protocol.results.tally import add_up
+from scenario_protocol.scoring.weights import Weights
+
+SERIES = ("protocol", "sut", "parametrization")
+SCORES = ("frequency_score", "mitigation_power_score")
+METRICS = (
+    "crash_ratio",
+    "mean_impact_speed_kph",
+    "max_impact_speed_kph",
+    *SCORES,
+    "false_activation_ratio",
+    "points",
+    "target_realism",
+    "ego_realism",
+    "implausible_ratio",
+)
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """NaN where there is nothing to divide by."""
+    return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan))
+
+
+class Grouping:
+    """Numbers the distinct combinations of some columns, in order of first appearance."""
+
+    def __init__(self, table: Columns, names: Sequence[str]) -> None:
+        rows = len(table["cases"])
+        columns = [
+            [None if each != each else each for each in table[name].tolist()] for name in names
+        ]
+        numbers: dict[tuple[Any, ...], int] = {}
+        keys = zip(*columns, strict=True) if names else [()] * rows
+        self.of_row = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
+        self.keys = list(numbers)
+        self.first_row = np.unique(self.of_row, return_index=True)[1]
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+
+class Scorer:
+    """Scores tallies within each combination of the `by` columns. Results are (combinations,)."""
+
+    def __init__(self, tallies: Columns, by: Sequence[str], weights: Weights) -> None:
+        self._tallies = tallies
+        self.parts = Grouping(tallies, by)
+        groups = Grouping(tallies, [*by, *SERIES, "group"])
+        self._cells = cells = Grouping(tallies, [*by, *SERIES, "group", "scenario", "light"])
+        self._group_of_cell = groups.of_row[cells.first_row]
+        self._part_of_group = self.parts.of_row[groups.first_row]
+        self._group_weight = np.array([weights.of_group(key[-1]) for key in groups.keys])
+        self._cell_weight = np.array([weights.of_scenario(*key[-2:]) for key in cells.keys])
+        self._case_weight = np.ones(len(cells.of_row))
+        if any(entry.shares for entry in weights.scenario):
+            named = Grouping(tallies, ["scenario", "light"])
+            for number, (scenario, light) in enumerate(named.keys):
+                rows = named.of_row == number
+                self._case_weight[rows] = weights.of_speeds(scenario, light, tallies["speed"][rows])
+
+    def scores(self, tallies: Columns) -> tuple[Array, Array]:
+        """Frequency and mitigation power scores, for these tallies or for altered ones."""
+
+        def by_cell(name: str) -> Array:
+            return np.bincount(
+                self._cells.of_row, self._case_weight * tallies[name], len(self._cells)
+            )
+
+        frequency = 1 - ratio(by_cell("collided"), by_cell("passive_collided"))
+        power = 1 - ratio(by_cell("energy"), passive_energy := by_cell("passive_energy"))
+        expected_energy = ratio(passive_energy, by_cell("cases"))
+        return (
+            self._aggregate(frequency, self._cell_weight),
+            self._aggregate(power, self._cell_weight * expected_energy),
+        )
+
+    def _aggregate(self, cell_scores: Array, cell_weights: Array) -> Array:
+        groups = weighted_mean(
+            cell_scores, cell_weights, self._group_of_cell, len(self._group_weight)
+        )
+        return weighted_mean(groups, self._group_weight, self._part_of_group, len(self.parts))
+
+    def metrics(self) -> Columns:
+        """Every metric. All are NaN where a case ended in an error: the rest prove nothing."""
+        total = add_up(self._tallies, self.parts.of_row, len(self.parts))
+        rated = total["realism_rated"]
+        metrics = {
+            "crash_ratio": ratio(total["collided"], total["cases"]),
+            "mean_impact_speed_kph": ratio(total["impact_speed"], total["cases"]) / KPH,
+            "max_impact_speed_kph": total["max_impact_speed"] / KPH,
+            **dict(zip(SCORES, self.scores(self._tallies), strict=True)),
+            "mean_crash_speed_kph": ratio(total["impact_speed"], total["collided"]) / KPH,
+            "false_activation_ratio": ratio(total["false_activations"], total["harmless"]),
+            "points": np.where(total["max_points"] > 0, total["points"], np.nan),
+            "target_realism": np.where(
+                total["target_realism"] < 0, np.nan, total["target_realism"]
+            ),
+            "ego_realism": np.where(total["ego_realism"] < 0, np.nan, total["ego_realism"]),
+            "implausible_ratio": ratio(total["implausible"], rated),
+        }
+        # Rounding keeps 1 - 0.6 from missing a gate at 0.4.
+        metrics = {
+            name: np.where(total["errors"] > 0, np.nan, values.round(12) + 0.0)
+            for name, values in metrics.items()
+        }
+        counts = {name: total[name].astype(int) for name in ("cases", "errors")}
+        return metrics | {"max_points": total["max_points"].round(12)} | counts
+
+
+def weighted_mean(values: Array, weights: Array, group: Array, groups: int) -> Array:
+    """Within each group, over the values that exist."""
+    exists = ~np.isnan(values)
+    weights = np.where(exists, weights, 0.0)
+    total = np.bincount(group, weights * np.where(exists, values, 0.0), groups)
+    return ratio(total, np.bincount(group, weights, groups))
+
+
+def apply_forfeits(tallies: Columns) -> Columns:
+    """A series that misses a prerequisite of its rating gets no points anywhere."""
+    if not tallies["forfeits"].any():
+        return tallies
+    series = Grouping(tallies, SERIES).of_row
+    forfeited = np.bincount(series, tallies["forfeits"])[series] > 0
+    return tallies | {"points": np.where(forfeited, 0.0, tallies["points"])}
+
+
+def relative_scores(scores: ArrayLike) -> Array:
+    """Equation 9: each score (rows) against each other (columns). x/0 is infinite, 0/0 is 0."""
+    own = np.asarray(scores, float)[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((own == 0) & (own.T == 0), 0.0, own / (own.T + 0.0) - 1)

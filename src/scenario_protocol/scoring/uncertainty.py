@@ -1,0 +1,79 @@
+"""How far the scores could be off: by the test speed, and by chance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scenario_protocol.arrays import KPH, Array, Columns
+from scenario_protocol.scoring.scores import SERIES, Grouping, Scorer
+
+SPEED_ERROR = 5 * KPH
+RESAMPLES = 400
+_RESAMPLED = ("collided", "energy")
+
+
+def _ladders(tallies: Columns) -> Iterator[Array]:
+    """The rows of each ladder in each repetition, from its lowest step up."""
+    on_ladder = np.flatnonzero(~np.isnan(tallies["ladder_speed"]) & (tallies["cases"] > 0))
+    ladder = Grouping(tallies, [*SERIES, "ladder", "repetition"]).of_row[on_ladder]
+    order = np.lexsort((tallies["ladder_speed"][on_ladder], ladder))
+    if len(order):
+        yield from np.split(on_ladder[order], np.flatnonzero(np.diff(ladder[order])) + 1)
+
+
+def with_failure_speed_moved(tallies: Columns) -> tuple[Columns, Columns]:
+    """The tallies if each ladder first failed 5 km/h sooner, and 5 km/h later.
+
+    A step stands for the speeds halfway to its neighbours, so a share of it changes sides.
+    A ladder that fails at once, or never, has no such speed to move.
+    """
+    sooner, later = ({name: tallies[name].copy() for name in _RESAMPLED} for _ in range(2))
+    for rows in _ladders(tallies):
+        speed, failed = tallies["ladder_speed"][rows], tallies["collided"][rows] > 0
+        steps, step_of_row = np.unique(speed, return_inverse=True)
+        if not failed.any() or not (first := step_of_row[failed].min()):
+            continue
+        middles = (steps[:-1] + steps[1:]) / 2
+        edges = np.concatenate(
+            [[2 * steps[0] - middles[0]], middles, [2 * steps[-1] - middles[-1]]]
+        )
+        below, above = (
+            (np.diff(np.clip(edges, *span)) / np.diff(edges))[step_of_row]
+            for span in (
+                (edges[first] - SPEED_ERROR, edges[first]),
+                (edges[first], edges[first] + SPEED_ERROR),
+            )
+        )
+        failing = rows[step_of_row == first]
+        for name in _RESAMPLED:
+            passive = tallies[f"passive_{name}"]
+            if (reference := passive[failing].sum()) > 0:
+                sooner[name][rows] += (
+                    below * passive[rows] * tallies[name][failing].sum() / reference
+                )
+            later[name][rows] *= 1 - above
+    return tallies | sooner, tallies | later
+
+
+def speed_spread(scorer: Scorer, moved: tuple[Columns, Columns]) -> Array:
+    """Half the distance between the two scores, (2, combinations): frequency, mitigation power."""
+    return np.asarray(abs(np.subtract(scorer.scores(moved[1]), scorer.scores(moved[0]))) / 2)
+
+
+def bootstrap_interval(scorer: Scorer, tallies: Columns) -> Array:
+    """95 % bounds, (2, 2, combinations): low and high, of frequency and mitigation power.
+
+    The repetitions of each step are drawn again with replacement.
+    """
+    repetition = tallies["repetition"].astype(np.intp)
+    item, repetitions = Grouping(tallies, ["item"]), repetition.max() + 1
+    generator, chances = np.random.default_rng(0), np.full(repetitions, 1 / repetitions)
+    samples = []
+    for _ in range(RESAMPLES):
+        drawn = generator.multinomial(repetitions, chances, len(item))[item.of_row, repetition]
+        samples.append(
+            scorer.scores(tallies | {name: tallies[name] * drawn for name in _RESAMPLED})
+        )
+    return np.asarray(np.quantile(samples, [0.025, 0.975], axis=0))

@@ -1,0 +1,171 @@
+"""The one verdict. The terminal, every file and the exit status are views of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+from scenario_protocol.arrays import KPH
+from scenario_protocol.results.item import ItemResult
+from scenario_protocol.results.record import Record
+from scenario_protocol.scoring import gates
+from scenario_protocol.scoring.baseline import (
+    DEFAULT_TOLERANCE_KPH,
+    Baseline,
+    Change,
+    Entry,
+    compare,
+)
+from scenario_protocol.scoring.gates import Gate, GateResult
+from scenario_protocol.scoring.scoreboard import Scoreboard
+from scenario_protocol.scoring.scores import SERIES
+from scenario_protocol.text import count
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """What a run is held to, beyond its protocols' requirements."""
+
+    gates: list[Gate] = field(default_factory=list)
+    require_gates: bool = False
+    """A standing gate that the selection kept from being evaluated fails the run."""
+    by_id: bool = False
+    strict: bool = False
+    baseline: Baseline | None = None
+    tolerance_kph: float = DEFAULT_TOLERANCE_KPH
+
+    def to_json(self) -> dict[str, Any]:
+        baseline = self.baseline.model_dump(exclude_defaults=True) if self.baseline else None
+        return vars(self) | {"gates": list(map(asdict, self.gates)), "baseline": baseline}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Rules:
+        baseline = Baseline.model_validate(data["baseline"]) if data.get("baseline") else None
+        listed = [Gate(**each) for each in data.get("gates", [])]
+        return cls(**data | {"gates": listed, "baseline": baseline})
+
+    def change(self, result: ItemResult) -> Change | None:
+        before = self.baseline.entry(result.info.id) if self.baseline else None
+        if before is None or result.summary.error:
+            return None
+        return compare(result.info.id, before, Entry.of(result.summary), self.tolerance_kph)
+
+
+class ItemVerdict(NamedTuple):
+    status: Literal["passed", "xfailed", "skipped", "failed"]
+    reason: str = ""
+
+
+def judge_item(result: ItemResult, rules: Rules) -> ItemVerdict:
+    summary = result.summary
+    if summary.error:
+        return ItemVerdict("failed", summary.error)
+    if summary.search is not None:
+        found = summary.search["counterexample"]
+        return ItemVerdict("failed", summary.search["report"]) if found else ItemVerdict("passed")
+    speed = f"{summary.max_impact_speed / KPH:.1f} km/h"
+    happened = f"{summary.outcome.replace('_', ' ')}, impact at {speed}"
+    if summary.cases > 1:
+        share = (
+            f"{summary.collided / summary.cases:.3f} ({summary.collided} of {summary.cases} cases)"
+        )
+        happened = f"crash ratio {share}, impact at up to {speed}"
+    faults = [f"Missed requirement: {each}." for each in summary.shortfalls]
+    if (change := rules.change(result)) and change.worse:
+        faults.append(
+            f"Worse than the baseline (tolerance {rules.tolerance_kph:g} km/h): {change}."
+        )
+    if rules.strict and summary.collided:
+        faults.append(f"Collision under --scenario-strict, which requires no contact: {happened}.")
+    judged = f"judged: no response in {summary.judged_by}" if summary.outcome == "judged" else ""
+    if faults:
+        return ItemVerdict("failed", "\n".join(filter(None, [*faults, judged, *summary.story])))
+    if judged:
+        return ItemVerdict("skipped", judged)
+    return ItemVerdict("xfailed", happened) if summary.collided else ItemVerdict("passed")
+
+
+class Verdict:
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.rules = Rules.from_json(record.manifest.rules)
+        self.board = Scoreboard(record)
+        self.items = {each.info.id: judge_item(each, self.rules) for each in record.results}
+        self.missing = [each.id for each in record.manifest.items if each.id not in self.items]
+        self.problems: list[str] = []
+        """Faults of the run itself."""
+        if lost := set(self.missing) - set(record.manifest.deselected):
+            self.problems.append(f"{count(len(lost), 'selected item')} did not finish")
+
+    @cached_property
+    def gates(self) -> list[GateResult]:
+        return [
+            gates.evaluate(each, self.board, self.rules.require_gates) for each in self.rules.gates
+        ]
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        return list(filter(None, map(self.rules.change, self.record.results)))
+
+    @cached_property
+    def failed_items(self) -> list[str]:
+        excused = set(self.record.manifest.excused)
+        return [
+            key
+            for key, each in self.items.items()
+            if each.status == "failed" and key not in excused
+        ]
+
+    @property
+    def faults(self) -> list[str]:
+        failed_gates = sum(each.status == "failed" for each in self.gates)
+        counted = ((failed_gates, "gate"), (len(self.failed_items), "item"))
+        return [
+            f"{count(number, noun)} failed" for number, noun in counted if number
+        ] + self.problems
+
+    @property
+    def passed(self) -> bool:
+        return not self.faults
+
+    @property
+    def headline(self) -> str:
+        if not self.passed:
+            return f"FAILED: {'; '.join(self.faults)}"
+        held = sum(each.status == "passed" for each in self.gates)
+        parts = [f"{count(held, 'gate')} held"] * bool(held)
+        if waived := len(self.gates) - held:
+            parts.append(f"{count(waived, 'gate')} not evaluated")
+        if self.missing:
+            parts.append(
+                f"only {len(self.items)} of {count(len(self.record.manifest.items), 'item')} ran"
+            )
+        return f"PASSED: {'; '.join(parts) or 'no item failed, and no gate is set'}"
+
+    def to_json(self) -> dict[str, Any]:
+        levels = SERIES, (*SERIES, "group"), (*SERIES, "group", "scenario", "light")
+        scores = [
+            dict(zip(by, key, strict=True)) | row
+            for by in levels
+            for key, row in self.board.rows(*by).items()
+        ]
+        content = {
+            "verdict": "passed" if self.passed else "failed",
+            "headline": self.headline,
+            "complete": not self.missing,
+            "problems": self.problems,
+            "failed_items": self.failed_items,
+            "gates": list(map(asdict, self.gates)),
+            "scores": scores,
+        }
+        return _without_nan(content) | self.record.manifest.to_json()  # type: ignore[no-any-return]
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_nan, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

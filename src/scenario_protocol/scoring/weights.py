@@ -1,0 +1,128 @@
+"""How much each scenario, speed and group counts. The weights file, format 1."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from scenario_protocol.arrays import KPH, Array
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.files import bundled_folder, check_format, read_toml
+from scenario_protocol.protocol.schema import NotNegative, lower_case
+from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.tables import Table, validate, with_plain_keys
+from scenario_protocol.text import fold, unknown
+
+FORMAT = 1
+BUILT_IN = ("uniform", "eu", "us")
+
+
+class ScenarioWeight(Table):
+    name: str
+    light: Annotated[Literal["day", "night"] | None, BeforeValidator(lower_case)] = None
+    """By default both."""
+    weight: NotNegative
+    speeds_kph: list[NotNegative] = Field(default_factory=list)
+    shares: list[NotNegative] = Field(default_factory=list)
+    """How common each travel speed is. Speeds in between are interpolated."""
+
+    @model_validator(mode="after")
+    def _speeds_match_shares(self) -> Self:
+        if len(self.speeds_kph) != len(self.shares) or (self.shares and not any(self.shares)):
+            raise ValueError("needs one share for each speed, and not all of them zero")
+        if sorted(set(self.speeds_kph)) != self.speeds_kph:
+            raise ValueError("speeds_kph must rise")
+        return self
+
+
+class Weights(Table):
+    """Weights for pytest-scenario-protocol. With no scenario listed, all count the same."""
+
+    format: int = FORMAT
+    name: str
+    description: str = ""
+    estimate: bool = False
+    """Say so wherever the weights are named."""
+    groups: dict[str, NotNegative] = Field(default_factory=dict)
+    """By default all count the same."""
+    scenario: list[ScenarioWeight] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _no_duplicates(self) -> Self:
+        seen = set()
+        for each in self.scenario:
+            for light in [each.light] if each.light else ["day", "night"]:
+                if (fold(each.name), light) in seen:
+                    raise ValueError(f"duplicate weight for '{each.name}' by {light}")
+                seen.add((fold(each.name), light))
+        return self
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} (an estimate)" if self.estimate else self.name
+
+    @cached_property
+    def _entries(self) -> dict[tuple[str, str | None], ScenarioWeight]:
+        return {(fold(each.name), each.light): each for each in self.scenario}
+
+    def _entry(self, scenario: str, light: str) -> ScenarioWeight:
+        if not self.scenario:
+            return ScenarioWeight(name=scenario, weight=1.0)
+        name = fold(scenario)
+        if entry := self._entries.get((name, light)) or self._entries.get((name, None)):
+            return entry
+        raise ScenarioError(
+            f"the weights '{self.name}' have no entry for scenario '{scenario}' by {light}; "
+            "add one, with weight = 0 if it is not to count"
+        )
+
+    def of_scenario(self, scenario: str, light: str) -> float:
+        return self._entry(scenario, light).weight
+
+    def of_speeds(self, scenario: str, light: str, speeds: Array) -> Array:
+        entry = self._entry(scenario, light)
+        return np.interp(speeds / KPH, entry.speeds_kph or [0], entry.shares or [1])
+
+    def of_group(self, group: str) -> float:
+        for name, weight in self.groups.items():
+            if fold(name) == fold(group):
+                return weight
+        if self.groups:
+            raise ScenarioError(f"the weights '{self.name}' have no entry for group '{group}'")
+        return 1.0
+
+    def check_covers(self, items: Iterable[ItemInfo]) -> None:
+        """A scenario without a weight must not drop out of a score unnoticed."""
+        for group, scenario, light in {(item.group, item.scenario, item.light) for item in items}:
+            self.of_scenario(scenario, light)
+            self.of_group(group)
+
+    def digest(self) -> str:
+        entries: list[Any] = sorted(
+            (fold(each.name), each.light or "", each.weight, each.speeds_kph, each.shares)
+            for each in self.scenario
+        )
+        entries += sorted((fold(name), weight) for name, weight in self.groups.items())
+        return hashlib.sha256(json.dumps(entries).encode()).hexdigest()[:8]
+
+
+def load_weights(reference: str | Path, folder: Path = Path()) -> Weights:
+    name = fold(reference) if isinstance(reference, str) else ""
+    if name == "uniform":
+        return Weights(name="uniform")
+    path = bundled_folder() / "weights" / f"{name}.toml" if name in BUILT_IN else folder / reference
+    if not path.suffix and not path.exists():
+        raise ScenarioError(unknown("weights", str(reference), BUILT_IN))
+    data = with_plain_keys(read_toml(path), path)
+    check_format(path, data.get("format", FORMAT), FORMAT)
+    weights = validate(Weights, {"name": path.stem} | data, path)
+    if not (weights.scenario or weights.groups):
+        raise ScenarioError(f"{path}: holds no weights")
+    return weights
