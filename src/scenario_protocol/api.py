@@ -1,0 +1,283 @@
+"""Running protocols and reading results from Python, without pytest."""
+
+from __future__ import annotations
+
+import fnmatch
+import os
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from scenario_protocol.arrays import Columns
+from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Campaign, Options, plan_steps
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.protocol.placement import Part, cast_of, stage_of
+from scenario_protocol.protocol.protocol import Protocol
+from scenario_protocol.registry import Registry
+from scenario_protocol.results import tally
+from scenario_protocol.results.item import IDENTITY, ItemResult
+from scenario_protocol.results.record import Record, check_resumable
+from scenario_protocol.scenario.scene import Scene
+from scenario_protocol.scoring.scoreboard import Scoreboard
+from scenario_protocol.scoring.scores import SCORES, SERIES, Scorer, apply_forfeits, relative_scores
+from scenario_protocol.scoring.verdict import Rules, Verdict
+from scenario_protocol.scoring.weights import load_weights
+from scenario_protocol.simulation.backend import Backend
+from scenario_protocol.simulation.guard import Supervision
+from scenario_protocol.sut.sut import Sut
+from scenario_protocol.text import choose, look_up
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ProtocolLike: TypeAlias = "str | os.PathLike[str] | Protocol"
+
+
+def _frame(data: Any, **options: Any) -> pd.DataFrame:
+    import pandas as pd  # slow to import, and a pytest run does not need it
+
+    return pd.DataFrame(data, **options)
+
+
+class Results:
+    """What `run` and `load_results` give. docs/results.md lists the columns."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @cached_property
+    def cases(self) -> pd.DataFrame:
+        """One row a case, in SI units; what does not apply is NaN."""
+        return _frame(self._record.case_table())
+
+    @cached_property
+    def controls(self) -> pd.DataFrame:
+        """The control runs, in which a scenario's target is taken away."""
+        rows = [
+            {name: getattr(each.info, name) for name in (*IDENTITY, "step")} | each.summary.control
+            for each in self._record.results
+            if each.summary.control
+        ]
+        return _frame(rows)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        return self._record.manifest.provenance
+
+    @property
+    def complete(self) -> bool:
+        """Whether every planned item has a result, and none ended in an error."""
+        return len(self._record.results) == len(self._record.manifest.items) and not self.errors
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """What went wrong, by item id."""
+        return {
+            each.info.id: each.summary.error for each in self._record.results if each.summary.error
+        }
+
+    def scores(
+        self, by: str | Sequence[str] = SERIES, *, weights: str | Path | None = None
+    ) -> pd.DataFrame:
+        """The metrics for each combination of these columns of `cases`. Pre-tests are left out.
+
+        A combination in which a case ended in an error has NaN for every metric.
+        """
+        by = [by] if isinstance(by, str) else list(by)
+        board = Scoreboard(self._record, load_weights(weights) if weights else None)
+        if set(by) <= set(board.tallies) - {*tally.KEYS, *tally.SUMS, *tally.MAXIMA}:
+            rows = [dict(zip(by, key, strict=True)) | row for key, row in board.rows(*by).items()]
+            table = _frame(rows, columns=None if rows else [*by, "cases"])
+        else:
+            scorer = Scorer(self._case_tallies(by), [f"by {name}" for name in by], board.weights)
+            keys = dict(zip(by, zip(*scorer.parts.keys, strict=True), strict=False))
+            table = _frame(keys | scorer.metrics())
+        return table.set_index(by) if by else table
+
+    def _case_tallies(self, by: list[str]) -> Columns:
+        scored = [
+            each for each in self._record.results if not (each.info.pretest or each.summary.search)
+        ]
+        cases = self._record.case_table(scored)
+        keys = {f"by {name}": cases[choose("column", name, cases)] for name in by}
+        return apply_forfeits(
+            {name: cases[name] for name in IDENTITY} | keys | tally.case_tallies(cases)
+        )
+
+    def relative_scores(self, metric: str = "frequency_score", **scope: str) -> pd.DataFrame:
+        """Each SuT (rows) against each other (columns), ranked: `score / other - 1`.
+
+        Keywords such as `group="C2C"` narrow it, and have to leave one protocol and parametrization.
+        """
+        by = list(dict.fromkeys([*SERIES, *scope]))
+        table = self.scores(by).reset_index()
+        for name, value in scope.items():
+            table = table[table[name] == choose(name, value, table[name])]
+        if table["sut"].duplicated().any():
+            raise ScenarioError("protocols and parametrizations are never pooled: name one of each")
+        scores = table.set_index("sut")[choose("score", metric, SCORES)].sort_values(
+            ascending=False
+        )
+        return _frame(relative_scores(scores), index=scores.index, columns=scores.index)
+
+    def trace(self, item: str, case: int | None = None) -> pd.DataFrame:
+        """One case tick by tick. `item` is an id, or a part of one that no other has.
+
+        For a sweep, the default is its worst case. `attrs["road_users"]` describes the boxes.
+        """
+        result = find_item(self._record, item)
+        traces = self._record.traces_of(result)
+        if not traces:
+            why = (
+                "it was judged, not run"
+                if result.summary.outcome == "judged"
+                else "none was recorded"
+            )
+            raise ScenarioError(f"{result.info.id} has no trace: {why}")
+        if case is None:
+            speeds = np.nan_to_num(self._record.cases_of(result)["impact_speed"])
+            case = max(traces, key=lambda number: speeds[number])
+        if case not in traces:
+            raise ScenarioError(f"{result.info.id} has traces only of the cases {sorted(traces)}")
+        frame = _frame(traces[case].columns)
+        frame.attrs["road_users"] = traces[case].road_users
+        return frame
+
+
+def find_item(record: Record, wanted: str) -> ItemResult:
+    results = {each.info.id: each for each in record.results}
+    matching = [key for key in results if wanted == key] or [
+        key for key in results if wanted in key
+    ]
+    if len(matching) > 1:
+        raise ScenarioError(
+            f"'{wanted}' fits {len(matching)} items, such as {' and '.join(matching[:2])}"
+        )
+    return results[matching[0]] if matching else look_up("item", wanted, results)
+
+
+def open_record(directory: str | os.PathLike[str]) -> Record:
+    if (record := Record.open(Path(directory))) is None:
+        raise ScenarioError(f"{directory}: holds no results (there is no summary.json)")
+    return record
+
+
+def load_results(directory: str | os.PathLike[str]) -> Results:
+    """The results that `--scenario-results` or `run(results=...)` wrote, finished or not."""
+    return Results(open_record(directory))
+
+
+def load_protocol(protocol: ProtocolLike, *, plugins: Iterable[object] = ()) -> Protocol:
+    """A bundled protocol by its name, or a file in any format that a plugin reads."""
+    return _protocol(Registry.standalone(plugins), protocol)
+
+
+def _protocol(registry: Registry, wanted: ProtocolLike) -> Protocol:
+    return registry.protocol(
+        wanted if isinstance(wanted, Protocol) else os.fspath(wanted), Path.cwd()
+    )
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def run(
+    protocol: ProtocolLike | Iterable[ProtocolLike],
+    suts: Sut | str | Iterable[Sut | str],
+    *,
+    select: str | Iterable[str] = (),
+    backend: str | Backend = "kinematic",
+    exhaustive: bool = False,
+    weights: str | Path = "uniform",
+    parametrizations: str | Iterable[str] = (),
+    time_step: float | None = None,
+    seed: int = 0,
+    repeat: int = 1,
+    traces: bool = False,
+    realism: bool = False,
+    results: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    executor: Executor | None = None,
+    call_timeout: float | None = 10.0,
+    max_items: int = MAX_ITEMS,
+    max_cases: int = MAX_CASES,
+    plugins: Iterable[object] = (),
+) -> Results:
+    """Run protocols as `pytest --scenario-protocol` would; the keywords are its options.
+
+    `select` keeps the items whose id contains one of its texts, in which `*` stands for anything.
+    `plugins` are modules or objects with `pytest_scenario_*` hooks. A controller's fault is not
+    raised: see `Results.errors`.
+    """
+    registry, directory = Registry.standalone(plugins), Path(results) if results else None
+    options = Options(
+        backend=backend,
+        exhaustive=exhaustive,
+        weights=load_weights(weights),
+        parametrizations=_listed(parametrizations),
+        time_step=time_step,
+        seed=seed,
+        repeat=repeat,
+        traces=traces or directory is not None,
+        realism=realism,
+        max_items=max_items,
+        max_cases=max_cases,
+        supervision=Supervision(call_timeout),
+    )
+    protocols = [_protocol(registry, each) for each in _listed(protocol)]
+    with closing(
+        Campaign(protocols, registry.suts(_listed(suts), Path.cwd()), registry, options)
+    ) as campaign:
+        manifest = campaign.manifest(Rules())
+        patterns = [f"*{text.replace('[', '[[]')}*" for text in _listed(select)] or ["*"]
+        jobs = {
+            job.id: job
+            for job in campaign.jobs
+            if any(fnmatch.fnmatchcase(job.id, each) for each in patterns)
+        }
+        if not jobs:
+            raise ScenarioError(f"no item's id contains {select!r}; one is {campaign.jobs[0].id}")
+        manifest.deselected = [item.id for item in manifest.items if item.id not in jobs]
+        resumed = []
+        if resume and directory is None:
+            raise ScenarioError("resume needs a results directory")
+        if resume and directory and (earlier := Record.open(directory)):
+            check_resumable(earlier.manifest.provenance, manifest.provenance, directory)
+            resumed = earlier.resumable()
+        known = {each.info.id: each.summary.outcome for each in resumed}
+        missing = [job for job in jobs.values() if job.id not in known]
+        campaign.start(missing, known, executor)
+        record = Record.begin(manifest, directory, resumed)
+        for job in missing:
+            record.add(campaign.result(job))
+    if record.store:
+        record.store.write_summary(Verdict(record).to_json())
+    registry.hook.pytest_scenario_results(results=(finished := Results(record)))
+    return finished
+
+
+def build_scene(
+    protocol: ProtocolLike,
+    step: str,
+    *,
+    case: int = 0,
+    parametrization: str | None = None,
+    plugins: Iterable[object] = (),
+) -> Scene:
+    """The scene of one case, with plain numbers. `step` is as in the `step` column."""
+    registry = Registry.standalone(plugins)
+    loaded = _protocol(registry, protocol)
+    options = Options(parametrizations=[parametrization] if parametrization else ())
+    chosen = look_up(
+        "step", step, {each.name: each for each in plan_steps([loaded], registry, options)[loaded]}
+    )
+    if not 0 <= case < chosen.cases:
+        raise ScenarioError(f"{chosen.name} has the cases 0 to {chosen.cases - 1}, not {case}")
+    cast = cast_of(chosen.scenario, chosen.scenario.setting.bodies["ego"])
+    return stage_of([Part(chosen, np.array([case]))], [cast]).plain_scene(0)

@@ -1,0 +1,261 @@
+"""A run of some protocols for some SuTs: its items, its manifest, and the result of each item."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.files import toml_value
+from scenario_protocol.protocol.bench import Bench, Task
+from scenario_protocol.protocol.evidence import Evidence
+from scenario_protocol.protocol.expansion import expand, read_blocks
+from scenario_protocol.protocol.placement import check_scenes
+from scenario_protocol.protocol.procedure import Procedure
+from scenario_protocol.protocol.protocol import Protocol, located
+from scenario_protocol.protocol.runner import Job, Runner
+from scenario_protocol.protocol.schema import MAX_TIME_STEP, MIN_TIME_STEP
+from scenario_protocol.protocol.space import Region, as_scenario_table, regions_of
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.registry import Registry
+from scenario_protocol.results import provenance
+from scenario_protocol.results.conclusion import conclude
+from scenario_protocol.results.item import ItemInfo, ItemResult
+from scenario_protocol.results.record import Manifest
+from scenario_protocol.scoring.gates import Gate, parse_gate
+from scenario_protocol.scoring.realism.rating import Rater
+from scenario_protocol.scoring.verdict import Rules
+from scenario_protocol.scoring.weights import Weights
+from scenario_protocol.simulation.backend import Backend
+from scenario_protocol.simulation.guard import Supervision
+from scenario_protocol.sut.sut import Sut
+from scenario_protocol.text import fold
+
+MAX_ITEMS = 50_000
+MAX_CASES = 10_000_000
+SEARCH_BUDGET = 500
+REALISM_SAMPLE = 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    backend: str | Backend = "kinematic"
+    exhaustive: bool = False
+    weights: Weights = field(default_factory=lambda: Weights(name="uniform"))
+    parametrizations: Sequence[str] = ()
+    time_step: float | None = None
+    seed: int = 0
+    repeat: int = 1
+    max_items: int = MAX_ITEMS
+    max_cases: int = MAX_CASES
+    traces: bool = False
+    realism: bool = False
+    realism_models: Path | None = None
+    falsify: bool = False
+    falsify_budget: int = SEARCH_BUDGET
+    falsify_clause: str | None = None
+    supervision: Supervision = field(default_factory=Supervision)
+
+    def __post_init__(self) -> None:
+        if self.time_step is not None and not MIN_TIME_STEP <= self.time_step <= MAX_TIME_STEP:
+            limits = f"from {MIN_TIME_STEP:g} to {MAX_TIME_STEP:g} s"
+            raise ScenarioError(f"the time step must be {limits}, not {self.time_step:g}")
+        for name in ("repeat", "max_items", "max_cases", "falsify_budget"):
+            if (value := getattr(self, name)) < 1:
+                raise ScenarioError(f"{name.replace('_', '-')} must be at least 1, not {value}")
+
+
+def plan_steps(
+    protocols: Sequence[Protocol], registry: Registry, options: Options, suts: int = 1
+) -> dict[Protocol, list[Step]]:
+    """Each protocol's steps. A run that is too large is refused before any step is made."""
+    names = [fold(protocol.name) for protocol in protocols]
+    for protocol in protocols:
+        if names.count(fold(protocol.name)) > 1:
+            raise ScenarioError(f"two protocols are called '{protocol.name}'")
+    parts = registry.layouts, registry.parametrizations, options.time_step, options.parametrizations
+    blocks = {protocol: read_blocks(protocol, *parts) for protocol in protocols}
+    for what, factor, limit in (
+        ("items", 1, options.max_items),
+        ("cases", options.repeat, options.max_cases),
+    ):
+        total = (
+            suts * factor * sum(getattr(block, what) for each in blocks.values() for block in each)
+        )
+        if total > limit:
+            raise ScenarioError(
+                f"{', '.join(each.source for each in protocols)}: the run expands to {total:,} {what}, "
+                f"beyond the limit of {limit:,}. Narrow it, or raise --scenario-max-{what}"
+            )
+    return {protocol: expand(each, options.repeat) for protocol, each in blocks.items()}
+
+
+class Campaign:
+    def __init__(
+        self,
+        protocols: Sequence[Protocol],
+        suts: Sequence[Sut],
+        registry: Registry,
+        options: Options,
+    ) -> None:
+        self._suts, self._options = suts, options
+        self._steps = plan_steps(protocols, registry, options, len(suts))
+        self._rater = Rater(options.realism_models) if options.realism else None
+        self.bench = Bench(
+            backend=registry.backend(options.backend),
+            energy=registry.hook.pytest_scenario_impact_energy(),
+            measures=registry.measures(),
+            supervision=options.supervision,
+            seed=options.seed,
+            traces=options.traces or options.realism,
+            sampled_traces=REALISM_SAMPLE * options.realism,
+        )
+        self._regions: dict[Step, list[Region]] = {}
+        self.jobs: list[Job] = []
+        for steps in self._steps.values():
+            for ego in {steps[0].scenario.setting.ego_of(sut) for sut in suts}:
+                check_scenes(steps, ego)
+            chosen = self._searches(steps) if options.falsify else steps
+            procedure = Procedure(chosen)
+            self.jobs += [Job(sut, step, procedure) for sut in suts for step in chosen]
+        if not self.jobs:
+            raise ScenarioError(f"no requirement has '{options.falsify_clause}' in its clause")
+        self._runner = Runner(self.bench, ())
+
+    def _searches(self, steps: list[Step]) -> list[Step]:
+        """One stand-in step for each scenario and parametrization."""
+        from scenario_protocol.protocol.falsification import (
+            property_of,  # Hypothesis is slow to import
+        )
+
+        sections: dict[tuple[str, str], list[Step]] = {}
+        for step in steps:
+            if property_of(step, self._options.falsify_clause):
+                sections.setdefault((step.scenario.name, step.parametrization.name), []).append(
+                    step
+                )
+        found = [regions_of(each, f"{name}-falsify") for (_, name), each in sections.items()]
+        self._regions |= {regions[0].template: regions for regions in found}
+        return [regions[0].template for regions in found]
+
+    def protocol_gates(self) -> list[Gate]:
+        gates = []
+        for protocol in self._steps:
+            with located(protocol.source):
+                gates += [parse_gate(text, True, protocol.name) for text in protocol._spec.gates]
+        return gates
+
+    def manifest(self, rules: Rules) -> Manifest:
+        items = [ItemInfo.of(job.sut, job.step) for job in self.jobs]
+        weights = self._options.weights
+        weights.check_covers(items)
+        return Manifest(
+            provenance=self._provenance(),
+            items=items,
+            weights=weights.model_dump(),
+            rules=rules.to_json(),
+        )
+
+    def _provenance(self) -> dict[str, Any]:
+        options, bench = self._options, self.bench
+        settings = [steps[0].scenario.setting for steps in self._steps.values()]
+        search = {"budget": options.falsify_budget, "clause": options.falsify_clause}
+        return {
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "machine": f"{platform.system()} {platform.machine()}",
+            "versions": provenance.describe_software(),
+            "backend": {"name": bench.backend.name, **bench.backend.describe()},
+            "seed": options.seed,
+            "repeat": options.repeat,
+            "exhaustive": options.exhaustive,
+            "falsify": search if options.falsify else None,
+            "realism_models": self._rater.digests if self._rater else None,
+            "impact_energy": getattr(bench.energy, "__name__", type(bench.energy).__name__),
+            "impact_energy_hash": provenance.source_hash(bench.energy),
+            "measures": [each.name for each in bench.measures],
+            "protocols": {
+                each.name: provenance.describe_protocol(each, steps)
+                for each, steps in self._steps.items()
+            },
+            "suts": {sut.name: provenance.describe_sut(sut, settings) for sut in self._suts},
+        }
+
+    def start(
+        self,
+        selected: Sequence[Job],
+        known: Mapping[str, str] | None = None,
+        executor: Executor | None = None,
+        by_scenario: bool = False,
+    ) -> None:
+        """Say which jobs will be asked for, so that they can be simulated together."""
+        if executor is not None and (self.bench.backend.batch_size == 1 or self._options.falsify):
+            what = (
+                "falsification"
+                if self._options.falsify
+                else f"the backend '{self.bench.backend.name}'"
+            )
+            raise ScenarioError(f"{what} does not run on an executor; use pytest-xdist for it")
+        exhaustive = self._options.exhaustive
+        self._runner = Runner(
+            self.bench,
+            selected,
+            exhaustive=exhaustive,
+            known=known,
+            executor=executor,
+            by_scenario=by_scenario,
+        )
+
+    def result(self, job: Job) -> ItemResult:
+        if job.step in self._regions:
+            return self._search(job)
+        return self._conclude(job.sut, job.step, self._runner.evidence(job))
+
+    def _conclude(self, sut: Sut, step: Step, evidence: Evidence) -> ItemResult:
+        if self._rater is None or evidence.own is None:
+            return conclude(sut, step, evidence)
+        columns, worst = self._rater.rate_traces(evidence.own.traces, step.cases)
+        result = conclude(sut, step, evidence, columns)
+        result.summary.realism = worst
+        return result
+
+    def _search(self, job: Job) -> ItemResult:
+        from scenario_protocol.protocol.falsification import Search, property_of
+
+        clause = self._options.falsify_clause
+        search = Search(self.bench, job.sut, self._regions[job.step], clause)
+        finding = search.run(job.id, self._options.falsify_budget)
+        step = finding.step
+        result = self._conclude(job.sut, step, self.bench.run(job.sut, [Task(step)])[0])
+        summary = result.summary
+        table = as_scenario_table(step, property_of(step, clause))
+        if finding.error:
+            summary.error = f"{summary.error or finding.error}\n\nThe case:\n\n{table}"
+        summary.search = {"counterexample": finding.falsified}
+        summary.search |= {
+            name: getattr(finding, name) for name in ("tried", "avoidable", "unavoidable")
+        }
+        if finding.falsified:
+            source = step.scenario.setting.source
+            head = f'name = "counterexample"\nextend = {toml_value(source)}\nonly = []\n'
+            summary.search["protocol"] = f"{head}\n{table}"
+            what = "An avoidable crash" if clause is None else "A missed requirement"
+            lines = [
+                f"{what}, in {finding.avoidable} of {finding.tried} searched cases. The simplest:"
+            ]
+            lines += [*summary.shortfalls, *summary.story]
+            lines += [
+                f"Realism of the {role}: {each['band']}"
+                for role, each in (summary.realism or {}).items()
+            ]
+            summary.search["report"] = "\n".join(
+                [*lines, "", "To keep it, paste this into your protocol:", "", table]
+            )
+        return result
+
+    def close(self) -> None:
+        self._runner.close()

@@ -1,0 +1,31 @@
+"""The `scenario-protocol` command."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from scenario_protocol.errors import BackendError, ScenarioError
+from scenario_protocol.registry import Registry
+from scenario_protocol.results.provenance import DISTRIBUTION
+from scenario_protocol.text import printable
+
+BAD_INPUT = 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="scenario-protocol",
+        description="Tools around `pytest --scenario-protocol`, which runs the tests.",
+    )
+    parser.add_argument("--version", action="version", version=version(DISTRIBUTION))
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    Registry.standalone().hook.pytest_scenario_commands(commands=commands)
+    parsed = parser.parse_args(arguments)
+    try:
+        return int(parsed.run(parsed) or 0)
+    except (ScenarioError, BackendError) as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        return BAD_INPUT

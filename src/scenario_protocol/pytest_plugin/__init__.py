@@ -1,0 +1,60 @@
+"""The pytest entry point. It declares options and hooks, and loads the rest only when asked to."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pytest
+
+from scenario_protocol import hookspecs
+from scenario_protocol.pytest_plugin import options
+
+if TYPE_CHECKING:
+    from scenario_protocol.exploring import Simulate
+
+
+def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
+    pluginmanager.add_hookspecs(hookspecs)
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    options.declare(parser)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_load_initial_conftests(
+    early_config: pytest.Config, parser: pytest.Parser, args: list[str]
+) -> None:
+    if any(arg.startswith("--scenario-") for arg in args):
+        from scenario_protocol.pytest_plugin.arguments import settle_arguments
+
+        settle_arguments(early_config, parser, args)
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "scenario: an item that a scenario protocol generated")
+    if config.option.scenario_protocols is not None:
+        from scenario_protocol.pytest_plugin.activation import activate
+
+        activate(config)
+    elif stray := [
+        arg for arg in config.invocation_params.args if str(arg).startswith("--scenario-")
+    ]:
+        # A gate that is silently ignored would be a green run that should be red.
+        raise pytest.UsageError(f"{stray[0]} does nothing without --scenario-protocol")
+
+
+@pytest.fixture(scope="session")
+def simulate(pytestconfig: pytest.Config) -> Simulate:
+    """Simulate one case: `simulate(sut, case)` or `simulate(sut, "CCRs", ego_speed_kph=50)`."""
+    from scenario_protocol.exploring import Simulate
+    from scenario_protocol.pytest_plugin.activation import registry_of
+
+    return Simulate(registry_of(pytestconfig))
+
+
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    if isinstance(item, pytest.Function) and "simulate" in item.fixturenames:
+        from scenario_protocol.exploring import lift_default_deadline
+
+        lift_default_deadline(item.function)

@@ -1,0 +1,48 @@
+"""Switches the plugin on: one part runs items, and one, in the main process, keeps the books."""
+
+from __future__ import annotations
+
+import pytest
+
+from scenario_protocol import builtin
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.pytest_plugin.arguments import is_item_id
+from scenario_protocol.pytest_plugin.bookkeeper import Bookkeeper
+from scenario_protocol.pytest_plugin.collection import Collection
+from scenario_protocol.pytest_plugin.settings import Settings
+from scenario_protocol.pytest_plugin.wire import Earlier
+from scenario_protocol.registry import Registry
+from scenario_protocol.text import printable
+
+
+def registry_of(config: pytest.Config) -> Registry:
+    if not config.pluginmanager.is_registered(builtin):
+        config.pluginmanager.register(builtin, "scenario-protocol-builtin")
+    return Registry(config.hook, config)
+
+
+def activate(config: pytest.Config) -> None:
+    folder = config.invocation_params.dir
+    item_ids = [arg for arg in config.args if is_item_id(arg, folder) and not config.option.pyargs]
+    only_ids = bool(item_ids) and len(item_ids) == len(config.args)
+    config.args[:] = [arg for arg in config.args if arg not in item_ids]
+    if only_ids:
+        # The folders are still walked, for the conftest files that register SuTs.
+        testpaths = (
+            path for each in config.getini("testpaths") for path in config.rootpath.glob(each)
+        )
+        config.args[:] = [str(path if path.is_dir() else path.parent) for path in testpaths] or [
+            str(folder)
+        ]
+    try:
+        settings, registry = Settings(config, item_ids), registry_of(config)
+        if worker := getattr(config, "workerinput", None):
+            bookkeeper, earlier = None, Earlier.decode(worker["scenario_earlier"])
+        else:
+            bookkeeper = Bookkeeper(settings, registry)
+            earlier = bookkeeper.earlier
+            config.pluginmanager.register(bookkeeper, "scenario-protocol-bookkeeper")
+    except ScenarioError as error:
+        raise pytest.UsageError(printable(str(error))) from None
+    collection = Collection(settings, registry, earlier, bookkeeper, only_ids)
+    config.pluginmanager.register(collection, "scenario-protocol-collection")

@@ -1,0 +1,79 @@
+"""Keeps pytest from mistaking an option's value for a test path, and the other way round."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pytest
+
+_PROTOCOL_SUFFIXES = (".toml", ".xosc")
+
+
+def settle_arguments(config: pytest.Config, parser: pytest.Parser, args: list[str]) -> None:
+    folder = config.invocation_params.dir
+    given = list(args)
+    for index, (arg, following) in enumerate(zip(given, [*given[1:], "-"], strict=True)):
+        if not arg.startswith("--scenario-") or "=" in arg:
+            continue
+        if arg == "--scenario-protocol" and not _is_protocol(following, folder):
+            args[index] = "--scenario-protocol="
+        elif arg == "--scenario-require-gates" and following.lower() not in ("yes", "no"):
+            args[index] = "--scenario-require-gates=yes"
+    # pytest has parsed the arguments once already, to find the first conftest files.
+    paths = config.known_args_namespace.file_or_dir = parser.parse_known_args(args).file_or_dir
+    for arg, following in zip(args, args[1:], strict=False):
+        is_value = arg.startswith("--scenario-") and "=" not in arg and following not in paths
+        if is_value and _may_have_moved_rootdir(config, folder / following):
+            raise pytest.UsageError(
+                f"write {arg}={following}: with a space, pytest takes the value for a test path "
+                "while it looks for its ini file, and may miss your settings and gates"
+            )
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except (OSError, ValueError):
+        return False
+
+
+def _is_protocol(word: str, folder: Path) -> bool:
+    if word.startswith("-") or "::" in word:
+        return False
+    if word.lower().endswith(_PROTOCOL_SUFFIXES):
+        return True
+    return not (_exists(folder / word) or word.endswith(".py") or "/" in word)
+
+
+def _may_have_moved_rootdir(config: pytest.Config, value: Path) -> bool:
+    folder = config.invocation_params.dir.resolve()
+    inside = value.resolve().is_relative_to(folder) and folder.is_relative_to(
+        config.rootpath.resolve()
+    )
+    if not _exists(value) or inside:
+        return False
+    # Where there is no ini file to miss, there is nothing to lose.
+    names = (
+        "pytest.toml",
+        ".pytest.toml",
+        "pytest.ini",
+        ".pytest.ini",
+        "pyproject.toml",
+        "tox.ini",
+        "setup.cfg",
+    )
+    nearest = next(
+        (
+            each
+            for each in (folder, *folder.parents)
+            if any((each / name).exists() for name in names)
+        ),
+        None,
+    )
+    return nearest is not None and nearest != config.rootpath.resolve()
+
+
+def is_item_id(arg: str, folder: Path) -> bool:
+    """Whether a test argument names generated items, such as `critical-traffic::my-aeb`."""
+    head, separator, _ = arg.partition("::")
+    return bool(separator) and not head.endswith(".py") and not (folder / head).is_file()

@@ -1,0 +1,199 @@
+"""Generates the items and runs them. Active in each process that runs tests."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+from scenario_protocol.campaign import Campaign
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.protocol.protocol import Protocol, bundled_protocols, locate
+from scenario_protocol.protocol.runner import Job
+from scenario_protocol.pytest_plugin import wire
+from scenario_protocol.pytest_plugin.nodes import Group, ProtocolGroup, Step, SutGroup
+from scenario_protocol.pytest_plugin.settings import Settings
+from scenario_protocol.registry import Registry
+from scenario_protocol.results.item import ItemResult
+from scenario_protocol.results.record import Manifest, check_resumable
+from scenario_protocol.scoring.verdict import ItemVerdict, Rules, judge_item
+from scenario_protocol.text import printable, unknown
+
+if TYPE_CHECKING:
+    from scenario_protocol.pytest_plugin.bookkeeper import Bookkeeper
+
+USAGE_ERROR_ID = "scenario-protocol"
+
+
+class Collection:
+    """Without a bookkeeper this is an xdist worker, and its findings travel on its reports."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        registry: Registry,
+        earlier: wire.Earlier,
+        bookkeeper: Bookkeeper | None,
+        only_ids: bool,
+    ) -> None:
+        self._settings, self._registry, self._earlier = settings, registry, earlier
+        self._bookkeeper, self._only_ids = bookkeeper, only_ids
+        self._config = settings.config
+        self._campaign: Campaign | None = None
+        self._executor: Executor | None = None
+        self._rules = Rules()
+        self._manifest: Manifest | None = None
+
+    def pytest_ignore_collect(self, collection_path: Path) -> bool | None:
+        return True if self._only_ids and collection_path.is_file() else None
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection_modifyitems(
+        self, session: pytest.Session, items: list[pytest.Item]
+    ) -> Generator[None]:
+        # Every conftest is loaded by now, and no filter has run yet.
+        with self._as_usage_error():
+            for group in self._generate(session):
+                items.extend(session.genitems(group))
+        return (yield)
+
+    @contextmanager
+    def _as_usage_error(self) -> Iterator[None]:
+        try:
+            yield
+        except ScenarioError as error:
+            if self._bookkeeper is not None:
+                raise pytest.UsageError(printable(str(error))) from None
+            self._campaign = None
+            report = pytest.CollectReport(USAGE_ERROR_ID, "failed", printable(str(error)), [])
+            self._config.hook.pytest_collectreport(report=report)
+
+    def _protocols(self) -> list[Protocol]:
+        paths = dict.fromkeys(locate(*each).resolve() for each in self._settings.protocols())
+        protocols = [self._registry.protocol(path, Path()) for path in paths]
+        named = {item_id.partition("::")[0] for item_id in self._settings.item_ids}
+        further = (named - {each.name for each in protocols}) & set(bundled_protocols())
+        return protocols + [self._registry.protocol(name, Path()) for name in sorted(further)]
+
+    def _generate(self, session: pytest.Session) -> list[Group]:
+        settings, registry = self._settings, self._registry
+        protocols, names = self._protocols(), settings["sut"] or []
+        asked = {item_id.split("::")[1] for item_id in settings.item_ids}
+        if not names and (further := sorted(asked - set(registry.registered_suts))):
+            names = [*registry.registered_suts, *further]
+        campaign = Campaign(
+            protocols, registry.suts(names, settings.folder("sut")), registry, settings.options
+        )
+        self._campaign, self._rules = campaign, settings.rules(campaign.protocol_gates())
+        self._manifest = campaign.manifest(self._rules)
+        groups: dict[tuple[str, ...], Group] = {}
+        for job in _chosen(campaign.jobs, settings.item_ids):
+            protocol, sut = job.step.scenario.setting.name, job.sut.name
+            if (protocol,) not in groups:
+                path = self._config.rootpath / protocol
+                groups[protocol,] = ProtocolGroup.from_parent(
+                    session, name=protocol, nodeid=protocol, path=path
+                )
+            if (protocol, sut) not in groups:
+                groups[protocol, sut] = SutGroup.from_parent(groups[protocol,], name=sut)
+                groups[protocol,].members.append(groups[protocol, sut])
+            parent = groups[protocol, sut]
+            rerun = settings.rerun_command
+            parent.members.append(
+                Step.from_parent(
+                    parent, name=job.step.name, job=job, perform=self._perform, rerun=rerun
+                )
+            )
+        return [group for key, group in groups.items() if len(key) == 1]
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collection_finish(self, session: pytest.Session) -> None:
+        if (
+            self._campaign is not None
+            and self._manifest is not None
+            and not is_dry_run(self._config)
+        ):
+            with self._as_usage_error():
+                self._start(
+                    self._campaign,
+                    self._manifest,
+                    [each.job for each in session.items if isinstance(each, Step)],
+                )
+        if self._campaign is None:
+            session.items[:] = [item for item in session.items if not isinstance(item, Step)]
+
+    def _start(self, campaign: Campaign, manifest: Manifest, selected: list[Job]) -> None:
+        settings, earlier = self._settings, self._earlier
+        chosen = {job.id for job in selected}
+        manifest.deselected = [item.id for item in manifest.items if item.id not in chosen]
+        if self._rules.baseline is not None:
+            self._rules.baseline.check_comparable(manifest, settings.baseline_path)
+        if earlier.provenance is not None:
+            check_resumable(earlier.provenance, manifest.provenance, settings["results"])
+        known = {key: each.summary.outcome for key, each in earlier.results.items()}
+        if missing := [job for job in selected if job.id not in known]:
+            self._executor = self._config.hook.pytest_scenario_executor(config=self._config)
+        campaign.start(missing, known, self._executor, by_scenario=self._bookkeeper is None)
+        if self._bookkeeper is not None:
+            self._bookkeeper.begin(manifest)
+        else:
+            self._config.workeroutput["scenario_manifest"] = json.dumps(manifest.to_json())  # type: ignore[attr-defined]
+
+    def _perform(self, job: Job) -> tuple[ItemResult, ItemVerdict]:
+        assert self._campaign is not None
+        result = self._earlier.results.get(job.id) or self._campaign.result(job)
+        return result, judge_item(result, self._rules)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_makereport(
+        self, item: pytest.Item, call: pytest.CallInfo[None]
+    ) -> Generator[None, Any, Any]:
+        report = yield
+        if not isinstance(item, Step):
+            return report
+        if isinstance(report.longrepr, tuple):
+            report.longrepr = (str(item.path), 1, report.longrepr[2])
+        result, item.result = item.result, None
+        if self._bookkeeper is not None:
+            if result is not None:
+                self._bookkeeper.add(result)
+            return report
+        # The first report of each worker carries the plan, since the main process collects nothing.
+        report.scenario_manifest = self._config.workeroutput.pop("scenario_manifest", None)  # type: ignore[attr-defined]
+        if result is not None and result.cases is not None:
+            report.scenario_result = wire.encode_result(result)
+        return report
+
+    def pytest_sessionfinish(self) -> None:
+        if self._campaign is not None:
+            self._campaign.close()
+        if self._executor is not None:
+            self._executor.shutdown(wait=False)
+
+
+def is_dry_run(config: pytest.Config) -> bool:
+    flags = ("collectonly", "setuponly", "setupplan", "showfixtures", "show_fixtures_per_test")
+    return any(config.getoption(flag, False) for flag in flags)
+
+
+def _chosen(jobs: list[Job], item_ids: list[str]) -> list[Job]:
+    """An id may end after the SuT or the scenario."""
+    matches = {
+        wanted: {
+            job.id
+            for job in jobs
+            if job.id == wanted or job.id.startswith((f"{wanted}::", f"{wanted}["))
+        }
+        for wanted in item_ids
+    }
+    for wanted, found in matches.items():
+        if not found:
+            raise ScenarioError(unknown("item", wanted, (job.id for job in jobs)))
+    return [
+        job for job in jobs if not matches or any(job.id in found for found in matches.values())
+    ]

@@ -1,0 +1,37 @@
+"""Says now and then how far a long run has come. Plain lines, since CI logs cannot be redrawn."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection
+
+import pytest
+
+from scenario_protocol.results.item import ItemResult
+from scenario_protocol.results.record import Manifest
+
+FIRST_AFTER = 5.0
+EVERY = 15.0
+
+
+class Progress:
+    def __init__(self, config: pytest.Config, manifest: Manifest, resumed: Collection[str]) -> None:
+        self._terminal = config.pluginmanager.get_plugin("terminalreporter")
+        left_out = {*manifest.deselected, *resumed}
+        self._total = sum(item.cases for item in manifest.items if item.id not in left_out)
+        self._done = 0
+        self._started = time.monotonic()
+        self._next = self._started + FIRST_AFTER
+
+    def advance(self, result: ItemResult) -> None:
+        self._done += result.info.cases
+
+    def show(self) -> None:
+        now = time.monotonic()
+        if self._terminal is not None and now >= self._next and 0 < self._done < self._total:
+            self._next = now + EVERY
+            left = (now - self._started) * (self._total - self._done) / self._done
+            remaining = f"{left:.0f} s" if left < 90 else f"{left / 60:.0f} min"
+            self._terminal.ensure_newline()
+            done = f"{self._done:,} of {self._total:,} cases done"
+            self._terminal.write_line(f"{done}, about {remaining} left")

@@ -1,0 +1,151 @@
+"""Asks the hooks for SuTs, layouts, protocols and the rest, with or without pytest."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pluggy
+
+from scenario_protocol import builtin, hookspecs
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.protocol.protocol import Protocol, locate
+from scenario_protocol.results.provenance import DISTRIBUTION
+from scenario_protocol.scenario.layout import Layout
+from scenario_protocol.scenario.parametrizations import Parametrization
+from scenario_protocol.simulation.backend import Backend
+from scenario_protocol.simulation.measures import MEASURED, Measure
+from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.sut.reference import reference_suts
+from scenario_protocol.sut.sut import Sut
+from scenario_protocol.text import fold, look_up, unknown
+
+FIRST_SUT = """\
+from scenario_protocol import Command, Observation, Sut
+
+
+class MyAeb:
+    braking = False
+
+    def step(self, observation: Observation) -> Command | None:
+        self.braking |= any(seen.ttc < 1.2 for seen in observation.objects)
+        return Command(acceleration=-9.0) if self.braking else None
+
+
+def pytest_scenario_suts():
+    return [Sut("my-aeb", MyAeb)]
+"""
+
+T = TypeVar("T", Sut, Layout, Parametrization, Measure)
+
+
+class _PluginManager(pluggy.PluginManager):
+    """Finds this package's hooks by their prefix, as pytest does, and ignores all others."""
+
+    def parse_hookimpl_opts(self, plugin: object, name: str) -> Any:
+        if name.startswith("pytest_scenario_"):
+            return super().parse_hookimpl_opts(plugin, name) or {}
+        return None
+
+
+class Registry:
+    def __init__(self, hook: Any, config: Any = None) -> None:
+        self.hook = hook
+        self._config = config
+
+    @classmethod
+    def standalone(cls, plugins: Iterable[object] = ()) -> Registry:
+        """The built-in hooks, those of installed plugins that depend on this package, and these."""
+        manager = _PluginManager("pytest")
+        manager.add_hookspecs(hookspecs)
+        manager.register(builtin)
+        for entry in entry_points(group="pytest11"):
+            needs = [entry.dist.name, *(entry.dist.requires or ())] if entry.dist else []
+            ours = any(fold(re.split(r"[^\w.-]", each)[0]) == DISTRIBUTION for each in needs)
+            if ours and entry.name != "scenario_protocol" and not manager.has_plugin(entry.name):
+                manager.register(entry.load(), entry.name)
+        for plugin in plugins:
+            if not manager.is_registered(plugin):
+                manager.register(plugin)
+        return cls(manager.hook)
+
+    @cached_property
+    def layouts(self) -> dict[str, Layout]:
+        return _by_name(Layout, self.hook.pytest_scenario_layouts())
+
+    @cached_property
+    def parametrizations(self) -> dict[str, Parametrization]:
+        return _by_name(Parametrization, self.hook.pytest_scenario_parametrizations())
+
+    @cached_property
+    def registered_suts(self) -> dict[str, Sut]:
+        return _by_name(Sut, self.hook.pytest_scenario_suts())
+
+    def measures(self) -> list[Measure]:
+        measures = _by_name(Measure, self.hook.pytest_scenario_measures())
+        for name in measures.keys() & {*MEASURED, *Outcomes.blank(0).columns, "outcome", "case"}:
+            raise ScenarioError(f"a measure cannot be called '{name}': that column is built in")
+        return list(measures.values())
+
+    @property
+    def backends(self) -> dict[str, Any]:
+        return {
+            name: make
+            for each in self.hook.pytest_scenario_backends()
+            for name, make in each.items()
+        }
+
+    def backend(self, wanted: str | Backend) -> Backend:
+        if isinstance(wanted, Backend):
+            return wanted
+        return look_up("backend", wanted, self.backends)(self._config)  # type: ignore[no-any-return]
+
+    def protocol(self, wanted: str | Path | Protocol, folder: Path) -> Protocol:
+        if isinstance(wanted, Protocol):
+            return wanted
+        return self.hook.pytest_scenario_load_protocol(path=locate(str(wanted), folder))  # type: ignore[no-any-return]
+
+    def suts(self, wanted: Sequence[str | Sut], folder: Path) -> list[Sut]:
+        """The named SuTs, or with no names all that the user registered."""
+        answers = [
+            [each] if isinstance(each, Sut) else self._load_sut(each, folder) for each in wanted
+        ]
+        suts = _by_name(Sut, answers[::-1]) if wanted else self.registered_suts
+        if not suts:
+            raise ScenarioError(
+                f"no system under test is registered. Put this in your conftest.py:\n\n{FIRST_SUT}\n"
+                "Or try a built-in one with --scenario-sut=ref-aeb."
+            )
+        return list(suts.values())
+
+    def _load_sut(self, reference: str, folder: Path) -> Iterable[Sut]:
+        if not isinstance(reference, str):
+            raise ScenarioError(f"a SuT is a name or Sut(name, controller), not {reference!r}")
+        if named := [
+            sut for name, sut in self.registered_suts.items() if fold(name) == fold(reference)
+        ]:
+            return named
+        if (
+            loaded := self.hook.pytest_scenario_load_sut(reference=reference, folder=folder)
+        ) is None:
+            known = [*self.registered_suts, "reference", *(sut.name for sut in reference_suts())]
+            raise ScenarioError(unknown("SuT", reference, known))
+        return loaded  # type: ignore[no-any-return]
+
+
+def _by_name(kind: type[T], answers: list[Any]) -> dict[str, T]:
+    """In order of registration. The same one may be named twice, but two may not share a name."""
+    found: dict[str, T] = {}
+    for answer in reversed(answers):
+        for each in (
+            answer if isinstance(answer, Iterable) and not isinstance(answer, str) else [answer]
+        ):
+            if not isinstance(each, kind):
+                raise ScenarioError(f"a hook returned {each!r} where a {kind.__name__} belongs")
+            if found.setdefault(fold(each.name), each) != each:
+                raise ScenarioError(f"two different {kind.__name__}s are called '{each.name}'")
+    return {each.name: each for each in found.values()}

@@ -1,0 +1,1 @@
+"""Views of one verdict: the terminal, Markdown, and the HTML page with its figures."""

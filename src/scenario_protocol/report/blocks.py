@@ -1,0 +1,49 @@
+"""Tables and notes as plain text, for any medium to lay out and escape."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+Tone: TypeAlias = Literal["", "strong", "good", "bad", "warn", "faint"]
+
+
+class Cell(NamedTuple):
+    text: str
+    tone: Tone = ""
+    heat: float | None = None
+    """From -1, much worse, to 1, much better."""
+
+
+@dataclass
+class Block:
+    """A title, a table and notes; any of them may be empty."""
+
+    title: str = ""
+    header: list[str] = field(default_factory=list)
+    rows: list[list[Cell]] = field(default_factory=list)
+    notes: list[Cell] = field(default_factory=list)
+    text_columns: int = 1
+    """How many leading columns hold text; the rest hold numbers."""
+    detail: set[int] = field(default_factory=set)
+    """Rows that a brief view leaves out."""
+
+
+def share(value: float) -> str:
+    """A ratio or score. Rounding never turns "almost" into a clean 0 or 1."""
+    if math.isnan(value):
+        return "-"
+    return f"{min(max(value, 0.001), 0.999) if 0 < value < 1 else value:.3f}"
+
+
+def number(value: float, decimals: int = 1) -> str:
+    return "-" if math.isnan(value) else f"{value:.{decimals}f}"
+
+
+def abridged(cells: list[Cell], most: int = 10) -> list[Cell]:
+    return (
+        cells
+        if len(cells) <= most
+        else [*cells[:most], Cell(f"and {len(cells) - most} more", "faint")]
+    )

@@ -1,0 +1,61 @@
+"""The verdict as Markdown, for a pull request."""
+
+from __future__ import annotations
+
+import re
+
+from scenario_protocol.report import summary
+from scenario_protocol.report.blocks import Block, Cell, abridged
+from scenario_protocol.scoring.verdict import Verdict
+from scenario_protocol.text import printable
+
+_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
+
+
+def verdict_markdown(verdict: Verdict) -> str:
+    failed = [
+        Cell(f"{item}: {verdict.items[item].reason.splitlines()[0]}")
+        for item in verdict.failed_items
+    ]
+    blocks = [
+        *summary.decision_blocks(verdict),
+        *[Block("Failed items", notes=abridged(failed, 20))] * bool(failed),
+        *summary.result_blocks(verdict),
+    ]
+    parts = [
+        f"## Scenario verdict {escape(verdict.headline)}",
+        escape(summary.settings_line(verdict)),
+    ]
+    for block in blocks:
+        parts += [f"### {escape(block.title)}"] * bool(block.title)
+        if block.rows:
+            parts.append(
+                _table(block, [row for at, row in enumerate(block.rows) if at not in block.detail])
+            )
+        if block.detail:
+            parts += [
+                "<details><summary>By scenario</summary>",
+                _table(block, block.rows),
+                "</details>",
+            ]
+        if block.notes:
+            parts.append("\n".join(f"- {escape(note.text)}" for note in block.notes))
+    return "\n\n".join(parts) + "\n"
+
+
+def escape(text: str) -> str:
+    """Text that stays text: no markup, link, HTML or table break."""
+    text = " ".join(printable(text).split())
+    # An underscore inside a word is no emphasis, and metric names read better without escapes.
+    text = re.sub(r"[\\`*\[\]|~#$@!]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.", r"\\\g<0>", text)
+    return re.sub("[&<>]", lambda found: _ENTITIES[found[0]], text)
+
+
+def _table(block: Block, rows: list[list[Cell]]) -> str:
+    def cell(each: Cell) -> str:
+        text = escape(each.text)
+        return f"**{text}**" if text and each.tone in ("strong", "bad") else text
+
+    rule = [":--" if column < block.text_columns else "--:" for column in range(len(block.header))]
+    lines = [list(map(escape, block.header)), rule, *(list(map(cell, row)) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -1,0 +1,182 @@
+"""The tables of scores."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from scenario_protocol.report.blocks import Block, Cell, Tone, number, share
+from scenario_protocol.scoring.scoreboard import Row, Scoreboard
+from scenario_protocol.scoring.scores import SCORES, SERIES, relative_scores
+from scenario_protocol.text import count
+
+HEADER = [
+    "\ncases",
+    "crash\nratio",
+    "km/h\nmean",
+    "if\nhit",
+    "\nmax",
+    "frequency\nscore",
+    "mitigation\npower",
+]
+SCORE_TITLES = dict(zip(SCORES, ("frequency score", "mitigation power score"), strict=True))
+GROUPS = (*SERIES, "group")
+SCENARIOS = (*GROUPS, "scenario", "light")
+
+
+def sut_title(board: Scoreboard, sut: str) -> str:
+    """Measured and simulated results are told apart wherever both appear."""
+    kinds = {name: each["kind"] for name, each in board.record.manifest.provenance["suts"].items()}
+    return f"{sut} ({kinds[sut]})" if "track" in kinds.values() else sut
+
+
+def _line(name: str, row: Row, planned: int, tone: Tone = "") -> list[Cell]:
+    if row["errors"]:
+        return [
+            Cell(name, "bad"),
+            Cell(f"{row['cases']:,}", "bad"),
+            Cell("error", "bad"),
+            *[Cell("-")] * 5,
+        ]
+    texts = [
+        name,
+        f"{row['cases']:,}{'*' if row['cases'] < planned else ''}",
+        share(row["crash_ratio"]),
+    ]
+    texts += [
+        number(row[f"{kind}_speed_kph"]) for kind in ("mean_impact", "mean_crash", "max_impact")
+    ]
+    for score in SCORES:
+        spread = row[f"{score}_spread"]
+        texts.append(
+            share(row[score]) + (f"±{spread:.2f}".replace("±0", "±") if spread >= 0.005 else "    ")
+        )
+    return [Cell(text, tone) for text in texts]
+
+
+def walk(board: Scoreboard, series: tuple[str, ...]) -> Iterator[tuple[tuple[Any, ...], str, Row]]:
+    """A series from the top down: overall, then each group followed by its scenarios."""
+    yield series, "overall", board.rows(*SERIES)[series]
+    groups = {key: row for key, row in board.rows(*GROUPS).items() if key[:3] == series}
+    for group, row in groups.items():
+        if len(groups) > 1 or group[3] != "all":
+            yield group, group[3], row
+        for key, each in board.rows(*SCENARIOS).items():
+            if key[:4] == group:
+                yield key, f" {key[4]}{' night' if key[5] == 'night' else ''}", each
+
+
+def score_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
+    planned: Counter[tuple[str, ...]] = Counter()
+    for item in board.record.manifest.items:
+        if not item.pretest:
+            key = (*item.series, item.group, item.scenario, item.light)
+            planned.update({key[:depth]: item.cases for depth in (3, 4, 6)})
+    all_series = [key for key in board.rows(*SERIES) if key[0] == protocol]
+    cells = {key[3:] for key in planned if len(key) == len(SCENARIOS) and key[0] == protocol}
+    if len(cells) == 1 and all_series:
+        group, scenario, _ = cells.pop()
+        rows = [
+            _line(f"{sut_title(board, key[1])} {key[2]}", board.rows(*SERIES)[key], planned[key])
+            for key in all_series
+        ]
+        title = f"{protocol}: {scenario}" + (f" ({group})" if group != "all" else "")
+        yield Block(title, ["\nSuT, parametrization", *HEADER], rows)
+        return
+    for series in all_series:
+        block = Block(
+            f"{protocol}: {sut_title(board, series[1])}, {series[2]} target", ["", *HEADER]
+        )
+        for key, name, row in walk(board, series):
+            if is_scenario := len(key) == len(SCENARIOS):
+                block.detail.add(len(block.rows))
+            block.rows.append(_line(name, row, planned[key], "" if is_scenario else "strong"))
+        yield block
+
+
+def interval_block(board: Scoreboard, protocol: str) -> Iterator[Block]:
+    if board.tallies["repetition"].any():
+        rows = [
+            [Cell(f"{key[1]} {key[2]} {key[3] if len(key) > 3 else 'overall'}")]
+            + [
+                Cell(f"{share(row[f'{name}_low'])} to {share(row[f'{name}_high'])}")
+                for name in SCORES
+            ]
+            for key, row in sorted((board.rows(*SERIES) | board.rows(*GROUPS)).items())
+            if key[0] == protocol
+        ]
+        repeat = board.record.manifest.provenance["repeat"]
+        title = f"{protocol}: 95% confidence intervals, from {count(repeat, 'repetition')}"
+        yield Block(title, ["", *SCORE_TITLES.values()], rows)
+
+
+def rating_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
+    colours = board.record.manifest.provenance["protocols"][protocol]["colours"]
+    for series, total in board.rows(*SERIES).items():
+        if series[0] != protocol or not total["max_points"]:
+            continue
+        results = [each for each in board.record.results if each.info.series == series]
+        block = Block(
+            f"{protocol}: colours and points of {series[1]}", ["", *colours, "points", "of"]
+        )
+        named = {
+            key[-1]: row
+            for key, row in board.rows(*SERIES, "scenario").items()
+            if key[:3] == series
+        }
+        for name, row in {"total": total, **named}.items():
+            found: Counter[str] = Counter()
+            for each in results:
+                if not each.info.pretest and (row is total or name == each.info.scenario):
+                    found.update(each.summary.colours)
+            texts = [name, *(str(found[colour] or "-") for colour in colours)]
+            texts += [number(row["points"], 3), number(row["max_points"], 2)]
+            block.rows.append([Cell(text, "strong" if row is total else "") for text in texts])
+        block.detail = set(range(1, len(block.rows)))
+        if forfeits := [
+            each.info.step for each in results if any(each.summary.tallies["forfeits"])
+        ]:
+            block.notes.append(
+                Cell(f"No points at all: the prerequisite {forfeits[0]} is missed.", "bad")
+            )
+        yield block
+
+
+def matrix_blocks(board: Scoreboard, protocol: str, by_group: bool = False) -> Iterator[Block]:
+    """The relative scores of the SuTs, ranked as in the paper's Tables 3 to 10."""
+    fields: dict[tuple[str, ...], dict[str, Row]] = {}
+    for key, row in (board.rows(*SERIES) | (board.rows(*GROUPS) if by_group else {})).items():
+        if key[0] == protocol:
+            fields.setdefault(key[2:], {})[key[1]] = row
+    for scope, suts in fields.items():
+        most = max(row["cases"] for row in suts.values())
+        for score, title in SCORE_TITLES.items():
+            values = {
+                sut: row[score]
+                for sut, row in suts.items()
+                if row["cases"] == most and not math.isnan(row[score])
+            }
+            if len(values) > 1:
+                yield _matrix(board, f"{protocol}: relative {title}, {', '.join(scope)}", values)
+
+
+def _matrix(board: Scoreboard, title: str, scores: dict[str, float]) -> Block:
+    ranked = sorted(scores, key=lambda sut: -scores[sut])
+    relative = relative_scores([scores[sut] for sut in ranked])
+    block = Block(
+        title, ["row against column", "score", *(f"#{rank + 1}" for rank in range(len(ranked)))]
+    )
+    for rank, (sut, values) in enumerate(zip(ranked, relative.tolist(), strict=True)):
+        cells = [Cell(f"#{rank + 1} {sut_title(board, sut)}"), Cell(share(scores[sut]))]
+        for other, value in zip(ranked, values, strict=True):
+            # Against a negative score the ratio's sign is misleading; the colour is not.
+            better = float(np.sign(scores[sut] - scores[other]))
+            text = f"{value:+.0%}" if math.isfinite(value) else f"{value}"
+            tone: Tone = "good" if better > 0 else "bad" if better < 0 else "faint"
+            cells.append(Cell(text if better else "0%", tone, better * min(abs(value), 1)))
+        block.rows.append(cells)
+    return block

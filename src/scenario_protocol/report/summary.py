@@ -1,0 +1,219 @@
+"""What every view of a verdict says, in order."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+from scenario_protocol.report import score_tables
+from scenario_protocol.report.blocks import Block, Cell, Tone, abridged, number, share
+from scenario_protocol.report.score_tables import sut_title
+from scenario_protocol.results.item import ItemResult
+from scenario_protocol.scoring.gates import shown
+from scenario_protocol.scoring.scores import SERIES
+from scenario_protocol.scoring.verdict import Verdict
+from scenario_protocol.text import count
+
+_TONES: dict[str, Tone] = {"passed": "good", "failed": "bad"}
+
+
+def settings_line(verdict: Verdict) -> str:
+    provenance = verdict.record.manifest.provenance
+    steps = sorted({each["time_step"] for each in provenance["protocols"].values()})
+    cases = sum(each.summary.cases for each in verdict.record.results)
+    parts = [
+        count(cases, "case"),
+        f"backend {provenance['backend']['name']}",
+        f"time step {' and '.join(f'{step:g}' for step in steps)} s",
+        f"seed {provenance['seed']}",
+        f"weights {verdict.board.weights.label}",
+    ]
+    return ", ".join(parts + ["exhaustive"] * provenance["exhaustive"])
+
+
+def result_blocks(verdict: Verdict, matrices_by_group: bool = False) -> list[Block]:
+    board, blocks = verdict.board, list[Block]()
+    for protocol in verdict.record.manifest.provenance["protocols"]:
+        blocks += score_tables.score_blocks(board, protocol)
+        blocks += score_tables.interval_block(board, protocol)
+        blocks += score_tables.rating_blocks(board, protocol)
+        blocks += score_tables.matrix_blocks(board, protocol, matrices_by_group)
+    blocks += [_legend(verdict), _procedure(verdict), _realism(verdict), _searches(verdict)]
+    return [block for block in blocks if block.rows or block.notes]
+
+
+def decision_blocks(verdict: Verdict) -> list[Block]:
+    """What a reader has to know before trusting the scores, and what decided the verdict."""
+    blocks = [Block(notes=list(_warnings(verdict))), _baseline(verdict), _gates(verdict)]
+    return [block for block in blocks if block.rows or block.notes]
+
+
+def _legend(verdict: Verdict) -> Block:
+    rows = verdict.board.rows(*SERIES).values()
+    text = "Impact speeds are relative; the mean counts an avoided case as 0, 'if hit' does not."
+    if any(row["frequency_score_spread"] > 0 for row in rows):
+        text += " ± is the spread if each ladder first failed 5 km/h sooner or later."
+    return Block(notes=[Cell(text, "faint")] * bool(rows))
+
+
+def _by_series(verdict: Verdict) -> dict[tuple[str, str, str], list[ItemResult]]:
+    series: dict[tuple[str, str, str], list[ItemResult]] = {}
+    for result in verdict.record.results:
+        series.setdefault(result.info.series, []).append(result)
+    return series
+
+
+def _procedure(verdict: Verdict) -> Block:
+    """The counts of the paper's Table 2C."""
+    block = Block("Test procedure", ["", "expected", "executed", "judged", "pre-tests", "done"])
+    expected = Counter(item.series for item in verdict.record.manifest.items if not item.pretest)
+    wrong = []
+    for key, results in _by_series(verdict).items():
+        if not any(each.info.ladder for each in results):
+            continue
+        scored = Counter(each.summary.outcome for each in results if not each.info.pretest)
+        executed = scored.total() - scored["judged"] - scored["error"]
+        pretests = sum(each.info.pretest and each.summary.outcome != "judged" for each in results)
+        counts = expected[key], executed, scored["judged"], pretests
+        done = math.floor(100 * (executed + scored["judged"]) / expected[key])
+        name = f"{key[0]} {sut_title(verdict.board, key[1])} {key[2]}"
+        block.rows.append([Cell(text) for text in (name, *map(str, counts), f"{done}%")])
+        wrong += [
+            Cell(f"  {each.info.id}: {each.summary.outcome}", "warn")
+            for each in results
+            if each.summary.judged_by and each.summary.outcome in ("avoided", "mitigated")
+        ]
+    if block.rows and (wrong or verdict.record.manifest.provenance["exhaustive"]):
+        heading = f"The procedure would have judged {count(len(wrong), 'step')} wrongly{':' if wrong else '.'}"
+        block.notes = [Cell(heading), *wrong]
+    return block
+
+
+def _realism(verdict: Verdict) -> Block:
+    block = Block("Realism of the least plausible track", ["", "target", "", "ego", ""])
+    for key, results in _by_series(verdict).items():
+        scenarios: dict[str, list[ItemResult]] = {}
+        for each in results:
+            if each.summary.realism is not None:
+                scenarios.setdefault(each.info.scenario, []).append(each)
+        for scenario, items in scenarios.items():
+            cells = [Cell(f"{key[1]} {scenario} {key[2]}")]
+            for role in ("target", "ego"):
+                rated = [
+                    found for each in items if (found := (each.summary.realism or {}).get(role))
+                ]
+                worst = max(
+                    rated, key=lambda each: (each["rank"], each["score"] or 0), default=None
+                )
+                if worst is None:
+                    cells += [Cell("-"), Cell("not rated", "faint")]
+                    continue
+                tone: Tone = "bad" if worst["band"] == "implausible" else ""
+                score = math.nan if worst["score"] is None else worst["score"]
+                cells += [
+                    Cell(number(score, 2 if score < 10 else 0), tone),
+                    Cell(worst["band"], tone),
+                ]
+                if worst["reason"]:
+                    block.notes.append(Cell(f"{cells[0].text}, {role}: {worst['reason']}", "warn"))
+            block.rows.append(cells)
+    block.notes = abridged(block.notes)
+    return block
+
+
+def _searches(verdict: Verdict) -> Block:
+    block = Block("Falsification", ["", "cases", "avoidable", "unavoidable", ""])
+    for result in verdict.record.results:
+        if (search := result.summary.search) is not None:
+            info, found = result.info, search["counterexample"]
+            counts = (f"{search[name]:,}" for name in ("tried", "avoidable", "unavoidable"))
+            name = Cell(f"{info.sut} {info.scenario} {info.parametrization}")
+            outcome = Cell("falsified", "bad") if found else Cell("held", "good")
+            block.rows.append(
+                [
+                    name,
+                    *map(Cell, counts),
+                    Cell("error", "bad") if result.summary.error else outcome,
+                ]
+            )
+    return block
+
+
+def _warnings(verdict: Verdict) -> Iterator[Cell]:
+    manifest = verdict.record.manifest
+    for name, sut in manifest.provenance["suts"].items():
+        if own := [part for part in ("sensors", "vehicle") if sut.get(f"own_{part}")]:
+            yield Cell(f"{name} brought its own {' and '.join(own)}.")
+    if verdict.missing:
+        ran = f"{len(verdict.items)} of {count(len(manifest.items), 'item')}"
+        yield Cell(
+            f"Partial run: {ran}. These are not the protocol's scores; * marks a part.", "warn"
+        )
+    for key, results in _by_series(verdict).items():
+        who = f"{key[1]} ({key[0]}, {key[2]})"
+        controls = [each.summary.control for each in results if each.summary.control]
+        if blind := sum(each["intervened"] for each in controls):
+            ratio = share(verdict.board.rows(*SERIES)[key]["false_activation_ratio"])
+            yield Cell(
+                f"Warning: {who} intervened in {blind} of {count(len(controls), 'control run')} with no "
+                f"target (false_activation_ratio {ratio}). That can flatter its scores.",
+                "warn",
+            )
+    rushed: dict[str, list[int]] = {}
+    for result in verdict.record.results:
+        totals = rushed.setdefault(f"{result.info.protocol} {result.info.scenario}", [0, 0])
+        totals[:] = totals[0] + result.summary.rushed, totals[1] + result.summary.cases
+    yield from abridged(
+        [
+            Cell(
+                f"Warning: in {late:,} of {count(cases, 'case')} of {name}, the pre-crash time leaves no "
+                "time to react: braking from the start could not stop short.",
+                "warn",
+            )
+            for name, (late, cases) in rushed.items()
+            if late
+        ]
+    )
+
+
+def _baseline(verdict: Verdict) -> Block:
+    if verdict.rules.baseline is None:
+        return Block()
+    worse = [Cell(f"worse: {each.item}: {each}", "bad") for each in verdict.changes if each.worse]
+    better = [
+        Cell(f"improved: {each.item}: {each}", "good") for each in verdict.changes if not each.worse
+    ]
+    tolerance = f"tolerance {verdict.rules.tolerance_kph:g} km/h"
+    heading = Cell(f"{len(worse)} worse, {len(better)} improved ({tolerance})")
+    return Block(
+        "Against the baseline", notes=[heading, *abridged(worse, 20), *abridged(better, 20)]
+    )
+
+
+def _gates(verdict: Verdict) -> Block:
+    block = Block("Gates", ["", "", "value", "threshold", "margin"], text_columns=2)
+    for result in verdict.gates:
+        gate, tone = result.gate, _TONES.get(result.status, "warn")
+        status = "NOT EVALUATED" if result.status == "not evaluated" else result.status.upper()
+        block.rows.append([Cell(status, tone), Cell(gate.text, "strong"), *[Cell("")] * 3])
+        if result.reason:
+            block.notes.append(Cell(f"{gate.text}: {result.reason}", tone))
+        for each in result.readings:
+            name = Cell(f" {' '.join(each.series)}")
+            threshold, tone = (
+                Cell(f"{gate.operator} {gate.threshold:g}"),
+                _TONES.get(each.status, "warn"),
+            )
+            if each.reason:
+                block.notes.append(
+                    Cell(f"{gate.text}, {' '.join(each.series)}: {each.reason}.", tone)
+                )
+                block.rows.append([Cell(""), name, Cell("-", tone), threshold, Cell("-", tone)])
+            else:
+                value, margin = shown(each.value, gate.threshold), f"{each.margin:+.3g}"
+                block.rows.append(
+                    [Cell(""), name, Cell(value, tone), threshold, Cell(margin, tone)]
+                )
+    block.notes = abridged(block.notes, 20)
+    return block
