@@ -1,0 +1,118 @@
+"""The actors of one case. Only the ego has physics; the others are put where the plan has them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import carla
+
+from scenario_protocol import BackendError, RoadUser
+from scenario_protocol_carla.blueprints import Catalogue
+from scenario_protocol_carla.frames import State
+from scenario_protocol_carla.server import Server
+
+DROP = 0.3
+"""A vehicle that is spawned at road level is refused as colliding with the road."""
+WAITING_HEIGHT = 20.0
+"""The others wait overhead, each at its own multiple of this, clear of the ego's run-up."""
+DROP_TIME, SETTLING_LIMIT, CALM_TIME = 0.3, 5.0, 0.1
+CALM_SPEED = 0.02
+SUNK = 0.5
+
+
+class Actors:
+    """Rows are those of the loop's world: the ego is 0."""
+
+    def __init__(self, server: Server, catalogue: Catalogue, users: Sequence[RoadUser]) -> None:
+        self._server, self._catalogue, self.users = server, catalogue, users
+        self.shapes = [catalogue.shape(user.body.name, user.body.kind) for user in users]
+        self.by_row: dict[int, Any] = {}
+        self._attached: list[Any] = []
+
+    @property
+    def ego(self) -> Any:
+        return self.by_row[0]
+
+    def spawn(self, states: Sequence[State], present: Sequence[bool]) -> None:
+        if not self.shapes[0].blueprint.startswith("vehicle."):
+            raise BackendError(f"the ego has to be a vehicle, not {self.shapes[0].blueprint}")
+        for row, (user, shape) in enumerate(zip(self.users, self.shapes, strict=True)):
+            if present[row]:
+                at = shape.transform(states[row], row * WAITING_HEIGHT or DROP)
+                role = user.name if row else "hero"
+                actor = self.by_row[row] = self._catalogue.spawn(shape.blueprint, at, role)
+                if row:
+                    actor.set_simulate_physics(False)
+                if user.body.drive_over:
+                    actor.set_collisions(False)
+
+    def attach_collision_sensor(self) -> Any:
+        sensor = self._catalogue.spawn("sensor.other.collision", carla.Transform(), "", self.ego)
+        self._attached.append(sensor)
+        return sensor
+
+    def adopt(self, answer: Any) -> None:
+        """Take charge of the actors that a hook returned, however they are nested in lists."""
+        if isinstance(answer, carla.Actor):
+            self._attached.append(answer)
+        elif isinstance(answer, Iterable) and not isinstance(answer, str):
+            for each in answer:
+                self.adopt(each)
+
+    def settle(self, time_step: float) -> None:
+        """Tick until the ego rests on its springs."""
+        calm = 0.0
+        for tick in range(round(SETTLING_LIMIT / time_step)):
+            ego = self._find(self._server.tick(), 0)
+            calm = calm + time_step if abs(ego.get_velocity().z) < CALM_SPEED else 0.0
+            if calm >= CALM_TIME and tick * time_step >= DROP_TIME:
+                return
+        raise BackendError(f"the ego has not come to rest {SETTLING_LIMIT:g} s after its spawn")
+
+    def place_others(self, states: Sequence[State], present: Sequence[bool]) -> list[Any]:
+        """The commands that put them there, or take them away."""
+        commands = []
+        for row, actor in list(self.by_row.items())[1:]:
+            if present[row]:
+                at = self.shapes[row].transform(states[row])
+                commands.append(carla.command.ApplyTransform(actor.id, at))
+            else:
+                self._server.apply([carla.command.DestroyActor(actor.id)])
+                del self.by_row[row]
+        return commands
+
+    def read(self, snapshot: carla.WorldSnapshot, row: int) -> State:
+        return self.shapes[row].state(self._find(snapshot, row))
+
+    def _find(self, snapshot: carla.WorldSnapshot, row: int) -> carla.ActorSnapshot:
+        name = self.users[row].name
+        if (actor := snapshot.find(self.by_row[row].id)) is None:
+            raise BackendError(f"'{name}' has vanished from CARLA's world")
+        if actor.get_transform().location.z < self.shapes[row].origin_height - SUNK:
+            raise BackendError(f"'{name}' has fallen through CARLA's road")
+        return actor
+
+    def destroy(self) -> None:
+        server = self._server
+        for actor in self._attached:
+            if isinstance(actor, carla.Sensor):
+                with suppress(RuntimeError):
+                    if actor.is_listening():
+                        actor.stop()
+        ours = [actor.id for actor in (*self._attached, *self.by_row.values())]
+        self._attached, self.by_row = [], {}
+        if server.lost:
+            # Waits for no answer, and still tidies a server that wakes up again.
+            with suppress(RuntimeError):
+                server.client.apply_batch([carla.command.DestroyActor(each) for each in ours])
+            return
+        # Sensors outlive their parent, and a hook that raised has not returned its own.
+        forgotten = [
+            actor.id
+            for actor in server.world.get_actors().filter("sensor.*")
+            if actor.parent is not None and actor.parent.id in ours and actor.id not in ours
+        ]
+        commands = [carla.command.DestroyActor(each) for each in (*forgotten, *ours)]
+        server.client.apply_batch_sync(commands, False)

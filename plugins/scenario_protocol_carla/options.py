@@ -1,0 +1,111 @@
+"""The options of pytest and of `carla-check`, and the backend's arguments that they stand for."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from argparse import ArgumentParser
+    from collections.abc import Callable
+
+    import pytest
+
+DEFAULT_SERVER = "localhost:2000"
+DEFAULT_TIMEOUT = 20.0
+SEAT = "scenario_carla_seat"
+"""The key under which an xdist worker finds the number of its server."""
+
+# The name after --scenario-carla-: what it takes, the type of its ini twin, and its help.
+_OPTIONS = {
+    "server": ("HOST:PORT", "linelist", f"the CARLA server (default: {DEFAULT_SERVER})"),
+    "timeout": ("SECONDS", "float", f"for each answer from it (default: {DEFAULT_TIMEOUT:g})"),
+    "drive": ("velocity|pedals", "string", "impose the ego's velocity (default), or use pedals"),
+    "blueprint": ("ROAD_USER=ID", "linelist", "the blueprint for a road user, or for a kind"),
+    "accept-version": ("TEXT", "string", "trust a server that reports this version"),
+}
+
+
+def _key(name: str) -> str:
+    return f"scenario_carla_{name.replace('-', '_')}{'s' * (_OPTIONS[name][1] == 'linelist')}"
+
+
+def declare(parser: pytest.Parser) -> None:
+    group = parser.getgroup("scenario-protocol-carla", "scenario protocols in CARLA")
+    for name, (takes, kind, text) in _OPTIONS.items():
+        repeatable = kind == "linelist"
+        group.addoption(
+            f"--scenario-carla-{name}",
+            dest=_key(name),
+            action="append" if repeatable else "store",
+            metavar=takes,
+            help=text + "; repeatable" * repeatable,
+        )
+        parser.addini(_key(name), text, kind, default=None)  # type: ignore[arg-type]
+
+
+def declare_for_command(parser: ArgumentParser) -> None:
+    for name, (takes, _, text) in _OPTIONS.items():
+        action = "append" if name == "blueprint" else "store"
+        parser.add_argument(f"--{name}", dest=name, action=action, metavar=takes, help=text)
+    parser.set_defaults(server=DEFAULT_SERVER)
+
+
+def is_chosen(config: pytest.Config) -> bool:
+    """Whether this run has scenario items, and runs them in CARLA."""
+    if config.getoption("--scenario-protocol", None) is None:
+        return False
+    backend = config.getoption("--scenario-backend") or config.getini("scenario_backend")
+    return str(backend).strip().casefold() == "carla"
+
+
+def refuse_if_unused(config: pytest.Config) -> None:
+    """Kinematic results must not be taken for CARLA's."""
+    given = [name for name in _OPTIONS if config.getoption(_key(name)) is not None]
+    if given and not is_chosen(config):
+        import pytest
+
+        raise pytest.UsageError(
+            f"--scenario-carla-{given[0]} does nothing without "
+            "--scenario-protocol and --scenario-backend=carla"
+        )
+
+
+def _value(config: pytest.Config, name: str) -> Any:
+    from scenario_protocol import ScenarioError
+
+    if (given := config.getoption(_key(name))) is not None:
+        return given
+    try:
+        return config.getini(_key(name))
+    except (TypeError, ValueError) as error:
+        raise ScenarioError(f"{_key(name)} in the ini file: {error}") from None
+
+
+def servers(config: pytest.Config) -> list[str]:
+    return list(_value(config, "server") or [DEFAULT_SERVER])
+
+
+def common_arguments(value: Callable[[str], Any]) -> dict[str, Any]:
+    """The backend's keywords, from a function that gives each option's value or None."""
+    pairs = (each.partition("=") for each in value("blueprint") or ())
+    arguments = {
+        "timeout": value("timeout"),
+        "drive": value("drive"),
+        "blueprints": {name: blueprint for name, _, blueprint in pairs},
+        "accept_version": value("accept-version"),
+    }
+    return {name: each for name, each in arguments.items() if each is not None}
+
+
+def backend_arguments(config: pytest.Config) -> dict[str, Any]:
+    from scenario_protocol_carla.addresses import server_for
+
+    def on_spawn(world: Any, ego: Any, controller: Any) -> list[Any]:
+        return config.hook.pytest_scenario_carla_spawned(  # type: ignore[no-any-return]
+            world=world, ego=ego, controller=controller
+        )
+
+    worker = getattr(config, "workerinput", {})
+    server = server_for(servers(config), worker.get(SEAT, 0), worker.get("workercount", 1))
+    common = common_arguments(lambda name: _value(config, name))
+    return {"server": server, "on_spawn": on_spawn, **common}

@@ -1,0 +1,110 @@
+"""The generated map: one flat, straight road with enough lanes to lie under every path."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from scenario_protocol import World
+
+LANE_WIDTH, MOST_LANES = 3.5, 32
+"""A wide road gets wider lanes, not more of them, to keep the server's mesh small."""
+NARROW, BLOCK = 21.0, 1200.0
+"""From the origin to the road's edge: NARROW to each side if that will do, else whole BLOCKs."""
+VERGE = 10.0
+"""Metres of road beside and beyond each path."""
+EGO_SPEED_GAIN = 15.0
+"""In m/s: room for a controller that speeds up."""
+LONGEST_PATH = 2000.0
+
+
+class Road(NamedTuple):
+    """A rectangle in the protocol's frame, which is OpenDRIVE's too. Metres."""
+
+    west: float
+    east: float
+    south: float
+    north: float
+
+    @classmethod
+    def under(cls, start: World, run_up: float, time_limit: float) -> Road:
+        """For each road user at the most that it may be asked for, and `run_up` seconds before."""
+        points = []
+        for row, user in enumerate(start.road_users()):
+            speed = max(float(user.speed), user.body.top_speed) + EGO_SPEED_GAIN * (row == 0)
+            reach = min(speed * time_limit, LONGEST_PATH)
+            x, y, _ = user.path.pose(user.start + np.linspace(0, reach, math.ceil(reach) + 1))
+            points.append(x + 1j * y)
+        velocity = complex(start.vx[0, 0], start.vy[0, 0])
+        every = np.concatenate([*points, [points[0][0] - velocity * run_up]])
+        return cls(
+            every.real.min() - VERGE,
+            every.real.max() + VERGE,
+            every.imag.min() - VERGE,
+            every.imag.max() + VERGE,
+        )
+
+    def holds(self, point: complex) -> bool:
+        return self.west <= point.real <= self.east and self.south <= point.imag <= self.north
+
+    def joined(self, other: Road) -> Road:
+        return Road(
+            min(self.west, other.west),
+            max(self.east, other.east),
+            min(self.south, other.south),
+            max(self.north, other.north),
+        )
+
+    def with_room(self) -> Road:
+        """Large enough for the layout's other steps too: repeated map loads can crash a server."""
+        along, across = max(-self.west, self.east), max(-self.south, self.north)
+        length = math.ceil(along / BLOCK) * BLOCK
+        width = NARROW if across <= NARROW else math.ceil(across / BLOCK) * BLOCK
+        return Road(-length, length, -width, width)
+
+    def opendrive(self) -> str:
+        """The road runs east, and y = 0 is the middle of the first lane on its right."""
+        width = max(LANE_WIDTH, (self.north - self.south) / MOST_LANES)
+        line = width / 2
+        left = range(math.ceil((self.north - line) / width), 0, -1)
+        right = range(-1, -math.ceil((line - self.south) / width) - 1, -1)
+        return _DOCUMENT.format(
+            x=self.west,
+            y=line,
+            length=self.east - self.west,
+            left="".join(_LANE.format(id=each, width=width) for each in left),
+            right="".join(_LANE.format(id=each, width=width) for each in right),
+        )
+
+
+_LANE = """
+          <lane id="{id}" type="driving" level="false">
+            <width sOffset="0" a="{width}" b="0" c="0" d="0"/>
+          </lane>"""
+
+_DOCUMENT = """\
+<?xml version="1.0" encoding="UTF-8"?>
+<OpenDRIVE>
+  <header revMajor="1" revMinor="4" name="scenario-protocol" version="1">
+    <geoReference><![CDATA[+proj=tmerc +lat_0=0 +lon_0=0 +datum=WGS84]]></geoReference>
+  </header>
+  <road name="proving ground" length="{length}" id="1" junction="-1">
+    <planView>
+      <geometry s="0" x="{x}" y="{y}" hdg="0" length="{length}"><line/></geometry>
+    </planView>
+    <elevationProfile><elevation s="0" a="0" b="0" c="0" d="0"/></elevationProfile>
+    <lanes>
+      <laneOffset s="0" a="0" b="0" c="0" d="0"/>
+      <laneSection s="0">
+        <left>{left}
+        </left>
+        <center><lane id="0" type="none" level="false"/></center>
+        <right>{right}
+        </right>
+      </laneSection>
+    </lanes>
+  </road>
+</OpenDRIVE>
+"""
