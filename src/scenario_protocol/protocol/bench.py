@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -25,6 +27,8 @@ from scenario_protocol.sut.sut import Sut, controller_factory
 
 REPLAYED_CASES = 3
 CACHED_PASSIVE_CASES = 1_000_000
+# Threads would interleave the cases of a SuT that asks not to be.
+_ONE_BATCH_AT_A_TIME = threading.Lock()
 
 
 class Task(NamedTuple):
@@ -80,7 +84,7 @@ class Bench:
         cache = self._passive if backend is self.backend else {}
         found = {step: cache[step, ego] for step in steps if (step, ego) in cache}
         missing = [Part.whole(step) for step in steps if step not in found]
-        room = CACHED_PASSIVE_CASES - sum(step.cases for step, _ in cache)
+        room = CACHED_PASSIVE_CASES - sum(step.cases for step, _ in list(cache))
         outcomes = self.simulate(sut, missing, passive_in=backend)
         for (step, _, _), each in zip(missing, outcomes, strict=True):
             found[step] = each
@@ -127,7 +131,8 @@ class Bench:
     ) -> list[Outcomes]:
         sizes = [len(part.cases) for part in parts]
         try:
-            outcomes = self._attempt(sut, parts, np.repeat(traced, sizes), passive_in)
+            with _ONE_BATCH_AT_A_TIME if sut.max_batch else nullcontext():
+                outcomes = self._attempt(sut, parts, np.repeat(traced, sizes), passive_in)
         except (BackendError, ScenarioError) as error:
             if isinstance(error, BackendLostError):
                 self._lost = error

@@ -11,6 +11,7 @@ from scenario_protocol.arrays import KPH, Array, Columns
 from scenario_protocol.protocol.schema import Band, Criteria, Rating, Requirement
 
 ROUNDING = 1e-9
+_UNKNOWN = "that was not measured"
 
 
 class Check(NamedTuple):
@@ -61,14 +62,15 @@ def checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
     if (least := criteria.min_brake_demand) is not None:
         demand = cases["peak_brake_demand"]
         required, happened = "a brake demand of {:g} m/s²", "the highest was {:.1f} m/s²"
-        yield Check(demand >= least - ROUNDING, required, happened, demand, least, "never braked")
+        yield Check(demand >= least - ROUNDING, required, happened, demand, least, _UNKNOWN)
     if (most := criteria.max_deceleration) is not None:
-        peak = np.nan_to_num(cases["peak_deceleration"])
-        required = "no braking above {:g} m/s²"
-        yield Check(peak <= most + ROUNDING, required, "braked at {:.2f} m/s²", peak, most)
+        peak = cases["peak_deceleration"]
+        required, happened = "no braking above {:g} m/s²", "braked at {:.2f} m/s²"
+        yield Check(peak <= most + ROUNDING, required, happened, peak, most, _UNKNOWN)
     if criteria.no_intervention:
         off = cases["speed_deviation"] / KPH
-        yield Check(~cases["intervened"], "no intervention", "went {:.1f} km/h off its plan", off)
+        happened = "went {:.1f} km/h off its plan"
+        yield Check(~cases["intervened"], "no intervention", happened, off, otherwise="intervened")
 
 
 def _speed_limit(table: list[list[float]], closing_speed: Array) -> Array:

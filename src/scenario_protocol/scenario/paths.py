@@ -78,14 +78,23 @@ class Path:
     _curve: Curve | None = None
 
     @classmethod
-    def through(cls, x: ArrayLike, y: ArrayLike, heading: ArrayLike | None = None) -> Path:
+    def through(
+        cls,
+        x: ArrayLike,
+        y: ArrayLike,
+        heading: ArrayLike | None = None,
+        *,
+        distance: ArrayLike | None = None,
+    ) -> Path:
         """A path through box centres. `heading` is the body's, by default the way it travels.
 
-        Points are joined by straight lines, so give a bend one about every 0.1 m.
+        Points are joined by straight lines, so give a bend one about every 0.1 m. `distance`,
+        rising from 0, is for speeds that are those of another point, such as the rear axle.
         """
         xs, ys = np.asarray(x, float), np.asarray(y, float)
         along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(xs), np.diff(ys)))])
-        if not (np.isfinite(along[-1]) and along[-1] > 0):
+        length, along = along[-1], along if distance is None else np.asarray(distance, float)
+        if not (np.isfinite(along[-1] + length) and along[-1] > 0 and (np.diff(along) >= 0).all()):
             raise ScenarioError("a path needs finite points, at least two of them apart")
         even = np.linspace(0, along[-1], max(math.ceil(along[-1] / SAMPLE_SPACING), 2) + 1)
         xs, ys = np.interp(even, along, xs), np.interp(even, along, ys)
@@ -96,6 +105,7 @@ class Path:
         straight = (
             np.ptp(course) < 1e-9 and abs(np.exp(1j * body) - np.exp(1j * course)).max() < 1e-9
         )
+        straight &= abs(along[-1] - length) < 1e-6
         curve = None if straight else Curve(np.array([xs, ys, body, course]), float(even[1]))
         return cls(float(xs[0]), float(ys[0]), float(body[0]), curve)
 
