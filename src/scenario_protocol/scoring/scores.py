@@ -61,7 +61,7 @@ class Scorer:
         self._group_of_cell = groups.of_row[cells.first_row]
         self._part_of_group = self.parts.of_row[groups.first_row]
         self._group_weight = np.array([weights.of_group(key[-1]) for key in groups.keys])
-        self._cell_weight = np.array([weights.of_scenario(*key[-2:]) for key in cells.keys])
+        self._cell_weight = weights.of_scenarios(cells.keys)
         self._case_weight = np.ones(len(cells.of_row))
         if any(entry.shares for entry in weights.scenario):
             named = Grouping(tallies, ["scenario", "light"])

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,7 +16,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from scenario_protocol.arrays import KPH, Array
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import bundled_folder, check_format, read_toml
+from scenario_protocol.files import bundled_folder, check_format, read_toml, toml_value
 from scenario_protocol.protocol.schema import NotNegative, lower_case
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.tables import Table, validate, with_plain_keys
@@ -29,6 +31,8 @@ class ScenarioWeight(Table):
     light: Annotated[Literal["day", "night"] | None, BeforeValidator(lower_case)] = None
     """By default both."""
     weight: NotNegative
+    shared_with: list[str] = Field(default_factory=list)
+    """Further scenarios. The weight is split among those of them that a run has."""
     speeds_kph: list[NotNegative] = Field(default_factory=list)
     shares: list[NotNegative] = Field(default_factory=list)
     """How common each travel speed is. Speeds in between are interpolated."""
@@ -58,10 +62,11 @@ class Weights(Table):
     def _no_duplicates(self) -> Self:
         seen = set()
         for each in self.scenario:
-            for light in [each.light] if each.light else ["day", "night"]:
-                if (fold(each.name), light) in seen:
-                    raise ValueError(f"duplicate weight for '{each.name}' by {light}")
-                seen.add((fold(each.name), light))
+            lights = [each.light] if each.light else ["day", "night"]
+            for name, light in product([each.name, *each.shared_with], lights):
+                if (fold(name), light) in seen:
+                    raise ValueError(f"duplicate weight for '{name}' by {light}")
+                seen.add((fold(name), light))
         return self
 
     @property
@@ -70,7 +75,11 @@ class Weights(Table):
 
     @cached_property
     def _entries(self) -> dict[tuple[str, str | None], ScenarioWeight]:
-        return {(fold(each.name), each.light): each for each in self.scenario}
+        return {
+            (fold(name), each.light): each
+            for each in self.scenario
+            for name in (each.name, *each.shared_with)
+        }
 
     def _entry(self, scenario: str, light: str) -> ScenarioWeight:
         if not self.scenario:
@@ -83,8 +92,16 @@ class Weights(Table):
             "add one, with weight = 0 if it is not to count"
         )
 
-    def of_scenario(self, scenario: str, light: str) -> float:
-        return self._entry(scenario, light).weight
+    def of_scenarios(self, cells: Sequence[tuple[Any, ...]]) -> Array:
+        """Each cell ends in a scenario and a light; what stands before them names its group."""
+        entries = [self._entry(*cell[-2:]) for cell in cells]
+        families = [
+            (*cell[:-2], each.name, cell[-1]) for cell, each in zip(cells, entries, strict=True)
+        ]
+        sizes = Counter(families)
+        return np.array(
+            [each.weight / sizes[key] for each, key in zip(entries, families, strict=True)]
+        )
 
     def of_speeds(self, scenario: str, light: str, speeds: Array) -> Array:
         entry = self._entry(scenario, light)
@@ -100,17 +117,33 @@ class Weights(Table):
 
     def check_covers(self, items: Iterable[ItemInfo]) -> None:
         """A scenario without a weight must not drop out of a score unnoticed."""
-        for group, scenario, light in {(item.group, item.scenario, item.light) for item in items}:
-            self.of_scenario(scenario, light)
+        for group, scenario, light in dict.fromkeys(
+            (item.group, item.scenario, item.light) for item in items
+        ):
+            self._entry(scenario, light)
             self.of_group(group)
 
     def digest(self) -> str:
         entries: list[Any] = sorted(
-            (fold(each.name), each.light or "", each.weight, each.speeds_kph, each.shares)
+            (
+                [fold(name) for name in (each.name, *each.shared_with)],
+                each.light or "",
+                each.weight,
+                each.speeds_kph,
+                each.shares,
+            )
             for each in self.scenario
         )
         entries += sorted((fold(name), weight) for name, weight in self.groups.items())
         return hashlib.sha256(json.dumps(entries).encode()).hexdigest()[:8]
+
+
+def weights_text(weights: Weights) -> str:
+    """The weights as a file, one line for each scenario."""
+    table = {"format": FORMAT} | weights.model_dump(exclude_defaults=True)
+    entries = "".join(f"  {toml_value(each)},\n" for each in table.pop("scenario", []))
+    lines = [f"{key} = {toml_value(value)}" for key, value in table.items()]
+    return "\n".join([*lines, f"scenario = [\n{entries}]\n"])
 
 
 def load_weights(reference: str | Path, folder: Path = Path()) -> Weights:
