@@ -215,7 +215,10 @@ def run(
     `plugins` are modules or objects with `pytest_scenario_*` hooks. A controller's fault is not
     raised: see `Results.errors`.
     """
-    registry, directory = Registry.standalone(plugins), Path(results) if results else None
+    registry, directory = (
+        Registry.standalone(plugins),
+        Path(results).absolute() if results else None,
+    )
     options = Options(
         backend=backend,
         exhaustive=exhaustive,

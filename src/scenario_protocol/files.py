@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import json
 import os
 import tomllib
 import unicodedata
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +43,10 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
+    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending, gzipped or not."""
     data = read_bytes(path)
+    if data.startswith(b"\x1f\x8b"):
+        data = _gunzip(path, data)
     for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
@@ -50,6 +55,16 @@ def read_text(path: Path) -> str:
         if "\0" not in text:
             return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
     raise ScenarioError(f"{path}: not text in a known encoding; save it as UTF-8")
+
+
+def _gunzip(path: Path, data: bytes) -> bytes:
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ScenarioError(f"{path}: cannot be unpacked: {error}") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise ScenarioError(f"{path}: unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    return content
 
 
 def _likely_encodings(data: bytes) -> list[str]:
@@ -92,6 +107,11 @@ def check_format(source: object, found: object, supported: int) -> None:
             f"{source}: format {found} is newer than format {supported}, which this release "
             "reads; upgrade pytest-scenario-protocol"
         )
+
+
+def refuse_overwriting(path: Path) -> None:
+    if path.exists():
+        raise ScenarioError(f"{path}: exists already, and is left as it is; choose another name")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

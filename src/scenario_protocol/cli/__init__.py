@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from scenario_protocol.cli import advice, protocols, realism, results, setup, track
 from scenario_protocol.errors import BackendError, ScenarioError
 from scenario_protocol.registry import Registry
 from scenario_protocol.results.provenance import DISTRIBUTION
@@ -22,6 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version(DISTRIBUTION))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (setup, protocols, advice, results, track, realism):
+        module.register(commands)
     Registry.standalone().hook.pytest_scenario_commands(commands=commands)
     parsed = parser.parse_args(arguments)
     try:
@@ -29,3 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ScenarioError, BackendError) as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         return BAD_INPUT
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

@@ -145,7 +145,7 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
     for name, sut in manifest.provenance["suts"].items():
         if own := [part for part in ("sensors", "vehicle") if sut.get(f"own_{part}")]:
             yield Cell(f"{name} brought its own {' and '.join(own)}.")
-    if verdict.missing:
+    if any(not item.pretest for item in manifest.items if item.id not in verdict.items):
         ran = f"{len(verdict.items)} of {count(len(manifest.items), 'item')}"
         yield Cell(
             f"Partial run: {ran}. These are not the protocol's scores; * marks a part.", "warn"

@@ -10,13 +10,13 @@ import numpy as np
 
 from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
 from scenario_protocol.protocol import requirements
-from scenario_protocol.protocol.evidence import ERROR, OUTCOMES, Evidence
+from scenario_protocol.protocol.evidence import ERROR, JUDGED, OUTCOMES, Evidence
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.results import tally
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.results.story import tell
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.measures import MEASURED
+from scenario_protocol.simulation.measures import MEASURED, PEAKS
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
@@ -39,6 +39,7 @@ def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = N
     told = shortfalls[0][0] if shortfalls else int(source.worst_first()[0])
     error, failure, output = _first_error(step, evidence)
     impact_speed = np.where(cases["collided"], cases["impact_speed"], 0.0)
+    times = evidence.passive.columns["collision_time"][evidence.passive.columns["collided"]]
     summary = ItemSummary(
         outcome=OUTCOMES[int(ranks.max())],
         cases=step.cases,
@@ -53,6 +54,7 @@ def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = N
         story=_story(step, cases, told) if valid.all() else [],
         control=control,
         rushed=_rushed(sut, step, evidence.passive.columns),
+        pre_crash_times=[float(times.min()), float(times.max())] if len(times) else [],
         colours=dict(Counter(cases["colour"][valid])) if "colour" in cases else {},
     )
     exception = failure.exception if failure else None
@@ -64,9 +66,10 @@ def _case_columns(step: Step, evidence: Evidence, ranks: Array) -> Columns:
     measured = dict((evidence.own or evidence.passive).columns)
     for name in MEASURED:
         if name not in measured:
-            # The passive car measures nothing on its way, but a contact implies these two.
-            at_contact = 0.0 if name in ("min_distance", "min_ttc") else np.nan
-            measured[name] = np.where(measured["collided"], at_contact, np.nan)
+            # The passive car measures nothing on its way, but some zeros are implied.
+            zero = measured["collided"] & (name in ("min_distance", "min_ttc"))
+            zero |= (ranks == JUDGED) & (name in PEAKS)
+            measured[name] = np.where(zero, 0.0, np.nan)
     return {
         "case": numbers,
         "repetition": numbers % step.repetitions,

@@ -24,8 +24,9 @@ T = TypeVar("T")
 
 class Store:
     def __init__(self, directory: Path) -> None:
-        self.directory = directory
-        self._summary = directory / "summary.json"
+        # A controller may change the working directory.
+        self.directory = directory.absolute()
+        self._summary = self.directory / "summary.json"
 
     def file(self, folder: str, item_id: str) -> Path:
         name = hashlib.sha256(item_id.encode()).hexdigest()[:20]

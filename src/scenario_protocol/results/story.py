@@ -9,6 +9,7 @@ from scenario_protocol.arrays import KPH
 
 _ENDINGS = {
     "safe": "no contact",
+    "track": "no contact",
     "script": "no contact when the scenario ended",
     "time_limit": "no contact at the time limit",
 }
@@ -17,6 +18,8 @@ _ENDINGS = {
 def tell(case: dict[str, Any]) -> list[str]:
     if case["outcome"] == "judged":
         return [f"Not run. It counts as the passive car's result: {_ending(case)}."]
+    if case["end_reason"] == "track":
+        return [f"Measured on a track: {_ending(case)}."]
     events = [(0.0, f"start at {case['initial_speed'] / KPH:.1f} km/h")]
     missing = []
     demand, delivered = case["peak_brake_demand"], case["peak_deceleration"]

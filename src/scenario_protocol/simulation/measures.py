@@ -27,12 +27,12 @@ class Measure:
 
 
 _EVENTS = ("detection", "warning", "brake")
-_PEAKS = ("peak_deceleration", "peak_brake_demand", "speed_deviation")
+PEAKS = ("peak_deceleration", "peak_brake_demand", "speed_deviation")
 MEASURED = (
     "min_distance",
     "min_ttc",
     *(f"{event}_{what}" for event in _EVENTS for what in ("time", "ttc")),
-    *_PEAKS,
+    *PEAKS,
 )
 
 
@@ -41,7 +41,7 @@ class Meter:
         self._measures = measures
         cases = start.stage.cases
         names = (*MEASURED, *(measure.name for measure in measures))
-        self._values = {name: np.full(cases, 0.0 if name in _PEAKS else np.nan) for name in names}
+        self._values = {name: np.full(cases, 0.0 if name in PEAKS else np.nan) for name in names}
         self._lower("min_distance", _nearest(start, start.truth.separation))
 
     @property

@@ -11,7 +11,7 @@ from scenario_protocol.arrays import Array, Columns
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.simulation.contact import Contacts
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.impact import EnergyModel, impact_columns
+from scenario_protocol.simulation.impact import EnergyModel, Impact, impact_columns
 from scenario_protocol.simulation.stage import Stage
 from scenario_protocol.simulation.trace import Trace
 from scenario_protocol.simulation.world import Moment
@@ -40,6 +40,8 @@ class Outcomes:
     traces: dict[int, Trace] = field(default_factory=dict)
     output: dict[int, str] = field(default_factory=dict)
     batch_failed: bool = False
+    impacts: list[tuple[Array, Impact]] = field(default_factory=list)
+    """Some cases' positions, and their collisions. Not kept when the batch is split."""
 
     @classmethod
     def blank(cls, cases: int) -> Outcomes:
@@ -108,6 +110,7 @@ class Outcomes:
             )
         cases = stage.case[contacts.rows]
         self.put(cases, columns | {"collision_time": contacts.time, "end_time": contacts.time})
+        self.impacts.append((cases, contacts.impact))
         self.columns["collided"][cases] = True
         self.columns["end_reason"][cases] = "contact"
         struck = stage.placement[contacts.rows] * len(stage.exists) + contacts.user

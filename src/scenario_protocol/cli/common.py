@@ -1,0 +1,97 @@
+"""What the commands share."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterable
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from scenario_protocol.campaign import Options, plan_steps
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.files import write_atomically
+from scenario_protocol.protocol.protocol import Protocol
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.registry import Registry
+from scenario_protocol.report.blocks import Block
+from scenario_protocol.report.markdown import verdict_markdown
+from scenario_protocol.report.page import verdict_page
+from scenario_protocol.report.terminal import render, verdict_text
+from scenario_protocol.scoring.verdict import Verdict
+from scenario_protocol.simulation.failure import describe_exception
+from scenario_protocol.text import printable
+
+if TYPE_CHECKING:
+    Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
+
+Handler: TypeAlias = Callable[[argparse.Namespace], int | None]
+
+
+def add_command(commands: Commands, name: str, run: Handler) -> argparse.ArgumentParser:
+    """The handler's docstring is the command's help."""
+    text = run.__doc__ or ""
+    parser = commands.add_parser(name, help=text.partition("\n")[0], description=text)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def local_registry() -> Registry:
+    """With the hooks of the nearest conftest.py that has any, as pytest would find it."""
+    for path in (Path("conftest.py"), *sorted(Path().glob("test*/conftest.py"))):
+        if path.is_file() and b"pytest_scenario_" in path.read_bytes():
+            return Registry.standalone([_import(path.resolve())])
+    return Registry.standalone()
+
+
+@cache
+def _import(path: Path) -> object:
+    spec = importlib.util.spec_from_file_location("conftest", path)
+    assert spec is not None
+    assert spec.loader is not None
+    module = sys.modules["conftest"] = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, str(path.parent))
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise ScenarioError(f"importing {path} {describe_exception(error)}") from None
+    return module
+
+
+def load_steps(
+    reference: str, registry: Registry, options: Options | None = None
+) -> tuple[Protocol, list[Step]]:
+    protocol = registry.protocol(reference, Path.cwd())
+    return protocol, plan_steps([protocol], registry, options or Options())[protocol]
+
+
+def _screen() -> tuple[int, bool]:
+    colour = (sys.stdout.isatty() or "FORCE_COLOR" in os.environ) and "NO_COLOR" not in os.environ
+    return shutil.get_terminal_size().columns, colour
+
+
+def show(blocks: Iterable[Block]) -> None:
+    sys.stdout.write(render(blocks, *_screen()))
+
+
+def say(text: str) -> None:
+    print(printable(text))
+
+
+def add_report_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--html", type=Path, metavar="FILE", help="write the page with replays")
+    parser.add_argument(
+        "--markdown", type=Path, metavar="FILE", help="write the summary as Markdown"
+    )
+
+
+def present(verdict: Verdict, html: Path | None, markdown: Path | None) -> None:
+    sys.stdout.write(verdict_text(verdict, *_screen()))
+    for path, view in ((html, verdict_page), (markdown, verdict_markdown)):
+        if path is not None:
+            write_atomically(path, view(verdict))
+            say(f"Wrote {path}")

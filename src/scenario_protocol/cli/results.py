@@ -1,0 +1,79 @@
+"""`report`, `figures`, `trace` and `compare`: working with stored results."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from scenario_protocol.api import load_results, open_record
+from scenario_protocol.cli.common import add_command, add_report_options, present, say, show
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.files import write_atomically
+from scenario_protocol.report.comparison import comparison_blocks
+from scenario_protocol.report.page import file_stem
+from scenario_protocol.scoring.baseline import DEFAULT_TOLERANCE_KPH
+from scenario_protocol.scoring.verdict import Verdict
+
+if TYPE_CHECKING:
+    from scenario_protocol.cli.common import Commands
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "report", report)
+    parser.add_argument("results", type=Path, metavar="DIR")
+    add_report_options(parser)
+    parser = add_command(commands, "figures", figures)
+    parser.add_argument("results", type=Path, metavar="DIR")
+    parser.add_argument("--output", type=Path, metavar="DIR", help="default: DIR/figures")
+    parser.add_argument("--format", choices=("png", "svg"), help="default: both")
+    parser = add_command(commands, "trace", trace)
+    parser.add_argument("results", type=Path, metavar="DIR")
+    parser.add_argument("item", help="an item's id, or a part of it that no other has")
+    parser.add_argument("--case", type=int, help="of a sweep; default: its worst")
+    parser = add_command(commands, "compare", compare)
+    parser.add_argument("before", type=Path, metavar="A")
+    parser.add_argument("after", type=Path, metavar="B")
+    parser.add_argument("--tolerance", type=float, default=DEFAULT_TOLERANCE_KPH, metavar="KPH")
+
+
+def report(arguments: argparse.Namespace) -> None:
+    """Show stored results again, and write their page (default: DIR/report.html)."""
+    record = open_record(arguments.results)
+    verdict = Verdict(record)
+    assert record.store is not None
+    stored = (record.store.read_summary() or {}).get("problems", [])
+    verdict.problems = list(dict.fromkeys([*verdict.problems, *stored]))
+    present(verdict, arguments.html or arguments.results / "report.html", arguments.markdown)
+
+
+def figures(arguments: argparse.Namespace) -> None:
+    """Write the figures of the sweeps in stored results."""
+    from scenario_protocol.report.figures import image, sweep_plots  # matplotlib is slow to import
+
+    folder, written = arguments.output or arguments.results / "figures", False
+    for plot in sweep_plots(open_record(arguments.results)):
+        for kind in [arguments.format] if arguments.format else ["png", "svg"]:
+            write_atomically(
+                path := folder / f"{file_stem(plot.name)}.{kind}", image(plot.figure, kind)
+            )
+            say(f"Wrote {path}")
+            written = True
+    if not written:
+        raise ScenarioError(f"{arguments.results}: holds no sweep to draw")
+
+
+def trace(arguments: argparse.Namespace) -> None:
+    """Print one step, tick by tick, as CSV."""
+    frame = load_results(arguments.results).trace(arguments.item, arguments.case)
+    frame.to_csv(sys.stdout, index=False, float_format="%.7g", lineterminator="\n")
+
+
+def compare(arguments: argparse.Namespace) -> None:
+    """Show what changed from one results directory to another, by score and by step."""
+    show(
+        comparison_blocks(
+            open_record(arguments.before), open_record(arguments.after), arguments.tolerance
+        )
+    )

@@ -1,0 +1,192 @@
+"""`score` and `weights`: track results and accident tables from spreadsheets."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from scenario_protocol.api import open_record
+from scenario_protocol.campaign import Campaign, Options
+from scenario_protocol.cli.common import (
+    add_command,
+    add_report_options,
+    load_steps,
+    local_registry,
+    present,
+    say,
+    show,
+)
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.files import refuse_overwriting, write_atomically
+from scenario_protocol.protocol.protocol import Protocol, content_hash
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.registry import Registry
+from scenario_protocol.report.blocks import Block, Cell, abridged
+from scenario_protocol.results import track_sheet
+from scenario_protocol.results.item import ItemResult
+from scenario_protocol.results.record import Manifest, Record
+from scenario_protocol.results.track import Track
+from scenario_protocol.scoring import relevance
+from scenario_protocol.scoring.gates import parse_gate
+from scenario_protocol.scoring.verdict import Rules, Verdict
+from scenario_protocol.scoring.weights import load_weights, weights_text
+from scenario_protocol.sut.reference import ReferenceController
+from scenario_protocol.sut.sut import Sut
+from scenario_protocol.text import count
+
+if TYPE_CHECKING:
+    from scenario_protocol.cli.common import Commands
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "score", score)
+    parser.add_argument("sheet", type=Path, metavar="FILE", help="CSV or xlsx, one row a run")
+    parser.add_argument("--protocol", default="critical-traffic")
+    parser.add_argument("--weights", default="uniform", metavar="NAME|FILE")
+    parser.add_argument("--gate", action="append", default=[], metavar="EXPR")
+    parser.add_argument(
+        "--with",
+        dest="beside",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="rank these stored results too; repeatable",
+    )
+    parser.add_argument("--results", type=Path, metavar="DIR", help="store the results")
+    add_report_options(parser)
+    writing = parser.add_mutually_exclusive_group()
+    writing.add_argument(
+        "--blank", nargs="*", metavar="VEHICLE", help="write FILE as an empty sheet"
+    )
+    writing.add_argument(
+        "--export", type=Path, metavar="DIR", help="write FILE from stored results"
+    )
+    parser = add_command(commands, "weights", weights)
+    parser.add_argument(
+        "sheet",
+        type=Path,
+        metavar="FILE",
+        help="columns: scenario, frequency, severity; light and group if known",
+    )
+    parser.add_argument("--cover", type=float, default=0.8, metavar="SHARE", help="default: 0.8")
+    parser.add_argument("--output", type=Path, metavar="FILE", help="write a weights file")
+
+
+def score(arguments: argparse.Namespace) -> int:
+    """Score runs measured on a track. Exits with 1 if a run is missing or the verdict fails."""
+    registry = local_registry()
+    protocol, steps = load_steps(arguments.protocol, registry)
+    track_sheet.check_drivable(steps)
+    if arguments.blank is not None or arguments.export:
+        refuse_overwriting(arguments.sheet)
+        if arguments.export:
+            track_sheet.write_results(arguments.sheet, steps, _stored(arguments.export, protocol))
+        else:
+            track_sheet.write_blank(arguments.sheet, steps, arguments.blank or [""])
+        say(f"Wrote {arguments.sheet}")
+        return 0
+    manifest, results = _measured(arguments, registry, protocol, steps)
+    for directory in arguments.beside:
+        results += _merge(manifest, _stored(directory, protocol), protocol.name)
+    found = {result.info.id: result.info for result in results}
+    manifest.items = [found.get(item.id, item) for item in manifest.items]
+    manifest.deselected = [
+        item.id for item in manifest.items if item.pretest and item.id not in found
+    ]
+    record = Record.begin(manifest, arguments.results, [])
+    for result in results:
+        record.add(result)
+    verdict = Verdict(record)
+    if missing := [item for item in verdict.missing if item not in manifest.deselected]:
+        verdict.problems = [f"{count(len(missing), 'run')} missing"]
+        show(
+            [
+                Block(
+                    "Missing runs, left out of the scores",
+                    notes=abridged(list(map(Cell, missing)), 30),
+                ),
+                Block(),
+            ]
+        )
+    if record.store:
+        record.store.write_summary(verdict.to_json())
+    present(verdict, arguments.html, arguments.markdown)
+    return 0 if verdict.passed else 1
+
+
+def _measured(
+    arguments: argparse.Namespace, registry: Registry, protocol: Protocol, steps: list[Step]
+) -> tuple[Manifest, list[ItemResult]]:
+    runs = track_sheet.read_runs(arguments.sheet, steps)
+    vehicles = [Sut(name, ReferenceController) for name in runs]
+    campaign = Campaign(
+        [protocol], vehicles, registry, Options(weights=load_weights(arguments.weights))
+    )
+    gates = [parse_gate(text) for text in arguments.gate]
+    manifest = campaign.manifest(Rules(gates=gates))
+    manifest.provenance["backend"] = {"name": "track"}
+    manifest.provenance["suts"] = {name: {"kind": "track"} for name in runs}
+    track = Track(steps, campaign.bench.energy)
+    return manifest, [
+        result for each in vehicles for result in track.results(each, runs[each.name])
+    ]
+
+
+def _stored(directory: Path, protocol: Protocol) -> Record:
+    record = open_record(directory)
+    described = record.manifest.provenance["protocols"]
+    if (
+        described.get(protocol.name, {}).get("hash") != content_hash(protocol)
+        or record.manifest.provenance["falsify"]
+    ):
+        raise ScenarioError(
+            f"{directory}: holds no steps of this version of '{protocol.name}'; its protocols are {', '.join(described)}"
+        )
+    return record
+
+
+def _merge(manifest: Manifest, other: Record, protocol: str) -> list[ItemResult]:
+    suts = manifest.provenance["suts"]
+    if twice := suts.keys() & other.manifest.provenance["suts"].keys():
+        raise ScenarioError(f"'{min(twice)}' names two vehicles; rename the one in the sheet")
+    suts |= other.manifest.provenance["suts"]
+    manifest.items += [item for item in other.manifest.items if item.protocol == protocol]
+    return [
+        replace(each, cases=other.cases_of(each), traces=other.traces_of(each))
+        for each in other.results
+        if each.info.protocol == protocol
+    ]
+
+
+def weights(arguments: argparse.Namespace) -> None:
+    """Rank the scenarios of an accident table by relevance, and turn that into weights."""
+    if not 0 < arguments.cover <= 1:
+        raise ScenarioError(f"--cover is a share above 0 and up to 1, not {arguments.cover:g}")
+    ranked = relevance.rank(arguments.sheet)
+    needed, covered = relevance.covering(ranked, arguments.cover), 0.0
+    block = Block(
+        "Safety relevance: frequency × severity",
+        ["", "frequency", "severity", "share", "covered", ""],
+    )
+    for at, each in enumerate(ranked):
+        covered += each.share
+        texts = [
+            f"{each.scenario} {each.light or ''}".strip(),
+            f"{each.frequency:g}",
+            f"{each.severity:g}",
+        ]
+        texts += [f"{each.share:.1%}", f"{covered:.1%}", "*" if at < needed else ""]
+        block.rows.append([Cell(text, "strong" if at < needed else "") for text in texts])
+    block.notes.append(
+        Cell(f"* These {needed} of {len(ranked)} cover {arguments.cover:.0%} of the relevance.")
+    )
+    show([block])
+    if arguments.output:
+        refuse_overwriting(arguments.output)
+        write_atomically(
+            arguments.output, weights_text(relevance.as_weights(ranked, arguments.output.stem))
+        )
+        say(f"Wrote {arguments.output}")

@@ -1,0 +1,72 @@
+const PLOT = { width: 520, left: 36, right: 12, top: 58, height: 92, gap: 38 };
+const LONGEST_TTC = 5;
+
+/** Round values that span a range, about four of them. */
+function ticks(low, high) {
+  const rough = (high - low || 1) / 4;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const first = Math.floor(low / step + 1e-9);
+  const count = Math.max(Math.ceil(high / step - 1e-9) - first, 1) + 1;
+  return Array.from({ length: count }, (_, at) => Number(((first + at) * step).toPrecision(6)));
+}
+
+function drawPanel(svg, top, xs, title, lines) {
+  const values = Object.values(lines).flat().filter((value) => !Number.isNaN(value));
+  const marks = ticks(Math.min(0, ...values), Math.max(0, ...values));
+  const y = (value) => top + (PLOT.height * (marks.at(-1) - value)) / (marks.at(-1) - marks[0]);
+  for (const mark of marks) {
+    draw(svg, "line", { class: "rule", x1: PLOT.left, x2: PLOT.width - PLOT.right, y1: y(mark), y2: y(mark) });
+    draw(svg, "text", { x: PLOT.left - 5, y: y(mark) + 4, "text-anchor": "end" }, mark);
+  }
+  draw(svg, "text", { x: 0, y: top - 12, "font-weight": "bold" }, title);
+  const labels = Object.entries(lines).map(([name, series], number) => {
+    const look = ["first", "second"][number];
+    draw(svg, "path", { class: look, d: pathThrough(series.map((value, at) => [xs[at], y(value)])) });
+    draw(svg, "path", { class: look, d: `M${150 + 150 * number},${top - 16}h20` });
+    const label = draw(svg, "text", { x: 175 + 150 * number, y: top - 12 });
+    return (frame) => (label.textContent = `${name} ${Number.isNaN(series[frame]) ? "–" : series[frame].toFixed(1)}`);
+  });
+  return (frame) => labels.forEach((show) => show(frame));
+}
+
+/** Draws speed, acceleration and TTC over time. Returns a function that shows one frame. */
+function drawPlots(svg, replay, seek) {
+  svg.replaceChildren();
+  const { series } = replay;
+  const end = series.time.at(-1) || 1;
+  const span = PLOT.width - PLOT.left - PLOT.right;
+  const x = (time) => PLOT.left + (span * time) / end;
+  const xs = series.time.map(x);
+  const kph = (speeds) => speeds.map((speed) => speed * 3.6);
+  const near = (times) => times.map((time) => (time <= LONGEST_TTC ? time : NaN));
+  const panels = [
+    ["Speed (km/h)", { ego: kph(series.ego_speed), target: kph(series.target_speed) }],
+    ["Acceleration (m/s²)", { actual: series.ego_acceleration, commanded: series.command }],
+    ["TTC (s)", { true: near(series.ttc), sensed: near(series.sensed_ttc) }],
+  ].map((panel, number) => drawPanel(svg, PLOT.top + number * (PLOT.height + PLOT.gap), xs, ...panel));
+  const bottom = PLOT.top + 3 * PLOT.height + 2 * PLOT.gap;
+  const across = (look, at) => {
+    const stretches = panels.map((_, number) => `M0,${PLOT.top + number * (PLOT.height + PLOT.gap)}v${PLOT.height}`);
+    return draw(svg, "path", { class: look, d: stretches.join(""), transform: `translate(${at})` });
+  };
+  for (const mark of ticks(0, end).filter((each) => each <= end)) {
+    draw(svg, "text", { x: x(mark), y: bottom + 16, "text-anchor": "middle" }, `${mark} s`);
+  }
+  Object.entries(replay.events).forEach(([name, time], number) => {
+    across("event", x(time));
+    const late = time > end / 2;
+    const place = { x: x(time) + (late ? 4 : -4), y: 10 + 11 * (number % 3), "text-anchor": late ? "end" : "start" };
+    draw(svg, "text", { ...place, "data-event": name }, late ? `${name} ▾` : `▾ ${name}`);
+  });
+  const cursor = across("cursor", 0);
+  svg.setAttribute("viewBox", [0, 0, PLOT.width, bottom + 22]);
+  svg.onpointerdown = svg.onpointermove = (event) => {
+    const point = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+    if (event.buttons) seek(((point.x - PLOT.left) / span) * end);
+  };
+  return (frame) => {
+    cursor.setAttribute("transform", `translate(${xs[frame]})`);
+    panels.forEach((show) => show(frame));
+  };
+}

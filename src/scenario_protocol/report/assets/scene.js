@@ -1,0 +1,52 @@
+const SMALL = 1.3; // metres: a road user below this length gets a ring, to be seen from afar
+const FARTHEST = 400;
+
+function drawField(parent, sensor, egoLength, night) {
+  const range = Math.min(Number(night && sensor.night_range !== null ? sensor.night_range : sensor.range) || FARTHEST, FARTHEST);
+  if (sensor.field_of_view_deg >= 360 && range === FARTHEST) return;
+  const half = (Math.min(sensor.field_of_view_deg, 359.9) * Math.PI) / 360;
+  const [x, y] = [range * Math.cos(half), range * Math.sin(half)];
+  draw(parent, "path", {
+    class: "field",
+    d: `M0,0L${x},${-y}A${range},${range} 0 ${Number(half > Math.PI / 2)} 1 ${x},${y}Z`,
+    transform: `translate(${egoLength / 2 + sensor.x},${sensor.y}) rotate(${sensor.yaw_deg})`,
+  });
+}
+
+/** Draws the case from above, in metres. Returns a function that shows one frame. */
+function drawScene(svg, replay, sensors, night) {
+  svg.replaceChildren();
+  const world = draw(svg, "g", { transform: "scale(1,-1)" });
+  const column = (user, name) => replay.series[`${user.prefix}_${name}`];
+  const moving = replay.users.filter((user) => column(user, "speed").some((speed) => speed > 0));
+  for (const user of moving.filter((each) => ["car", "motorcycle"].includes(each.kind))) {
+    draw(world, "path", { class: "road", d: pathThrough(user.route) });
+  }
+  for (const user of moving) draw(world, "path", { class: "trail", d: pathThrough(user.route) });
+  const fields = draw(world, "g");
+  for (const sensor of sensors) drawField(fields, sensor, replay.users[0].length, night);
+  const boxes = replay.users.map((user) => {
+    const box = draw(world, "g", { "data-user": user.prefix });
+    draw(box, "title", {}, user.name);
+    draw(box, "rect", { x: -user.length / 2, y: -user.width / 2, width: user.length, height: user.width });
+    if (user.length < SMALL && user.prefix === "target") draw(box, "circle", { class: "halo", r: SMALL });
+    return box;
+  });
+
+  return (frame) => {
+    const at = (user, name) => column(user, name)[frame];
+    replay.users.forEach((user, number) => {
+      const degrees = (at(user, "heading") * 180) / Math.PI;
+      boxes[number].setAttribute("transform", `translate(${at(user, "x")},${at(user, "y")}) rotate(${degrees})`);
+      if (number === 0) return boxes[0].setAttribute("class", "ego");
+      boxes[number].setAttribute("class", at(user, "detected") ? "detected" : at(user, "hidden") ? "hidden" : "unseen");
+      boxes[number].style.display = at(user, "present") ? "" : "none";
+    });
+    fields.setAttribute("transform", boxes[0].getAttribute("transform"));
+    const [ego, target] = replay.users;
+    const apart = (name) => Math.abs(at(ego, name) - at(target, name));
+    const middle = (name) => (at(ego, name) + at(target, name)) / 2;
+    const width = Math.max(apart("x") + 14, ((apart("y") + 14) * 4) / 3, 30);
+    svg.setAttribute("viewBox", [middle("x") - width / 2, -middle("y") - (width * 3) / 8, width, (width * 3) / 4]);
+  };
+}

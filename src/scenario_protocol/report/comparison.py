@@ -1,0 +1,139 @@
+"""What changed between two runs, by score and by step."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from scenario_protocol.report.blocks import Block, Cell, Tone, number, share
+from scenario_protocol.report.score_tables import walk
+from scenario_protocol.results.provenance import differences
+from scenario_protocol.results.record import Record
+from scenario_protocol.scoring import baseline
+from scenario_protocol.scoring.scoreboard import Row, Scoreboard
+from scenario_protocol.scoring.scores import SERIES
+
+# Each metric's title, and the sign of an improvement.
+_METRICS = {
+    "crash_ratio": ("crash\nratio", -1),
+    "mean_impact_speed_kph": ("mean\nkm/h", -1),
+    "frequency_score": ("frequency\nscore", 1),
+    "mitigation_power_score": ("mitigation\npower", 1),
+}
+Series = tuple[str, ...]
+
+
+def comparison_blocks(before: Record, after: Record, tolerance_kph: float) -> list[Block]:
+    boards = Scoreboard(before), Scoreboard(after)
+    first, second = (list(board.rows(*SERIES)) for board in boards)
+    pairs = _pairs(first, second)
+    blocks = [Block(notes=_warnings(before, after))]
+    for old, new in pairs:
+        title = " ".join(
+            dict.fromkeys(
+                f"{a}" if a == b else f"{a} -> {b}" for a, b in zip(old, new, strict=True)
+            )
+        )
+        blocks.append(
+            _scores(
+                title,
+                *(
+                    {key[3:]: (name, row) for key, name, row in walk(board, series)}
+                    for board, series in zip(boards, (old, new), strict=True)
+                ),
+            )
+        )
+        blocks.append(Block(notes=_steps(_items(before, old), _items(after, new), tolerance_kph)))
+    for side, (label, listed) in enumerate((("first", first), ("second", second))):
+        alone = [each for each in listed if each not in {pair[side] for pair in pairs}]
+        blocks.append(
+            Block(
+                notes=[Cell(f"Only in the {label} run: {' '.join(each)}", "warn") for each in alone]
+            )
+        )
+    return [block for block in blocks if block.rows or block.notes]
+
+
+def _pairs(first: list[Series], second: list[Series]) -> list[tuple[Series, Series]]:
+    """Series of equal names. Where each run has just one SuT, or parametrization, they pair up."""
+    free = [
+        at for at in (1, 2) if all(len({key[at] for key in keys}) == 1 for keys in (first, second))
+    ]
+    return [
+        (a, b)
+        for a in first
+        for b in second
+        if all(a[at] == b[at] or at in free for at in range(3))
+    ]
+
+
+def _warnings(before: Record, after: Record) -> list[Cell]:
+    (old_settings, old), (new_settings, new) = (
+        baseline.made_with(each.manifest) for each in (before, after)
+    )
+    found = differences(old_settings, new_settings)
+    found += [
+        text for name in old if name in new for text in differences(old[name], new[name], name)
+    ]
+    notes = [Cell(f"Warning: the runs differ in {text}.", "warn") for text in found]
+    if any("parametrizations" in text for text in found):
+        reason = "Results of different parametrizations cannot be compared, not even relative ones (Glasmacher et al.)."
+        notes.append(Cell(reason, "bad"))
+    for label, record in (("first", before), ("second", after)):
+        if len(record.results) < len(record.manifest.items):
+            notes.append(Cell(f"Warning: the {label} run is partial.", "warn"))
+    return notes
+
+
+def _scores(title: str, old: dict[Any, tuple[str, Row]], new: dict[Any, tuple[str, Row]]) -> Block:
+    block = Block(title, ["", *(name for name, _ in _METRICS.values())])
+    for key in (each for each in old if each in new):
+        cells = [_change(metric, old[key][1][metric], new[key][1][metric]) for metric in _METRICS]
+        if len(key) < 2 or any(cell.tone for cell in cells):
+            block.rows.append([Cell(old[key][0], "strong" if len(key) < 2 else ""), *cells])
+    return block
+
+
+def _change(metric: str, old: float, new: float) -> Cell:
+    first, second = map(number if metric.endswith("kph") else share, (old, new))
+    if first == second:
+        return Cell(second)
+    better = (new - old) * _METRICS[metric][1]
+    tone: Tone = "warn" if math.isnan(better) else "good" if better > 0 else "bad"
+    return Cell(f"{first}→{second}", tone)
+
+
+def _items(record: Record, series: Series) -> dict[str, baseline.Entry | None]:
+    """By step, less the parametrization in its name. None for an error."""
+    return {
+        each.info.step.replace(f"[{series[2]}", "[").replace("[-", "["): None
+        if each.summary.error
+        else baseline.Entry.of(each.summary)
+        for each in record.results
+        if each.info.series == series
+    }
+
+
+def _steps(
+    old: dict[str, baseline.Entry | None],
+    new: dict[str, baseline.Entry | None],
+    tolerance_kph: float,
+) -> list[Cell]:
+    notes, shared = [], [step for step in old if step in new]
+    for step in shared:
+        before, after = old[step], new[step]
+        if before is None or after is None:
+            notes.append(
+                Cell(
+                    f"error: {step}: before: {before or 'error'}; after: {after or 'error'}", "warn"
+                )
+            )
+        elif change := baseline.compare(step, before, after, tolerance_kph):
+            notes.append(
+                Cell(f"worse: {step}: {change}", "bad")
+                if change.worse
+                else Cell(f"improved: {step}: {change}", "good")
+            )
+    worse, better = (sum(note.tone == tone for note in notes) for tone in ("bad", "good"))
+    heading = f"Of {len(shared)} steps in both runs, {worse} got worse and {better} improved (tolerance {tolerance_kph:g} km/h)."
+    return [Cell(heading), *sorted(notes, key=lambda note: note.tone)]

@@ -1,0 +1,98 @@
+"""Each scenario's steps as a grid: speed across, everything else down."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from scenario_protocol.arrays import KPH
+from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.scoring.verdict import Verdict
+
+SPEED_BANDS_KPH = (10, 20, 40, 60)
+_SIGNS = {"avoided": "✓", "mitigated": "", "no_response": "✕", "judged": "J", "error": "!"}
+
+
+class Tile(NamedTuple):
+    item: str
+    text: str
+    look: str
+    """CSS classes."""
+    description: str
+
+
+@dataclass
+class Grid:
+    scenario: str
+    description: str
+    axis: str
+    columns: list[float | str] = field(default_factory=list)
+    rows: dict[str, dict[float | str, Tile]] = field(default_factory=dict)
+
+
+def plain(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def grids(verdict: Verdict) -> dict[tuple[str, str, str], list[Grid]]:
+    manifest = verdict.record.manifest
+    sections: dict[tuple[tuple[str, str, str], str], list[ItemInfo]] = {}
+    for item in manifest.items:
+        sections.setdefault((item.series, item.scenario), []).append(item)
+    changes = {each.item: each.worse for each in verdict.changes}
+    found: dict[tuple[str, str, str], list[Grid]] = {}
+    for (series, scenario), items in sections.items():
+        if any(item.id in verdict.items for item in items):
+            described = manifest.provenance["protocols"][series[0]]["scenarios"][scenario]
+            found.setdefault(series, []).append(
+                _grid(verdict, items, described["description"], changes)
+            )
+    return found
+
+
+def _grid(
+    verdict: Verdict, items: list[ItemInfo], description: str, changes: dict[str, bool]
+) -> Grid:
+    keys = dict.fromkeys(key for item in items for key in item.values)
+    varying = [key for key in keys if len({item.values.get(key) for item in items}) > 1]
+    axis = items[0].ladder_key or next(iter(varying), "")
+    # A value that follows from the column, such as a target as fast as the ego, needs no rows.
+    columns = {item.values.get(axis, "") for item in items}
+    down = [
+        key
+        for key in varying
+        if len({(item.values.get(axis, ""), item.values.get(key)) for item in items}) > len(columns)
+    ]
+    in_order = sorted(columns, key=lambda value: (isinstance(value, str), value))
+    grid = Grid(items[0].scenario, description, axis, in_order)
+    for item in items:
+        named = [f"{_short(key, item.values[key])}" for key in down if key in item.values]
+        row = grid.rows.setdefault(", ".join([item.light, *named]), {})
+        row[item.values.get(axis, "")] = _tile(verdict, item, changes)
+    return grid
+
+
+def _short(key: str, value: float | str) -> str:
+    for suffix, unit in (("_kph", " km/h"), ("_percent", "%"), ("_deg", "°"), ("", "")):
+        if key.endswith(suffix):
+            break
+    return f"{key.removesuffix(suffix).replace('_', ' ')} {plain(value)}{unit}"
+
+
+def _tile(verdict: Verdict, item: ItemInfo, changes: dict[str, bool]) -> Tile:
+    if (result := verdict.record.get(item.id)) is None:
+        return Tile(item.id, "·", "missing", "not run")
+    summary, status = result.summary, verdict.items[item.id]
+    outcome = "error" if summary.error else summary.outcome
+    speed, text, looks = summary.max_impact_speed / KPH, _SIGNS[outcome], [outcome]
+    if summary.collided and outcome != "error":
+        looks.append(f"speed{sum(speed >= band for band in SPEED_BANDS_KPH)}")
+        ratio = min(
+            max(summary.collided / summary.cases, 0.01),
+            0.99 if summary.collided < summary.cases else 1,
+        )
+        text = f"{ratio:.0%}" if summary.cases > 1 else f"{text}{max(speed, 1):.0f}"
+    looks += ["failed"] * (status.status == "failed") + ["pretest"] * item.pretest
+    if item.id in changes:
+        text += "▲" if changes[item.id] else "▼"
+    return Tile(item.id, text, " ".join(looks), status.reason or "avoided")

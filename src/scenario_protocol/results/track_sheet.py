@@ -1,0 +1,148 @@
+"""The sheet of track runs: its columns, which step each row belongs to, and how to write one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from scenario_protocol.arrays import KPH
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.protocol.protocol import located
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.results.record import Record
+from scenario_protocol.sheets import Row, column_key, read_sheet, write_sheet
+from scenario_protocol.text import choose, fold, look_up, unknown
+
+ABORT_COLUMNS = ("abort_speed_kph", "abort_gap_m", "abort_deceleration")
+RESULT_COLUMNS = ("contact", "intervened", "ego_impact_speed_kph", *ABORT_COLUMNS)
+OPTIONAL_COLUMNS = {
+    "impact_speed_kph": ("impact_speed", KPH),
+    "relative_impact_speed_kph": ("relative_impact_speed", KPH),
+    "impact_energy_j": ("impact_energy", 1.0),
+    **{
+        name: (name, 1.0)
+        for name in (
+            "warning_time",
+            "brake_time",
+            "warning_ttc",
+            "peak_brake_demand",
+            "peak_deceleration",
+        )
+    },
+}
+"""Each with its column in the case table, and the factor to SI."""
+
+
+def check_drivable(steps: Sequence[Step]) -> None:
+    for step in steps:
+        if step.sweep or step.parametrization.react is not None:
+            raise ScenarioError(
+                f"{step.where}: a track sheet holds neither sweeps nor reactive targets"
+            )
+
+
+def read_runs(path: Path, steps: Sequence[Step]) -> dict[str, dict[Step, list[Row]]]:
+    """The rows that hold a result, by vehicle and step. The others are runs not made."""
+    by_scenario: dict[str, list[Step]] = {}
+    for step in steps:
+        by_scenario.setdefault(step.scenario.name, []).append(step)
+    vehicles: dict[str, str] = {}
+    runs: dict[str, dict[Step, list[Row]]] = {}
+    for row in read_sheet(path, ("vehicle", "scenario", "contact")):
+        if not any(row.has(name) for name in (*RESULT_COLUMNS, *OPTIONAL_COLUMNS)):
+            continue
+        if not row.text("vehicle"):
+            raise row.error("vehicle is empty")
+        vehicle = vehicles.setdefault(fold(row.text("vehicle")), row.text("vehicle"))
+        with located(row.place):
+            candidates = look_up("scenario", row.text("scenario"), by_scenario)
+        runs.setdefault(vehicle, {}).setdefault(_step_of(row, candidates), []).append(row)
+    if not runs:
+        raise ScenarioError(f"{path}: no row holds a result")
+    return runs
+
+
+def _step_of(row: Row, candidates: list[Step]) -> Step:
+    described = {step: {**step.values, "light": step.light} for step in candidates}
+    for key in dict.fromkeys(key for values in described.values() for key in values):
+        if not row.has(column := column_key(key)):
+            continue
+        known = list(dict.fromkeys(values[key] for values in described.values() if key in values))
+        if not known:
+            continue
+        if isinstance(known[0], str):
+            with located(row.place):
+                given: float | str = choose(key, row.text(column), map(str, known))
+        else:
+            given = row.required(column)
+        described = {step: values for step, values in described.items() if values.get(key) == given}
+        if not described:
+            listed = ", ".join(f"{each:g}" for each in sorted(known))
+            raise row.error(
+                f"{candidates[0].scenario.name} has no such step with {key} = {given:g}; it has {listed}"
+            )
+    first, *others = described
+    if others:
+        key = next(
+            key
+            for key, value in (described[others[0]] | described[first]).items()
+            if value != described[others[0]].get(key) or key not in described[first]
+        )
+        hint = "" if key in row.cells else f" ({unknown('column', key, filter(None, row.cells))})"
+        raise row.error(f"fits {len(described)} steps of {first.scenario.name}: give {key}{hint}")
+    return first
+
+
+def _keys(steps: Sequence[Step]) -> list[str]:
+    """The keys that say which step a row is."""
+    listed = {fold(key) for step in steps for table in step.scenario.spec.steps for key in table}
+    return [
+        key
+        for key in dict.fromkeys(key for step in steps for key in step.values)
+        if fold(key) in listed
+    ]
+
+
+def _step_cells(step: Step, keys: list[str]) -> list[Any]:
+    values = (step.values.get(key) for key in keys)
+    plain = [
+        int(each) if isinstance(each, float) and each.is_integer() else each for each in values
+    ]
+    return [step.scenario.name, step.light, *plain, "yes" if step.pretest else None]
+
+
+def write_blank(path: Path, steps: Sequence[Step], vehicles: Sequence[str]) -> None:
+    keys = _keys(steps)
+    rows = [[vehicle, *_step_cells(step, keys)] for vehicle in vehicles for step in steps]
+    header = ["vehicle", "scenario", "light", *keys, "pretest", *RESULT_COLUMNS]
+    write_sheet(path, header, [row + [None] * len(RESULT_COLUMNS) for row in rows])
+
+
+def write_results(path: Path, steps: Sequence[Step], record: Record) -> None:
+    """The runs that were really made, as a test engineer would have noted them."""
+    keys, by_name, rows = _keys(steps), {step.name: step for step in steps}, []
+    for result in record.results:
+        if result.info.protocol != steps[0].scenario.setting.name:
+            continue
+        cases, step = record.cases_of(result), look_up("step", result.info.step, by_name)
+        measured = {"ego_impact_speed_kph": ("ego_impact_speed", KPH)} | OPTIONAL_COLUMNS
+        for case, outcome in enumerate(cases["outcome"]):
+            if outcome not in ("judged", "error"):
+                flags = [
+                    "yes" if cases[name][case] else "no" for name in ("collided", "intervened")
+                ]
+                numbers = (float(cases[name][case]) / factor for name, factor in measured.values())
+                cells = [None if math.isnan(each) else round(each, 9) for each in numbers]
+                rows.append([result.info.sut, *_step_cells(step, keys), *flags, *cells])
+    header = [
+        "vehicle",
+        "scenario",
+        "light",
+        *keys,
+        "pretest",
+        *RESULT_COLUMNS[:3],
+        *OPTIONAL_COLUMNS,
+    ]
+    write_sheet(path, header, rows)

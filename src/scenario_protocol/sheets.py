@@ -1,0 +1,218 @@
+"""Reads spreadsheets as people save them, CSV or xlsx, and writes ones whose text stays text."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.files import MAX_FILE_BYTES, read_bytes, read_text, write_atomically
+from scenario_protocol.text import fold, printable
+
+HEADER_WITHIN = 50
+_YES = {"yes", "y", "x", "true", "1", "1.0", "ja", "wahr", "oui", "vrai", "✓", "✔"}
+_NO = {"no", "n", "false", "0", "0.0", "nein", "falsch", "non", "faux"}
+_BLANK = {"", "-", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none"}
+_UNITS = {"_kph": ("km/h", "kph", "kmh"), "_percent": ("%",), "_m": ("m",), "_j": ("j",)}
+_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL = re.compile(r"[-+]?[\d.,]*?([.,])(\d+)(?:[eE][-+]?\d+)?")
+
+
+def column_key(title: object) -> str:
+    """`Ego speed [km/h]` is `ego_speed_kph`."""
+    text = re.sub(r"km\s*/?\s*h\b", "kph", fold(str(title))).replace("%", "-percent")
+    return re.sub(r"[\W_]+", "_", re.sub(r"m/s(\^?2)?", "", text)).strip("_")
+
+
+@dataclass(frozen=True)
+class Row:
+    place: str
+    cells: Mapping[str, Any]
+    decimal_mark: str | None
+
+    def error(self, problem: str) -> ScenarioError:
+        return ScenarioError(f"{self.place}: {problem}")
+
+    def text(self, column: str) -> str:
+        value = self.cells.get(column)
+        text = "" if value is None else " ".join(str(value).split())
+        return text[1:] if text[:1] == "'" and text[1:].startswith(_FORMULA_START) else text
+
+    def has(self, column: str) -> bool:
+        return self.text(column).casefold() not in _BLANK
+
+    def flag(self, column: str) -> bool | None:
+        word = self.text(column).casefold()
+        if self.has(column) and word not in _YES | _NO:
+            raise self.error(f"{column} must be yes, no or x, not '{self.text(column)}'")
+        return word in _YES if self.has(column) else None
+
+    def number(self, column: str, lowest: float = -math.inf) -> float | None:
+        if not self.has(column):
+            return None
+        value = self.cells[column]
+        number = float(value) if type(value) in (int, float) else self._parse(column)
+        if not (math.isfinite(number) and number >= lowest):
+            bound = f" from {lowest:g} up" if math.isfinite(lowest) else ""
+            raise self.error(f"{column} must be a number{bound}, not '{self.text(column)}'")
+        return number
+
+    def required(self, column: str, lowest: float = -math.inf) -> float:
+        if (number := self.number(column, lowest)) is None:
+            raise self.error(f"{column} is empty")
+        return number
+
+    def _parse(self, column: str) -> float:
+        text = self.text(column).casefold().replace("−", "-")
+        for unit in next((units for end, units in _UNITS.items() if column.endswith(end)), ()):
+            text = text.removesuffix(unit).strip()
+        text = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text)
+        mark = _mark_of(text) or self.decimal_mark
+        if mark is None and _AMBIGUOUS.fullmatch(text):
+            raise self.error(
+                f"{column} '{text}' may hold a decimal mark or a thousands separator; "
+                "write it without the separator, or with one more decimal"
+            )
+        whole, _, fraction = text.partition(mark or ".")
+        if re.fullmatch(r"[-+]?\d{1,3}([.,]\d{3})+", whole):
+            whole = re.sub("[.,]", "", whole)
+        plain = whole + "." + fraction if fraction else whole
+        return (
+            float(plain) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", plain) else math.nan
+        )
+
+
+def _mark_of(text: str) -> str | None:
+    """The decimal mark, if this number alone shows which it is."""
+    if _AMBIGUOUS.fullmatch(text) or not (found := _DECIMAL.fullmatch(text)):
+        return None
+    return found[1] if text.count(found[1]) == 1 else {".": ",", ",": "."}[found[1]]
+
+
+def read_sheet(path: Path, required: Sequence[str]) -> list[Row]:
+    """The rows below the first line that names the required columns. Empty rows are skipped."""
+    missing = list(required)
+    for delimiter, grid in _grids(path):
+        for number, line in enumerate(grid[:HEADER_WITHIN]):
+            keys = [column_key("" if title is None else title) for title in line]
+            if not (absent := [name for name in required if name not in keys]):
+                return _rows(path, keys, grid, number, delimiter)
+            missing = min(missing, absent, key=len)
+    raise ScenarioError(
+        f"{path}: found no header with the column '{missing[0]}' (needed: {', '.join(required)})"
+    )
+
+
+def _rows(
+    path: Path, keys: list[str], grid: list[list[Any]], header: int, delimiter: str
+) -> list[Row]:
+    if twice := [key for key in keys if key and keys.count(key) > 1]:
+        raise ScenarioError(f"{path}: row {header + 1}: the column '{twice[0]}' is there twice")
+    marks = {
+        _mark_of(cell.strip()) for line in grid[header:] for cell in line if isinstance(cell, str)
+    } - {None}
+    mark = marks.pop() if len(marks) == 1 else "." if delimiter == "," and not marks else None
+    rows = []
+    for number, line in enumerate(grid[header + 1 :], header + 2):
+        filled = [cell is not None and str(cell).strip() != "" for cell in line]
+        row = Row(f"{path}: row {number}", dict(zip(keys, line, strict=False)), mark)
+        if delimiter and any(filled[len(keys) :]):
+            raise row.error(
+                "has more cells than the header; is there a decimal comma without quotes?"
+            )
+        if any(filled) and line != grid[header]:
+            rows.append(row)
+    if not rows:
+        raise ScenarioError(f"{path}: has a header but no rows")
+    return rows
+
+
+def _grids(path: Path) -> Iterator[tuple[str, list[list[Any]]]]:
+    """Each way to read the file as cells: by each delimiter, or each worksheet."""
+    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ScenarioError(f"{path}: is an old .xls or a locked workbook; save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        yield from (("", grid) for grid in _worksheets(path, data))
+        return
+    text = read_text(path)
+    for delimiter in ",;\t|":
+        try:
+            yield (
+                delimiter,
+                list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)),
+            )
+        except csv.Error as error:
+            raise ScenarioError(f"{path}: not valid CSV: {error}") from None
+
+
+def _worksheets(path: Path, data: bytes) -> list[list[list[Any]]]:
+    import openpyxl  # slow to import
+
+    def value(cell: Any) -> Any:
+        shown_as_percent = type(cell.value) in (int, float) and "%" in cell.number_format
+        return f"{cell.value * 100:.9f}%" if shown_as_percent else cell.value
+
+    try:
+        if (
+            sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            > MAX_FILE_BYTES
+        ):
+            raise ValueError(f"it unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            for sheet in book:
+                sheet.reset_dimensions()
+            return [[list(map(value, line)) for line in sheet.iter_rows()] for sheet in book]
+    except Exception as error:
+        raise ScenarioError(f"{path}: not a readable xlsx workbook ({error})") from None
+
+
+def write_sheet(path: Path, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """xlsx by its suffix, otherwise CSV."""
+    lines = [
+        [printable(cell) if isinstance(cell, str) else cell for cell in line]
+        for line in (header, *rows)
+    ]
+    write_atomically(path, _xlsx(lines) if path.suffix.lower() == ".xlsx" else _csv(lines))
+
+
+def _csv(lines: list[list[Any]]) -> bytes:
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_START) else cell
+
+    text = io.StringIO()
+    csv.writer(text).writerows([list(map(inert, line)) for line in lines])
+    # Without the mark, Excel reads accents wrongly.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _xlsx(lines: list[list[Any]]) -> bytes:
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    sheet = book.active
+    for line in lines:
+        sheet.append(
+            [str(cell) if isinstance(cell, float) and math.isinf(cell) else cell for cell in line]
+        )
+    for column in sheet.columns:
+        sheet.column_dimensions[column[0].column_letter].width = 2 + max(
+            len(str(each.value)) for each in column
+        )
+        for cell in column:
+            if isinstance(cell.value, str):
+                cell.data_type = "s"
+    sheet.freeze_panes = "A2"
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
