@@ -1,0 +1,203 @@
+"""The entities during one run: where they are, and how the storyboard moves them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from scenario_protocol import Motion, Path, ScenarioError, ScriptControls
+from scenario_protocol_openscenario.entities import Entity
+from scenario_protocol_openscenario.expressions import Value
+from scenario_protocol_openscenario.lanes import LaneWay, follow_lane
+from scenario_protocol_openscenario.network import Leg, Network, Spot
+from scenario_protocol_openscenario.tracks import Pose, Track, wrapped
+
+MAX_ASKEW = 0.1
+"""An entity that is turned farther from its lane, in radians, goes straight on instead."""
+ALIGNING_DISTANCE = 5.0
+LOOK_AHEAD = 400.0
+LONGITUDINAL, LATERAL = "longitudinal", "lateral"
+
+Progress: TypeAlias = Iterator[None] | None
+"""An action that takes time is advanced once a tick, and is complete when it is exhausted."""
+
+
+class Action(NamedTuple):
+    start: Callable[[Actor, World], Progress]
+    domains: tuple[str, ...] = ()
+    """What it takes over from any action that has it."""
+    rank: int | None = None
+    """Its turn among the actions of <Init> that give an entity its first state."""
+
+
+class NoEntitiesError(Exception):
+    """An entity was asked of the empty world in which fixed positions are worked out."""
+
+
+class Haltable(Protocol):
+    def halt(self) -> None: ...
+
+
+class Actor:
+    """`x`, `y` and `heading` are those of the box. Speeds are negative in reverse."""
+
+    track: Track
+
+    def __init__(self, entity: Entity, network: Network, is_ego: bool) -> None:
+        self.entity, self.name, self.is_ego = entity, entity.name, is_ego
+        self._network = network
+        self.placed, self.present, self.backward = False, True, False
+        self.x = self.y = self.heading = self.speed = self.acceleration = self.travelled = 0.0
+        self.nominal_speed = 0.0
+        """What the storyboard has made of the speed so far. A SuT takes the ego off it."""
+        self.way: LaneWay | None = None
+        """None on a trajectory and off the road."""
+        self.route: Sequence[Leg] = ()
+        self.changing_lane = False
+        self.busy_with: dict[str, Haltable] = {}
+        self._zero = 0.0
+        self._next_speed: tuple[float, bool] | None = None
+        self._rerouted = False
+        self._look_again = math.inf
+
+    @property
+    def along(self) -> float:
+        """How far along its track it is."""
+        return self.travelled - self._zero
+
+    @property
+    def pose(self) -> Pose:
+        """Of the reference point."""
+        ahead, left = self.entity.centre
+        return Pose(self.x, self.y, self.heading).moved(-ahead, -left)
+
+    def path(self) -> Path:
+        """Its distance is `travelled` whatever the track, as the loop's measures expect."""
+        return self.track.path(-self._zero, self.entity.centre)
+
+    def observe(self, motion: Motion) -> None:
+        self.x, self.y, self.heading, self.speed, self.acceleration, self.travelled = motion
+        if self.backward:
+            self.speed, self.acceleration = -self.speed, -self.acceleration
+        if self.travelled > self._look_again:
+            assert self.way is not None
+            if self.way.dead_end:
+                raise ScenarioError(f"{self.way.dead_end} ({self.name})")
+            self.keep_lane()
+
+    def direct(self, controls: ScriptControls) -> None:
+        """Pass on what the storyboard has asked for in this tick."""
+        if self._rerouted:
+            controls.set_path(self.name, self.path(), self.travelled)
+            self._rerouted = False
+        if self._next_speed is not None:
+            (self.nominal_speed, at_once), self._next_speed = self._next_speed, None
+            controls.set_speed(self.name, abs(self.nominal_speed), at_once=at_once)
+
+    def forget_orders(self) -> None:
+        """What <Init> has asked for is in the scene already."""
+        self._rerouted, self._next_speed = False, None
+
+    def drive(self, speed: float, *, at_once: bool = False) -> None:
+        """Have this speed by the end of the tick."""
+        if speed and (speed < 0) != self.backward:
+            if at_once or not self.nominal_speed:
+                self._change_gear()
+            else:
+                speed = 0.0
+        self._next_speed = speed, at_once
+        if at_once:
+            self.speed += speed - self.nominal_speed
+            self.nominal_speed = speed
+
+    def _change_gear(self) -> None:
+        self.backward = not self.backward
+        if self.way:
+            self.keep_lane()
+        elif self.placed:
+            self.put(self.track.reversed(), self.track.length - self.along)
+
+    def put(self, track: Track, along: float = 0.0, way: LaneWay | None = None) -> None:
+        self.track, self.way, self._zero = track, way, self.travelled - along
+        self.x, self.y, self.heading = track.pose(along).moved(*self.entity.centre)
+        self.placed = self._rerouted = True
+        self.changing_lane = False
+        self._look_again = math.inf
+        if way and (way.dead_end or way.goes_on):
+            self._look_again = self._zero + track.length - (1 if way.dead_end else LOOK_AHEAD)
+
+    def place(self, pose: Pose, spot: Spot | None = None) -> None:
+        """Keep the lane from here if it points along one, or else go straight on."""
+        spot = spot or self._locate(pose)
+        if spot and spot.lane is not None:
+            way = self.lane_way(spot, pose.heading)
+            track = way.track
+            if abs(askew := wrapped(pose.heading - track.heading[0])) <= MAX_ASKEW:
+                if abs(askew) > 1e-7:
+                    along = np.union1d(track.along, [ALIGNING_DISTANCE])
+                    x, y, heading = track.poses(along)
+                    fading = askew * np.maximum(1 - along / ALIGNING_DISTANCE, 0)
+                    track = Track(x, y, heading + fading, along)
+                self.put(track, way=way)
+                return
+        self.put(Track.straight(pose, self.backward))
+
+    def keep_lane(self) -> None:
+        self.place(self.pose, self.spot())
+
+    def lane_way(self, spot: Spot, heading: float, *, against: bool = False) -> LaneWay:
+        backward = self.backward != against
+        forward = spot.runs_forward(heading) != backward
+        return follow_lane(self._network, spot, forward, self.route, math.pi * backward)
+
+    def slide(self, distance: float) -> None:
+        """Jump along its way, in the direction of travel."""
+        if (spot := self.spot()) is None or self.way is None:
+            self.put(self.track, self.along + distance)
+            return
+        self.way = self.lane_way(spot, self.heading, against=distance < 0)
+        self.put(self.way.track, min(abs(distance), self.way.track.length), self.way)
+        self.keep_lane()
+
+    def spot(self) -> Spot | None:
+        pose = self.pose
+        if self.way is None or self.along > self.track.length:
+            return self._locate(pose)
+        stretch = self.way.stretch(self.along)
+        road = stretch.leg.road
+        s, t = road.project(pose.x, pose.y)
+        s = min(max(s, 0), road.length) if self.along < self.track.length - 1 else s
+        if self.changing_lane or road.section(s) is not stretch.section:
+            return Spot(road, s, t, road.lane_at(s, t))
+        return Spot(road, s, t, stretch.lane)
+
+    def _locate(self, pose: Pose) -> Spot | None:
+        return self._network.locate(pose, [leg.road for leg in self.route])
+
+
+class World:
+    def __init__(
+        self, entities: Mapping[str, Entity], network: Network, variables: Mapping[str, Value]
+    ) -> None:
+        self.time = self.time_step = 0.0
+        self.network = network
+        self.variables = dict(variables)
+        self.actors = {
+            name: Actor(entity, network, number == 0)
+            for number, (name, entity) in enumerate(entities.items())
+        }
+        self.waiting: dict[str, Callable[[], None]] = {}
+        """What gives each entity its first state, until that has been done."""
+
+    def actor(self, name: str) -> Actor:
+        """An entity that an action refers to. In <Init>, it is set up first if it has not been."""
+        if not self.actors:
+            raise NoEntitiesError
+        if set_up := self.waiting.pop(name, None):
+            set_up()
+        if not self.actors[name].placed:
+            raise ValueError(f"{name} has no position yet: the references go in a circle")
+        return self.actors[name]

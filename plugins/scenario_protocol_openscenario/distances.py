@@ -1,0 +1,103 @@
+"""Distances between entities, in the coordinate systems of OpenSCENARIO."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from scenario_protocol_openscenario.actors import Actor
+from scenario_protocol_openscenario.nodes import Node
+from scenario_protocol_openscenario.tracks import Pose
+
+
+class Box(NamedTuple):
+    """A point is a box without size."""
+
+    x: float
+    y: float
+    heading: float
+    half_length: float = 0.0
+    half_width: float = 0.0
+
+    @classmethod
+    def of(cls, actor: Actor, freespace: bool) -> Box:
+        if not freespace:
+            return cls(*actor.pose)
+        body = actor.entity.body
+        return cls(actor.x, actor.y, actor.heading, body.length / 2, body.width / 2)
+
+    def reach(self, direction: float) -> tuple[float, float]:
+        """How far it extends from its centre, along a direction and across it."""
+        cos, sin = abs(math.cos(self.heading - direction)), abs(math.sin(self.heading - direction))
+        return (
+            self.half_length * cos + self.half_width * sin,
+            self.half_length * sin + self.half_width * cos,
+        )
+
+
+class Separation(NamedTuple):
+    """Where the second box's centre lies from the first's, and how much of that they fill."""
+
+    ahead: float
+    left: float
+    filled_ahead: float
+    filled_left: float
+
+    @property
+    def longitudinal(self) -> float:
+        return max(abs(self.ahead) - self.filled_ahead, 0.0)
+
+    @property
+    def lateral(self) -> float:
+        return max(abs(self.left) - self.filled_left, 0.0)
+
+
+def read_system(node: Node, default: str = "entity") -> str:
+    return node.choice("coordinateSystem", ("entity", "road", "lane", "trajectory"), default)
+
+
+def separation(actor: Actor, own: Box, other: Box, system: str) -> Separation:
+    """Ahead is the way that the actor faces. Raises ValueError where the system has no meaning."""
+    if system == "entity":
+        return _between(own, other)
+    line, project = actor.track, actor.track.project
+    if system == "road":
+        if (spot := actor.spot()) is None:
+            raise ValueError(f"{actor.name} is on no road, so it has no road coordinates")
+        # Across roads the s-coordinates do not add up simply, so the actor's own way stands in.
+        if 0 <= spot.road.project(other.x, other.y)[0] <= spot.road.length:
+            line, project = spot.road.line, spot.road.project
+    elif system == "lane" and actor.way and (spot := actor.spot()) and spot.lane is not None:
+        behind = project(other.x, other.y)[0] < 0
+        line = actor.lane_way(spot, actor.heading, against=True).track if behind else line
+        project = line.project
+    (s, t), (other_s, other_t) = project(own.x, own.y), project(other.x, other.y)
+    sign = math.copysign(1, math.cos(own.heading - line.course(s)))
+    reaches = own.reach(line.course(s)), other.reach(line.course(other_s))
+    return Separation(
+        sign * (other_s - s), sign * (other_t - t), *map(sum, zip(*reaches, strict=True))
+    )
+
+
+def _between(own: Box, other: Box) -> Separation:
+    ahead, left = Pose(own.x, own.y, own.heading).seen(other.x, other.y)
+    along, across = other.reach(own.heading)
+    return Separation(ahead, left, own.half_length + along, own.half_width + across)
+
+
+def overlap(first: Box, second: Box) -> bool:
+    views = _between(first, second), _between(second, first)
+    return not any(view.longitudinal or view.lateral for view in views)
+
+
+def clearance(first: Box, second: Box) -> float:
+    """The shortest distance between two boxes."""
+    if overlap(first, second):
+        return 0.0
+    views = (
+        _between(box, Box(*Pose(*other[:3]).moved(a * other.half_length, b * other.half_width)))
+        for box, other in ((first, second), (second, first))
+        for a in (-1, 1)
+        for b in (-1, 1)
+    )
+    return min(math.hypot(view.longitudinal, view.lateral) for view in views)

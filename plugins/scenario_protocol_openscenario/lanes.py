@@ -1,0 +1,157 @@
+"""The track of an entity that keeps its lane, from road to road."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from scenario_protocol import ScenarioError
+from scenario_protocol_openscenario.network import Leg, Network, Spot
+from scenario_protocol_openscenario.roads import Road, Section
+from scenario_protocol_openscenario.tracks import Array, Track
+
+HORIZON = 1000.0
+"""How much of a lane is laid out at a time, in metres."""
+MAX_STRETCHES = 5000
+MAX_JUMP = 0.3
+
+
+class Stretch(NamedTuple):
+    """One lane of one section, from one s to another."""
+
+    leg: Leg
+    section: Section
+    lane: int
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class LaneWay:
+    track: Track
+    stretches: list[Stretch]
+    starts: list[float]
+    """Of the stretches, along the track."""
+    goes_on: bool
+    """The lane continues beyond the horizon."""
+    dead_end: str | None
+    """Why an entity that reaches the end cannot go on. Where the road ends, it goes straight on."""
+
+    def stretch(self, along: float) -> Stretch:
+        return self.stretches[max(bisect_right(self.starts, along) - 1, 0)]
+
+    def from_on(self, along: float) -> LaneWay:
+        """For a track that begins this far along."""
+        return replace(self, starts=[each - along for each in self.starts])
+
+
+def follow_lane(
+    network: Network, spot: Spot, forward: bool, route: Sequence[Leg], turned: float = 0.0
+) -> LaneWay:
+    """From a spot, at its offset from the lane's centre. The body is `turned` from the travel."""
+    assert spot.lane is not None
+    offset = spot.t - float(spot.road.section(spot.s).centre(spot.lane, spot.s))
+    left = offset if forward else -offset
+    stretches: list[Stretch] = []
+    pieces: list[Array] = []
+    covered, dead_end = 0.0, None
+    try:
+        for whole in _stretches(network, Leg(spot.road, forward), spot.s, spot.lane, route):
+            length = min(abs(whole.end - whole.start), HORIZON + 1 - covered)
+            stretch = whole._replace(end=whole.start + (length if whole.leg.forward else -length))
+            piece = _sample(stretch, left)
+            if pieces and math.dist(pieces[-1][:2, -1], piece[:2, 0]) > MAX_JUMP:
+                raise stretch.leg.road.node.error(
+                    f"lane {stretch.lane} does not join the lane before it at s={stretch.start:g}"
+                )
+            stretches.append(stretch)
+            pieces.append(piece)
+            if (covered := covered + length) > HORIZON or len(pieces) > MAX_STRETCHES:
+                break
+    except ScenarioError as error:
+        if not pieces:
+            raise
+        dead_end = str(error)
+    x, y, course = pieces[-1][:, -1]
+    beyond = np.array([[x + math.cos(course)], [y + math.sin(course)], [course]])
+    x, y, course = np.hstack([*(each[:, :-1] for each in pieces), pieces[-1][:, -1:], beyond])
+    along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(x), np.diff(y)))])
+    starts = along[np.cumsum([0, *(each.shape[1] - 1 for each in pieces[:-1])])].tolist()
+    track = Track(x, y, course + turned, along)
+    return LaneWay(track, stretches, starts, covered > HORIZON, dead_end)
+
+
+def advance(network: Network, spot: Spot, ds: float, route: Sequence[Leg]) -> tuple[Spot, bool]:
+    """The spot `ds` farther along the reference line, and whether its road runs the same way."""
+    if 0 <= spot.s + ds <= spot.road.length:
+        return spot._replace(s=spot.s + ds), True
+    left, leg = abs(ds), Leg(spot.road, ds > 0)
+    if spot.lane is not None:
+        stretches = _stretches(network, leg, spot.s, spot.lane, route)
+        for _, each in zip(range(MAX_STRETCHES), stretches, strict=False):
+            if (left := left - abs(each.end - each.start)) <= 0:
+                same_way = each.leg.forward == leg.forward
+                s = each.end + (left if each.leg.forward else -left)
+                return Spot(each.leg.road, s, spot.t if same_way else -spot.t, each.lane), same_way
+    raise ValueError(f"s={spot.s + ds:g} lies beyond the end of road {spot.road.id}")
+
+
+def lane_beside(lane: int, steps: int) -> int:
+    """Lane ids skip 0, which is the centre line."""
+    place = (lane if lane > 0 else lane + 1) + steps
+    return place if place > 0 else place - 1
+
+
+def lane_centre(road: Road, lane: int, s: float) -> float:
+    if lane and lane not in road.section(s).lanes:
+        raise ValueError(f"road {road.id} has no lane {lane} at s={s:g}")
+    section = road.section(s)
+    return float(section.centre(lane, s) if lane else section.offset(s))
+
+
+def _stretches(
+    network: Network, leg: Leg, s: float, lane: int, route: Sequence[Leg]
+) -> Iterator[Stretch]:
+    ahead = list(route[route.index(leg) + 1 :]) if leg in route else []
+    number = leg.road.section_number(s)
+    while True:
+        road, forward = leg
+        if lane not in (section := road.sections[number]).lanes:
+            raise road.node.error(f"lane {lane} ends at s={s:g}, with an entity in it")
+        yield Stretch(leg, section, lane, s, s := section.end if forward else section.start)
+        if 0 <= (number := number + (1 if forward else -1)) < len(road.sections):
+            lane = section.lanes[lane].links.get(forward, lane)
+            continue
+        if not (exits := network.exits(leg)):
+            return
+        wanted = [ahead.pop(0)] if ahead else exits
+        if not (choices := [each for each in wanted if lane in exits[each]]):
+            raise road.node.error(f"lane {lane} does not lead on to where its entity has to go")
+        leg = min(choices, key=lambda each: each.turn)
+        s, lane = leg.entry, exits[leg][lane]
+        number = 0 if leg.forward else len(leg.road.sections) - 1
+
+
+def _sample(stretch: Stretch, left: float) -> Array:
+    """Rows of x, y and the direction of travel, `left` of the lane's centre."""
+    (road, forward), section, lane, start, end = stretch
+    low, high = sorted((start, end))
+    knots = road.line.along
+    s = np.concatenate([[low], knots[(knots > low + 1e-6) & (knots < high - 1e-6)], [high]])
+    if not section.uniform:
+        s = np.union1d(s, np.linspace(low, high, math.ceil((high - low) / 0.25) + 1))
+    t = section.centre(lane, s) + (left if forward else -left)
+    x, y, heading = road.line.poses(s)
+    course = heading
+    if not section.uniform:
+        step = 1e-3
+        slope = (section.centre(lane, s + step) - section.centre(lane, s - step)) / (2 * step)
+        curvature = (road.line.poses(s + step)[2] - road.line.poses(s - step)[2]) / (2 * step)
+        course = heading + np.arctan2(slope, 1 - curvature * t)
+    x, y = x - np.sin(heading) * t, y + np.cos(heading) * t
+    return np.array([x, y, course]) if forward else np.array([x, y, course + math.pi])[:, ::-1]

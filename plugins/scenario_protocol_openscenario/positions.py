@@ -1,0 +1,290 @@
+"""Reads positions, and the routes and trajectories that both consist of them and define them.
+
+Each reader gives a function of the world, since a position can be relative to an entity.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias, TypeVar
+
+from scenario_protocol_openscenario import trajectories
+from scenario_protocol_openscenario.actors import Actor, NoEntitiesError, World
+from scenario_protocol_openscenario.lanes import advance, lane_beside, lane_centre
+from scenario_protocol_openscenario.network import END_TOLERANCE, Spot
+from scenario_protocol_openscenario.nodes import Node
+from scenario_protocol_openscenario.reading import Reading
+from scenario_protocol_openscenario.roads import Road
+from scenario_protocol_openscenario.routes import Route
+from scenario_protocol_openscenario.tracks import MAX_LENGTH, Pose
+from scenario_protocol_openscenario.trajectories import Segment, Trajectory
+
+T = TypeVar("T")
+
+
+class Place(NamedTuple):
+    pose: Pose
+    spot: Spot | None = None
+    oriented: bool = False
+    """The file states the heading."""
+
+
+Position: TypeAlias = Callable[[World], Place]
+
+
+def located(node: Node, compute: Callable[[World], T]) -> Callable[[World], T]:
+    """Blame the node for a ValueError."""
+
+    def checked(world: World) -> T:
+        try:
+            return compute(world)
+        except ValueError as error:
+            raise node.error(str(error)) from None
+
+    return checked
+
+
+def _computed_once(
+    node: Node, reading: Reading, compute: Callable[[World], T]
+) -> Callable[[World], T]:
+    """What refers to no entity is worked out now, so that its faults show before any run."""
+    try:
+        value = located(node, compute)(World({}, reading.network, {}))
+    except NoEntitiesError:
+        return located(node, compute)
+    return lambda _: value
+
+
+def read_position(holder: Node, reading: Reading) -> Position:
+    node = holder.child()
+    if node.tag not in _READERS:
+        raise node.unsupported()
+    node.ignore("z", "dz")
+    unturned = _READERS[node.tag](node, reading)
+    if (orientation := node.optional("Orientation")) is None:
+        return _computed_once(node, reading, unturned)
+    orientation.ignore("p", "r")
+    default = "relative" if reading.version >= (1, 3) else "absolute"
+    relative = orientation.choice("type", ("relative", "absolute"), default) == "relative"
+    angle = orientation.number("h", 0.0)
+
+    def turned(world: World) -> Place:
+        pose, spot, _ = unturned(world)
+        return Place(pose._replace(heading=angle + pose.heading * relative), spot, True)
+
+    return _computed_once(node, reading, turned)
+
+
+def spot_of(actor: Actor) -> Spot:
+    if (spot := actor.spot()) is None or spot.lane is None:
+        raise ValueError(f"{actor.name} is in no lane of the road network")
+    return spot
+
+
+def _on_road(road: Road, s: float, t: float, forward: bool, lane: int | None = None) -> Place:
+    if not -END_TOLERANCE <= s <= road.length + END_TOLERANCE:
+        raise ValueError(f"s={s:g} is not on road {road.id}, which is {road.length:g} m long")
+    x, y, heading = road.pose(s, t)
+    spot = Spot(road, s, t, lane or road.lane_at(s, t))
+    return Place(Pose(x, y, heading + (0 if forward else math.pi)), spot)
+
+
+def _in_lane(road: Road, lane: int, s: float, offset: float) -> Place:
+    return _on_road(road, s, lane_centre(road, lane, s) + offset, road.runs_forward(lane), lane)
+
+
+def _world(node: Node, reading: Reading) -> Position:
+    if offset := reading.network.shifted_by:
+        raise node.error(
+            f"is not supported on a map with an <offset> ({offset.file}:{offset.line})"
+        )
+    node.ignore("p", "r")
+    pose = Pose(node.number("x"), node.number("y"), node.number("h", 0.0))
+    place = Place(pose, oriented=node.has("h"))
+    return lambda _: place
+
+
+def _relative_world(node: Node, reading: Reading) -> Position:
+    name, dx, dy = reading.entity(node), node.number("dx"), node.number("dy")
+
+    def place(world: World) -> Place:
+        x, y, heading = world.actor(name).pose
+        return Place(Pose(x + dx, y + dy, heading))
+
+    return place
+
+
+def _relative_object(node: Node, reading: Reading) -> Position:
+    name, dx, dy = reading.entity(node), node.number("dx"), node.number("dy")
+    return lambda world: Place(world.actor(name).pose.moved(dx, dy))
+
+
+def _road(node: Node, reading: Reading) -> Position:
+    road, s, t = reading.network.road(node, "roadId"), node.number("s"), node.number("t")
+    return lambda _: _on_road(road, s, t, forward=True)
+
+
+def _lane(node: Node, reading: Reading) -> Position:
+    road, lane = reading.network.road(node, "roadId"), node.integer("laneId")
+    s, offset = node.number("s"), node.number("offset", 0.0)
+    return lambda _: _in_lane(road, lane, s, offset)
+
+
+def _relative_road(node: Node, reading: Reading) -> Position:
+    name, ds, dt = reading.entity(node), node.number("ds"), node.number("dt")
+
+    def place(world: World) -> Place:
+        actor = world.actor(name)
+        (road, s, t, _), same_way = advance(world.network, spot_of(actor), ds, actor.route)
+        return _on_road(road, s, t + (dt if same_way else -dt), same_way)
+
+    return place
+
+
+def _relative_lane(node: Node, reading: Reading) -> Position:
+    if node.has("dsLane"):
+        raise node.error("the attribute dsLane is not supported; use ds")
+    name, lanes = reading.entity(node), node.integer("dLane")
+    ds, offset = node.number("ds"), node.number("offset", 0.0)
+
+    def place(world: World) -> Place:
+        actor = world.actor(name)
+        (road, s, _, lane), same_way = advance(world.network, spot_of(actor), ds, actor.route)
+        assert lane is not None
+        side = 1 if same_way else -1
+        return _in_lane(road, lane_beside(lane, lanes * side), s, offset * side)
+
+    return place
+
+
+def _on_route(node: Node, reading: Reading) -> Position:
+    route = read_route(node.child("RouteRef").child(), reading)
+    where = node.child("InRoutePosition").child("FromRoadCoordinates", "FromLaneCoordinates")
+    distance = where.number("pathS", least=0)
+    lane = where.integer("laneId") if where.tag == "FromLaneCoordinates" else None
+    left = where.number("t") if lane is None else where.number("laneOffset", 0.0)
+
+    def place(world: World) -> Place:
+        # Lanes and offsets count as if the road ran the way of the route.
+        (road, forward), s = route(world).at(distance)
+        side = 1 if forward else -1
+        if lane is None:
+            return _on_road(road, s, left * side, forward)
+        return _on_road(
+            road, s, lane_centre(road, lane * side, s) + left * side, forward, lane * side
+        )
+
+    return place
+
+
+def _on_trajectory(node: Node, reading: Reading) -> Position:
+    trajectory = read_trajectory(node.child("TrajectoryRef").child(), reading)
+    s, t = node.number("s", least=0), node.number("t", 0.0)
+
+    def place(world: World) -> Place:
+        track = trajectory(world, None).track
+        if s > track.length + END_TOLERANCE:
+            raise ValueError(f"s={s:g} is not on the trajectory, which is {track.length:g} m long")
+        return Place(track.pose(s)._replace(heading=track.course(s)).moved(0, t))
+
+    return place
+
+
+_READERS: dict[str, Callable[[Node, Reading], Position]] = {
+    "WorldPosition": _world,
+    "RelativeWorldPosition": _relative_world,
+    "RelativeObjectPosition": _relative_object,
+    "RoadPosition": _road,
+    "RelativeRoadPosition": _relative_road,
+    "LanePosition": _lane,
+    "RelativeLanePosition": _relative_lane,
+    "RoutePosition": _on_route,
+    "TrajectoryPosition": _on_trajectory,
+}
+
+
+def read_route(reference: Node, reading: Reading) -> Callable[[World], Route]:
+    node = reading.catalogs.resolve(reference, "Route")
+    _refuse_closed(node)
+    waypoints = []
+    for waypoint in node.children("Waypoint"):
+        waypoint.choice("routeStrategy", ("shortest",))
+        waypoints.append(read_position(waypoint.child("Position"), reading))
+    if len(waypoints) < 2:
+        raise node.error("needs two waypoints")
+
+    def route(world: World) -> Route:
+        spots = [spot_at(each(world), world) for each in waypoints]
+        forward = spots[0].road.runs_forward(spots[0].lane or 0)
+        return Route.through(spots, forward, world.network)
+
+    return _computed_once(node, reading, route)
+
+
+def spot_at(place: Place, world: World) -> Spot:
+    if (spot := place.spot or world.network.locate(place.pose)) is None:
+        raise ValueError(f"({place.pose.x:g}, {place.pose.y:g}) is in no lane of the road network")
+    return spot
+
+
+def read_trajectory(
+    reference: Node, reading: Reading
+) -> Callable[[World, Pose | None], Trajectory]:
+    """The function also takes where a spline starts that does not say so itself."""
+    node = reading.catalogs.resolve(reference, "Trajectory")
+    _refuse_closed(node)
+    shape = node.child("Shape").child("Polyline", "Clothoid", "ClothoidSpline")
+    if shape.tag == "Polyline":
+        fixed = _computed_once(shape, reading, _polyline(shape, reading))
+        return lambda world, _: fixed(world)
+    parts = shape.children("ClothoidSplineSegment") if shape.tag == "ClothoidSpline" else [shape]
+    segments = [_segment(each, reading) for each in parts]
+    if not segments:
+        raise shape.error("<ClothoidSplineSegment> is missing")
+
+    def spline(world: World, start: Pose | None = None) -> Trajectory:
+        placed = [replace(each, start=at(world).pose) if at else each for each, at in segments]
+        if (start := placed[0].start or start) is None:
+            raise ValueError("needs a <PositionStart> here")
+        return trajectories.spline(placed, start)
+
+    if segments[0][1] is None:
+        return lambda world, start: located(shape, lambda _: spline(world, start))(world)
+    fixed = _computed_once(shape, reading, spline)
+    return lambda world, _: fixed(world)
+
+
+def _polyline(shape: Node, reading: Reading) -> Callable[[World], Trajectory]:
+    vertices = shape.children("Vertex")
+    if len(vertices) < 2:
+        raise shape.error("needs two vertices")
+    positions = [read_position(each.child("Position"), reading) for each in vertices]
+    times = [each.number("time") for each in vertices if each.has("time")]
+
+    def polyline(world: World) -> Trajectory:
+        poses, _, oriented = zip(*(each(world) for each in positions), strict=True)
+        return trajectories.polyline(poses, all(oriented), times * (len(times) == len(poses)))
+
+    return polyline
+
+
+def _segment(node: Node, reading: Reading) -> tuple[Segment, Position | None]:
+    # An action that follows these times is refused for the lack of timed vertices.
+    node.ignore("startTime", "stopTime", "timeStart")
+    length = node.number("length", least=0, most=MAX_LENGTH)
+    if node.tag == "Clothoid":
+        first = node.number("curvature")
+        rate = node.number("curvaturePrime", node.number("curvatureDot", 0.0))
+        start = read_position(node.child("Position"), reading)
+        return Segment(length, first, first + rate * length), start
+    curvatures = node.number("curvatureStart"), node.number("curvatureEnd")
+    holder = node.optional("PositionStart")
+    segment = Segment(length, *curvatures, turn=node.number("hOffset", 0.0))
+    return segment, read_position(holder, reading) if holder else None
+
+
+def _refuse_closed(node: Node) -> None:
+    if node.flag("closed", False):
+        raise node.error('closed="true" is not supported')

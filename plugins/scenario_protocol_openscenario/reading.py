@@ -1,0 +1,44 @@
+"""What the readers of one scenario share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from scenario_protocol_openscenario.entities import Entity
+from scenario_protocol_openscenario.expressions import Value
+from scenario_protocol_openscenario.network import Network
+from scenario_protocol_openscenario.nodes import Node
+from scenario_protocol_openscenario.parameters import Catalogs
+
+
+@dataclass
+class Reading:
+    version: tuple[int, int]
+    catalogs: Catalogs
+    network: Network
+    entities: Mapping[str, Entity]
+    variables: Mapping[str, Value]
+
+    # Noted along the way.
+    light: str = "day"
+    friction: float = 1.0
+    last_time: float = 0.0
+    """The latest simulation time that the file names."""
+    longest_delay: float = 0.0
+    watched_for_collision: list[str] = field(default_factory=list)
+    state_references: list[Node] = field(default_factory=list)
+
+    @property
+    def ego(self) -> str:
+        return next(iter(self.entities))
+
+    def entity(self, node: Node, attribute: str = "entityRef") -> str:
+        if (name := node.text(attribute)) not in self.entities:
+            raise node.error(f"there is no entity {name!r}; there are {', '.join(self.entities)}")
+        return name
+
+    def variable(self, node: Node) -> str:
+        if (name := node.text("variableRef")) not in self.variables:
+            raise node.error(f"no variable {name!r} is declared")
+        return name

@@ -1,0 +1,37 @@
+"""Routes: the roads that lead through a row of waypoints."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from scenario_protocol_openscenario.network import END_TOLERANCE, Leg, Network, Spot
+
+
+@dataclass(frozen=True)
+class Route:
+    legs: list[Leg]
+    start: float
+    """The s of the first waypoint."""
+
+    @classmethod
+    def through(cls, spots: Sequence[Spot], forward: bool, network: Network) -> Route:
+        """The shortest. Raises ValueError if there is none."""
+        legs, s = [Leg(spots[0].road, forward)], spots[0].s
+        for spot in spots[1:]:
+            if (more := network.shortest(legs[-1], s, spot)) is None:
+                raise ValueError(
+                    f"no lane leads from road {legs[-1].road.id} to s={spot.s:g} "
+                    f"of road {spot.road.id}"
+                )
+            legs, s = legs + more[1:], spot.s
+        return cls(legs, spots[0].s)
+
+    def at(self, distance: float) -> tuple[Leg, float]:
+        """The leg and the s that lie this far from the first waypoint."""
+        left = distance + abs(self.start - self.legs[0].entry)
+        for leg in self.legs:
+            if left <= leg.road.length + (END_TOLERANCE if leg is self.legs[-1] else 0):
+                return leg, left if leg.forward else leg.road.length - left
+            left -= leg.road.length
+        raise ValueError(f"pathS={distance:g} lies beyond the end of the route")

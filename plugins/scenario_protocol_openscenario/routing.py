@@ -1,0 +1,151 @@
+"""Actions that say where an entity is and where it goes: teleports, routes and trajectories."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from scenario_protocol_openscenario.actors import (
+    LATERAL,
+    LONGITUDINAL,
+    Action,
+    Actor,
+    Progress,
+    World,
+)
+from scenario_protocol_openscenario.longitudinal import MAX_SPEED
+from scenario_protocol_openscenario.network import END_TOLERANCE
+from scenario_protocol_openscenario.nodes import Node
+from scenario_protocol_openscenario.parameters import EQUAL
+from scenario_protocol_openscenario.positions import (
+    read_position,
+    read_route,
+    read_trajectory,
+    spot_at,
+    spot_of,
+)
+from scenario_protocol_openscenario.reading import Reading
+from scenario_protocol_openscenario.routes import Route
+from scenario_protocol_openscenario.tracks import Array, Track
+from scenario_protocol_openscenario.trajectories import Trajectory
+
+
+def read_teleport(node: Node, reading: Reading) -> Action:
+    position = read_position(node.child("Position"), reading)
+
+    def start(actor: Actor, world: World) -> None:
+        pose, spot, _ = position(world)
+        actor.place(pose, spot)
+
+    return Action(start, (LATERAL,), rank=0)
+
+
+def _take(actor: Actor, route: Route) -> None:
+    actor.route = route.legs
+    if not actor.placed:
+        raise ValueError(f"{actor.name} has a route but no <TeleportAction>")
+    if actor.changing_lane:
+        raise ValueError(f"{actor.name} cannot take a route during a lane change")
+    actor.place(actor.pose, actor.spot() if actor.way and _on_route(actor) else None)
+    if actor.way is None or not any(each.leg in route.legs for each in actor.way.stretches):
+        raise ValueError(f"{actor.name} is not heading along its route")
+
+
+def _on_route(actor: Actor) -> bool:
+    """Otherwise it may have been counted to the wrong one of a junction's roads."""
+    return any(leg.road is spot_of(actor).road for leg in actor.route)
+
+
+def read_assign_route(node: Node, reading: Reading) -> Action:
+    route = read_route(node.child(), reading)
+    return Action(lambda actor, world: _take(actor, route(world)), (LATERAL,), rank=2)
+
+
+def read_acquire_position(node: Node, reading: Reading) -> Action:
+    position = read_position(node.child("Position"), reading)
+
+    def start(actor: Actor, world: World) -> None:
+        here = spot_of(world.actor(actor.name))
+        spots = here, spot_at(position(world), world)
+        _take(actor, Route.through(spots, here.runs_forward(actor.heading), world.network))
+
+    return Action(start, (LATERAL,), rank=2)
+
+
+def read_follow_trajectory(node: Node, reading: Reading) -> Action:
+    source = node.child("TrajectoryRef", "Trajectory", "CatalogReference")
+    shape = read_trajectory(source.child() if source.tag == "TrajectoryRef" else source, reading)
+    node.child("TrajectoryFollowingMode").choice("followingMode", ("position", "follow"))
+    skipped = node.number("initialDistanceOffset", 0.0, least=0)
+    timing = node.child("TimeReference").child("None", "Timing")
+
+    def trajectory_for(actor: Actor, world: World) -> Trajectory:
+        trajectory = shape(world, actor.pose if actor.placed else None)
+        if skipped > trajectory.track.length + END_TOLERANCE:
+            raise ValueError(f"initialDistanceOffset={skipped:g} lies beyond the trajectory's end")
+        return trajectory
+
+    def follow(actor: Actor) -> Iterator[None]:
+        while actor.along < actor.track.length - EQUAL:
+            yield
+        actor.keep_lane()
+
+    def start(actor: Actor, world: World) -> Progress:
+        trajectory = trajectory_for(actor, world)
+        track = trajectory.track
+        if actor.backward and not trajectory.oriented:
+            track = Track(track.x, track.y, track.heading + math.pi, track.along)
+        actor.put(track, skipped)
+        return follow(actor)
+
+    if timing.tag == "None":
+        return Action(start, (LATERAL,), rank=3)
+
+    absolute = timing.choice("domainAbsoluteRelative", ("absolute", "relative")) == "absolute"
+    scale, offset = timing.number("scale", least=1e-6), timing.number("offset")
+
+    def start_timed(actor: Actor, world: World) -> Progress:
+        trajectory = trajectory_for(actor, world)
+        if trajectory.times is None or trajectory.distances is None:
+            raise ValueError("<Timing> needs a polyline with a time at every vertex")
+        times, distances = trajectory.times * scale + offset, trajectory.distances
+        if (np.diff(times) <= 0).any() or (np.diff(distances) > MAX_SPEED * np.diff(times)).any():
+            raise ValueError("each vertex must be later than the one before it, and within reach")
+        if not absolute:
+            times = (
+                times
+                + world.time
+                - (np.interp(skipped, distances, times) - times[0]) * (skipped > 0)
+            )
+        elif skipped:
+            raise ValueError("initialDistanceOffset is not supported with absolute times")
+        leg = int(times.searchsorted(world.time + EQUAL)) - 1
+        speeds = np.diff(distances) / np.diff(times)
+        actor.backward = False
+        actor.put(trajectory.track, float(np.interp(world.time, times, distances)))
+        actor.drive(float(speeds[min(leg, len(speeds) - 1)]) if leg >= 0 else 0.0, at_once=True)
+        return _keep_times(actor, world, times, distances)
+
+    return Action(start_timed, (LATERAL, LONGITUDINAL), rank=3)
+
+
+def _keep_times(actor: Actor, world: World, times: Array, distances: Array) -> Iterator[None]:
+    """The speed is even from one vertex to the next, and stays as it is after the last."""
+    end, step = float(times[-1]), world.time_step
+    last_speed = (distances[-1] - distances[-2]) / (end - times[-2])
+    times, distances = (
+        np.append(times, end + step),
+        np.append(distances, distances[-1] + last_speed * step),
+    )
+    while world.time < end - EQUAL:
+        now, then = np.interp([world.time, world.time + step], times, distances).tolist()
+        actor.drive((then - now) / step, at_once=True)
+        yield
+    actor.drive(float(last_speed), at_once=True)
+    # An ego that its SuT has held back still has some of the way before it.
+    while actor.is_ego and last_speed and actor.along < actor.track.length - END_TOLERANCE:
+        yield
+    if last_speed:
+        actor.keep_lane()

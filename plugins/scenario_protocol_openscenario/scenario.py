@@ -1,0 +1,182 @@
+"""One permutation of a scenario file: read in full, and made into a scene."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+from scenario_protocol import RoadUser, Scene, ScriptControls
+from scenario_protocol_openscenario.actors import World
+from scenario_protocol_openscenario.ending import PATIENCE, Watch
+from scenario_protocol_openscenario.entities import Entity, read_entities
+from scenario_protocol_openscenario.files import Element, Files
+from scenario_protocol_openscenario.network import Network
+from scenario_protocol_openscenario.nodes import Node
+from scenario_protocol_openscenario.parameters import Catalogs, declare, read_variables
+from scenario_protocol_openscenario.reading import Reading
+from scenario_protocol_openscenario.states import COMPLETE, Run
+from scenario_protocol_openscenario.storyboard import Storyboard, read_storyboard
+from scenario_protocol_openscenario.variations import Assignments
+
+NEWEST_VERSION = (1, 3)
+TIME_LIMIT = 3600.0
+"""The loop's. The script ends every case before it."""
+TARGET_NAMES = ("target", "gvt", "vru")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    root: Element
+    reading: Reading
+    storyboard: Storyboard
+
+    @property
+    def target(self) -> str:
+        """The entity that the scores and the control run take for the ego's opponent."""
+        reading, board = self.reading, self.storyboard
+        directed = [part for story in board.stories for _, part in story.descendants()]
+        candidates = [
+            *(name for name in reading.entities if name.casefold() in TARGET_NAMES),
+            *reading.watched_for_collision,
+            *(name for part in directed if part.can_move for name in part.actors),
+            *reading.entities,
+        ]
+        return next(name for name in candidates if name != reading.ego)
+
+    def scene(self, ego_changes: Mapping[str, float]) -> Scene:
+        """`ego_changes` replace the file's length, width, height or mass."""
+        entities = dict(self.reading.entities)
+        ego = entities[self.reading.ego]
+        body = replace(ego.body, **ego_changes)  # type: ignore[arg-type]
+        # The front bumper stays where it is, since files time their encounters by it.
+        centre = ego.centre[0] + (ego.body.length - body.length) / 2, ego.centre[1]
+        entities[ego.name] = replace(ego, body=body, centre=centre)
+        actors = Playback(self, entities).world.actors
+        users = {
+            name: RoadUser(name, actor.entity.body, actor.path(), abs(actor.nominal_speed))
+            for name, actor in actors.items()
+        }
+        front = body.length / 2 + centre[0] * (-1 if actors[ego.name].backward else 1)
+        bumper = actors[ego.name].along + front
+        junction = self.reading.network.first_junction(actors[ego.name].track, bumper)
+        return Scene(
+            users.pop(ego.name),
+            users.pop(self.target),
+            list(users.values()),
+            junction_distance=junction - bumper,
+            script=partial(Playback, self, entities),
+        )
+
+
+def read_scenario(
+    root: Element,
+    assignments: Assignments,
+    files: Files,
+    network_of: Callable[[Element | None], Network],
+) -> Scenario:
+    node = Node(root, {})
+    header = Node(node.child("FileHeader").element, {})
+    version = header.integer("revMajor"), header.integer("revMinor")
+    if not (1, 0) <= version <= NEWEST_VERSION:
+        raise header.error("version {}.{} is not supported; 1.0 to 1.3 are".format(*version))
+    node.ignore("FileHeader")
+    declare(node, assignments)
+    catalogs = Catalogs(node, files)
+    roads = node.child("RoadNetwork")
+    roads.ignore("SceneGraphFile", "UsedArea", "TrafficSignals")
+    plan = None
+    if (logic := roads.optional("LogicFile")) and (path := logic.text("filepath")):
+        plan = files.read(root.beside(path), "OpenDRIVE", logic.element)
+    entities = read_entities(node.child("Entities"), catalogs)
+    reading = Reading(version, catalogs, network_of(plan), entities, read_variables(node))
+    try:
+        storyboard = read_storyboard(node.child("Storyboard"), reading)
+    except RecursionError:
+        raise root.error("catalog entries refer to each other in a circle") from None
+    node.children("MonitorDeclarations")
+    node.refuse_unread()
+    if reading.last_time + reading.longest_delay + PATIENCE >= TIME_LIMIT:
+        raise root.error(f"times beyond {TIME_LIMIT - PATIENCE:g} s are not supported")
+    return Scenario(root, reading, storyboard)
+
+
+class Playback:
+    """The script of one run. When made, its world is as <Init> leaves it."""
+
+    def __init__(self, scenario: Scenario, entities: Mapping[str, Entity]) -> None:
+        reading, board = scenario.reading, scenario.storyboard
+        self._root = scenario.root
+        self.world = world = World(entities, reading.network, reading.variables)
+        init = [Run(part, world) for part in board.init]
+        stories = [Run(part, world) for part in board.stories]
+        runs = {run.part: run for story in stories for run in story.descendants()}
+
+        def find(reference: Node) -> Run:
+            return runs[board.references[reference]]
+
+        self._runs = init + stories
+        for run in self._runs:
+            run.stand_by(find)
+        self._initialize(init)
+        self._present = list(world.actors.values())
+        for actor in self._present:
+            actor.forget_orders()
+        self._stops = board.stop.bind(world, find) if board.stop else None
+        self._watch = Watch(world, list(runs.values()), reading.last_time, reading.longest_delay)
+        self._finished = False
+
+    def _initialize(self, init: list[Run]) -> None:
+        """The standard has these actions happen at once, so their order in the file is no guide."""
+        world = self.world
+        ranks = {run: run.part.action.rank for run in init if run.part.action}
+
+        def set_up(name: str) -> None:
+            own = [run for run in init if ranks[run] is not None and name in run.part.actors]
+            for run in sorted(own, key=lambda run: ranks[run] or 0):
+                run.start()
+            if not world.actors[name].placed:
+                raise self._root.error(f"<Init> gives {name} no position")
+
+        world.waiting = {name: partial(set_up, name) for name in world.actors}
+        for name in world.actors:
+            world.actor(name)
+        for run in init:
+            if ranks[run] is None:
+                run.start()
+
+    def step(self, controls: ScriptControls) -> None:
+        world = self.world
+        world.time, world.time_step = controls.time, controls.time_step
+        for actor in self._present:
+            actor.observe(controls.motion(actor.name))
+        for run in self._runs:
+            if run.state is COMPLETE:
+                self._runs = [each for each in self._runs if each is not run]
+            else:
+                run.step()
+        for actor in self._present:
+            if actor.present:
+                actor.direct(controls)
+            else:
+                controls.remove(actor.name)
+                self._present = [each for each in self._present if each is not actor]
+        # The storyboard plays on after its end, while the loop settles a contact that is near.
+        if not self._finished and self._is_over():
+            self._finished = True
+            controls.finish()
+
+    def _is_over(self) -> bool:
+        if self._stops is not None and self._stops():
+            return True
+        if self.world.time < self._watch.next_check:
+            return False
+        if self._watch.overdue():
+            waiting = "".join(
+                f"; {name} still waits to start" for name in self._watch.waiting()[:1]
+            )
+            raise self._root.error(
+                f"after {self.world.time:.0f} s the <StopTrigger> has not fired, "
+                f"and the scenario has not settled{waiting}"
+            )
+        return self._watch.settled()

@@ -1,0 +1,142 @@
+"""Reads a storyboard into a tree of parts, which many runs can share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from scenario_protocol_openscenario.actions import read_global_action, read_private_action
+from scenario_protocol_openscenario.actors import Action
+from scenario_protocol_openscenario.nodes import Node
+from scenario_protocol_openscenario.parameters import declare
+from scenario_protocol_openscenario.reading import Reading
+from scenario_protocol_openscenario.triggers import Trigger, read_trigger
+
+_KINDS = ("story", "act", "maneuverGroup", "maneuver", "event", "action")
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A story, act, maneuver group, maneuver, event or action."""
+
+    kind: str
+    name: str
+    children: Sequence[Part] = ()
+    start: Trigger | None = None
+    stop: Trigger | None = None
+    executions: int = 1
+    priority: str = "parallel"
+    action: Action | None = None
+    actors: Sequence[str] = ()
+
+    def descendants(self, above: str = "") -> Iterator[tuple[str, Part]]:
+        """Itself and all below it, each with its full name."""
+        yield (name := f"{above}::{self.name}"), self
+        for child in self.children:
+            yield from child.descendants(name)
+
+    @cached_property
+    def can_move(self) -> bool:
+        """Whether it can ever start an action on an entity's motion."""
+        if self.start is not None and not self.start.groups:
+            return False
+        return bool(self.action and self.action.domains) or any(x.can_move for x in self.children)
+
+
+@dataclass(frozen=True)
+class Storyboard:
+    init: list[Part]
+    stories: list[Part]
+    stop: Trigger | None
+    references: dict[Node, Part]
+    """What each <StoryboardElementStateCondition> names."""
+
+
+def read_storyboard(node: Node, reading: Reading) -> Storyboard:
+    actions = node.child("Init").child("Actions")
+    init = [
+        Part(
+            "action",
+            "",
+            action=read_global_action(each, reading, in_init=True),
+            actors=[reading.ego],
+        )
+        for each in actions.children("GlobalAction")
+    ]
+    for private in actions.children("Private"):
+        actors = [reading.entity(private)]
+        init += [
+            Part("action", "", action=read_private_action(each, actors, reading), actors=actors)
+            for each in private.children("PrivateAction")
+        ]
+    stories = [_story(each, reading) for each in node.children("Story")]
+    stop = read_trigger(node.optional("StopTrigger"), reading)
+    parts = [each for story in stories for each in story.descendants()]
+    references = {each: _find(each, parts) for each in reading.state_references}
+    return Storyboard(init, stories, stop, references)
+
+
+def _find(reference: Node, parts: list[tuple[str, Part]]) -> Part:
+    kind = reference.choice("storyboardElementType", _KINDS)
+    name = reference.text("storyboardElementRef")
+    found = [part for full, part in parts if part.kind == kind and full.endswith(f"::{name}")]
+    if len(found) != 1:
+        raise reference.error(f"{len(found) or 'no'} elements of type {kind} are named {name!r}")
+    return found[0]
+
+
+def _story(node: Node, reading: Reading) -> Part:
+    name = node.text("name")
+    declare(node)
+    return Part("story", name, [_act(each, reading) for each in node.children("Act")])
+
+
+def _act(node: Node, reading: Reading) -> Part:
+    by_entity = node.element.all("StartTrigger", "ConditionGroup", "Condition", "ByEntityCondition")
+    return Part(
+        "act",
+        node.text("name"),
+        [_group(each, reading, bool(by_entity)) for each in node.children("ManeuverGroup")],
+        read_trigger(node.optional("StartTrigger"), reading),
+        read_trigger(node.optional("StopTrigger"), reading),
+    )
+
+
+def _group(node: Node, reading: Reading, started_by_entities: bool) -> Part:
+    cast = node.child("Actors")
+    if cast.flag("selectTriggeringEntities", False) and started_by_entities:
+        raise cast.error('selectTriggeringEntities="true" is not supported')
+    actors = list(dict.fromkeys(reading.entity(each) for each in cast.children("EntityRef")))
+    maneuvers = []
+    for each in node.children("Maneuver", "CatalogReference"):
+        maneuver = reading.catalogs.resolve(each, "Maneuver")
+        events = [_event(event, actors, reading) for event in maneuver.children("Event")]
+        maneuvers.append(Part("maneuver", maneuver.text("name"), events))
+    return Part("maneuverGroup", node.text("name"), maneuvers, executions=_executions(node))
+
+
+def _event(node: Node, actors: list[str], reading: Reading) -> Part:
+    return Part(
+        "event",
+        node.text("name"),
+        [_action(each, actors, reading) for each in node.children("Action")],
+        read_trigger(node.optional("StartTrigger"), reading),
+        executions=_executions(node),
+        priority=node.choice("priority", ("override", "overwrite", "parallel", "skip")),
+    )
+
+
+def _action(node: Node, actors: list[str], reading: Reading) -> Part:
+    kind = node.child("PrivateAction", "GlobalAction")
+    if kind.tag == "GlobalAction":
+        action, actors = read_global_action(kind, reading), [reading.ego]
+    else:
+        action = read_private_action(kind, actors, reading)
+    return Part("action", node.text("name"), action=action, actors=actors)
+
+
+def _executions(node: Node) -> int:
+    if (count := node.integer("maximumExecutionCount", 1)) < 1:
+        raise node.error("maximumExecutionCount must be at least 1")
+    return count

@@ -1,0 +1,173 @@
+"""Triggers: groups of conditions, with their edges and delays."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+from scenario_protocol_openscenario.actors import World
+from scenario_protocol_openscenario.conditions import Test, read_entity_condition
+from scenario_protocol_openscenario.nodes import Node
+from scenario_protocol_openscenario.parameters import EQUAL, comparison, declared_name
+from scenario_protocol_openscenario.reading import Reading
+
+STATES = ("standbyState", "runningState", "completeState")
+TRANSITIONS = ("startTransition", "endTransition", "stopTransition", "skipTransition")
+_EDGES = {
+    "none": (),
+    "rising": ((False, True),),
+    "falling": ((True, False),),
+    "risingOrFalling": ((False, True), (True, False)),
+}
+
+
+class Stateful(Protocol):
+    state: str | None
+    transitions: dict[str, float]
+    """When each was last made."""
+
+
+Finder: TypeAlias = Callable[[Node], Stateful]
+"""Gives the storyboard element of a run that a <StoryboardElementStateCondition> names."""
+_Condition: TypeAlias = Callable[[World, Finder], Test]
+
+
+@dataclass(frozen=True)
+class Trigger:
+    groups: list[list[_Condition]]
+    """Without the groups that a parameter rules out, so one with none never fires."""
+
+    def bind(self, world: World, find: Finder) -> Test:
+        groups = [[condition(world, find) for condition in group] for group in self.groups]
+
+        def test() -> bool:
+            # No short cuts: edges and delays need every tick.
+            fires = False
+            for group in groups:
+                holds = True
+                for condition in group:
+                    if not condition():
+                        holds = False
+                if holds:
+                    fires = True
+            return fires
+
+        return test
+
+
+def read_trigger(node: Node | None, reading: Reading) -> Trigger | None:
+    """None if the trigger is left out or empty."""
+    if node is None or not (groups := node.children("ConditionGroup")):
+        return None
+    possible = []
+    for group in groups:
+        conditions = [_condition(each, reading) for each in group.children("Condition")]
+        if not conditions:
+            raise group.error("<Condition> is missing")
+        if all(conditions):
+            possible.append([each for each in conditions if each])
+    return Trigger(possible)
+
+
+def _condition(node: Node, reading: Reading) -> _Condition | None:
+    """None if it can never hold."""
+    node.ignore("name")
+    edges, delay = _EDGES[node.choice("conditionEdge", _EDGES)], node.number("delay", least=0)
+    reading.longest_delay = max(reading.longest_delay, delay)
+    kind = node.child("ByEntityCondition", "ByValueCondition")
+    plain = (_by_entity if kind.tag == "ByEntityCondition" else _by_value)(kind, reading)
+    if plain is None:
+        return None
+
+    def bind(world: World, find: Finder) -> Test:
+        test = plain(world, find)
+        test = _on_edges(test, edges) if edges else test
+        return _delayed(test, delay, world) if delay else test
+
+    return bind
+
+
+def _on_edges(test: Test, edges: tuple[tuple[bool, bool], ...]) -> Test:
+    last: bool | None = None
+
+    def edge() -> bool:
+        nonlocal last
+        before, last = last, test()
+        return (before, last) in edges
+
+    return edge
+
+
+def _delayed(test: Test, delay: float, world: World) -> Test:
+    changes: deque[float] = deque()
+    latest = shown = False
+
+    def delayed() -> bool:
+        nonlocal latest, shown
+        if test() != latest:
+            latest = not latest
+            changes.append(world.time + delay - EQUAL)
+        while changes and changes[0] <= world.time:
+            changes.popleft()
+            shown = not shown
+        return shown
+
+    return delayed
+
+
+def _by_entity(node: Node, reading: Reading) -> _Condition:
+    triggering = node.child("TriggeringEntities")
+    combine = {"any": any, "all": all}[triggering.choice("triggeringEntitiesRule", ("any", "all"))]
+    names = [reading.entity(each) for each in triggering.children("EntityRef")]
+    if not names:
+        raise triggering.error("<EntityRef> is missing")
+    condition = read_entity_condition(node.child("EntityCondition").child(), reading)
+
+    def bind(world: World, _: Finder) -> Test:
+        tests = [(world.actors[name], condition(world.actors[name], world)) for name in names]
+        if len(tests) == 1 and tests[0][0].is_ego:
+            return tests[0][1]
+        return lambda: combine([actor.present and test() for actor, test in tests])
+
+    return bind
+
+
+def _by_value(holder: Node, reading: Reading) -> _Condition | None:
+    node = holder.child()
+    if node.tag == "SimulationTimeCondition":
+        holds, value = comparison(node)
+        reading.last_time = max(reading.last_time, value)
+        return lambda world, _: lambda: holds(world.time, value)
+    if node.tag == "ParameterCondition":
+        if (name := declared_name(node, "parameterRef")) not in node.parameters:
+            raise node.error(f"no parameter {name!r} is declared")
+        holds, value = comparison(node, node.parameters[name])
+        return (lambda *_: lambda: True) if holds(node.parameters[name], value) else None
+    if node.tag == "VariableCondition":
+        name = reading.variable(node)
+        holds, value = comparison(node, reading.variables[name])
+        return lambda world, _: lambda: holds(world.variables[name], value)
+    if node.tag == "StoryboardElementStateCondition":
+        return _element_state(node, reading)
+    raise node.unsupported()
+
+
+def _element_state(node: Node, reading: Reading) -> _Condition:
+    state = node.choice("state", STATES + TRANSITIONS)
+    reading.state_references.append(node)
+
+    def bind(world: World, find: Finder) -> Test:
+        element = find(node)
+        seen = None
+
+        def has_just_changed() -> bool:
+            # An element later in the file makes its transition after this tick's look.
+            nonlocal seen
+            before, seen = seen, element.transitions.get(state)
+            return seen is not None and seen != before and world.time - seen < 1.5 * world.time_step
+
+        return (lambda: element.state == state) if state in STATES else has_just_changed
+
+    return bind
