@@ -1,0 +1,92 @@
+"""Tells installed code from the user's own, and checks that a worker has the same installed."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib
+import site
+import sys
+import sysconfig
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib.machinery import EXTENSION_SUFFIXES
+from importlib.util import find_spec
+from pathlib import Path
+
+from scenario_protocol import ScenarioError
+
+_PYTHON = "Python"
+_ALWAYS_CHECKED = (_PYTHON, "numpy", "scenario_protocol")
+# These count as installed even in a checkout.
+_OURS = (
+    "scenario_protocol",
+    *(f"scenario_protocol_{each}" for each in ("carla", "dask", "fmu", "openscenario")),
+)
+_LIBRARIES = {
+    Path(each).resolve()
+    for each in (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+    if Path(each) != Path(sys.prefix)
+}
+
+
+def is_the_users(module_name: str) -> bool:
+    """Whether this is Python source outside the installed packages. It is not imported for this."""
+    package = module_name.partition(".")[0]
+    if package in _OURS:
+        return False
+    if (module := sys.modules.get(module_name)) is not None:
+        file, folders = vars(module).get("__file__"), vars(module).get("__path__", ())
+    elif package != module_name:
+        return is_the_users(package)
+    elif package.isidentifier() and (spec := find_spec(package)) is not None:
+        file, folders = spec.origin, spec.submodule_search_locations or ()
+    else:
+        return False
+    if file is not None:
+        return file.endswith(".py") and not _is_in_a_library(file)
+    return any(not _is_in_a_library(each) for each in folders)
+
+
+@cache
+def _is_in_a_library(path: str) -> bool:
+    return any(Path(path).resolve().is_relative_to(each) for each in _LIBRARIES)
+
+
+def describe_packages(module_names: Iterable[str]) -> dict[str, str]:
+    """A fingerprint for each package that these installed modules belong to."""
+    packages = {name.partition(".")[0] for name in module_names} - sys.stdlib_module_names
+    return {name: _fingerprint(name) for name in (*_ALWAYS_CHECKED, *sorted(packages))}
+
+
+def check_packages(wanted: Mapping[str, str]) -> None:
+    """Results are recorded with the client's versions, so no other versions may make them."""
+    for name, fingerprint in wanted.items():
+        try:
+            found = _fingerprint(name)
+        except ImportError as error:
+            raise ScenarioError(f"a Dask worker cannot import {name}: {error}") from None
+        if found != fingerprint:
+            raise ScenarioError(
+                f"a Dask worker has another {name} ({found}) than this machine ({fingerprint}): "
+                "install the same there, and restart the workers"
+            )
+
+
+@cache
+def _fingerprint(package: str) -> str:
+    """Cached, since a process keeps the code that it has imported, whatever happens on disk."""
+    if package == _PYTHON:
+        return "{}.{}".format(*sys.version_info)
+    module = importlib.import_module(package)
+    version = str(getattr(module, "__version__", ""))
+    files = [file for folder in getattr(module, "__path__", ()) for file in Path(folder).rglob("*")]
+    if not files and getattr(module, "__file__", None):
+        files = [Path(str(module.__file__))]
+    compiled = [file for file in files if file.name.endswith(tuple(EXTENSION_SUFFIXES))]
+    if compiled and version:
+        # The files of such a package differ between platforms.
+        return version
+    sources = (file.read_bytes().replace(b"\r\n", b"\n") for file in files if file.suffix == ".py")
+    contents = (*sources, *(file.read_bytes() for file in compiled))
+    digest = hashlib.sha256(b"".join(sorted(hashlib.sha256(each).digest() for each in contents)))
+    return f"{version} content {digest.hexdigest()[:12]}".strip()

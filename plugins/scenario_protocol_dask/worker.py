@@ -1,0 +1,30 @@
+"""What runs on a Dask worker."""
+
+from __future__ import annotations
+
+import pickle
+import sys
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from scenario_protocol_dask.packages import check_packages
+
+# Controllers with global state, and the capture of what they print, cannot share a process.
+_one_at_a_time = threading.Lock()
+
+
+def perform(parcel: bytes, packages: Mapping[str, str]) -> Any:
+    """Make the call that `pack` packed."""
+    with _one_at_a_time:
+        check_packages(packages)
+        (function, args, kwargs), importable = pickle.loads(parcel)
+        # For this call only: the next may come from another project, or from changed code.
+        hidden = {name: sys.modules[name] for name in importable if name in sys.modules}
+        sys.modules.update(importable)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            for name in importable:
+                sys.modules.pop(name, None)
+            sys.modules.update(hidden)

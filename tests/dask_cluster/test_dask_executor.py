@@ -1,0 +1,147 @@
+import os
+import signal
+import sys
+import time
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
+from multiprocessing import get_context
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+from dask_cluster.dask_processes import distributed
+from dask_cluster.dask_project import protocol
+from scenario_protocol import ScenarioError, Sut, run
+from scenario_protocol_dask import dask_executor
+
+dask = pytest.importorskip("dask")
+
+# No test waits this long unless it fails.
+PATIENCE = 60
+
+
+@pytest.fixture
+def small(tmp_path):
+    (path := tmp_path / "small.toml").write_text(protocol("longitudinal"))
+    return path
+
+
+@pytest.mark.parametrize("kind", ["threads", "processes", "dask", "dask's own"])
+def test_any_executor_gives_the_table_and_traces_of_a_local_run(small, shared_cluster, kind):
+    with distributed.Client(shared_cluster.address, set_as_default=False) as client:
+        make = {
+            "threads": partial(ThreadPoolExecutor, 2),
+            "processes": partial(ProcessPoolExecutor, 2, get_context("spawn")),
+            "dask": partial(dask_executor, client),
+            "dask's own": partial(client.get_executor, pure=False),
+        }
+        with make[kind]() as executor:
+            remote = run(small, "ref-aeb", executor=executor, traces=True, seed=3)
+        assert client.status == "running"
+    local = run(small, "ref-aeb", traces=True, seed=3)
+    assert remote.complete
+    assert_frame_equal(remote.cases, local.cases, check_exact=True)
+    item = local.cases.item[0]
+    assert_frame_equal(remote.trace(item), local.trace(item), check_exact=True)
+
+
+def test_a_worker_with_threads_still_runs_one_call_at_a_time(shared_cluster):
+    def span():
+        start = time.monotonic()
+        time.sleep(0.1)
+        return os.getpid(), start, time.monotonic()
+
+    with dask_executor(shared_cluster.address) as executor:
+        futures = [executor.submit(span) for _ in range(6)]
+    spans = sorted(future.result(0) for future in futures)
+    assert len(set(spans)) == 6
+    for (process, _, end), (next_process, start, _) in pairwise(spans):
+        assert process != next_process or end <= start
+
+
+def test_a_sut_that_cannot_be_sent_fails_its_own_items_only(small, shared_cluster):
+    with small.open() as file, dask_executor(shared_cluster.address) as executor:
+        ticks = (line for line in file)
+        bad = Sut("bad", lambda observation: next(ticks, None))
+        results = run(small, [bad, "ref-aeb"], executor=executor)
+    assert len(results.errors) == 12
+    for item, error in results.errors.items():
+        assert "::bad::" in item
+        assert "cannot be sent to Dask: cannot pickle 'generator'" in error
+
+
+def test_a_scheduler_that_hangs_or_dies_fails_the_calls_and_all_later_ones(own_cluster):
+    cluster = own_cluster(0)
+    with dask_executor(cluster.address, timeout=1) as executor:
+        cluster.scheduler.send_signal(signal.SIGSTOP)
+        error = executor.submit(abs, -1).exception(PATIENCE)
+        assert f"{cluster.address} did not answer for 1 s" in str(error)
+        assert str(executor.submit(abs, -1).exception(0)) == str(error)
+    cluster.scheduler.send_signal(signal.SIGCONT)
+
+    with dask_executor(cluster.address, timeout=10 * PATIENCE) as executor:
+        future = executor.submit(abs, -1)
+        cluster.scheduler.kill()
+        assert "lost" in str(future.exception(PATIENCE))
+        assert "lost" in str(executor.submit(abs, -1).exception(PATIENCE))
+
+
+def test_shutting_down_without_waiting_takes_the_calls_off_the_cluster(own_cluster):
+    with distributed.Client(own_cluster(0).address, set_as_default=False) as client:
+
+        def wait_for_tasks(count):
+            deadline = time.monotonic() + PATIENCE
+            while (
+                client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) != count
+            ):
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+
+        executor = dask_executor(client)
+        futures = [executor.submit(abs, -1) for _ in range(3)]
+        wait_for_tasks(3)
+        executor.shutdown(wait=False)
+        wait_for_tasks(0)
+    with pytest.raises(CancelledError):
+        futures[0].result(0)
+    with pytest.raises(RuntimeError, match="after shutdown"):
+        executor.submit(abs, -1)
+
+
+def test_a_local_cluster_listens_on_loopback_only_and_reports_a_crashing_call(monkeypatch):
+    psutil = pytest.importorskip("psutil")
+    monkeypatch.setattr("scenario_protocol_dask.connection.CPU_COUNT", 1)
+    before = set(psutil.Process().children(recursive=True))
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask_executor("local") as executor,
+    ):
+        worker = psutil.Process(executor.submit(os.getpid).result(PATIENCE))
+        assert worker not in {psutil.Process(), *before}
+        sockets = [*psutil.Process().net_connections(), *worker.net_connections()]
+        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+        error = executor.submit(os._exit, 1).exception(PATIENCE)
+        assert "the controller may crash its process" in str(error)
+        worker = psutil.Process(executor.submit(os.getpid).result(PATIENCE))
+    assert not worker.is_running()
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "timeout", "cause"),
+    [
+        ("", 1, "name a Dask scheduler"),
+        ("carrier-pigeon://127.0.0.1", 1, "cannot reach a Dask scheduler at 'carrier-pigeon:"),
+        ("local", 0, "must be above 0 s"),
+        ("local", float("nan"), "must be above 0 s"),
+    ],
+)
+def test_bad_arguments_are_refused(scheduler, timeout, cause):
+    with pytest.raises(ScenarioError, match=cause):
+        dask_executor(scheduler, timeout=timeout)
+
+
+def test_without_dask_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ScenarioError, match=r"pytest-scenario-protocol\[dask\]"):
+        dask_executor("local")
