@@ -1,0 +1,143 @@
+"""An FMU file: what it says about itself, and its binary on disk while instances need it."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import itertools
+import re
+import shutil
+import tempfile
+import threading
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import fmpy
+
+from scenario_protocol import ScenarioError
+
+_SHARED_LIBRARY = re.compile(r"\.(dll|dylib|so(\.\d+)*)$", re.IGNORECASE)
+
+
+@dataclass
+class _Unpacked:
+    folder: Path
+    copies: set[Path] = field(default_factory=set)
+
+
+_unpacked: dict[str, _Unpacked] = {}
+_unpacking = threading.Lock()
+_copy_numbers = itertools.count()
+
+
+class Archive:
+    """Holds the file's bytes: workers need no shared disk, and a rebuild cannot change a run."""
+
+    def __init__(self, content: bytes, description: Any) -> None:
+        self._content = content
+        self.is_fmi2: bool = description.fmiVersion == "2.0"
+        self.token: str = description.guid
+        self.identifier: str = description.coSimulation.modelIdentifier
+        with zipfile.ZipFile(io.BytesIO(content)) as files:
+            self._sizes = {each.filename: each.file_size for each in files.infolist()}
+            self.digest = _digest(files)
+
+    @classmethod
+    def read(cls, path: Path) -> tuple[Archive, Any]:
+        """The archive, and FMPy's model description of it."""
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise ScenarioError(f"cannot be read: {error.strerror}") from None
+        try:
+            description = _describe(content)
+            return cls(content, description), description
+        except ScenarioError:
+            raise
+        except Exception as error:  # FMPy raises plain exceptions, and damaged zip files many kinds
+            raise ScenarioError(f"is not a readable FMU: {error}") from None
+
+    def binary(self) -> PurePosixPath:
+        """Where the library for this machine is within the archive."""
+        platform = fmpy.platform if self.is_fmi2 else fmpy.platform_tuple
+        binary = PurePosixPath("binaries", platform, self.identifier + fmpy.sharedLibraryExtension)
+        if str(binary) not in self._sizes:
+            present = ", ".join(map(str, self._libraries())) or "none"
+            raise ScenarioError(f"has no binary for this platform ({binary}). It has: {present}")
+        return binary
+
+    def binary_size(self) -> int:
+        return self._sizes[str(self.binary())]
+
+    def has_further_libraries(self) -> bool:
+        """Whether the binary comes with others, which its copies would share."""
+        binary = self.binary()
+        return any(
+            each != binary and (each.is_relative_to(binary.parent) or each.parts[0] != "binaries")
+            for each in self._libraries()
+        )
+
+    def _libraries(self) -> list[PurePosixPath]:
+        return [PurePosixPath(name) for name in sorted(self._sizes) if _SHARED_LIBRARY.search(name)]
+
+    @contextmanager
+    def private_binary(self) -> Iterator[tuple[Path, str]]:
+        """The unpacked folder, and the identifier of a copy of the binary for one instance.
+
+        A copy has its own static variables, which generated code often keeps its state in.
+        It stands beside the original, where it finds the libraries that it depends on.
+        """
+        binary, identifier = self.binary(), f"{self.identifier}-{next(_copy_numbers)}"
+        with _unpacking:
+            if self.digest not in _unpacked:
+                _unpacked[self.digest] = _Unpacked(Path(tempfile.mkdtemp(prefix="scenario-fmu-")))
+            unpacked = _unpacked[self.digest]
+            original = unpacked.folder / binary
+            copy = original.with_stem(identifier)
+            unpacked.copies.add(copy)
+        try:
+            with _unpacking:
+                if not original.exists():
+                    fmpy.extract(io.BytesIO(self._content), unpacked.folder)
+            shutil.copyfile(original, copy)
+            yield unpacked.folder, identifier
+        finally:
+            # Not left for the end of the process: workers end without running exit handlers.
+            with _unpacking:
+                unpacked.copies.remove(copy)
+                with suppress(OSError):
+                    copy.unlink()
+                if not unpacked.copies:
+                    shutil.rmtree(_unpacked.pop(self.digest).folder, ignore_errors=True)
+
+
+def _describe(content: bytes) -> Any:
+    with zipfile.ZipFile(io.BytesIO(content)) as files:
+        names = files.namelist()
+    if any("\\" in name for name in names):
+        raise ScenarioError("has backslashes in its paths: zip it again with forward slashes")
+    if "modelDescription.xml" not in names:
+        raise ScenarioError("has no modelDescription.xml at its top level")
+    # Exporters often miss the schema in ways that do not matter here. What is used is checked.
+    description = fmpy.read_model_description(io.BytesIO(content), validate=False)
+    if description.fmiVersion == "1.0":
+        raise ScenarioError("is for FMI 1.0: export it for FMI 2 or 3")
+    if description.coSimulation is None:
+        raise ScenarioError("has no co-simulation interface: export it for co-simulation")
+    if not (description.guid and description.coSimulation.modelIdentifier):
+        raise ScenarioError("declares no guid, instantiationToken or modelIdentifier")
+    return description
+
+
+def _digest(files: zipfile.ZipFile) -> str:
+    """Of the names and contents, so that zipping the same files again changes nothing."""
+    digest = hashlib.sha256()
+    for name in sorted(each.filename for each in files.infolist() if not each.is_dir()):
+        with files.open(name) as file:
+            content = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
+        digest.update(name.encode() + content.digest())
+    return digest.hexdigest()[:16]

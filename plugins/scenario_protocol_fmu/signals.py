@@ -1,0 +1,92 @@
+"""The signals that an FMU's variables can be wired to, and their values in one tick."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+from scenario_protocol import Observation, SeenObject
+
+# What a signal measures. The first three have no unit.
+FLAG, COUNT, RATIO = "flag", "count", "ratio"
+LENGTH, TIME, SPEED, ACCELERATION, ANGLE = "length", "time", "speed", "acceleration", "angle"
+
+_KIND_CODES = {"car": 1, "motorcycle": 2, "bicycle": 3, "scooter": 4, "pedestrian": 5, "object": 6}
+
+
+class EgoSignal(NamedTuple):
+    quantity: str
+    read: Callable[[Observation], float]
+
+
+class ObjectSignal(NamedTuple):
+    quantity: str
+    read: Callable[[SeenObject], float]
+    absent: float = 0.0
+    """The value where there is no such object."""
+
+
+def _priority(seen: SeenObject) -> float:
+    return 0.0 if math.isnan(seen.predicted_priority) else seen.predicted_priority
+
+
+EGO_SIGNALS = {
+    "time": EgoSignal(TIME, attrgetter("time")),
+    "ego_speed": EgoSignal(SPEED, attrgetter("ego.speed")),
+    "ego_acceleration": EgoSignal(ACCELERATION, attrgetter("ego.acceleration")),
+    "ego_length": EgoSignal(LENGTH, attrgetter("ego.length")),
+    "ego_width": EgoSignal(LENGTH, attrgetter("ego.width")),
+    "ego_height": EgoSignal(LENGTH, attrgetter("ego.height")),
+    "junction_distance": EgoSignal(LENGTH, attrgetter("junction_distance")),
+    "object_count": EgoSignal(COUNT, lambda observation: len(observation.objects)),
+}
+
+OBJECT_SIGNALS = {
+    "object_detected": ObjectSignal(FLAG, lambda seen: True),
+    "object_id": ObjectSignal(COUNT, attrgetter("id")),
+    "object_kind": ObjectSignal(COUNT, lambda seen: _KIND_CODES[seen.kind]),
+    # At 0, an FMU that reads no flag would brake for nothing, and so avoid every collision.
+    "object_x": ObjectSignal(LENGTH, attrgetter("x"), math.inf),
+    "object_y": ObjectSignal(LENGTH, attrgetter("y")),
+    "object_vx": ObjectSignal(SPEED, attrgetter("vx")),
+    "object_vy": ObjectSignal(SPEED, attrgetter("vy")),
+    "object_acceleration": ObjectSignal(ACCELERATION, attrgetter("acceleration")),
+    "object_heading": ObjectSignal(ANGLE, attrgetter("heading")),
+    "object_length": ObjectSignal(LENGTH, attrgetter("length")),
+    "object_width": ObjectSignal(LENGTH, attrgetter("width")),
+    "object_height": ObjectSignal(LENGTH, attrgetter("height")),
+    "object_ttc": ObjectSignal(TIME, attrgetter("ttc"), math.inf),
+    "object_headway": ObjectSignal(LENGTH, attrgetter("headway"), math.inf),
+    "object_predicted_pet": ObjectSignal(TIME, attrgetter("predicted_pet"), math.inf),
+    "object_predicted_priority": ObjectSignal(RATIO, _priority),
+}
+
+INPUT_QUANTITIES = {
+    name: signal.quantity
+    for signals in (EGO_SIGNALS, OBJECT_SIGNALS)
+    for name, signal in signals.items()
+}
+OUTPUT_QUANTITIES = {
+    "acceleration": ACCELERATION,
+    "deceleration": ACCELERATION,
+    "active": FLAG,
+    "warning": FLAG,
+}
+
+
+def most_critical_first(objects: Sequence[SeenObject]) -> Sequence[SeenObject]:
+    if len(objects) < 2:
+        return objects
+    return sorted(objects, key=lambda seen: (seen.ttc, seen.headway, math.hypot(seen.x, seen.y)))
+
+
+def sample(
+    signal: str, rank: int, observation: Observation, objects: Sequence[SeenObject]
+) -> float:
+    """An input's value in SI units. `rank` is an index into `objects`."""
+    if signal in EGO_SIGNALS:
+        return EGO_SIGNALS[signal].read(observation)
+    _, read, absent = OBJECT_SIGNALS[signal]
+    return read(objects[rank]) if rank < len(objects) else absent
