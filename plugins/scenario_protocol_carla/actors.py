@@ -19,7 +19,7 @@ WAITING_HEIGHT = 20.0
 """The others wait overhead, each at its own multiple of this, clear of the ego's run-up."""
 DROP_TIME, SETTLING_LIMIT, CALM_TIME = 0.3, 5.0, 0.1
 CALM_SPEED = 0.02
-SUNK = 0.5
+HEIGHT_TOLERANCE = 0.5
 
 
 class Actors:
@@ -84,13 +84,16 @@ class Actors:
         return commands
 
     def read(self, snapshot: carla.WorldSnapshot, row: int) -> State:
-        return self.shapes[row].state(self._find(snapshot, row))
+        actor, shape = self._find(snapshot, row), self.shapes[row]
+        if row and actor.get_transform().location.z > shape.origin_height + HEIGHT_TOLERANCE:
+            raise BackendError(f"'{self.users[row].name}' hangs above CARLA's road")
+        return shape.state(actor)
 
     def _find(self, snapshot: carla.WorldSnapshot, row: int) -> carla.ActorSnapshot:
         name = self.users[row].name
         if (actor := snapshot.find(self.by_row[row].id)) is None:
             raise BackendError(f"'{name}' has vanished from CARLA's world")
-        if actor.get_transform().location.z < self.shapes[row].origin_height - SUNK:
+        if actor.get_transform().location.z < self.shapes[row].origin_height - HEIGHT_TOLERANCE:
             raise BackendError(f"'{name}' has fallen through CARLA's road")
         return actor
 
@@ -99,7 +102,9 @@ class Actors:
         for actor in self._attached:
             if isinstance(actor, carla.Sensor):
                 with suppress(RuntimeError):
-                    if actor.is_listening():
+                    # A method in some releases, and a property in others.
+                    listening = actor.is_listening
+                    if listening() if callable(listening) else listening:
                         actor.stop()
         ours = [actor.id for actor in (*self._attached, *self.by_row.values())]
         self._attached, self.by_row = [], {}

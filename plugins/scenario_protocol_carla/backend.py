@@ -12,6 +12,7 @@ from scenario_protocol import Backend, BackendError, Body, Episode, EpisodeSetup
 from scenario_protocol_carla.actors import Actors
 from scenario_protocol_carla.blueprints import Catalogue
 from scenario_protocol_carla.episode import OnSpawn
+from scenario_protocol_carla.interrupts import uninterrupted
 from scenario_protocol_carla.modes import EPISODES
 from scenario_protocol_carla.options import DEFAULT_SERVER, DEFAULT_TIMEOUT
 from scenario_protocol_carla.road import Road
@@ -68,12 +69,14 @@ class CarlaBackend(Backend):
         try:
             with server.talking():
                 road = Road.under(start, self._episode.run_up, setup.time_limit)
-                server.prepare(road, setup.time_step, bool(start.night[0]))
-                episode = self._episode(server, actors, setup)
+                with uninterrupted():
+                    server.prepare(road, setup.time_step, bool(start.night[0]))
+                    episode = self._episode(server, actors, setup)
                 episode.start(self._on_spawn)
             yield episode
         finally:
-            self._clear(actors)
+            with uninterrupted():
+                self._clear(actors)
 
     def _clear(self, actors: Actors) -> None:
         """A server that is lost by now fails the next case. This one has its result or error."""
@@ -84,7 +87,8 @@ class CarlaBackend(Backend):
             actors.destroy()
 
     def close(self) -> None:
-        self._server.close()
+        with uninterrupted():
+            self._server.close()
 
 
 def _checked_timeout(timeout: float | str) -> float:

@@ -10,6 +10,7 @@ import carla
 
 from scenario_protocol import BackendError, Body
 from scenario_protocol_carla.frames import Shape
+from scenario_protocol_carla.interrupts import uninterrupted
 from scenario_protocol_carla.server import Server
 
 _CARS = ("vehicle.lincoln.mkz_2020", "vehicle.lincoln.mkz", "vehicle.tesla.model3")
@@ -56,7 +57,7 @@ class Catalogue:
     def shape(self, name: str, kind: str) -> Shape:
         candidates = self._candidates(name, kind)
         if candidates not in self._shapes:
-            with self._server.talking():
+            with self._server.talking(), uninterrupted():
                 self._shapes[candidates] = self._measure(self._first(name, candidates))
         return self._shapes[candidates]
 

@@ -24,7 +24,11 @@ _CASES = {
     "car-stop": ("longitudinal", "car", {"ego_speed_kph": 30}),
     "car-hit": ("longitudinal", "car", {"ego_speed_kph": 90}),
     "adult": ("crossing", "adult", {"ego_speed_kph": 70, "target_speed_kph": 5}),
-    "turn": ("turning", "car", {"ego_speed_kph": 15, "target_speed_kph": 45, "target_offset": 1.75}),
+    "turn": (
+        "turning",
+        "car",
+        {"ego_speed_kph": 15, "target_speed_kph": 45, "target_offset": 1.75},
+    ),
 }
 
 

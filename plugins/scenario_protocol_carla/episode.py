@@ -115,8 +115,7 @@ class CarlaEpisode(Episode):
             self._gap = self._least_gap(states)
             world = self._report(planned, states)
             self._states = states
-            if self._gap > TOUCHING:
-                self._speeds.append(abs(self._ego.velocity))
+            self._speeds.append(abs(self._ego.velocity) if self._gap > TOUCHING else math.nan)
             self._opinion.collect(self._first_frame, self._frame)
             self._opinion.check(self._time)
             return world
@@ -153,7 +152,7 @@ class CarlaEpisode(Episode):
         for row in list(self._actors.by_row)[1:]:
             if not is_at(self._actors.read(snapshot, row), states[row]):
                 name = self._actors.users[row].name
-                raise BackendError(f"at {self._time:.2f} s '{name}' is not where CARLA put it")
+                raise BackendError(f"at {self._time:.2f} s '{name}' is off its plan in CARLA")
 
     def columns(self) -> Mapping[str, Any]:
         with self._server.talking():
@@ -167,6 +166,7 @@ class CarlaEpisode(Episode):
         span = max(round(AVERAGING_TIME / self._time_step), 1)
         speeds = np.array(self._speeds)
         rates = (speeds[span:] - speeds[:-span]) / (span * self._time_step)
+        rates = rates[~np.isnan(rates)]
         cast = zip(self._actors.users, self._actors.shapes, strict=True)
         return {
             "carla_drive": self.drive,

@@ -1,4 +1,4 @@
-"""The generated map: one flat, straight road with enough lanes to lie under every path."""
+"""The generated map: one flat, straight road wide enough to lie under every path."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import numpy as np
 
 from scenario_protocol import World
 
-LANE_WIDTH, MOST_LANES = 3.5, 32
+LANES = 32
 """A wide road gets wider lanes, not more of them, to keep the server's mesh small."""
-NARROW, BLOCK = 21.0, 1200.0
-"""From the origin to the road's edge: NARROW to each side if that will do, else whole BLOCKs."""
+BLOCK = 1200.0
+"""The road reaches a whole number of these, in metres, from the origin in each direction."""
 VERGE = 10.0
 """Metres of road beside and beyond each path."""
 EGO_SPEED_GAIN = 15.0
@@ -58,15 +58,17 @@ class Road(NamedTuple):
         )
 
     def with_room(self) -> Road:
-        """Large enough for the layout's other steps too: repeated map loads can crash a server."""
-        along, across = max(-self.west, self.east), max(-self.south, self.north)
-        length = math.ceil(along / BLOCK) * BLOCK
-        width = NARROW if across <= NARROW else math.ceil(across / BLOCK) * BLOCK
+        """Large enough for other cases too, and for the paths that a script gives later.
+
+        Repeated map loads can crash a server.
+        """
+        length = math.ceil(max(-self.west, self.east) / BLOCK) * BLOCK
+        width = math.ceil(max(-self.south, self.north) / BLOCK) * BLOCK
         return Road(-length, length, -width, width)
 
     def opendrive(self) -> str:
         """The road runs east, and y = 0 is the middle of the first lane on its right."""
-        width = max(LANE_WIDTH, (self.north - self.south) / MOST_LANES)
+        width = (self.north - self.south) / LANES
         line = width / 2
         left = range(math.ceil((self.north - line) / width), 0, -1)
         right = range(-1, -math.ceil((line - self.south) / width) - 1, -1)

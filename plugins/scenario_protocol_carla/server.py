@@ -91,8 +91,8 @@ class Server:
             settings.synchronous_mode, settings.fixed_delta_seconds = True, time_step
             settings.substepping = True
             settings.max_substep_delta_time, settings.max_substeps = SUBSTEP, SUBSTEPS
-            self.world.apply_settings(settings, self._timeout)
             self._time_step = time_step
+            self.world.apply_settings(settings, self._timeout)
         if (wanted := needed.joined(self.road or needed)) != self.road:
             self._load(wanted.with_room())
         # CARLA's own night presets add fog.
