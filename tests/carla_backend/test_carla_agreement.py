@@ -1,0 +1,87 @@
+"""The same cases in CARLA and in the kinematic backend, given the same sizes.
+
+With imposed velocity the backend reports the plan once the server has borne it out, so equal
+results show that it did. The stand-in's own account of each hit, found in its own frame with its
+own geometry, is the independent check.
+"""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+from carla_backend.support import KPH, backend_at, sizes_in
+from scenario_protocol import Protocol, ReferenceController, Sut, run
+
+LATE_AEB = Sut("late-aeb", partial(ReferenceController, aeb=True, ttc_threshold=0.8))
+STUDY_SAMPLE = {
+    "name": "crossing",
+    "steps": {"priority_level": [-0.5, 0.5, 1.5]},
+    "sweep": {
+        "pre_crash_time": 2.0,
+        "ego_speed": [7.25, 17.875],
+        "target_speed": [5.125, 15.75],
+        "sync_time": 1.0,
+        "max_acceleration": 4.0,
+    },
+}
+
+
+def in_both(address, base, sut, **options):
+    backend = backend_at(address)
+    same_sizes = Protocol.from_mapping(base | {"road_users": sizes_in(backend)})
+    results = run(Protocol.from_mapping(base), sut, backend=backend, **options)
+    assert results.errors == {}
+    return results.cases, run(same_sizes, sut, **options).cases
+
+
+def assert_agreement(carla, kinematic):
+    assert list(carla["item"]) == list(kinematic["item"])
+    for prefix in ("", "passive_"):
+        assert list(carla[f"{prefix}collided"]) == list(kinematic[f"{prefix}collided"])
+        speeds = (each[f"{prefix}impact_speed"] * KPH for each in (carla, kinematic))
+        np.testing.assert_allclose(*speeds, rtol=0, atol=1)
+
+
+def assert_witnessed(drives, collided, speeds):
+    hits = [drive["hit"] for drive in drives]
+    assert [hit is not None for hit in hits] == list(collided)
+    seen = [hit["speed"] * KPH if hit else np.nan for hit in hits]
+    np.testing.assert_allclose(seen, speeds * KPH, rtol=0, atol=1)
+
+
+def test_a_step_of_every_critical_traffic_scenario(address, request):
+    first_steps = run("critical-traffic", "ref-none", time_step=0.1).cases.groupby("scenario")
+    steps = list(first_steps["step"].first())
+    base = {"name": "all", "extend": "critical-traffic"}
+    carla, kinematic = in_both(address, base, LATE_AEB, select=steps, time_step=0.04)
+
+    assert carla["scenario"].nunique() == 26
+    assert {"avoided", "mitigated"} <= set(carla["outcome"])
+    assert_agreement(carla, kinematic)
+    if "standin" in request.fixturenames:
+        report = request.getfixturevalue("standin").report()
+        passive, own = report["drives"][0::2], report["drives"][1::2]
+        assert_witnessed(passive, kinematic["passive_collided"], kinematic["passive_impact_speed"])
+        assert_witnessed(own, kinematic["collided"], kinematic["impact_speed"])
+        assert len(report["maps"]) == 1
+        assert report["actors"] == []
+        assert report["restored"]
+
+
+@pytest.mark.parametrize("parametrization", ["constant", "synchronized", "adaptive"])
+def test_a_sample_of_the_study(address, request, parametrization):
+    base = {"name": "sample", "extend": "parametrization-study", "scenario": [STUDY_SAMPLE]}
+    carla, kinematic = in_both(address, base, "ref-aeb", select=f"[{parametrization}")
+
+    assert len(carla) == 12
+    assert set(carla["collided"]) == {True, False}
+    assert_agreement(carla, kinematic)
+    if "standin" in request.fixturenames:
+        # Each of the three steps has four passive drives and then four of its own.
+        drives = request.getfixturevalue("standin").report()["drives"]
+        drives = [drive for drive in drives if drive["cast"]]
+        passive = [drive for number, drive in enumerate(drives) if number % 8 < 4]
+        own = [drive for number, drive in enumerate(drives) if number % 8 >= 4]
+        assert_witnessed(passive, kinematic["passive_collided"], kinematic["passive_impact_speed"])
+        assert_witnessed(own, kinematic["collided"], kinematic["impact_speed"])
