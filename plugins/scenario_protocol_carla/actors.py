@@ -27,7 +27,9 @@ class Actors:
 
     def __init__(self, server: Server, catalogue: Catalogue, users: Sequence[RoadUser]) -> None:
         self._server, self._catalogue, self.users = server, catalogue, users
-        self.shapes = [catalogue.shape(user.body.name, user.body.kind) for user in users]
+        # A scene that brings its own bodies may call the ego's anything.
+        self.shapes = [catalogue.shape("ego", "car")]
+        self.shapes += [catalogue.shape(user.body.name, user.body.kind) for user in users[1:]]
         self.by_row: dict[int, Any] = {}
         self._attached: list[Any] = []
 

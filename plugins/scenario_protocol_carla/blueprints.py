@@ -55,7 +55,7 @@ class Catalogue:
         return replace(body, **usable)
 
     def shape(self, name: str, kind: str) -> Shape:
-        candidates = self._candidates(name, kind)
+        candidates = self._candidates(name.casefold(), kind)
         if candidates not in self._shapes:
             with self._server.talking(), uninterrupted():
                 self._shapes[candidates] = self._measure(self._first(name, candidates))

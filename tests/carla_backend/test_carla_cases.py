@@ -13,7 +13,7 @@ from carla_backend.support import (
     only_error,
     scripted,
 )
-from scenario_protocol import Body, Path, Sut, run
+from scenario_protocol import Body, Layout, Path, RoadUser, Scene, Sut, run
 
 # From the stand-in's catalogue.
 EGO_LENGTH, CAR_LENGTH = 4.875, 4.25
@@ -92,6 +92,12 @@ def test_imposed_braking_gives_the_textbook_impact_and_records_what_was_reached(
     assert list(results.controls["intervened"]) == [True]
 
 
+def test_imposed_velocity_makes_up_for_drag(standin):
+    # Left alone, 0.7 m/s² of drag would leave the ego 3.5 mm short after each tick of 0.1 s.
+    protocol = one_scenario(ego_speed=20, gap=25, time_step=0.1)
+    assert only_case(protocol, "ref-none", backend_at(standin.address)).carla_position_error < 1e-4
+
+
 def test_pedals_hold_the_speed_so_that_no_response_stays_no_response(address):
     protocol = one_scenario(ego_speed_kph=110, gap=90)
     case = only_case(protocol, "ref-none", backend_at(address, drive="pedals"))
@@ -125,6 +131,21 @@ def test_the_steering_follows_a_turn(standin, turn, sign):
     assert case.collided
     assert 0 < case.carla_position_error < 0.2
     assert sign * standin.report()["drives"][0]["track"][-1]["poses"][0][2] > 20
+
+
+def test_a_scene_with_its_own_bodies_keeps_their_sizes_and_gets_the_chosen_ego(standin):
+    def place(values, cast):
+        ego, truck = Body("Golf", "car", 5, 2, 1.5, 1500), Body("Truck", "car", 9, 2.5, 3, 9000)
+        return Scene(
+            RoadUser("ego", ego, Path(0.0, 0.0, 0.0), 10.0),
+            RoadUser("target", truck, Path(17.0, 0.0, 0.0)),
+        )
+
+    chosen = {"ego": "vehicle.tesla.model3", "truck": "vehicle.nissan.patrol"}
+    protocol = one_scenario("own", layouts=[Layout("own", place, ())])
+    case = only_case(protocol, "ref-none", backend_at(standin.address, blueprints=chosen))
+    assert case.carla_blueprints == "ego=vehicle.tesla.model3, target=vehicle.nissan.patrol"
+    assert case.collision_time == pytest.approx((17 - (5 + 9) / 2) / 10)
 
 
 def test_a_plate_is_driven_over(address):
