@@ -19,6 +19,7 @@ from typing import Any
 import fmpy
 
 from scenario_protocol import ScenarioError
+from scenario_protocol_fmu.elf import weaken_unique_symbols
 
 _SHARED_LIBRARY = re.compile(r"\.(dll|dylib|so(\.\d+)*)$", re.IGNORECASE)
 
@@ -103,6 +104,8 @@ class Archive:
             with _unpacking:
                 if not original.exists():
                     fmpy.extract(io.BytesIO(self._content), unpacked.folder)
+                    for library in self._libraries():
+                        weaken_unique_symbols(unpacked.folder / library)
             shutil.copyfile(original, copy)
             yield unpacked.folder, identifier
         finally:
@@ -118,6 +121,8 @@ class Archive:
 def _describe(content: bytes) -> Any:
     with zipfile.ZipFile(io.BytesIO(content)) as files:
         names = files.namelist()
+    if any(name.startswith("/") or ".." in name.split("/") for name in names):
+        raise ScenarioError("has paths that lead out of the archive")
     if any("\\" in name for name in names):
         raise ScenarioError("has backslashes in its paths: zip it again with forward slashes")
     if "modelDescription.xml" not in names:

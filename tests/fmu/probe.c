@@ -23,7 +23,11 @@ typedef struct {
 } Probe;
 
 /* State outside the instance, as much generated code has it. No call resets it. */
-static int braking;
+int braking;
+#ifdef __linux__
+/* As g++ marks the statics of inline functions. The loader shares those between libraries. */
+__asm__(".type braking, %gnu_unique_object");
+#endif
 
 static int complain(Probe *p, int status) {
     if (p->log2) p->log2(NULL, "probe", status, "error", "valve %d is stuck", 7);

@@ -87,6 +87,7 @@ def test_a_missing_binary_names_those_that_there_are(probe):
         ({"edit": ("</ModelVariables>", "")}, "is not a readable FMU: Opening and ending tag"),
         ({"files": {"modelDescription.xml": None}}, "has no modelDescription.xml"),
         ({"files": {"resources\\table.csv": ""}}, "has backslashes in its paths"),
+        ({"files": {"../beside.so": ""}}, "has paths that lead out of the archive"),
         ({"xml": '<DefaultExperiment stepSize="0,01"/>'}, "'0,01'"),
     ],
 )

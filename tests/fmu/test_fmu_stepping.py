@@ -145,6 +145,8 @@ def test_a_damaged_binary_fails_and_leaves_nothing_behind(probe, monkeypatch):
     assert all(f"{probe.binary_name} cannot be loaded" in each for each in errors.values())
     assert Path.cwd() == folder
     assert list(scratch.iterdir()) == []
+    if (loaded := Path("/proc/self/maps")).exists():
+        assert str(scratch) not in loaded.read_text()
 
 
 @pytest.fixture(params=["threads", "processes", "dask"])
