@@ -8,3 +8,34 @@ def _outside_ci(monkeypatch):
     monkeypatch.delenv("GITHUB_STEP_SUMMARY", raising=False)
     monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)
     monkeypatch.setenv("COLUMNS", "80")
+
+
+@pytest.fixture
+def project(pytester):
+    """A user's repository with one SuT and the protocol `small`; call it to run pytest there."""
+    from support import CONFTEST, SMALL
+
+    pytester.makeconftest(CONFTEST)
+    pytester.makefile(".toml", small=SMALL)
+    pytester.makeini("[pytest]\nscenario_protocols = small.toml\n")
+
+    def run_pytest(*arguments):
+        runner = pytester.runpytest_subprocess if "-n2" in arguments else pytester.runpytest
+        return runner("--scenario-protocol", *arguments)
+
+    return run_pytest
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run `scenario-protocol` in an empty folder, and give its status and its output."""
+    from scenario_protocol.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run_command(*arguments):
+        capsys.readouterr()
+        status = main(list(map(str, arguments)))
+        return status, " ".join(" ".join(capsys.readouterr()).split())
+
+    return run_command

@@ -112,7 +112,7 @@ class Results:
     def relative_scores(self, metric: str = "frequency_score", **scope: str) -> pd.DataFrame:
         """Each SuT (rows) against each other (columns), ranked: `score / other - 1`.
 
-        Keywords such as `group="C2C"` narrow it, and have to leave one protocol and parametrization.
+        Keywords such as `group="C2C"` narrow it to one protocol and parametrization.
         """
         by = list(dict.fromkeys([*SERIES, *scope]))
         table = self.scores(by).reset_index()

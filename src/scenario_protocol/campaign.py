@@ -89,7 +89,8 @@ def plan_steps(
         )
         if total > limit:
             raise ScenarioError(
-                f"{', '.join(each.source for each in protocols)}: the run expands to {total:,} {what}, "
+                f"{', '.join(each.source for each in protocols)}: the run expands to {total:,} "
+                f"{what}, "
                 f"beyond the limit of {limit:,}. Narrow it, or raise --scenario-max-{what}"
             )
     return {protocol: expand(each, options.repeat) for protocol, each in blocks.items()}

@@ -63,7 +63,7 @@ class CaseResult:
 
     @cached_property
     def avoidable(self) -> bool:
-        """Whether full braking, from when the protocol's sensors show a conflict, avoids contact."""
+        """Whether full braking, once the protocol's sensors show a conflict, avoids contact."""
         return bool(avoidable(self._bench, self._sut, [Part.whole(self._step)])[0][0])
 
     @cached_property
@@ -98,7 +98,7 @@ def scenario_cases(
     parametrization: str = "constant",
     plugins: Iterable[object] = (),
 ) -> strategies.SearchStrategy[Case]:
-    """A Hypothesis strategy over the ranges that falsification searches. It shrinks to low values."""
+    """A Hypothesis strategy over the ranges that falsification searches."""
     steps = _steps(Registry.standalone(plugins), protocol, scenario, parametrization)
 
     def within(region: Region) -> strategies.SearchStrategy[Case]:

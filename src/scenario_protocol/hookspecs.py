@@ -59,12 +59,12 @@ def pytest_scenario_parametrizations() -> Iterable[Parametrization] | None:
 
 @_hook
 def pytest_scenario_backends() -> Mapping[str, Callable[[Config | None], Backend]] | None:
-    """Backends by name. Only the chosen one is made, with pytest's config, or None outside pytest."""
+    """Backends by name. The chosen one is made with pytest's config, or None outside pytest."""
 
 
 @_hook(firstresult=True)
 def pytest_scenario_load_protocol(path: Path) -> Protocol | None:
-    """The protocol in a file or folder, or None if its format is not yours. The first answer wins."""
+    """The protocol in a file or folder, or None if it is not yours. The first answer wins."""
 
 
 @_hook

@@ -117,7 +117,8 @@ class Registry:
         suts = _by_name(Sut, answers[::-1]) if wanted else self.registered_suts
         if not suts:
             raise ScenarioError(
-                f"no system under test is registered. Put this in your conftest.py:\n\n{FIRST_SUT}\n"
+                "no system under test is registered. Put this in your "
+                f"conftest.py:\n\n{FIRST_SUT}\n"
                 "Or try a built-in one with --scenario-sut=ref-aeb."
             )
         return list(suts.values())

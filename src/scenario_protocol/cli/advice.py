@@ -31,27 +31,33 @@ def _recommend(answer: Callable[[str], bool]) -> tuple[str, str]:
     if not answer("reacts"):
         return (
             "constant",
-            "The SuT cannot react to it, so there is nothing for it to answer. Fix its motion in advance.",
+            "The SuT cannot react to it, so there is nothing for it to answer. Fix its motion "
+            "in advance.",
         )
     if answer("challenge"):
         return (
             "adaptive",
-            "To falsify a SuT, the target should seek the collision to the end. Its crash ratio says nothing about real traffic.",
+            "To falsify a SuT, the target should seek the collision to the end. Its crash "
+            "ratio says nothing about real traffic.",
         )
     realistic = answer("realistic")
     if answer("model"):
         return (
             "your own",
-            "With an adequate model, more reactivity is worth having. Register it with the pytest_scenario_parametrizations hook.",
+            "With an adequate model, more reactivity is worth having. Register it with the "
+            "pytest_scenario_parametrizations hook.",
         )
     if realistic:
         return "synchronized", (
-            "Neither a fixed trajectory nor a target that seeks the collision behaves as people do, and you have no model. "
-            "Our compromise is a target that reacts only at a distance. State that limit with your results, and check it with --scenario-realism."
+            "Neither a fixed trajectory nor a target that seeks the collision behaves as "
+            "people do, and you have no model. "
+            "Our compromise is a target that reacts only at a distance. State that limit with "
+            "your results, and check it with --scenario-realism."
         )
     return (
         "constant",
-        "Nothing calls for a reactive target, and a fixed one keeps results repeatable and comparable with track tests.",
+        "Nothing calls for a reactive target, and a fixed one keeps results repeatable and "
+        "comparable with track tests.",
     )
 
 

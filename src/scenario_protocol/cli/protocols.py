@@ -159,7 +159,7 @@ def validate(arguments: argparse.Namespace) -> None:
             if path.suffix.lower() == ".toml" and path.exists()
             else {}
         )
-        tables = keys.get("scenario") if isinstance(keys.get("scenario"), list) else []
+        tables = keys["scenario"] if isinstance(keys.get("scenario"), list) else []
         if "items" in keys:
             say(f"{reference}: a valid baseline of {count(len(load_baseline(path).items), 'item')}")
         elif "groups" in keys or any(
@@ -173,7 +173,8 @@ def validate(arguments: argparse.Namespace) -> None:
                 for text in protocol._spec.gates:
                     parse_gate(text)
             say(
-                f"{reference}: a valid protocol of {_size(steps)}, content hash {content_hash(protocol)}"
+                f"{reference}: a valid protocol of {_size(steps)}, content hash "
+                f"{content_hash(protocol)}"
             )
 
 

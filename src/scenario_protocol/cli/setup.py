@@ -52,7 +52,8 @@ def init(arguments: argparse.Namespace) -> None:
         if (path := folder / name).exists() and mark in read_text(path):
             lines = _TOML if path.suffix == ".toml" else _INI.partition("\n")[2]
             say(
-                f"{path} configures pytest and is left as it is. For gates, add to its pytest section:\n\n{lines}"
+                f"{path} configures pytest and is left as it is. For gates, add to its pytest "
+                f"section:\n\n{lines}"
             )
             break
     else:

@@ -143,7 +143,8 @@ def _stored(directory: Path, protocol: Protocol) -> Record:
         or record.manifest.provenance["falsify"]
     ):
         raise ScenarioError(
-            f"{directory}: holds no steps of this version of '{protocol.name}'; its protocols are {', '.join(described)}"
+            f"{directory}: holds no steps of this version of '{protocol.name}'; its protocols "
+            f"are {', '.join(described)}"
         )
     return record
 

@@ -48,7 +48,7 @@ class Bench:
     sampled_traces: int = 0
     """Evenly spread cases of each sweep to record, beside its worst."""
     _passive: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
-    _lost: BackendLostError | None = None
+    _lost: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_passive": {}}
@@ -134,9 +134,8 @@ class Bench:
             with _ONE_BATCH_AT_A_TIME if sut.max_batch else nullcontext():
                 outcomes = self._attempt(sut, parts, np.repeat(traced, sizes), passive_in)
         except (BackendError, ScenarioError) as error:
-            if isinstance(error, BackendLostError):
-                self._lost = error
-            outcomes = Outcomes.failed(sum(sizes), Failure(0.0, str(error)))
+            self._lost |= isinstance(error, BackendLostError)
+            outcomes = Outcomes.failed(sum(sizes), Failure(np.nan, str(error)))
         if outcomes.batch_failed and len(parts) > 1:
             return [
                 self._batch(sut, [part], [wanted], passive_in)[0]
@@ -147,8 +146,8 @@ class Bench:
     def _attempt(
         self, sut: Sut, parts: Sequence[Part], traced: Array, passive_in: Backend | None
     ) -> Outcomes:
-        if self._lost is not None:
-            raise BackendLostError(str(self._lost))
+        if self._lost:
+            raise BackendLostError(f"not run: the backend '{self.backend.name}' is lost")
         setting = parts[0].step.scenario.setting
         ego = setting.ego_of(sut)
         casts = [cast_of(part.step.scenario, ego, self.backend.fit) for part in parts]
@@ -172,7 +171,7 @@ class Bench:
 
 
 def _batches(parts: Sequence[Part], limit: int) -> Iterator[list[tuple[int, Part]]]:
-    """Batches of one parametrization and at most `limit` cases; each chunk with its part's number."""
+    """Batches of one parametrization and up to `limit` cases, as (part's number, chunk)."""
     for name in dict.fromkeys(part.step.parametrization.name for part in parts):
         batch: list[tuple[int, Part]] = []
         room = limit

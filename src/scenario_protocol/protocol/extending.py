@@ -96,7 +96,7 @@ def _amend(scenarios: list[Data], amendment: Data) -> list[Data]:
 
 
 def _amended(scenario: Data, amendment: Data) -> Data:
-    """A copy with all but the steps amended. A key that moves to another table leaves its old one."""
+    """A copy with all but the steps amended. A key that changes tables leaves its old one."""
     moved = {
         _stem(key) for table in ("steps", "sweep", "fixed") for key in amendment.get(table, {})
     }

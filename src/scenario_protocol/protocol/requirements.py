@@ -34,14 +34,17 @@ class Check(NamedTuple):
 
 def checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
     avoided, hit = ~cases["collided"], "hit at {:.1f} km/h"
+    speed = abs(cases["relative_impact_speed"]) / KPH
     if criteria.no_contact:
         yield Check(avoided, "no contact", hit, cases["impact_speed"] / KPH)
     if criteria.max_impact_speed_kph is not None:
         limit = _speed_limit(criteria.max_impact_speed_kph, cases["closing_speed"] / KPH)
-        speed = abs(cases["relative_impact_speed"]) / KPH
         # A limit of zero means no contact, also for a stopped ego that is hit from the side.
         met = avoided | ((speed <= limit + ROUNDING) & (limit > 0))
         yield Check(met, "an impact speed of at most {:g} km/h", hit, speed, limit)
+    if (below := criteria.impact_speed_below_kph) is not None:
+        met = avoided | (speed < below - ROUNDING)
+        yield Check(met, "an impact speed below {:g} km/h", hit, speed, below)
     if (least := criteria.min_speed_reduction_kph) is not None:
         shed = (cases["initial_speed"] - cases["ego_impact_speed"]) / KPH
         met = avoided | (shed >= least - ROUNDING)
@@ -82,7 +85,7 @@ def _speed_limit(table: list[list[float]], closing_speed: Array) -> Array:
 def shortfalls(
     requirements: Sequence[Requirement], cases: Columns, valid: Array
 ) -> tuple[Array, list[tuple[int, int, str]]]:
-    """Which cases miss a requirement, and for each missed condition: its first case, how many, why."""
+    """Which cases miss any, and for each missed condition: its first case, how many, and why."""
     missed, found = np.zeros(len(valid), bool), []
     for requirement in requirements:
         for check in checks(requirement, cases):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
@@ -133,7 +134,7 @@ class Runner:
             self._under_way -= 1
             return future.result()
         except Exception as error:
-            failure = Failure(0.0, f"the executor {describe_exception(error)}", error)
+            failure = Failure(math.nan, f"the executor {describe_exception(error)}", error)
             lost = (Outcomes.failed(step.cases, failure) for step in unit.steps)
             return [Evidence(each, each) for each in lost]
 

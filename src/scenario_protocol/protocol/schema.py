@@ -72,6 +72,8 @@ class Criteria(Table):
     no_contact: bool = False
     max_impact_speed_kph: SpeedTable | None = None
     """The relative impact speed: a number, or rows of [closing speed up to, limit]."""
+    impact_speed_below_kph: Positive | None = None
+    """The relative impact speed, with the limit itself excluded."""
     min_speed_reduction_kph: Positive | None = None
     """Shed by the ego before a contact."""
     warning: bool = False

@@ -76,7 +76,8 @@ def _equipment(
 
 
 def _body(name: str, spec: BodySpec, bodies: Mapping[str, Body]) -> Body:
-    changes = spec.model_dump(exclude_none=True, exclude={"like"}) | {"name": name}
+    changes = spec.model_dump(exclude_none=True, exclude={"like"})
+    changes["name"] = name
     if spec.kind is not None:
         changes["kind"] = choose("kind", spec.kind, KINDS)
     if spec.like is not None or name in bodies:

@@ -90,7 +90,7 @@ class Step:
         return shared | self.swept(cases)
 
     def si_values(self) -> dict[str, Value]:
-        """The shared values by parameter name, in SI units, rounded so that they can be compared."""
+        """The shared values by parameter name, in SI units, rounded for comparing."""
         converted: dict[str, Value] = {}
         for key, value in self.values.items():
             parameter = self.scenario.parameters[key]

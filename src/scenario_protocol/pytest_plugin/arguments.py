@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -21,7 +22,7 @@ def settle_arguments(config: pytest.Config, parser: pytest.Parser, args: list[st
             args[index] = "--scenario-require-gates=yes"
     # pytest has parsed the arguments once already, to find the first conftest files.
     paths = config.known_args_namespace.file_or_dir = parser.parse_known_args(args).file_or_dir
-    for arg, following in zip(args, args[1:], strict=False):
+    for arg, following in pairwise(args):
         is_value = arg.startswith("--scenario-") and "=" not in arg and following not in paths
         if is_value and _may_have_moved_rootdir(config, folder / following):
             raise pytest.UsageError(

@@ -16,7 +16,7 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.files import write_atomically
 from scenario_protocol.pytest_plugin import wire
 from scenario_protocol.pytest_plugin.collection import USAGE_ERROR_ID, is_dry_run
-from scenario_protocol.pytest_plugin.progress import Progress
+from scenario_protocol.pytest_plugin.progress import Progress, start_line
 from scenario_protocol.pytest_plugin.settings import Settings
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.markdown import verdict_markdown
@@ -160,22 +160,21 @@ class Bookkeeper:
         """Each gate as a test case, so that the closing count and JUnit show it."""
         session.testscollected += len(cases)
         hook = self._config.hook
-        if terminal := self._config.pluginmanager.get_plugin("terminalreporter"):
-            terminal.ensure_newline()
+        start_line(self._config)
         for name, status, text in cases:
             name, text, outcome = printable(name), printable(text), _OUTCOMES[status]  # noqa: PLW2901
             nodeid, location = f"{GATES_ID}::{name}", (GATES_ID, 0, name)
-            longrepr = {"failed": text, "skipped": (GATES_ID, 1, text)}.get(outcome)
+            longrepr: Any = {"failed": text, "skipped": (GATES_ID, 1, text)}.get(outcome)
             hook.pytest_runtest_logstart(nodeid=nodeid, location=location)
             for when in ("setup", "call", "teardown"):
-                result: Any = (outcome, longrepr) if when == "call" else ("passed", None)
-                hook.pytest_runtest_logreport(
-                    report=pytest.TestReport(nodeid, location, {}, *result, when=when)
-                )  # type: ignore[misc]
+                report = pytest.TestReport(nodeid, location, {}, "passed", None, when)
+                if when == "call":
+                    report.outcome, report.longrepr = outcome, longrepr
+                hook.pytest_runtest_logreport(report=report)
             hook.pytest_runtest_logfinish(nodeid=nodeid, location=location)
 
     def _write_files(self, verdict: Verdict) -> None:
-        """A file that cannot be written fails the run, so the files that state the verdict go last."""
+        """An unwritable file fails the run, so those that state the verdict go last."""
         settings, record = self._settings, verdict.record
         if settings["update-baseline"]:
             with self._noting_problems():

@@ -100,13 +100,20 @@ class Collection:
                     session, name=protocol, nodeid=protocol, path=path
                 )
             if (protocol, sut) not in groups:
-                groups[protocol, sut] = SutGroup.from_parent(groups[protocol,], name=sut)
+                groups[protocol, sut] = SutGroup.from_parent(
+                    groups[protocol,], name=sut, nodeid=f"{protocol}::{sut}"
+                )
                 groups[protocol,].members.append(groups[protocol, sut])
             parent = groups[protocol, sut]
             rerun = settings.rerun_command
             parent.members.append(
                 Step.from_parent(
-                    parent, name=job.step.name, job=job, perform=self._perform, rerun=rerun
+                    parent,
+                    name=job.step.name,
+                    nodeid=job.id,
+                    job=job,
+                    perform=self._perform,
+                    rerun=rerun,
                 )
             )
         return [group for key, group in groups.items() if len(key) == 1]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import pluggy
 import pytest
 
 from scenario_protocol.protocol.runner import Job
@@ -53,6 +54,11 @@ class Step(pytest.Item):
         self.add_marker(pytest.mark.scenario)
         step = job.step
         self.extra_keyword_matches.update({step.scenario.group, step.light})
+
+    @property
+    def ihook(self) -> pluggy.HookRelay:
+        # The item's own path is no real file, so no conftest would count as above it.
+        return self.session.gethookproxy(self.config.rootpath)
 
     def runtest(self) -> None:
         self.result, verdict = self._perform(self.job)

@@ -14,8 +14,17 @@ FIRST_AFTER = 5.0
 EVERY = 15.0
 
 
+def start_line(config: pytest.Config) -> None:
+    """End pytest's row of dots."""
+    if terminal := config.pluginmanager.get_plugin("terminalreporter"):
+        terminal.ensure_newline()
+        if config.get_terminal_writer().width_of_current_line:
+            terminal.write("\n")
+
+
 class Progress:
     def __init__(self, config: pytest.Config, manifest: Manifest, resumed: Collection[str]) -> None:
+        self._config = config
         self._terminal = config.pluginmanager.get_plugin("terminalreporter")
         left_out = {*manifest.deselected, *resumed}
         self._total = sum(item.cases for item in manifest.items if item.id not in left_out)
@@ -32,6 +41,6 @@ class Progress:
             self._next = now + EVERY
             left = (now - self._started) * (self._total - self._done) / self._done
             remaining = f"{left:.0f} s" if left < 90 else f"{left / 60:.0f} min"
-            self._terminal.ensure_newline()
+            start_line(self._config)
             done = f"{self._done:,} of {self._total:,} cases done"
             self._terminal.write_line(f"{done}, about {remaining} left")

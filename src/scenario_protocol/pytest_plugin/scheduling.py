@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 from xdist.scheduler import LoadScopeScheduling
 
@@ -13,3 +14,12 @@ class ScenarioScheduling(LoadScopeScheduling):  # type: ignore[misc]
     def _split_scope(self, nodeid: str) -> str:
         found = _UP_TO_PARAMETRIZATION.match(nodeid)
         return found[0] if found else nodeid
+
+    def remove_node(self, node: object) -> str | None:
+        """An item that crashed its worker is not handed to the next one, to crash that too."""
+        units: Iterable[dict[str, bool]] = self.assigned_work[node].values()
+        pending = [(unit, nodeid) for unit in units for nodeid, done in unit.items() if not done]
+        for unit, nodeid in pending[:1]:
+            unit[nodeid] = True
+        super().remove_node(node)
+        return pending[0][1] if pending else None

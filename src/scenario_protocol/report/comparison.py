@@ -77,7 +77,10 @@ def _warnings(before: Record, after: Record) -> list[Cell]:
     ]
     notes = [Cell(f"Warning: the runs differ in {text}.", "warn") for text in found]
     if any("parametrizations" in text for text in found):
-        reason = "Results of different parametrizations cannot be compared, not even relative ones (Glasmacher et al.)."
+        reason = (
+            "Results of different parametrizations cannot be compared, not even relative "
+            "ones (Glasmacher et al.)."
+        )
         notes.append(Cell(reason, "bad"))
     for label, record in (("first", before), ("second", after)):
         if len(record.results) < len(record.manifest.items):
@@ -135,5 +138,8 @@ def _steps(
                 else Cell(f"improved: {step}: {change}", "good")
             )
     worse, better = (sum(note.tone == tone for note in notes) for tone in ("bad", "good"))
-    heading = f"Of {len(shared)} steps in both runs, {worse} got worse and {better} improved (tolerance {tolerance_kph:g} km/h)."
+    heading = (
+        f"Of {len(shared)} steps in both runs, {worse} got worse and {better} improved "
+        f"(tolerance {tolerance_kph:g} km/h)."
+    )
     return [Cell(heading), *sorted(notes, key=lambda note: note.tone)]

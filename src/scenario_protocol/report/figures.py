@@ -62,9 +62,9 @@ def sweep_plots(record: Record) -> Iterator[Plot]:
             named = frame.assign(sut=info.sut, parametrization=info.parametrization)
             sweeps.setdefault((info.protocol, info.scenario), []).append(named)
     for (protocol, scenario), frames in sweeps.items():
-        if not (cases := pd.concat(frames, ignore_index=True)).empty:  # type: ignore[assignment]
+        if not (table := pd.concat(frames, ignore_index=True)).empty:
             with mpl.rc_context(STYLE):
-                plots = list(_plots(cases, f"{protocol} {scenario}"))  # type: ignore[arg-type]
+                plots = list(_plots(table, f"{protocol} {scenario}"))
             yield from plots
 
 

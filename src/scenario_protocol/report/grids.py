@@ -66,17 +66,16 @@ def _grid(
     in_order = sorted(columns, key=lambda value: (isinstance(value, str), value))
     grid = Grid(items[0].scenario, description, axis, in_order)
     for item in items:
-        named = [f"{_short(key, item.values[key])}" for key in down if key in item.values]
+        named = [_short(key, item.values[key]) for key in down if key in item.values]
         row = grid.rows.setdefault(", ".join([item.light, *named]), {})
         row[item.values.get(axis, "")] = _tile(verdict, item, changes)
     return grid
 
 
 def _short(key: str, value: float | str) -> str:
-    for suffix, unit in (("_kph", " km/h"), ("_percent", "%"), ("_deg", "°"), ("", "")):
-        if key.endswith(suffix):
-            break
-    return f"{key.removesuffix(suffix).replace('_', ' ')} {plain(value)}{unit}"
+    stem, _, suffix = key.rpartition("_")
+    unit = {"kph": " km/h", "percent": "%", "deg": "°"}.get(suffix, "")
+    return f"{(stem if unit else key).replace('_', ' ')} {plain(value)}{unit}"
 
 
 def _tile(verdict: Verdict, item: ItemInfo, changes: dict[str, bool]) -> Tile:

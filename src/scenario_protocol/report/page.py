@@ -13,7 +13,7 @@ from scenario_protocol.report import summary
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.grids import SPEED_BANDS_KPH, grids, plain
 from scenario_protocol.report.replays import ABSENT, pack_replays
-from scenario_protocol.report.score_tables import sut_title
+from scenario_protocol.report.score_tables import matrix_blocks, sut_title
 from scenario_protocol.scoring.verdict import Verdict
 from scenario_protocol.text import printable
 
@@ -37,7 +37,12 @@ def verdict_page(verdict: Verdict) -> str:
         verdict=verdict,
         settings=summary.settings_line(verdict),
         decisions=summary.decision_blocks(verdict),
-        scores=summary.result_blocks(verdict, matrices_by_group=True),
+        scores=summary.result_blocks(verdict),
+        group_matrices=[
+            block
+            for protocol in verdict.record.manifest.provenance["protocols"]
+            for block in matrix_blocks(verdict.board, protocol, by_group=True)
+        ],
         grids={
             f"{key[0]}: {sut_title(verdict.board, key[1])}, {key[2]} target": each
             for key, each in grids(verdict).items()

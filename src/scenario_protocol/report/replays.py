@@ -80,10 +80,7 @@ def _series(trace: Trace) -> dict[str, list[int]]:
         scaled = values[frames].astype(float) * (
             1000 if name == "time" or name.endswith("heading") else 100
         )
-        return (
-            np.diff(np.where(abs(scaled) < 1e9, scaled, ABSENT).round(), prepend=0)
-            .astype(int)
-            .tolist()
-        )  # type: ignore[no-any-return]
+        whole = np.where(abs(scaled) < 1e9, scaled, ABSENT).round()
+        return list(map(int, np.diff(whole, prepend=0)))
 
     return {name: differences(name, values) for name, values in trace.columns.items()}

@@ -149,7 +149,7 @@ def rating_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
 def matrix_blocks(board: Scoreboard, protocol: str, by_group: bool = False) -> Iterator[Block]:
     """The relative scores of the SuTs, ranked as in the paper's Tables 3 to 10."""
     fields: dict[tuple[str, ...], dict[str, Row]] = {}
-    for key, row in (board.rows(*SERIES) | (board.rows(*GROUPS) if by_group else {})).items():
+    for key, row in board.rows(*(GROUPS if by_group else SERIES)).items():
         if key[0] == protocol:
             fields.setdefault(key[2:], {})[key[1]] = row
     for scope, suts in fields.items():
@@ -175,7 +175,7 @@ def _matrix(board: Scoreboard, title: str, scores: dict[str, float]) -> Block:
         for other, value in zip(ranked, values, strict=True):
             # Against a negative score the ratio's sign is misleading; the colour is not.
             better = float(np.sign(scores[sut] - scores[other]))
-            text = f"{value:+.0%}" if math.isfinite(value) else f"{value}"
+            text = f"{value:+.{int(abs(value) < 0.1)}%}" if math.isfinite(value) else f"{value}"
             tone: Tone = "good" if better > 0 else "bad" if better < 0 else "faint"
             cells.append(Cell(text if better else "0%", tone, better * min(abs(value), 1)))
         block.rows.append(cells)

@@ -37,7 +37,8 @@ def sketch_sheet(traces: Mapping[str, Trace]) -> Figure:
         for panel in panels[len(traces) :]:
             panel.set_visible(False)
         figure.supxlabel(
-            f"Blue: ego. Orange: target. Filled {LEAD_TIME:g} s before the end, outlined at the end. Metres.",
+            f"Blue: ego. Orange: target. Filled {LEAD_TIME:g} s before the end, outlined at "
+            "the end. Metres.",
             fontsize=9,
         )
     return figure

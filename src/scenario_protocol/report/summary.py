@@ -32,14 +32,14 @@ def settings_line(verdict: Verdict) -> str:
     return ", ".join(parts + ["exhaustive"] * provenance["exhaustive"])
 
 
-def result_blocks(verdict: Verdict, matrices_by_group: bool = False) -> list[Block]:
+def result_blocks(verdict: Verdict) -> list[Block]:
     board, blocks = verdict.board, list[Block]()
     for protocol in verdict.record.manifest.provenance["protocols"]:
         blocks += score_tables.score_blocks(board, protocol)
         blocks += score_tables.interval_block(board, protocol)
         blocks += score_tables.rating_blocks(board, protocol)
-        blocks += score_tables.matrix_blocks(board, protocol, matrices_by_group)
-    blocks += [_legend(verdict), _procedure(verdict), _realism(verdict), _searches(verdict)]
+        blocks += score_tables.matrix_blocks(board, protocol)
+    blocks += [_legend(verdict), _procedure(verdict), *_realism(verdict), _searches(verdict)]
     return [block for block in blocks if block.rows or block.notes]
 
 
@@ -85,41 +85,38 @@ def _procedure(verdict: Verdict) -> Block:
             if each.summary.judged_by and each.summary.outcome in ("avoided", "mitigated")
         ]
     if block.rows and (wrong or verdict.record.manifest.provenance["exhaustive"]):
-        heading = f"The procedure would have judged {count(len(wrong), 'step')} wrongly{':' if wrong else '.'}"
+        heading = (
+            f"The procedure would have judged {count(len(wrong), 'step')} "
+            f"wrongly{':' if wrong else '.'}"
+        )
         block.notes = [Cell(heading), *wrong]
     return block
 
 
-def _realism(verdict: Verdict) -> Block:
-    block = Block("Realism of the least plausible track", ["", "target", "", "ego", ""])
+def _realism(verdict: Verdict) -> Iterator[Block]:
     for key, results in _by_series(verdict).items():
-        scenarios: dict[str, list[ItemResult]] = {}
-        for each in results:
-            if each.summary.realism is not None:
-                scenarios.setdefault(each.info.scenario, []).append(each)
-        for scenario, items in scenarios.items():
-            cells = [Cell(f"{key[1]} {scenario} {key[2]}")]
+        rated = [each for each in results if each.summary.realism]
+        if not rated:
+            continue
+        scenarios = {"overall": rated}
+        for each in rated:
+            scenarios.setdefault(f" {each.info.scenario}", []).append(each)
+        title = f"{key[0]}: realism of the least plausible track, {key[1]}, {key[2]} target"
+        block = Block(
+            title, ["", "target", "band", "ego", "band"], detail=set(range(1, len(scenarios)))
+        )
+        for name, items in scenarios.items():
+            block.rows.append([Cell(name, "strong" if items is rated else "")])
             for role in ("target", "ego"):
-                rated = [
-                    found for each in items if (found := (each.summary.realism or {}).get(role))
-                ]
-                worst = max(
-                    rated, key=lambda each: (each["rank"], each["score"] or 0), default=None
-                )
-                if worst is None:
-                    cells += [Cell("-"), Cell("not rated", "faint")]
-                    continue
+                tracks = [(each.summary.realism or {})[role] for each in items]
+                worst = max(tracks, key=lambda each: (each["rank"], each["score"] or 0))
                 tone: Tone = "bad" if worst["band"] == "implausible" else ""
                 score = math.nan if worst["score"] is None else worst["score"]
-                cells += [
-                    Cell(number(score, 2 if score < 10 else 0), tone),
-                    Cell(worst["band"], tone),
-                ]
-                if worst["reason"]:
-                    block.notes.append(Cell(f"{cells[0].text}, {role}: {worst['reason']}", "warn"))
-            block.rows.append(cells)
-    block.notes = abridged(block.notes)
-    return block
+                block.rows[-1] += [Cell(number(score), tone), Cell(worst["band"], tone)]
+                if worst["reason"] and items is not rated:
+                    block.notes.append(Cell(f"{name.strip()}, {role}: {worst['reason']}", "warn"))
+        block.notes = abridged(block.notes)
+        yield block
 
 
 def _searches(verdict: Verdict) -> Block:
@@ -156,7 +153,8 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
         if blind := sum(each["intervened"] for each in controls):
             ratio = share(verdict.board.rows(*SERIES)[key]["false_activation_ratio"])
             yield Cell(
-                f"Warning: {who} intervened in {blind} of {count(len(controls), 'control run')} with no "
+                f"Warning: {who} intervened in {blind} of "
+                f"{count(len(controls), 'control run')} with no "
                 f"target (false_activation_ratio {ratio}). That can flatter its scores.",
                 "warn",
             )
@@ -167,7 +165,8 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
     yield from abridged(
         [
             Cell(
-                f"Warning: in {late:,} of {count(cases, 'case')} of {name}, the pre-crash time leaves no "
+                f"Warning: in {late:,} of {count(cases, 'case')} of {name}, the pre-crash time "
+                "leaves no "
                 "time to react: braking from the start could not stop short.",
                 "warn",
             )

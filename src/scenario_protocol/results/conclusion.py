@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from typing import Any
 
@@ -129,8 +130,8 @@ def _shortfall(step: Step, case: int, count: int, text: str) -> str:
 
 def _first_error(step: Step, evidence: Evidence) -> tuple[str, Failure | None, str]:
     for outcomes, run in (
-        (evidence.own, ""),
         (evidence.passive, "the passive reference of "),
+        (evidence.own, ""),
         (evidence.control, "the control run, with the target taken away, of "),
     ):
         if outcomes is not None and outcomes.failures:
@@ -139,8 +140,9 @@ def _first_error(step: Step, evidence: Evidence) -> tuple[str, Failure | None, s
             if outcomes.cases > 1:
                 which = "a batch" if outcomes.batch_failed else describe_case(step, case)
                 place += f", {which}; {len(outcomes.failures)} of {outcomes.cases} cases are lost"
-            headline = f"{failure.reason[0].upper()}{failure.reason[1:]}"
-            lines = [headline, f"At {failure.time:.2f} s in {run}{place}", failure.user_traceback()]
+            headline = re.sub("^the ", "The ", failure.reason)
+            when = "In" if math.isnan(failure.time) else f"At {failure.time:.2f} s in"
+            lines = [headline, f"{when} {run}{place}", failure.user_traceback()]
             return "\n".join(filter(None, lines)), failure, outcomes.output.get(case, "")
     return "", None, ""
 

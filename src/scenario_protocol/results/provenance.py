@@ -134,9 +134,8 @@ def _is_the_users(module: ModuleType, packages: set[str]) -> bool:
 
 def differences(before: Any, now: Any, path: str = "") -> list[str]:
     """Each setting that differs between two descriptions, in words."""
-    if isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
-        if any(isinstance(each, dict) for each in before):
-            before, now = dict(enumerate(before, 1)), dict(enumerate(now, 1))
+    if all(isinstance(each, list) and each and isinstance(each[0], dict) for each in (before, now)):
+        before, now = dict(enumerate(before, 1)), dict(enumerate(now, 1))
     if isinstance(before, dict) and isinstance(now, dict):
         return [
             difference

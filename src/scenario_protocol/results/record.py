@@ -35,7 +35,8 @@ class Manifest:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Manifest:
         fields = {name: data[name] for name in cls.__dataclass_fields__}
-        return cls(**fields | {"items": [ItemInfo(**item) for item in data["items"]]})
+        fields["items"] = [ItemInfo(**item) for item in data["items"]]
+        return cls(**fields)
 
 
 class Record:

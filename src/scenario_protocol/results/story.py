@@ -45,5 +45,7 @@ def tell(case: dict[str, Any]) -> list[str]:
 def _ending(case: dict[str, Any]) -> str:
     if case["collided"]:
         return f"hit '{case['collided_with']}' at {case['impact_speed'] / KPH:.1f} km/h"
-    nearest = "" if math.isnan(case["min_distance"]) else f"; closest {case['min_distance']:.2f} m"
+    nearest = (
+        "" if math.isnan(case["min_distance"]) else f"; nearest object {case['min_distance']:.2f} m"
+    )
     return _ENDINGS[case["end_reason"]] + nearest

@@ -100,7 +100,8 @@ class Track:
         if speed is not None and contact is not False:
             if speed > test_speed + SPEED_SLACK:
                 raise row.error(
-                    f"an impact at {speed / KPH:g} km/h does not fit a test at {test_speed / KPH:g} km/h"
+                    f"an impact at {speed / KPH:g} km/h does not fit a test at "
+                    f"{test_speed / KPH:g} km/h"
                 )
             columns |= self._impact(step, row, speed)
             values |= {"collided": True, "collided_with": "target"}

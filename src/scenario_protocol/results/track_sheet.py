@@ -81,7 +81,8 @@ def _step_of(row: Row, candidates: list[Step]) -> Step:
         if not described:
             listed = ", ".join(f"{each:g}" for each in sorted(known))
             raise row.error(
-                f"{candidates[0].scenario.name} has no such step with {key} = {given:g}; it has {listed}"
+                f"{candidates[0].scenario.name} has no such step with {key} = {given:g}; it "
+                f"has {listed}"
             )
     first, *others = described
     if others:

@@ -47,7 +47,10 @@ class Entry(Table):
     def __str__(self) -> str:
         text = self.outcome.replace("_", " ")
         if self.mean_kph is not None:
-            text = f"{self.crashes} crashes, mean {self.mean_kph:.1f} km/h, max {self.max_kph:.1f} km/h"
+            text = (
+                f"{self.crashes} crashes, mean {self.mean_kph:.1f} km/h, max "
+                f"{self.max_kph:.1f} km/h"
+            )
         elif self.crashes:
             text += f", hit at {self.max_kph:.1f} km/h"
         return text + (

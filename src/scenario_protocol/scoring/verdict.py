@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -44,7 +44,7 @@ class Rules:
     def from_json(cls, data: dict[str, Any]) -> Rules:
         baseline = Baseline.model_validate(data["baseline"]) if data.get("baseline") else None
         listed = [Gate(**each) for each in data.get("gates", [])]
-        return cls(**data | {"gates": listed, "baseline": baseline})
+        return replace(cls(**data), gates=listed, baseline=baseline)
 
     def change(self, result: ItemResult) -> Change | None:
         before = self.baseline.entry(result.info.id) if self.baseline else None

@@ -140,7 +140,7 @@ class Weights(Table):
 
 def weights_text(weights: Weights) -> str:
     """The weights as a file, one line for each scenario."""
-    table = {"format": FORMAT} | weights.model_dump(exclude_defaults=True)
+    table: dict[str, Any] = {"format": FORMAT} | weights.model_dump(exclude_defaults=True)
     entries = "".join(f"  {toml_value(each)},\n" for each in table.pop("scenario", []))
     lines = [f"{key} = {toml_value(value)}" for key, value in table.items()]
     return "\n".join([*lines, f"scenario = [\n{entries}]\n"])

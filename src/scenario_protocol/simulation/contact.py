@@ -137,7 +137,7 @@ def find_contacts(before: Moment, after: Moment) -> Contacts | None:
     share = np.maximum(touch, deep - LONGEST_GRAZE / duration)
 
     order = np.argsort(share, kind="stable")
-    order = order[hit.any(axis=0)[order]]
+    order = order[hit[:, order].any(axis=0)]
     rows, earliest = np.unique(flat[order] % after.stage.cases, return_index=True)
     flat, share = flat[order[earliest]], share[order[earliest]]
     impact = _impact(_Meeting(before, after, flat), share)

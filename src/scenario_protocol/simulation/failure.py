@@ -16,6 +16,7 @@ class BadCommandError(Exception):
 @dataclass(frozen=True)
 class Failure:
     time: float
+    """NaN if the fault lay outside the simulated time."""
     reason: str
     exception: BaseException | None = None
     _printed: str = ""

@@ -120,6 +120,6 @@ def contact_point(pair: Pair) -> tuple[Array, Array]:
 
     def middle(values: Array) -> Array:
         low = np.where(touching, values, np.inf).min(axis=0)
-        return np.asarray(low + np.where(touching, values, -np.inf).max(axis=0)) / 2
+        return np.asarray((low + np.where(touching, values, -np.inf).max(axis=0)) / 2)
 
     return middle(x), middle(y)

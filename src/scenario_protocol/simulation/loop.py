@@ -111,6 +111,7 @@ class _System:
             )
             demand = np.where(braking, np.minimum(demand, -stage.driver_deceleration), demand)
             commanded = commanded | braking
+        self.meter.note_command(commanded)
         return self._actuator.deliver(demand), commanded
 
     def keep(self, rows: Array) -> None:

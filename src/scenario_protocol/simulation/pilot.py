@@ -39,19 +39,21 @@ class Pilot:
         """A batch controller failed as a whole, so the case to blame is not known."""
         self.controllers: dict[int, Any] = {}
         self._guard, self._items = guard, items
-        self._cases: list[int] = list(range(len(items)))
+        self._cases = np.arange(len(items))
         self._state: Columns = {}
         self._batch: Any = None
-        self._steps = [self._construct(factory, case) for case in self._cases]
+        self._steps = [self._construct(factory, 0)]
+        if self._batch is None:
+            self._steps += [self._construct(factory, case) for case in range(1, len(items))]
         guard.case = OUTSIDE
 
     def _construct(self, factory: Callable[[], Any], case: int) -> Any:
-        if self._batch is not None or case in self.failures:
+        if case in self.failures:
             return _idle
         self._guard.case = case
         try:
             controller = factory()
-            if hasattr(controller, "step_batch") and not self.controllers:
+            if hasattr(controller, "step_batch") and case == 0:
                 self._batch = self.controllers[WHOLE_BATCH] = controller
                 return _idle
             if not callable(step := getattr(controller, "step", controller)):
@@ -76,7 +78,7 @@ class Pilot:
         rows: list[int] = []
         accelerations: list[float] = []
         warnings: list[int] = []
-        for row, guard.case in enumerate(self._cases):
+        for row, guard.case in enumerate(self._cases.tolist()):
             try:
                 answer = steps[row](Observation(columns, row))
                 if answer is None:
@@ -93,7 +95,7 @@ class Pilot:
             except BaseException as error:
                 self._fail(guard.case, snapshot.time, error)
                 if isinstance(error, ControllerTimeout):
-                    for other, case in enumerate(self._cases):
+                    for other, case in enumerate(self._cases.tolist()):
                         steps[other] = _idle if case in self.failures else steps[other]
         decision = Decision.none(snapshot.cases)
         if rows:
@@ -109,14 +111,15 @@ class Pilot:
             answer = self._batch.step_batch(BatchObservation(snapshot, self._state))
             decision = _batch_decision(answer, snapshot.cases)
         except BaseException as error:
-            self._fail(self._cases[0], snapshot.time, error)
-            self.failures |= dict.fromkeys(self._cases, self.failures[self._cases[0]])
+            cases = self._cases.tolist()
+            self._fail(cases[0], snapshot.time, error)
+            self.failures |= dict.fromkeys(cases, self.failures[cases[0]])
             self.batch_failed = True
             return Decision.none(snapshot.cases)
         if not (finite := np.isfinite(decision.acceleration)).all():
             for row in np.flatnonzero(~finite):
                 reason = f"the controller returned an acceleration of {decision.acceleration[row]}"
-                self.failures[self._cases[row]] = Failure(snapshot.time, reason)
+                self.failures[int(self._cases[row])] = Failure(snapshot.time, reason)
             decision.acceleration[~finite] = 0
         return decision
 
@@ -135,7 +138,7 @@ class Pilot:
             )
             supervision.hangs += 1
             self.failures[case] = Failure(time, reason, error)
-            for other in self._cases:
+            for other in self._cases.tolist():
                 if self._items[other] == self._items[case]:
                     self.failures.setdefault(other, Failure(time, "another case of this step hung"))
         else:
@@ -143,10 +146,9 @@ class Pilot:
 
     def keep(self, rows: Array) -> None:
         self._state = take_cases(self._state, rows)
-        kept = rows.tolist()
-        self._cases = [self._cases[row] for row in kept]
+        self._cases = self._cases.take(rows)
         if self._batch is None:
-            self._steps = [self._steps[row] for row in kept]
+            self._steps = [self._steps[row] for row in rows.tolist()]
 
     def close(self, time: float) -> None:
         """Call `close` on the controllers that have it."""
@@ -171,7 +173,8 @@ def _acceleration(value: Any) -> float:
         value = value.item()
     if not isinstance(value, Real) or isinstance(value, bool):
         raise BadCommandError(
-            f"returned {reprlib.repr(value)} as its acceleration; return a Command, a number or None"
+            f"returned {reprlib.repr(value)} as its acceleration; return a Command, a number "
+            "or None"
         )
     if not math.isfinite(value):
         raise BadCommandError(f"returned an acceleration of {value}")

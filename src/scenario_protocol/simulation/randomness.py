@@ -23,7 +23,7 @@ def mix(key: Array, value: Array | int) -> Array:
 
 def uniform(key: Array, stream: int) -> Array:
     """Between 0 and 1, both excluded."""
-    return np.asarray((mix(key, stream) >> np.uint64(12)) + 0.5) / 2**52
+    return np.asarray(((mix(key, stream) >> np.uint64(12)) + 0.5) / 2**52)
 
 
 def normal_pair(key: Array, stream: int) -> tuple[Array, Array]:

@@ -129,7 +129,7 @@ class Stage:
         return follow_plan(list(zip(self.plan_time, self.plan_speed, strict=True)), 0.0)[0]
 
     def scene(self, row: int) -> Scene:
-        return self.placements[self.placement[row]].scene
+        return self.placements[int(self.placement[row])].scene
 
     def plain_scene(self, row: int) -> Scene:
         """One case's scene, with numbers in place of arrays."""
@@ -162,8 +162,10 @@ class Stage:
 
     def path(self, user: int, row: int) -> Path:
         curve = self.curve[user, row]
-        pose = (float(field[user, row]) for field in (self.origin_x, self.origin_y, self.heading))
-        return Path(*pose, _curve=None if curve == STRAIGHT else self.curves.curves[curve])  # type: ignore[misc]
+        x, y, heading = (
+            float(each[user, row]) for each in (self.origin_x, self.origin_y, self.heading)
+        )
+        return Path(x, y, heading, None if curve == STRAIGHT else self.curves.curves[curve])
 
     def with_path(self, user: int, row: int, path: Path) -> Stage:
         curves, number = self.curves, STRAIGHT
@@ -219,7 +221,7 @@ def build_stage(placements: Sequence[Placement]) -> Stage:
     arrays["curve"][~arrays["exists"]] = STRAIGHT
     _check_numbers(arrays)
     return Stage(
-        **arrays,  # type: ignore[arg-type]
+        **arrays,
         case=np.arange(cases),
         values=values,
         placements=tuple(placements),

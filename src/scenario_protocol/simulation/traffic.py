@@ -36,7 +36,7 @@ class Traffic:
         ego: tuple[Array, Array] | None,
         directions: Directions | None,
     ) -> World:
-        """The world at `time`. `ego`: the delivered acceleration, and where a command is in force."""
+        """The world at `time`. `ego`: its acceleration, and where a command is in force."""
         world, step = moment.world, self._time_step
         # `extra` is the distance beyond that of an even change of speed.
         gain, extra = np.zeros((2, *world.speed.shape))

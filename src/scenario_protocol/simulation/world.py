@@ -127,7 +127,10 @@ def place_on_paths(
         values = (*on_curve[:3], cos[0], sin[0], cos[1], sin[1])
         for array, value in zip((x, y, *angles), values, strict=True):
             array.put(curved, value)
-    return World(time, x, y, angles[0], speed, acceleration, distance, *angles[1:], _stage=stage)  # type: ignore[misc]
+    heading, cos, sin, travel_x, travel_y = angles
+    return World(
+        time, x, y, heading, speed, acceleration, distance, cos, sin, travel_x, travel_y, stage
+    )
 
 
 def initial_world(stage: Stage) -> World:

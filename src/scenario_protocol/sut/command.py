@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # not frozen, which would make each one three times as slow to build
 class Command:
     """An acceleration along the path in m/s², negative to brake, and a warning to the driver.
 

@@ -1,15 +1,18 @@
 const SMALL = 1.3; // metres: a road user below this length gets a ring, to be seen from afar
 const FARTHEST = 400;
 
-function drawField(parent, sensor, egoLength, night) {
-  const range = Math.min(Number(night && sensor.night_range !== null ? sensor.night_range : sensor.range) || FARTHEST, FARTHEST);
+function drawField(parent, sensor, [ego, target], night) {
+  const full = night && sensor.night_range !== null ? sensor.night_range : sensor.range;
+  const size = Math.sqrt(target.height * Math.max(target.length, target.width));
+  const share = size < sensor.min_size ? 0 : Math.min(size / sensor.full_range_size, 1);
+  const range = share * (full === "inf" ? FARTHEST : full);
   if (sensor.field_of_view_deg >= 360 && range === FARTHEST) return;
   const half = (Math.min(sensor.field_of_view_deg, 359.9) * Math.PI) / 360;
   const [x, y] = [range * Math.cos(half), range * Math.sin(half)];
   draw(parent, "path", {
     class: "field",
     d: `M0,0L${x},${-y}A${range},${range} 0 ${Number(half > Math.PI / 2)} 1 ${x},${y}Z`,
-    transform: `translate(${egoLength / 2 + sensor.x},${sensor.y}) rotate(${sensor.yaw_deg})`,
+    transform: `translate(${ego.length / 2 + sensor.x},${sensor.y}) rotate(${sensor.yaw_deg})`,
   });
 }
 
@@ -24,7 +27,7 @@ function drawScene(svg, replay, sensors, night) {
   }
   for (const user of moving) draw(world, "path", { class: "trail", d: pathThrough(user.route) });
   const fields = draw(world, "g");
-  for (const sensor of sensors) drawField(fields, sensor, replay.users[0].length, night);
+  for (const sensor of sensors) drawField(fields, sensor, replay.users, night);
   const boxes = replay.users.map((user) => {
     const box = draw(world, "g", { "data-user": user.prefix });
     draw(box, "title", {}, user.name);

@@ -24,7 +24,7 @@ def speed(name: str, description: str, label: str, **options: Any) -> Parameter:
 
 
 def distance(name: str, description: str, label: str | None = None, **options: Any) -> Parameter:
-    limits = {"minimum": 0, "maximum": 1000} | options
+    limits: dict[str, Any] = {"minimum": 0, "maximum": 1000} | options
     return Parameter(name, description, unit="m", label=label, **limits)
 
 

@@ -13,14 +13,13 @@ from scenario_protocol.arrays import Array, Columns
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.files import read_bytes
 from scenario_protocol.scoring.realism import windows
-from scenario_protocol.scoring.realism.model import RealismModel
+from scenario_protocol.scoring.realism.model import RealismModel, WindowScores
 from scenario_protocol.simulation.trace import Trace
 
 BANDS = ("too short", "everyday", "rare", "implausible")
 TOO_SHORT, EVERYDAY, RARE, IMPLAUSIBLE = range(len(BANDS))
 MODEL_NAMES = ("car", "pedestrian")
-IMPLAUSIBLE_NOVELTY = 3.0
-"""Times the novelty that 99 % of real clips stay under."""
+REMEMBERED_WINDOWS = 100_000
 TOP_SPEED = {"pedestrian": 9.0, "scooter": 14.0, "bicycle": 20.0}
 TOP_SPEED_OTHERWISE = 70.0
 TOP_ACCELERATION = 12.0
@@ -54,6 +53,7 @@ class Rater:
             raise ScenarioError(f"{folder}: holds neither car.npz nor pedestrian.npz")
         paths = bundled | own
         self._models = {name: RealismModel.load(path) for name, path in paths.items()}
+        self._known: dict[tuple[int, bytes], Array] = {}
         self.digests = {
             name: hashlib.sha256(read_bytes(path)).hexdigest()[:16] for name, path in paths.items()
         }
@@ -65,17 +65,13 @@ class Rater:
         cuts = windows.cut(positions)
         if not len(cuts.start):
             return TrackRating(IMPLAUSIBLE if impossible else TOO_SHORT, reason=impossible)
-        # Steady motion repeats one window, and scripted road users are mostly steady.
-        _, first = np.unique(np.hstack(cuts[:2]).round(3) + 0.0, axis=0, return_index=True)
-        cuts = windows.Windows(*(each[first] for each in cuts))
-        scores = model.score(cuts)
+        scores = self._scores(model, cuts)
         worst, novelty = int(scores.score.argmax()), float(scores.novelty.max())
         score, time = float(scores.score[worst]), float(cuts.start[worst])
         (everyday, plausible), usual = model.facts["bands"], model.facts["novelty_99"]
         if not impossible and score > plausible:
             impossible = f"a score of {score:.0f} from {time:.1f} s on, above {plausible:g}"
-        if not impossible and novelty > IMPLAUSIBLE_NOVELTY * usual:
-            impossible = f"a novelty of {novelty:.0f}, where real tracks stay under {usual:.0f}"
+        # Novelty alone cannot condemn: a sound emergency stop is as novel as a car at 100 m/s.
         rank = (
             IMPLAUSIBLE
             if impossible
@@ -85,10 +81,21 @@ class Rater:
         )
         return TrackRating(rank, score, novelty, float(scores.error.max()), time, impossible)
 
+    def _scores(self, model: RealismModel, cuts: windows.Windows) -> WindowScores:
+        """Scripted road users repeat the same few windows, so each is scored only once."""
+        if len(self._known) > REMEMBERED_WINDOWS:
+            self._known.clear()
+        cuts = windows.Windows(*(each.round(3) + 0.0 for each in cuts))
+        keys = [(id(model), row.tobytes()) for row in np.hstack(cuts[:2])]
+        if new := {key: at for at, key in enumerate(keys) if key not in self._known}:
+            scores = model.score(windows.Windows(*(each[list(new.values())] for each in cuts)))
+            self._known |= dict(zip(new, np.transpose(scores), strict=True))
+        return WindowScores(*np.transpose([self._known[key] for key in keys]))
+
     def rate_traces(
         self, traces: Mapping[int, Trace], cases: int
     ) -> tuple[Columns, dict[str, Any]]:
-        """Columns for the case table, and the least plausible track of the target and of the ego."""
+        """Columns for the case table, and the least plausible track of target and ego."""
         columns: Columns = {"plausible": np.full(cases, np.nan)}
         worst: dict[str, Any] = {}
         for user, role in enumerate(("ego", "target")):

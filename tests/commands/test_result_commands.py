@@ -1,0 +1,69 @@
+"""report, trace, figures and compare."""
+
+from pathlib import Path
+
+from scenario_protocol import Sut, run
+from support import TtcAeb, protocol
+
+STEPS = protocol({"steps": {"ego_speed": [10, 20, 30]}}, time_step=0.05)
+SWEEP = protocol(
+    {
+        "layout": "crossing",
+        "fixed": {"ego_speed": 10, "target_speed": 8},
+        "steps": {"priority_level": [0, 1.5]},
+        "sweep": {"pre_crash_time": [0.5, 3]},
+    },
+    time_step=0.05,
+)
+
+
+def aeb(threshold):
+    return Sut("aeb", lambda: TtcAeb(threshold + 1e-6))
+
+
+def test_report_and_trace(command):
+    run(STEPS, aeb(1.2), results="out")
+    status, output = command("report", "out")
+    assert (status, "aeb constant 3 0.333" in output) == (0, True)
+    assert "p::aeb::s[constant-v30ms]" in Path("out/report.html").read_text("utf-8")
+    header, first, *_ = command("trace", "out", "v30ms")[1].split()
+    assert dict(zip(header.split(","), first.split(","), strict=True))["ttc"] == "4"
+    assert "fits 3 items" in command("trace", "out", "constant")[1]
+    assert command("report", "nowhere") == (
+        2,
+        "error: nowhere: holds no results (there is no summary.json)",
+    )
+
+
+def test_figures(command):
+    run(
+        SWEEP,
+        ["ref-none", Sut("$not math^$", TtcAeb)],
+        results="out",
+        parametrizations=["constant", "adaptive"],
+    )
+    assert command("figures", "out")[0] == 0
+    names = {
+        f"p-s-{name}.{kind}"
+        for name in ("priority", "impact-speed", "time", "time-at-pl-0")
+        for kind in ("png", "svg")
+    }
+    assert {path.name for path in Path("out/figures").iterdir()} == names
+
+
+def test_compare_lists_changes_by_score_and_step(command):
+    run(STEPS, aeb(1.2), results="a")
+    run(STEPS, aeb(1.1), results="b")
+    _, output = command("compare", "a", "b")
+    assert "overall 0.333→0.667" in output
+    assert "2 got worse and 0 improved" in output
+    assert "worse: s[v20ms]: before: avoided; after: mitigated, hit at 7.2 km/h" in output
+    assert "Warning" not in output
+
+
+def test_compare_warns_when_parametrizations_differ(command):
+    run(SWEEP, "ref-none", results="a")
+    run(SWEEP, "ref-none", results="b", parametrizations="adaptive")
+    _, output = command("compare", "a", "b")
+    assert "Results of different parametrizations cannot be compared" in output
+    assert "worse: s[pl1.5]" in output

@@ -1,0 +1,173 @@
+"""Track results and accident tables, as test engineers save them."""
+
+import csv
+import math
+from pathlib import Path
+
+import openpyxl
+import pytest
+from pytest import approx
+
+from scenario_protocol import Sensor, Sut, load_results, run
+from scenario_protocol.scoring.weights import load_weights
+from support import TtcAeb
+
+PROTOCOL = """
+[[scenario]]
+name = "CCRm"
+layout = "longitudinal"
+ladder = "ego_speed_kph"
+fixed = { target_speed_kph = 20 }
+steps = { ego_speed_kph = [40, 50, 60, 70, 80] }
+"""
+SHEET = """vehicle,scenario,ego_speed_kph,contact,ego_impact_speed_kph,\
+abort_speed_kph,abort_gap_m,abort_deceleration
+Citroën,CCRm,40,no,,,,
+Citroën,CCRm,50,yes,32.5,,,
+Citroën,CCRm,60,,,56,4,8
+Citroën,CCRm,70,yes,70,,,
+"""
+METRICS = [
+    "crash_ratio",
+    "mean_impact_speed_kph",
+    "max_impact_speed_kph",
+    "frequency_score",
+    "mitigation_power_score",
+]
+
+
+@pytest.fixture
+def score(command):
+    Path("track.toml").write_text(PROTOCOL)
+
+    def score_sheet(content, *arguments):
+        if content is not None:
+            Path("runs.csv").write_bytes(
+                content if isinstance(content, bytes) else content.encode()
+            )
+        return command("score", "runs.csv", "--protocol=track.toml", "--results=out", *arguments)
+
+    return score_sheet
+
+
+def as_workbook(text):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet()
+    for line in [["Campaign 3"], [], *csv.reader(text.splitlines())]:
+        sheet.append([float(cell) if cell[:1].isdigit() else cell or None for cell in line])
+    book.save("book.xlsx")
+    return Path("book.xlsx").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        str,
+        lambda text: text.replace(",", ";").replace(".", ",").encode("cp1252"),
+        lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        lambda text: ("Tests in May,,\n\n" + text.replace("\n", "\n,,,\n")).encode("utf-8-sig"),
+        lambda text: text.replace("CCRm", " ccrm").replace("yes", "X").replace(",no", ",No"),
+        lambda text: text.replace("ego_speed_kph", "Ego Speed [km/h]").replace("32.5", "32.5 km/h"),
+        as_workbook,
+    ],
+    ids=["clean", "semicolons", "utf-16", "title and gaps", "letter case", "units", "xlsx"],
+)
+def test_runs_go_through_the_procedure_and_the_scores(score, save):
+    assert score(save(SHEET))[0] == 0
+    results = load_results("out")
+    assert results.cases.outcome.tolist() == [
+        "avoided",
+        "mitigated",
+        "mitigated",
+        "no_response",
+        "judged",
+    ]
+    projected = math.sqrt(10**2 - 2 * 8 * 4) * 3.6
+    speeds = [12.5, projected, 50, 60]
+    assert (results.cases.impact_speed[1:] * 3.6).tolist() == approx(speeds)
+    power = 1 - sum(speed**2 for speed in speeds) / sum(speed**2 for speed in (20, 30, 40, 50, 60))
+    assert results.scores("sut").loc["Citroën", METRICS[3:]].tolist() == approx([0.2, power])
+
+
+def test_a_missing_run_is_reported_and_not_counted_as_avoided(score):
+    status, output = score(
+        SHEET.replace("Citroën,CCRm,40,no", "Citroën,CCRm,40,"), "--gate=crash_ratio <= 1"
+    )
+    assert status == 1
+    assert "Missing runs, left out of the scores track::Citroën::CCRm[constant-v040]" in output
+    assert "Citroën (track) constant 4* 1.000" in output
+    assert "FAILED crash_ratio <= 1" in output
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("CCRm,50", "CCRn,50", "row 3: unknown scenario 'CCRn'. Did you mean 'CCRm'?"),
+        ("CCRm,50", "CCRm,55", "row 3: CCRm has no such step with ego_speed_kph = 55"),
+        ("CCRm,50", "CCRm,", "row 3: fits 5 steps of CCRm: give ego_speed_kph"),
+        ("50,yes", "50,maybe", "row 3: contact must be yes, no or x"),
+        ("50,yes", "50,no", "row 3: has an impact speed, although contact is no"),
+        ("32.5", "", "row 3: has a contact, but no ego_impact_speed_kph"),
+        ("32.5", "fast", "row 3: ego_impact_speed_kph must be a number from 0 up, not 'fast'"),
+        ("32.5", "325", "row 3: an impact at 325 km/h does not fit a test at 50 km/h"),
+        ("56,4,8", "56,,8", "row 4: abort_gap_m is empty"),
+        ("56,4,8", "56,4,8,5", "row 4: has more cells than the header"),
+        ("vehicle,", "car,", "found no header with the column 'vehicle'"),
+    ],
+)
+def test_a_bad_row_is_named_with_its_cause(score, old, new, message):
+    status, output = score(SHEET.replace(old, new))
+    assert (status, message in output) == (2, True), output
+
+
+def test_of_uneven_repetitions_the_worst_counts(score):
+    score(SHEET + "Citroën,CCRm,40,yes,25,,,\n")
+    assert load_results("out").cases.outcome.tolist()[:2] == ["mitigated", "mitigated"]
+
+
+def test_track_vehicles_and_simulated_ones_are_ranked_together(score):
+    run("track.toml", Sut("model", TtcAeb), results="simulated")
+    status, output = score(SHEET, "--with=simulated", "--html=page.html")
+    assert status == 0
+    assert "#1 model (simulated)" in output
+    assert "#2 Citroën (track)" in output
+
+
+@pytest.mark.parametrize("sheet", ["runs.csv", "runs.xlsx"])
+def test_a_simulated_run_exported_and_scored_again_gives_the_same_scores(command, sheet):
+    suts = [Sut("=1+1", TtcAeb, sensors=[Sensor.camera()])]
+    simulated = run("critical-traffic", suts, results="simulated", weights="eu", time_step=0.05)
+    assert "judged" in set(simulated.cases.outcome)
+    assert command("score", sheet, "--export=simulated")[0] == 0
+    if sheet.endswith("csv"):
+        assert Path(sheet).read_text().splitlines()[1].startswith("'=1+1,")
+    else:
+        assert openpyxl.load_workbook(sheet).active["A2"].data_type == "s"
+    assert command("score", sheet, "--weights=eu", "--results=scored")[0] == 0
+    for by in (["sut"], ["scenario", "light"]):
+        again, first = (each.scores(by)[METRICS] for each in (load_results("scored"), simulated))
+        assert again.index.equals(first.index)
+        assert again.to_numpy() == approx(first.to_numpy(), abs=1e-6)
+    assert command("score", sheet, "--blank")[0] == 2
+
+
+def test_weights_from_an_accident_table(command):
+    Path("accidents.csv").write_text(
+        "Scenario;Frequency;Severity\nCCRs;1.200;0,5\nCPNA;30;10\nTire;50;2\n"
+    )
+    status, output = command("weights", "accidents.csv", "--cover=0.85", "--output=own.toml")
+    assert status == 0
+    assert (
+        "CCRs 1200 0.5 60.0% 60.0% * CPNA 30 10 30.0% 90.0% * Tire 50 2 10.0% 100.0% * These 2 of 3"
+        in output
+    )
+    assert [each.weight for each in load_weights("own.toml").scenario] == [0.6, 0.3, 0.1]
+
+
+def test_an_ambiguous_number_is_not_guessed(command):
+    Path("accidents.csv").write_text("scenario;frequency;severity\nCCRs;1.200;2\n")
+    assert (
+        "row 2: frequency '1.200' may hold a decimal mark or a thousands"
+        in command("weights", "accidents.csv")[1]
+    )

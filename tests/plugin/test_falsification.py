@@ -1,0 +1,155 @@
+"""Searching between the steps, and the strategy and fixture for tests written by hand."""
+
+import hypothesis
+import pytest
+
+from scenario_protocol import load_results, run
+from support import text_of
+
+CONFTEST = """
+import math
+from scenario_protocol import BatchCommand, Sensor, Sut
+
+class Earliest:
+    def step_batch(self, observation):
+        braking = observation.state("braking", False)
+        braking |= self.threats(observation).any(axis=1)
+        return BatchCommand(-20, where=braking)
+
+    def threats(self, observation):
+        return observation.objects.ttc < math.inf
+
+class BlindSpot(Earliest):
+    def threats(self, observation):
+        closing_kph = (observation.ego.speed[:, None] - observation.objects.vx) * 3.6
+        return super().threats(observation) & ~((closing_kph > 68.5) & (closing_kph < 70.5))
+
+def pytest_scenario_suts():
+    blind = Sut("blind", Earliest, sensors=[])
+    return [Sut("earliest", Earliest), Sut("blind-spot", BlindSpot), blind]
+"""
+PROTOCOL = 'extend = "critical-traffic"\nonly = {}\ntime_step = 0.05\n'
+
+
+@pytest.fixture
+def falsify(pytester):
+    pytester.makeconftest(CONFTEST)
+    pytester.makefile(".toml", own=PROTOCOL.format('"CCRm"'))
+    previous = hypothesis.settings.get_current_profile_name()
+    hypothesis.settings.register_profile("forgetful", database=None)
+    hypothesis.settings.load_profile("forgetful")
+    yield lambda *more: pytester.runpytest(
+        "--scenario-protocol=own.toml", "--scenario-falsify", *more
+    )
+    hypothesis.settings.load_profile(previous)
+
+
+def pasted(result):
+    lines = result.outlines
+    return "\n".join(lines[lines.index("[[scenario]]") : lines.index("Rerun this step with:")])
+
+
+def test_a_blind_spot_that_the_grid_misses_is_found_and_the_pasted_step_fails(falsify, pytester):
+    grid = pytester.runpytest(
+        "--scenario-protocol=own.toml", "--scenario-sut=blind-spot", "--scenario-strict"
+    )
+    assert grid.ret == 0
+    found = [falsify("--scenario-sut=blind-spot", f"--scenario-seed={seed}") for seed in range(10)]
+    caught = [result for result in found if result.ret == 1]
+    assert len(caught) >= 9
+    assert all("ego_speed_kph = 90" in pasted(result) for result in caught)
+    assert pasted(falsify("--scenario-sut=blind-spot", "--scenario-seed=9")) == pasted(found[9])
+    pytester.makefile(".toml", own=PROTOCOL.format('"CCRm"') + pasted(caught[0]))
+    again = pytester.runpytest("--scenario-protocol=own.toml", "--scenario-sut=blind-spot")
+    assert again.parseoutcomes()["failed"] == 1
+    assert "no avoidable crash: required no contact, but hit at 70.0 km/h" in text_of(again)
+
+
+def test_the_earliest_braking_yields_no_counterexample_and_its_crashes_are_counted_apart(
+    falsify, pytester
+):
+    pytester.makefile(".toml", own=PROTOCOL.format('["Tire", "CPNCO", "CCFtap"]'))
+    result = falsify("--scenario-sut=earliest", "--scenario-falsify-budget=100")
+    result.assert_outcomes(passed=3)
+    result.stdout.re_match_lines([r"earliest Tire constant +100 +0 +[1-9]\d +held"])
+
+
+def test_being_blind_is_no_excuse_and_the_counterexample_is_stored(falsify, pytester):
+    result = falsify(
+        "--scenario-sut=blind",
+        "--scenario-results=out",
+        "--scenario-html=page.html",
+        "--scenario-realism",
+    )
+    result.assert_outcomes(failed=1)
+    assert "ego_speed_kph = 55\ntarget_speed_kph = 20" in pasted(result)
+    assert "Realism of the target: everyday" in text_of(result)
+    assert load_results("out").trace("CCRm").time.iloc[-1] == pytest.approx(4)
+    assert '"replays": "' in (pytester.path / "page.html").read_text("utf-8")
+    (stored,) = pytester.path.glob("out/counterexamples/*.toml")
+    assert run(stored, "ref-none").cases[
+        ["ego_speed_kph", "missed_requirement"]
+    ].values.tolist() == [[55, True]]
+
+
+def test_a_counterexample_is_remembered(falsify, pytester):
+    database = hypothesis.database.DirectoryBasedExampleDatabase(pytester.path / "examples")
+    hypothesis.settings.register_profile("remembering", database=database, derandomize=False)
+    hypothesis.settings.load_profile("remembering")
+    meagre = "--scenario-sut=blind-spot", "--scenario-falsify-budget=1"
+    assert falsify(*meagre).ret == 0
+    first = falsify("--scenario-sut=blind-spot")
+    assert pasted(falsify(*meagre)) == pasted(first)
+
+
+def test_a_requirement_can_be_the_property(falsify, pytester):
+    pytester.makefile(".toml", own='extend = "un-r152"\nonly = "moving-car"\ntime_step = 0.05')
+    assert falsify("--scenario-sut=earliest", "--scenario-falsify-clause=impact speed").ret == 0
+    result = falsify("--scenario-sut=earliest", "--scenario-falsify-clause=warning")
+    assert result.ret == 1
+    assert "min_warning_lead = 0.8" in pasted(result)
+    assert falsify("--scenario-falsify-clause=nonsense").ret == pytest.ExitCode.USAGE_ERROR
+
+
+def test_a_controllers_fault_in_the_search_is_a_failure(falsify, pytester):
+    pytester.makeconftest("""
+        from scenario_protocol import Sut
+
+        def fragile(observation):
+            assert not (observation.time == 0 and 27 < observation.ego.speed < 28)
+            return -9
+
+        def pytest_scenario_suts():
+            return [Sut("fragile", fragile)]
+    """)
+    result = falsify()
+    result.assert_outcomes(failed=1)
+    assert "raised AssertionError" in text_of(result)
+
+
+def test_the_fixture_and_the_strategy_work_without_the_flag(falsify, pytester):
+    pytester.makepyfile("""
+        import pytest
+        from hypothesis import given, settings
+        from scenario_protocol import scenario_cases
+
+        @settings(max_examples=5, derandomize=True)
+        @given(case=scenario_cases("CCRm"))
+        def test_holds(simulate, case):
+            assert 55 <= case.values["ego_speed_kph"] <= 125
+            assert not simulate("earliest", case).collided
+
+        @settings(max_examples=5, derandomize=True)
+        @given(case=scenario_cases("CCRm", protocol="own.toml"))
+        def test_fails(simulate, case):
+            result = simulate("blind", case)
+            assert not (result.collided and result.avoidable)
+
+        def test_one_case(simulate):
+            result = simulate("ref-none", "CCRm", ego_speed=25, light="night")
+            assert result.impact_speed == pytest.approx(25 - 20 / 3.6)
+            assert result.trace.ego_speed.max() == 25
+    """)
+    result = pytester.runpytest()
+    result.assert_outcomes(passed=2, failed=1)
+    assert "Case('CCRm', ego_speed_kph=55.0" in text_of(result)
