@@ -1,0 +1,45 @@
+# Each target sets up what it needs, in .venv. Only Python 3.11 or later has to be there.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(abspath $(VENV))/bin
+INSTALL = $(BIN)/python -m pip install --quiet
+
+# The tests start many Python processes, which are twice as slow without cached bytecode.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint test-oldest benchmark pictures
+
+demo: $(VENV)/.base
+	cd example_suts/python_aeb && $(BIN)/pytest --scenario-protocol --scenario-html=$(CURDIR)/build/demo.html
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n auto --dist=worksteal -rs
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The suite with every dependency at the lowest version that pyproject.toml allows.
+test-oldest:
+	PIP_CONSTRAINT=$(CURDIR)/tests/oldest-versions.txt $(MAKE) test VENV=.venv-oldest
+
+benchmark: $(VENV)/.base
+	$(INSTALL) -r benchmarks/requirements.txt
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/commands.py
+
+pictures: $(VENV)/.dev
+	$(BIN)/python scripts/pictures.py
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.base
+	$(INSTALL) --editable '.[dev,dask,fmu,openscenario]'
+	$(INSTALL) --editable '.[carla]' || echo "CARLA has no client for this Python; its tests will be skipped."
+	touch $@

@@ -1,0 +1,80 @@
+"""Print the figures of docs/realism.md. Arguments: the recordings behind the bundled models."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from scenario_protocol import run
+from scenario_protocol.arrays import GRAVITY, KPH, Array
+from scenario_protocol.scoring.realism import training
+from scenario_protocol.scoring.realism.rating import MODEL_NAMES, Rater
+from scenario_protocol.scoring.realism.recordings import read_tracks
+
+TIME = np.arange(0, 6.01, 0.1)
+ONSET = np.clip((TIME - 2) / 0.3, 0, 1)
+SWERVE = 1.0 * (TIME > 2) - 2 * (TIME > 2.4) + (TIME > 2.8)
+JUMP = np.outer(TIME > 3, [0, 5])
+SPEEDS = {"car": np.linspace(30, 60, 40) * KPH, "pedestrian": np.linspace(0.9, 1.7, 40)}
+
+
+def track(speed: float, along: Array = 0 * TIME, across: Array = 0 * TIME) -> Array:
+    velocity = np.maximum(speed + along.cumsum() * 0.1, 0), across.cumsum() * 0.1
+    return np.column_stack(velocity).cumsum(axis=0) * 0.1
+
+
+MANOEUVRES: dict[str, dict[str, Callable[[float], Array]]] = {
+    "car": {
+        "steady": track,
+        "braking at 0.3 g": lambda speed: track(speed, -0.3 * GRAVITY * ONSET),
+        "braking at 0.9 g": lambda speed: track(speed, -0.9 * GRAVITY * ONSET),
+        "swerve at 3 g": lambda speed: track(speed, across=3 * GRAVITY * SWERVE),
+        "teleport by 5 m": lambda speed: track(speed) + JUMP,
+    },
+    "pedestrian": {
+        "steady": track,
+        "teleport by 5 m": lambda speed: track(speed) + JUMP,
+        "steady 12 m/s": lambda speed: track(12),
+    },
+}
+
+
+def auroc(made: pd.Series, real: pd.Series) -> float:
+    """The chance that a made-up clip ranks above a real one."""
+    return float((made.to_numpy()[:, None] > real.to_numpy()).mean())
+
+
+def separation(recordings: list[Path]) -> None:
+    rater, files = Rater(), [read_tracks(path) for path in recordings]
+    for kind in MODEL_NAMES:
+        held_out = training.split([each for file in files for each in file.get(kind, [])])[1]
+        clips = {"held-out real": held_out}
+        clips |= {name: list(map(make, SPEEDS[kind])) for name, make in MANOEUVRES[kind].items()}
+        rated = {
+            name: pd.DataFrame(rater.rate(kind, clip) for clip in each)
+            for name, each in clips.items()
+        }
+        for name, each in rated.items():
+            found = [auroc(each[key], rated["held-out real"][key]) for key in ("score", "error")]
+            print(
+                f"{kind}, {name} ({len(each)} clips): score {each['score'].median():.3g}, "
+                f"novelty {each['novelty'].median():.0f}, AUROC {found[0]:.2f}, of the error "
+                f"{found[1]:.2f}, "
+                f"everyday/rare/implausible {np.bincount(each['rank'], minlength=4)[1:]}"
+            )
+
+
+def study() -> None:
+    cases = run("parametrization-study", ["ref-none", "ref-aeb"], realism=True).cases
+    scored = cases.dropna(subset="target_realism").groupby(["sut", "parametrization"], sort=False)
+    print(scored["target_realism"].describe(percentiles=[0.5]).round(2).to_string())
+    print(scored["target_realism_band"].value_counts(normalize=True).unstack().round(2).to_string())
+
+
+if __name__ == "__main__":
+    separation([Path(name) for name in sys.argv[1:]])
+    study()
