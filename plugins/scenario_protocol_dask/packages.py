@@ -49,7 +49,12 @@ def is_the_users(module_name: str) -> bool:
 
 @cache
 def _is_in_a_library(path: str) -> bool:
-    return any(Path(path).resolve().is_relative_to(each) for each in _LIBRARIES)
+    # Nix, Bazel and `pip install --target` keep packages elsewhere, beside their metadata.
+    file = Path(path).resolve()
+    on_the_path = {Path(each).resolve() for each in sys.path}.intersection(file.parents)
+    return not _LIBRARIES.isdisjoint(file.parents) or any(
+        any(each.glob("*.dist-info")) for each in on_the_path
+    )
 
 
 def describe_packages(module_names: Iterable[str]) -> dict[str, str]:

@@ -67,9 +67,11 @@ def test_a_fault_and_a_gate_turn_the_run_red_as_they_do_locally(pytester, shared
 def test_the_run_ends_red_when_all_workers_are_gone(pytester, own_cluster):
     make_project(pytester, "os._exit(1)")
     options = f"--scenario-scheduler={own_cluster(1).address}", "--scenario-scheduler-timeout=2"
-    result = run_pytest(pytester, *options)
+    result = run_pytest(pytester, *options, "--scenario-results=out")
     result.assert_outcomes(failed=12)
     result.stdout.fnmatch_lines(["*had no running worker for 2 s*"])
+    resumed = run_pytest(pytester, "--scenario-results=out", "--scenario-resume")
+    resumed.assert_outcomes(passed=5, xfailed=7)
 
 
 def test_an_unreachable_scheduler_is_a_usage_error(pytester):

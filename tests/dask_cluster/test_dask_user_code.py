@@ -109,11 +109,9 @@ def test_imports_inside_functions_work_and_leave_no_trace(load, executor):
 
 
 def test_an_installed_package_has_to_be_the_same_on_the_workers(
-    load, executor, shared_cluster, pytester, monkeypatch
+    load, executor, shared_cluster, pytester
 ):
-    from scenario_protocol_dask import packages
-
-    monkeypatch.setattr(packages, "_LIBRARIES", {*packages._LIBRARIES, pytester.path.resolve()})
+    pytester.mkdir("aebs-1.0.dist-info")
     source = "__version__ = '1.0'\ndef force():\n    return {}"
     names = "same_aeb", "older_aeb", "absent_aeb"
     load(entry="", **dict.fromkeys(names, source.format(9)))
