@@ -79,7 +79,7 @@ def _check_cases(backend: CarlaBackend) -> list[str]:
     print(f"\nref-aeb, driven by {drive}, beside the kinematic backend with the same sizes")
     results = run(protocol, "ref-aeb", backend=backend)
     if results.errors:
-        reasons = (error.partition("\nAt ")[0] for error in results.errors.values())
+        reasons = (error.splitlines()[0] for error in results.errors.values())
         return [f"Problem: {reason}" for reason in dict.fromkeys(reasons)]
     reference = run(protocol, "ref-aeb", backend=_SameSizes(backend))
     print(f"{'Case':10}{'Kinematic':15}{'CARLA':15}{'Sensor':8}{'Braking':12}Position error")

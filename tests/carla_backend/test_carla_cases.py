@@ -208,7 +208,7 @@ def test_a_hook_that_raises_fails_the_case_and_leaves_nothing_behind(standin):
 
     backend = backend_at(standin.address, on_spawn=on_spawn)
     error = only_error(one_scenario(ego_speed=20, gap=10), "ref-none", backend)
-    assert "The spawn hook raised" in error
+    assert "spawn hook raised" in error
     assert "in on_spawn" in error
     assert "RuntimeError: time-out of my own making" in error
     assert standin.report()["actors"] == []

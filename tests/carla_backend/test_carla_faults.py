@@ -60,11 +60,11 @@ def test_a_hull_that_is_hit_just_before_its_box_is_a_plain_collision(standin):
         ({"refused": ["vehicle.audi.tt"]}, "could not spawn vehicle.audi.tt: Spawn failed"),
         ({"refused": ["sensor.other.collision"]}, "could not spawn sensor.other.collision"),
         ({"ground": False}, "'ego' has fallen through"),
-        ({"ignored": [VELOCITY]}, "The run-up left the ego"),
+        ({"ignored": [VELOCITY]}, "run-up left the ego"),
         ({"ignored": [TRANSFORM]}, "'target' hangs above"),
         ({"mishap": ["stick", 2, 22]}, "'target' is off its plan"),
         ({"mishap": ["vanish", 2, 22]}, "'target' has vanished"),
-        ({"mishap": ["skip", 2, 22]}, "Another client is ticking"),
+        ({"mishap": ["skip", 2, 22]}, "another client is ticking"),
     ],
 )
 def test_a_fault_is_named_and_cleared_up(standin, faults, message):
@@ -87,7 +87,9 @@ def test_after_a_time_out_no_case_waits_and_a_server_that_wakes_up_is_left_tidy(
     standin.configure(slow=["apply_batch", 20, 2.5])
     protocol = one_scenario(ego_speed=[10, 15, 20], gap=30)
     results = run(protocol, "ref-none", backend=backend_at(standin.address, timeout=2))
-    assert ["stopped answering" in error for error in results.errors.values()] == [True] * 3
+    first, *rest = results.errors.values()
+    assert "stopped answering" in first
+    assert ["not run" in error for error in rest] == [True, True]
     report = standin.report()
     assert len(report["drives"]) == 1
     assert report["actors"] == []
@@ -110,8 +112,9 @@ def test_an_ego_that_cannot_be_steered_is_an_error(standin):
 def test_another_version_is_refused_before_any_other_call(standin):
     standin.configure(version="0.9.15")
     results = run(one_scenario(ego_speed=[10, 20]), "ref-none", backend=backend_at(standin.address))
-    assert len(results.errors) == 2
-    assert all("has version 0.9.15" in error for error in results.errors.values())
+    first, second = results.errors.values()
+    assert "has version 0.9.15" in first
+    assert "not run" in second
     calls = standin.report()["calls"]
     assert {name: calls[name] for name in calls if "standin" not in name} == {"version": 1}
 

@@ -120,7 +120,8 @@ def test_a_silent_server_is_asked_once(project):
         with pytest.raises(BlockingIOError):
             silent.accept()
     result.assert_outcomes(failed=5 + 1)
-    result.stdout.fnmatch_lines([f"*No CARLA server answers at {address} within 0.3 s*"])
+    failures = result.stdout.str().partition("short test summary")[0]
+    assert failures.count(f"no CARLA server answers at {address} within 0.3 s") == 1
 
 
 @pytest.mark.parametrize(
