@@ -31,7 +31,10 @@ def pytest_scenario_commands(commands: _SubParsersAction[ArgumentParser]) -> Non
     parser = commands.add_parser("export", help=summary, description=summary)
     parser.add_argument("source", help="a protocol's name or file, or a results directory")
     parser.add_argument(
-        "step", nargs="?", default="", help="a part of the item's id that no other item has"
+        "step",
+        nargs="?",
+        default="",
+        help="a step's name or an item's id, or a part that no other has",
     )
     parser.add_argument("-o", "--output", required=True, metavar="FILE.xosc")
     parser.add_argument("--case", type=int, help="a case of a sweep; by default the worst")

@@ -58,7 +58,7 @@ class Actor:
         self.route: Sequence[Leg] = ()
         self.changing_lane = False
         self.busy_with: dict[str, Haltable] = {}
-        self._zero = 0.0
+        self._zero, self._turns = 0.0, 0
         self._next_speed: tuple[float, bool] | None = None
         self._rerouted = False
         self._look_again = math.inf
@@ -76,7 +76,7 @@ class Actor:
 
     def path(self) -> Path:
         """Its distance is `travelled` whatever the track, as the loop's measures expect."""
-        return self.track.path(-self._zero, self.entity.centre)
+        return self.track.path(-self._zero, self.entity.centre, self._turns)
 
     def observe(self, motion: Motion) -> None:
         self.x, self.y, self.heading, self.speed, self.acceleration, self.travelled = motion
@@ -122,7 +122,10 @@ class Actor:
 
     def put(self, track: Track, along: float = 0.0, way: LaneWay | None = None) -> None:
         self.track, self.way, self._zero = track, way, self.travelled - along
-        self.x, self.y, self.heading = track.pose(along).moved(*self.entity.centre)
+        self.x, self.y, heading = track.pose(along).moved(*self.entity.centre)
+        # So that the heading in a trace does not jump by whole turns.
+        self._turns = round((self.heading - heading) / math.tau)
+        self.heading = heading + self._turns * math.tau
         self.placed = self._rerouted = True
         self.changing_lane = False
         self._look_again = math.inf
@@ -183,6 +186,8 @@ class World:
         self, entities: Mapping[str, Entity], network: Network, variables: Mapping[str, Value]
     ) -> None:
         self.time = self.time_step = 0.0
+        self.busy_until = 0.0
+        """When the last action with a timetable of its own ends."""
         self.network = network
         self.variables = dict(variables)
         self.actors = {

@@ -107,7 +107,7 @@ def _angle(node: Node, reading: Reading) -> EntityCondition:
 
 def _reach_position(node: Node, reading: Reading) -> EntityCondition:
     position = read_position(node.child("Position"), reading)
-    tolerance = node.number("tolerance", least=0)
+    tolerance = node.number("tolerance", least=0) + EQUAL
     return lambda actor, world: (
         lambda: math.dist(actor.pose[:2], position(world).pose[:2]) <= tolerance
     )
@@ -119,6 +119,7 @@ class _Gauge:
     def __init__(self, node: Node, goal: Node, reading: Reading, kinds: tuple[str, ...]) -> None:
         self._node = node
         self._freespace = node.flag("freespace")
+        node.choice("routingAlgorithm", ("undefined", "assignedRoute"), "undefined")
         along_route = node.flag("alongRoute", False)
         self._system = read_system(node, "road" if along_route else "entity")
         default = "longitudinal" if along_route else _EUCLIDEAN[0]
@@ -149,7 +150,9 @@ class _Gauge:
         return apart.lateral if self._kind == "lateral" else apart.longitudinal
 
     def closing_speed(self, actor: Actor, world: World) -> float:
-        own, other = self._boxes(actor, world) or ()
+        if (boxes := self._boxes(actor, world)) is None:
+            return 0.0
+        own, other = boxes
         speed = 0.0 if self._position else world.actors[self._name].speed
         if self._kind in _EUCLIDEAN:
             line = math.atan2(other.y - own.y, other.x - own.x)

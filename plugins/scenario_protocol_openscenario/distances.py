@@ -60,16 +60,15 @@ def separation(actor: Actor, own: Box, other: Box, system: str) -> Separation:
     """Ahead is the way that the actor faces. Raises ValueError where the system has no meaning."""
     if system == "entity":
         return _between(own, other)
-    line, project = actor.track, actor.track.project
-    if system == "road":
-        if (spot := actor.spot()) is None:
-            raise ValueError(f"{actor.name} is on no road, so it has no road coordinates")
-        # Across roads the s-coordinates do not add up simply, so the actor's own way stands in.
-        if 0 <= spot.road.project(other.x, other.y)[0] <= spot.road.length:
-            line, project = spot.road.line, spot.road.project
-    elif system == "lane" and actor.way and (spot := actor.spot()) and spot.lane is not None:
-        behind = project(other.x, other.y)[0] < 0
-        line = actor.lane_way(spot, actor.heading, against=True).track if behind else line
+    line, spot = actor.track, actor.spot()
+    if system == "road" and spot is None:
+        raise ValueError(f"{actor.name} is on no road, so it has no road coordinates")
+    if system == "road" and spot and spot.road.reaches(spot.road.project(other.x, other.y)[0]):
+        line, project = spot.road.line, spot.road.project
+    else:
+        # The s-coordinates of two roads do not add up simply, so there the actor's way stands in.
+        if actor.way and spot and spot.lane is not None and line.project(other.x, other.y)[0] < 0:
+            line = actor.lane_way(spot, actor.heading, against=True).track
         project = line.project
     (s, t), (other_s, other_t) = project(own.x, own.y), project(other.x, other.y)
     sign = math.copysign(1, math.cos(own.heading - line.course(s)))

@@ -39,7 +39,7 @@ class Element:
 
     def beside(self, written: str) -> Path:
         """A path that this element's file names, perhaps with the separators of Windows."""
-        return Path(os.path.normpath(self.file.resolve().parent / written.replace("\\", "/")))
+        return Path(os.path.normpath(self.file.parent / written.replace("\\", "/")))
 
 
 class Files:

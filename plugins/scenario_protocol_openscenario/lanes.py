@@ -88,7 +88,7 @@ def follow_lane(
 
 def advance(network: Network, spot: Spot, ds: float, route: Sequence[Leg]) -> tuple[Spot, bool]:
     """The spot `ds` farther along the reference line, and whether its road runs the same way."""
-    if 0 <= spot.s + ds <= spot.road.length:
+    if spot.road.reaches(spot.s + ds):
         return spot._replace(s=spot.s + ds), True
     left, leg = abs(ds), Leg(spot.road, ds > 0)
     if spot.lane is not None:

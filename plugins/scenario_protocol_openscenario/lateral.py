@@ -19,7 +19,7 @@ from scenario_protocol_openscenario.tracks import Array
 from scenario_protocol_openscenario.transitions import SHAPES, STEP, Shape
 
 MAX_LAG = 0.02
-"""How far, in metres along its way, an entity may be off a timed transition before it is redrawn."""
+"""How many metres an entity may be early or late in a timed transition before it is redrawn."""
 
 
 def read_lane_change(node: Node, reading: Reading) -> Action:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -10,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol import Cast, Layout, Parameter, Protocol, ScenarioError, Scene
+from scenario_protocol_openscenario.ending import TIME_LIMIT
 from scenario_protocol_openscenario.files import Element, Files
 from scenario_protocol_openscenario.network import Network
 from scenario_protocol_openscenario.parameters import ConstraintError
-from scenario_protocol_openscenario.scenario import TIME_LIMIT, Scenario, read_scenario
+from scenario_protocol_openscenario.scenario import Scenario, read_scenario
 from scenario_protocol_openscenario.variations import Variation, read_variation
 
 PERMUTATION = Parameter(
@@ -77,7 +79,7 @@ class Permutations:
 
 def load(source: Path, paths: list[Path]) -> Protocol:
     library = Library(files := Files())
-    roots = {path: files.read(path, "OpenSCENARIO") for path in paths}
+    roots = {path: files.read(path.resolve(), "OpenSCENARIO") for path in paths}
     variations = {
         path: read_variation(root, files) for path, root in roots.items() if not root.all("Catalog")
     }
@@ -94,7 +96,7 @@ def load(source: Path, paths: list[Path]) -> Protocol:
         raise ScenarioError(
             f"{source}: a <ScenarioFile> must name a scenario, not a variation file"
         )
-    tables, layouts, frictions = [], [], {}
+    tables, layouts, frictions = [], [], dict[float, Path]()
     for path, name in _names(source, chosen).items():
         place = Permutations(variations[path], library)
         scenarios = _allowed(path, place)
@@ -118,11 +120,12 @@ def load(source: Path, paths: list[Path]) -> Protocol:
 
 def _names(source: Path, paths: list[Path]) -> dict[Path, str]:
     """Each file's stem, or its path within the folder where two share that."""
-    stems = Counter(path.stem.casefold().replace("_", "-") for path in paths)
+    stems = {path: re.sub(r"[\W_]", "", path.stem.casefold()) for path in paths}
+    counts = Counter(stems.values())
     return {
         path: _printable(
             path.stem
-            if stems[path.stem.casefold().replace("_", "-")] == 1
+            if counts[stems[path]] == 1
             else path.relative_to(source).with_suffix("").as_posix()
         )
         for path in paths

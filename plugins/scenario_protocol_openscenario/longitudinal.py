@@ -91,7 +91,6 @@ def read_speed_profile(node: Node, reading: Reading) -> Action:
         raise node.error("<SpeedProfileEntry> is missing")
     times = list(itertools.accumulate(each.number("time", least=0) for each in entries))
     speeds = [each.number("speed", least=-MAX_SPEED, most=MAX_SPEED) for each in entries]
-    reading.last_time = max(reading.last_time, times[-1])
 
     def proceed(actor: Actor, world: World) -> Iterator[None]:
         began, plan = world.time, np.array([[0, *times], [actor.nominal_speed, *speeds]])
@@ -100,6 +99,7 @@ def read_speed_profile(node: Node, reading: Reading) -> Action:
             yield
 
     def start(actor: Actor, world: World) -> Progress:
+        world.busy_until = max(world.busy_until, world.time + times[-1])
         if times[0] == 0:
             actor.drive(speeds[times.count(0) - 1], at_once=True)
         return proceed(actor, world)

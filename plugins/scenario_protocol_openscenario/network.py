@@ -16,8 +16,6 @@ from scenario_protocol_openscenario.nodes import Node
 from scenario_protocol_openscenario.roads import Road
 from scenario_protocol_openscenario.tracks import Pose, Track, wrapped
 
-END_TOLERANCE = 1e-3
-
 
 class Spot(NamedTuple):
     """A point of a road, and the lane that it counts to; None beside the lanes."""
@@ -131,7 +129,7 @@ class Network:
             if math.hypot(line.x[0] - pose.x, line.y[0] - pose.y) > road.length + 100:
                 continue
             s, t = road.project(pose.x, pose.y)
-            if -END_TOLERANCE <= s <= road.length + END_TOLERANCE:
+            if road.reaches(s):
                 lane = road.lane_at(s, t)
                 if lane is not None:
                     askew = abs(wrapped(2 * (pose.heading - line.pose(s).heading)))

@@ -120,3 +120,5 @@ class Node:
         for node in self._taken.values():
             if node is not None:
                 node.refuse_unread()
+        # Actions keep their node for its errors, and should not keep the whole tree with it.
+        self._taken.clear()

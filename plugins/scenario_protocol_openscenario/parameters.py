@@ -141,7 +141,7 @@ class Catalogs:
             each
             for folder in self._folders
             for each in self._files.catalogs(folder)
-            if each.attributes.get("name") == catalog
+            if catalog in (each.attributes.get("name"), each.file.stem)
         ]
         if not catalogs:
             places = ", ".join(map(str, self._folders)) or "<CatalogLocations>"

@@ -13,10 +13,10 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from scenario_protocol_openscenario import trajectories
 from scenario_protocol_openscenario.actors import Actor, NoEntitiesError, World
 from scenario_protocol_openscenario.lanes import advance, lane_beside, lane_centre
-from scenario_protocol_openscenario.network import END_TOLERANCE, Spot
+from scenario_protocol_openscenario.network import Spot
 from scenario_protocol_openscenario.nodes import Node
 from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.roads import Road
+from scenario_protocol_openscenario.roads import END_TOLERANCE, Road
 from scenario_protocol_openscenario.routes import Route
 from scenario_protocol_openscenario.tracks import MAX_LENGTH, Pose
 from scenario_protocol_openscenario.trajectories import Segment, Trajectory
@@ -84,7 +84,7 @@ def spot_of(actor: Actor) -> Spot:
 
 
 def _on_road(road: Road, s: float, t: float, forward: bool, lane: int | None = None) -> Place:
-    if not -END_TOLERANCE <= s <= road.length + END_TOLERANCE:
+    if not road.reaches(s):
         raise ValueError(f"s={s:g} is not on road {road.id}, which is {road.length:g} m long")
     x, y, heading = road.pose(s, t)
     spot = Spot(road, s, t, lane or road.lane_at(s, t))

@@ -18,6 +18,7 @@ from scenario_protocol_openscenario.tracks import MAX_LENGTH, Array, Pose, Track
 LINK_TAGS = {True: "successor", False: "predecessor"}
 """By whether the travel is toward higher s."""
 MAX_GAP = 0.1
+END_TOLERANCE = 1e-3
 _SHAPES = ("line", "arc", "spiral", "paramPoly3")
 
 
@@ -62,7 +63,7 @@ class Section:
 
 
 class Road:
-    """s runs along the reference line and t to its left. Heights are not read: the world is flat."""
+    """s runs along the reference line and t to its left. Heights are not read."""
 
     def __init__(self, element: Element) -> None:
         self.node = node = Node(element, {})
@@ -74,6 +75,9 @@ class Road:
     def runs_forward(self, lane: int) -> bool:
         """Whether the lane's traffic goes toward higher s."""
         return (lane <= 0) == self._keeps_right
+
+    def reaches(self, s: float) -> bool:
+        return -END_TOLERANCE <= s <= self.length + END_TOLERANCE
 
     def link(self, forward: bool) -> Node | None:
         block = self.node.optional("link")

@@ -16,7 +16,6 @@ from scenario_protocol_openscenario.actors import (
     World,
 )
 from scenario_protocol_openscenario.longitudinal import MAX_SPEED
-from scenario_protocol_openscenario.network import END_TOLERANCE
 from scenario_protocol_openscenario.nodes import Node
 from scenario_protocol_openscenario.parameters import EQUAL
 from scenario_protocol_openscenario.positions import (
@@ -27,6 +26,7 @@ from scenario_protocol_openscenario.positions import (
     spot_of,
 )
 from scenario_protocol_openscenario.reading import Reading
+from scenario_protocol_openscenario.roads import END_TOLERANCE
 from scenario_protocol_openscenario.routes import Route
 from scenario_protocol_openscenario.tracks import Array, Track
 from scenario_protocol_openscenario.trajectories import Trajectory
@@ -123,7 +123,7 @@ def read_follow_trajectory(node: Node, reading: Reading) -> Action:
             raise ValueError("initialDistanceOffset is not supported with absolute times")
         leg = int(times.searchsorted(world.time + EQUAL)) - 1
         speeds = np.diff(distances) / np.diff(times)
-        actor.backward = False
+        actor.backward, world.busy_until = False, max(world.busy_until, float(times[-1]))
         actor.put(trajectory.track, float(np.interp(world.time, times, distances)))
         actor.drive(float(speeds[min(leg, len(speeds) - 1)]) if leg >= 0 else 0.0, at_once=True)
         return _keep_times(actor, world, times, distances)

@@ -8,7 +8,7 @@ from functools import partial
 
 from scenario_protocol import RoadUser, Scene, ScriptControls
 from scenario_protocol_openscenario.actors import World
-from scenario_protocol_openscenario.ending import PATIENCE, Watch
+from scenario_protocol_openscenario.ending import Watch
 from scenario_protocol_openscenario.entities import Entity, read_entities
 from scenario_protocol_openscenario.files import Element, Files
 from scenario_protocol_openscenario.network import Network
@@ -20,8 +20,6 @@ from scenario_protocol_openscenario.storyboard import Storyboard, read_storyboar
 from scenario_protocol_openscenario.variations import Assignments
 
 NEWEST_VERSION = (1, 3)
-TIME_LIMIT = 3600.0
-"""The loop's. The script ends every case before it."""
 TARGET_NAMES = ("target", "gvt", "vru")
 
 
@@ -96,8 +94,6 @@ def read_scenario(
         raise root.error("catalog entries refer to each other in a circle") from None
     node.children("MonitorDeclarations")
     node.refuse_unread()
-    if reading.last_time + reading.longest_delay + PATIENCE >= TIME_LIMIT:
-        raise root.error(f"times beyond {TIME_LIMIT - PATIENCE:g} s are not supported")
     return Scenario(root, reading, storyboard)
 
 

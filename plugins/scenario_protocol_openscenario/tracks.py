@@ -62,7 +62,7 @@ class Track:
     def __init__(
         self, x: ArrayLike, y: ArrayLike, heading: ArrayLike, along: ArrayLike | None = None
     ) -> None:
-        table = np.array([x, y, np.unwrap(heading)])
+        table = np.array([x, y, np.unwrap(np.asarray(heading, float))])
         if along is None:
             along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(table[:2])))])
         apart = np.diff(along, prepend=-np.inf) > 1e-7
@@ -84,12 +84,12 @@ class Track:
     def _segment(self, along: ArrayLike) -> NDArray[np.intp]:
         return np.asarray(self.along[1:-1].searchsorted(along, "right"))
 
-    def poses(self, along: ArrayLike) -> tuple[Array, Array, Array]:
+    def poses(self, along: Array | float) -> tuple[Array, Array, Array]:
         _, ux, uy = self._steps
         at = self._segment(along)
         beyond = along - self.along[at]
-        heading = np.interp(np.asarray(along, float), self.along, self.heading)
-        return self.x[at] + ux[at] * beyond, self.y[at] + uy[at] * beyond, heading
+        heading = np.interp(along, self.along, self.heading)
+        return self.x[at] + ux[at] * beyond, self.y[at] + uy[at] * beyond, np.asarray(heading)
 
     def pose(self, along: float) -> Pose:
         return Pose(*map(float, self.poses(along)))
@@ -126,15 +126,16 @@ class Track:
         parts = (x, self.x[rest]), (y, self.y[rest]), (turned, self.heading[rest])
         return Track(*map(np.concatenate, parts))
 
-    def path(self, start: float, centre: tuple[float, float]) -> Path:
+    def path(self, start: float, centre: tuple[float, float], turns: int = 0) -> Path:
         """The way of a box whose centre lies this far ahead and left, from `start` metres on.
 
         The path's distance stays that of the reference point, to which all speeds refer.
+        `turns` are whole ones to add to its heading.
         """
         ahead = self.along[self.along > start + 1e-6]
         along = np.concatenate([[start], ahead, [max(self.length, start) + 1]])
         x, y, heading = self.poses(along)
-        cos, sin = np.cos(heading), np.sin(heading)
+        cos, sin, heading = np.cos(heading), np.sin(heading), heading + turns * math.tau
         x, y = x + cos * centre[0] - sin * centre[1], y + sin * centre[0] + cos * centre[1]
         line = Path(float(x[0]), float(y[0]), float(heading[0]))
         line_x, line_y, _ = line.pose(along - start)

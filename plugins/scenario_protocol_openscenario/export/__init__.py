@@ -1,0 +1,1 @@
+"""Writes a step or a recorded case as OpenSCENARIO and OpenDRIVE."""

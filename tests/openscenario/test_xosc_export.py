@@ -1,0 +1,152 @@
+"""`scenario-protocol export`: valid files that give the same contact when read again."""
+
+import numpy as np
+import pytest
+
+from openscenario.writing import (
+    SAMPLES,
+    Played,
+    after,
+    event,
+    in_lane,
+    schema,
+    story,
+    teleport,
+    write,
+)
+from scenario_protocol import Command, Sut, load_results, run
+from scenario_protocol.cli import main
+from scenario_protocol_openscenario.files import Files
+from scenario_protocol_openscenario.roads import Road
+
+approx = pytest.approx
+SPEEDS = ["ego_impact_speed", "target_impact_speed", "impact_speed"]
+
+
+def export(path, *arguments):
+    assert main(["export", *map(str, arguments), "-o", str(path)]) == 0
+    schema("OpenSCENARIO_1_2")(path)
+    schema("opendrive_17_core")(str(path.with_suffix(".xodr")))
+    return path
+
+
+def assert_same_contact(again, original, speeds=1e-2):
+    assert original["collided"]
+    assert again["collided_with"] == original["collided_with"]
+    assert again["light"] == original["light"]
+    assert again["collision_time"] == approx(original["collision_time"], abs=2e-3)
+    assert list(again[SPEEDS]) == approx(list(original[SPEEDS]), abs=speeds)
+    assert again["impact_energy"] == approx(original["impact_energy"], rel=speeds)
+
+
+def test_a_step_of_every_critical_traffic_scenario_comes_back_the_same(tmp_path):
+    originals = (
+        run("critical-traffic", "ref-none", exhaustive=True).cases.groupby("scenario").tail(1)
+    )
+    assert len(originals) == 26
+    for _, case in originals.iterrows():
+        export(tmp_path / f"{case['scenario']}.xosc", "critical-traffic", case["step"])
+    again = run(tmp_path, "ref-none").cases.set_index("scenario")
+    for _, case in originals.iterrows():
+        assert_same_contact(again.loc[case["scenario"]], case)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "step"), [("critical-traffic", "CPNCO[*v075"), ("euroncap-2026", "CCRb[*v050")]
+)
+def test_a_sut_fares_the_same_in_the_exported_step(tmp_path, protocol, step):
+    class Aeb:
+        braking = False
+
+        def step(self, observation):
+            # A round threshold would be met exactly on a tick, where rounding picks the side.
+            self.braking |= any(seen.ttc < 0.7531 for seen in observation.objects)
+            return Command(acceleration=-9.0) if self.braking else None
+
+    case = run(protocol, Sut("aeb", Aeb), select=step, exhaustive=True).cases.iloc[-1]
+    again = Played(export(tmp_path / "step.xosc", protocol, case["step"]), Sut("aeb", Aeb)).case
+    assert case["intervened"]
+    assert again["brake_time"] == approx(case["brake_time"])
+    assert_same_contact(again, case)
+
+
+def test_the_road_carries_the_ego_through_its_turn(tmp_path):
+    case = run("critical-traffic", "ref-none", select="CPTA-nearside-same[").cases.iloc[0]
+    path = export(tmp_path / "turn.xosc", "critical-traffic", case["step"])
+    road = Road(Files().read(path.with_suffix(".xodr"), "OpenDRIVE").all("road")[0])
+    spots = [road.project(*point) for point in Played(path).trace[["ego_x", "ego_y"]].to_numpy()]
+    assert {road.lane_at(s, t) for s, t in spots} == {-1}
+    assert np.abs(spots)[:, 1].max() < 0.05
+
+
+def test_a_reactive_target_is_exported_as_it_drove_and_the_file_says_so(tmp_path):
+    protocol = tmp_path / "crossing.toml"
+    protocol.write_text(
+        'parametrizations = ["adaptive"]\n[[scenario]]\nname = "X"\nlayout = "crossing"\n'
+        "steps = { ego_speed = 10, target_speed = 8, priority_level = 1.5, pre_crash_time = 4 }\n"
+        "sweep = { max_acceleration = [0.01, 3] }\n"
+    )
+    fled, caught = (case for _, case in run(protocol, "ref-none").cases.iterrows())
+    assert not fled["collided"]
+    path = export(tmp_path / "reactive.xosc", protocol)
+    assert "The target is reactive (adaptive). Here it follows the trajectory" in path.read_text()
+    # Between two vertices the speed is even, which is off by up to half a tick's change.
+    assert_same_contact(Played(path).case, caught, speeds=0.02)
+    assert not Played(export(path, protocol, "--case", 0)).case["collided"]
+
+
+def test_a_counterexample_is_replayed_from_the_results_and_retested_from_its_file(pytester):
+    pytester.makefile(
+        ".toml",
+        fast='[[scenario]]\nname = "S"\nlayout = "longitudinal"\n'
+        "steps = { ego_speed_kph = [60, 130], target_speed_kph = 0 }\n",
+    )
+    options = "--scenario-protocol=fast.toml", "--scenario-sut=ref-aeb", "--scenario-falsify"
+    pytester.runpytest(*options, "--scenario-results=out").assert_outcomes(failed=1)
+    case = load_results("out").cases.iloc[0]
+    assert case["intervened"]
+    recording = export(pytester.path / "recording.xosc", "out")
+    assert "the ego too, follows the trajectory that it drove with ref-aeb" in recording.read_text()
+    assert_same_contact(Played(recording).case, case, speeds=0.05)
+    (stored,) = (pytester.path / "out" / "counterexamples").iterdir()
+    assert_same_contact(Played(export(pytester.path / "step.xosc", stored), "ref-aeb").case, case)
+
+
+def test_an_imported_permutation_can_be_exported(tmp_path):
+    path = export(tmp_path / "p3.xosc", SAMPLES / "speeds.xosc", "p3", "--sut", "ref-aeb")
+    assert Played(path).case["collision_time"] == approx(40 / (12.5 - 2.5), abs=0.01)
+
+
+def test_the_same_step_gives_the_same_files(tmp_path):
+    first, second = (export(tmp_path / x / "a.xosc", SAMPLES / "slower_car.xosc") for x in "12")
+    for suffix in (".xosc", ".xodr"):
+        assert first.with_suffix(suffix).read_bytes() == second.with_suffix(suffix).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["-o", "out.xosc"], "'' fits 6 items; name one, such as speeds::ref-none::speeds["),
+        (["p9", "-o", "out.xosc"], "no item's id contains 'p9'"),
+        (["p1", "--case", "1", "-o", "out.xosc"], "has the cases 0 to 0, not 1"),
+        (["p1", "-o", "out.xml"], "must end in .xosc"),
+    ],
+)
+def test_bad_arguments_are_named(tmp_path, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    assert main(["export", str(SAMPLES / "speeds.xosc"), *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_teleport_is_not_exported_as_a_drive(tmp_path, capsys):
+    path = write(tmp_path, story("Other", event(teleport(in_lane(300)), after(1))))
+    assert main(["export", str(path), "-o", str(tmp_path / "out.xosc")]) == 2
+    assert "Other jumps at 0.99 s" in capsys.readouterr().err
+
+
+def test_the_source_is_not_overwritten(tmp_path, capsys):
+    before = (path := write(tmp_path)).read_text()
+    assert main(["export", str(path), "-o", str(path)]) == 2
+    assert "is the source" in capsys.readouterr().err
+    assert path.read_text() == before
