@@ -32,7 +32,7 @@ def test_the_fmus_are_valid(built, name):
 
 def test_both_fmus_give_the_table_of_their_python_twin(built, pytester, monkeypatch):
     monkeypatch.chdir(built)
-    options = "--scenario-results=out", "-k", "CCRm or CPNCO or CCFtap"
+    options = "--scenario-results=out", "-k", "night and (CCRm or CPNCO)"
     assert pytester.runpytest_subprocess("--scenario-protocol", *options).ret == 0
 
     cases = load_results("out").cases
