@@ -48,7 +48,8 @@ class Bench:
     sampled_traces: int = 0
     """Evenly spread cases of each sweep to record, beside its worst."""
     _passive: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
-    _lost: bool = False
+    _lost: str = ""
+    """The first sentence of why the backend is gone."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_passive": {}}
@@ -134,7 +135,8 @@ class Bench:
             with _ONE_BATCH_AT_A_TIME if sut.max_batch else nullcontext():
                 outcomes = self._attempt(sut, parts, np.repeat(traced, sizes), passive_in)
         except (BackendError, ScenarioError) as error:
-            self._lost |= isinstance(error, BackendLostError)
+            if isinstance(error, BackendLostError):
+                self._lost = self._lost or str(error).partition(". ")[0]
             outcomes = Outcomes.failed(sum(sizes), Failure(np.nan, str(error)))
         if outcomes.batch_failed and len(parts) > 1:
             return [
@@ -147,7 +149,7 @@ class Bench:
         self, sut: Sut, parts: Sequence[Part], traced: Array, passive_in: Backend | None
     ) -> Outcomes:
         if self._lost:
-            raise BackendLostError(f"not run: the backend '{self.backend.name}' is lost")
+            raise BackendLostError(f"not run: {self._lost}")
         setting = parts[0].step.scenario.setting
         ego = setting.ego_of(sut)
         casts = [cast_of(part.step.scenario, ego, self.backend.fit) for part in parts]

@@ -40,7 +40,7 @@ def cast_of(scenario: Scenario, ego: Body, fit: Callable[[Body], Body] | None = 
     if fit is None:
         return Cast(ego, scenario.target, scenario.obstructions)
     rows = (replace(row, bodies=tuple(map(fit, row.bodies))) for row in scenario.obstructions)
-    return Cast(fit(ego), fit(scenario.target), tuple(rows))
+    return Cast(fit(ego), fit(scenario.target), tuple(rows), fit)
 
 
 def place(part: Part, cast: Cast, seed: int = 0, item: int = 0) -> Iterator[Placement]:

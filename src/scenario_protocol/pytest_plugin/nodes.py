@@ -87,4 +87,4 @@ class Step(pytest.Item):
         return super().repr_failure(excinfo, style)
 
     def reportinfo(self) -> tuple[Path, int, str]:
-        return self.path, 0, self.nodeid.partition("::")[2]
+        return self.path, 0, f"{self.job.sut.name} {self.name}"

@@ -34,6 +34,8 @@ class Cast:
     ego: Body
     target: Body
     obstructions: tuple[Obstruction, ...] = ()
+    fit: Callable[[Body], Body] = lambda body: body
+    """For a layout that brings bodies of its own."""
 
 
 @dataclass(frozen=True)

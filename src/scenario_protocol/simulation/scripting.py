@@ -13,6 +13,8 @@ from scenario_protocol.scenario.scene import Motion, Script
 from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.world import Moment, place_on_paths
 
+_FIELDS = len(Motion._fields)
+
 
 class Scripts:
     def __init__(self, start: Moment, time_step: float) -> None:
@@ -50,9 +52,13 @@ class Directions:
         self.speeds: dict[tuple[int, int], tuple[float, bool]] = {}
 
     @cached_property
-    def motions(self) -> list[list[list[float]]]:
-        """[case][user][field], since lists are faster than arrays to read one by one."""
-        return _states(self.moment).T.tolist()  # type: ignore[no-any-return]
+    def motions(self) -> list[float]:
+        """By case, road user and field. One flat list is the fastest to read piece by piece."""
+        return _states(self.moment).T.ravel().tolist()
+
+    def span(self, row: int, user: int) -> slice:
+        first = (row * len(self.moment.world.x) + user) * _FIELDS
+        return slice(first, first + _FIELDS)
 
 
 def _states(moment: Moment) -> Array:
@@ -68,7 +74,8 @@ class _Controls:
         self.time_step = directions.scripts.time_step
 
     def motion(self, name: str) -> Motion:
-        return Motion._make(self._directions.motions[self._row][self._users[name]])
+        directions = self._directions
+        return Motion._make(directions.motions[directions.span(self._row, self._users[name])])
 
     def set_speed(self, name: str, speed: float, *, at_once: bool = False) -> None:
         if not 0 <= speed < np.inf:
@@ -85,7 +92,7 @@ class _Controls:
         distance[user, self._row] = start
         moved = place_on_paths(stage, world.time, distance, world.speed, world.acceleration)
         directions.moment = Moment(moved)
-        directions.motions[self._row][user] = _states(directions.moment)[
+        directions.motions[directions.span(self._row, user)] = _states(directions.moment)[
             :, user, self._row
         ].tolist()
 
