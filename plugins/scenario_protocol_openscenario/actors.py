@@ -186,6 +186,8 @@ class World:
         self, entities: Mapping[str, Entity], network: Network, variables: Mapping[str, Value]
     ) -> None:
         self.time = self.time_step = 0.0
+        self.board_changed = True
+        """A part of the storyboard has changed its state."""
         self.busy_until = 0.0
         """When the last action with a timetable of its own ends."""
         self.network = network

@@ -86,7 +86,8 @@ def _parse(content: bytes, path: Path) -> Element:
     try:
         root = etree.fromstring(content, parser)
     except etree.XMLSyntaxError as error:
-        raise ScenarioError(f"{path}:{error.lineno}: not well-formed XML: {error.msg}") from None
+        cause = " ".join(error.msg.split())
+        raise ScenarioError(f"{path}:{error.lineno}: not well-formed XML: {cause}") from None
     header = root.getroottree().docinfo
     if header.system_url or (header.internalDTD is not None and header.internalDTD.entities()):
         raise ScenarioError(f"{path}: <!DOCTYPE>: entities and external definitions are not read")

@@ -15,7 +15,7 @@ from scenario_protocol_openscenario.network import Network
 from scenario_protocol_openscenario.nodes import Node
 from scenario_protocol_openscenario.parameters import Catalogs, declare, read_variables
 from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.states import COMPLETE, Run
+from scenario_protocol_openscenario.states import Run
 from scenario_protocol_openscenario.storyboard import Storyboard, read_storyboard
 from scenario_protocol_openscenario.variations import Assignments
 
@@ -111,8 +111,8 @@ class Playback:
         def find(reference: Node) -> Run:
             return runs[board.references[reference]]
 
-        self._runs = init + stories
-        for run in self._runs:
+        self._runs, self._ticking = [*init, *runs.values()], list[Run]()
+        for run in init + stories:
             run.stand_by(find)
         self._initialize(init)
         self._present = list(world.actors.values())
@@ -145,12 +145,13 @@ class Playback:
         world = self.world
         world.time, world.time_step = controls.time, controls.time_step
         for actor in self._present:
-            actor.observe(controls.motion(actor.name))
-        for run in self._runs:
-            if run.state is COMPLETE:
-                self._runs = [each for each in self._runs if each is not run]
-            else:
-                run.step()
+            if actor.is_ego or actor.speed or actor.nominal_speed or actor.acceleration:
+                actor.observe(controls.motion(actor.name))
+        if world.board_changed:
+            self._ticking = [run for run in self._runs if run.needs_ticks]
+            world.board_changed = False
+        for run in self._ticking:
+            run.step()
         for actor in self._present:
             if actor.present:
                 actor.direct(controls)

@@ -37,7 +37,17 @@ class Run:
         self._starts = self.part.start.bind(self._world, find) if self.part.start else None
         self._stops = self.part.stop.bind(self._world, find) if self.part.stop else None
 
+    @property
+    def needs_ticks(self) -> bool:
+        """A part that only waits for its children is told by them when they are done."""
+        if self.state is STANDBY:
+            return self.part.start is None or bool(self.part.start.groups or self._stops)
+        repeats = self._starts is not None and self.part.executions > 1
+        return self.state is RUNNING and bool(self.part.action or self._stops or repeats)
+
     def step(self) -> None:
+        if self.state is COMPLETE:
+            return
         if self._stops is not None and self._stops():
             self.halt()
             return
@@ -45,17 +55,18 @@ class Run:
             if self._starts is not None and not self._starts():
                 return
             self.start()
+            for child in self._open:
+                child.step()
         elif self._starts is not None and self.part.executions > 1:
             # So that an edge is judged against the tick before, when it stands by again.
             self._starts()
-        if self.state is not RUNNING:
-            return
-        for child in self._open:
-            if child.state is not COMPLETE:
-                child.step()
         if self._progress:
             self._progress = [each for each in self._progress if next(each, _DONE) is not _DONE]
-        if not (self._open or self._progress) and self.state is RUNNING:
+        if not self._progress:
+            self._end_if_done()
+
+    def _end_if_done(self) -> None:
+        if self.state is RUNNING and not self._open:
             self._executions += 1
             self._leave("endTransition", again=self._executions < self.part.executions)
 
@@ -69,7 +80,7 @@ class Run:
             for rival in rivals:
                 rival.halt()
         self.state, self.transitions["startTransition"] = RUNNING, world.time
-        self._open = list(self.children)
+        self._open, world.board_changed = list(self.children), True
         for child in self.children:
             child.stand_by(self._find)
         for actor in (world.actors[name] for name in part.actors):
@@ -83,6 +94,8 @@ class Run:
 
     def halt(self) -> None:
         if self.state is not COMPLETE:
+            # First, so that the end of its last child does not count as its own regular end.
+            self.state = COMPLETE
             for child in self.children:
                 child.halt()
             self._leave("stopTransition", again=False)
@@ -90,7 +103,9 @@ class Run:
     def _leave(self, transition: str, again: bool) -> None:
         self.state, self._progress = STANDBY if again else COMPLETE, []
         self.transitions[transition] = self._world.time
+        self._world.board_changed = True
         for actor in (self._world.actors[name] for name in self.part.actors):
             actor.busy_with = {key: run for key, run in actor.busy_with.items() if run is not self}
         if self._parent is not None and not again:
             self._parent._open = [each for each in self._parent._open if each is not self]
+            self._parent._end_if_done()

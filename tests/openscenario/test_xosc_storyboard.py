@@ -182,6 +182,26 @@ def test_an_events_priority(tmp_path, priority, final_speed, moved):
     assert (played.at(2, "target_y") > 800) == moved
 
 
+def test_the_last_event_of_a_maneuver_can_override_the_one_before(tmp_path):
+    speeding = event(speed(10, "linear", "rate", 2), name="speeding")
+    slowing = event(speed(0, "linear", "rate", 1), after(1), priority="override")
+    played = Played(write(tmp_path, story("Other", slowing, speeding)))
+    assert played.at(2, "target_speed") == approx(1)
+
+
+def test_a_maneuver_group_repeats(tmp_path):
+    hop = teleport(tag("RelativeObjectPosition", entityRef="Other", dx=5, dy=0))
+    hopping = story("Other", event(hop, after(0, delay=0.5)), times=3)
+    played = Played(write(tmp_path, hopping, stop=3))
+    assert [played.axle(time)[0] for time in (0.25, 0.75, 1.25, 1.75, 3)] == [
+        400,
+        405,
+        410,
+        415,
+        415,
+    ]
+
+
 def test_a_new_action_ends_the_one_that_had_the_speed(tmp_path):
     other = teleport(in_lane(400)) + speed(10, "linear", "rate", 2)
     played = Played(write(tmp_path, story("Other", event(speed(1), after(1))), other=other))

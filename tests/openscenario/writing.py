@@ -137,13 +137,13 @@ def event(action, *conditions, name="event", priority="parallel", times=1):
     return tag("Event", action, trigger, name=name, priority=priority, maximumExecutionCount=times)
 
 
-def story(actor, *events, triggers=""):
+def story(actor, *events, triggers="", times=1):
     group = tag(
         "ManeuverGroup",
         tag("Actors", tag("EntityRef", entityRef=actor), selectTriggeringEntities=False),
         tag("Maneuver", *events, name=f"{actor} maneuver"),
         name=f"{actor} group",
-        maximumExecutionCount=1,
+        maximumExecutionCount=times,
     )
     return tag("Story", tag("Act", group, triggers, name=f"{actor} act"), name=f"{actor} story")
 
