@@ -88,5 +88,6 @@ def _entity(name: str, holder: Node, catalogs: Catalogs, is_ego: bool) -> Entity
     node.ignore("Properties")
     # Test targets are often given a mass of 0.
     mass = node.number("mass", 0.0, least=0) or mass
-    body = Body(node.text("name", name), kind, length, width, height, mass, drive_over=flat)
+    model = "ego" if is_ego else node.text("name", name)
+    body = Body(model, kind, length, width, height, mass, drive_over=flat)
     return Entity(name, body, (centre.number("x"), centre.number("y")), *limits)

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -72,9 +73,12 @@ class Permutations:
             )
         sizes = {size: getattr(cast.ego, size) for size in UNSTATED_EGO}
         changes = {size: value for size, value in sizes.items() if value != UNSTATED_EGO[size]}
-        if (key := (number, *changes.items())) not in self._scenes:
-            self._scenes[key] = self.scenario(int(number)).scene(changes)
-        return self._scenes[key]
+        scenario = self.scenario(int(number))
+        ego, *others = (each.body for each in scenario.reading.entities.values())
+        bodies = tuple(map(cast.fit, (replace(ego, **changes), *others)))
+        if (number, bodies) not in self._scenes:
+            self._scenes[number, bodies] = scenario.scene(bodies)
+        return self._scenes[number, bodies]
 
 
 def load(source: Path, paths: list[Path]) -> Protocol:

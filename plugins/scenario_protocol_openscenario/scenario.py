@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from scenario_protocol import RoadUser, Scene, ScriptControls
+from scenario_protocol import Body, RoadUser, Scene, ScriptControls
 from scenario_protocol_openscenario.actors import World
 from scenario_protocol_openscenario.ending import Watch
 from scenario_protocol_openscenario.entities import Entity, read_entities
@@ -42,11 +42,13 @@ class Scenario:
         ]
         return next(name for name in candidates if name != reading.ego)
 
-    def scene(self, ego_changes: Mapping[str, float]) -> Scene:
-        """`ego_changes` replace the file's length, width, height or mass."""
-        entities = dict(self.reading.entities)
-        ego = entities[self.reading.ego]
-        body = replace(ego.body, **ego_changes)  # type: ignore[arg-type]
+    def scene(self, bodies: Sequence[Body]) -> Scene:
+        """`bodies` replace those of the file's entities, in their order."""
+        entities = {
+            name: replace(entity, body=body)
+            for (name, entity), body in zip(self.reading.entities.items(), bodies, strict=True)
+        }
+        ego, body = self.reading.entities[self.reading.ego], bodies[0]
         # The front bumper stays where it is, since files time their encounters by it.
         centre = ego.centre[0] + (ego.body.length - body.length) / 2, ego.centre[1]
         entities[ego.name] = replace(ego, body=body, centre=centre)

@@ -71,7 +71,7 @@ def test_a_sut_fares_the_same_in_the_exported_step(tmp_path, protocol, step):
 
 
 def test_the_road_carries_the_ego_through_its_turn(tmp_path):
-    case = run("critical-traffic", "ref-none", select="CPTA-nearside-same[").cases.iloc[0]
+    case = run("critical-traffic", "ref-none", select="CPTA-nearside-same[*v015-day").cases.iloc[0]
     path = export(tmp_path / "turn.xosc", "critical-traffic", case["step"])
     road = Road(Files().read(path.with_suffix(".xodr"), "OpenDRIVE").all("road")[0])
     spots = [road.project(*point) for point in Played(path).trace[["ego_x", "ego_y"]].to_numpy()]

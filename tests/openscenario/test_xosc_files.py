@@ -4,11 +4,20 @@ import multiprocessing
 import shutil
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import pytest
 
 from openscenario.writing import SAMPLES, Played, car, in_lane, schema, tag, teleport, walker, write
-from scenario_protocol import ScenarioError, Sut, Vehicle, build_scene, load_protocol, run
+from scenario_protocol import (
+    KinematicBackend,
+    ScenarioError,
+    Sut,
+    Vehicle,
+    build_scene,
+    load_protocol,
+    run,
+)
 
 approx = pytest.approx
 # The ego at 10, 12.5 and 15 m/s, each against a car that stands and one at a fifth of that speed.
@@ -140,6 +149,16 @@ def test_the_ego_has_the_files_size_unless_the_sut_states_its_own(tmp_path):
     assert passive().trace.attrs["road_users"][0]["width"] == 2
     assert passive(width=1.815).case["min_distance"] == approx(1.2 - 1.815 / 2)
     assert passive(width=2.5, length=6).case["collision_time"] == approx(1, abs=1e-3)
+
+
+def test_a_backend_gives_every_entity_its_size(tmp_path):
+    class LongerCars(KinematicBackend):
+        def fit(self, body):
+            return replace(body, length=6.0)
+
+    # The ego's front and the other car's centre stay where they were, so the gap is 9 m.
+    played = Played(write(tmp_path, other=teleport(in_lane(14))), backend=LongerCars())
+    assert played.case["collision_time"] == approx(0.9, abs=1e-3)
 
 
 def test_the_only_entity_with_a_controller_is_the_ego(tmp_path):
