@@ -53,7 +53,8 @@ def demo(page: Page, folder: Path) -> None:
     page.locator("pre").screenshot(path=IMAGES / "terminal.png")
 
     page.goto(report.as_uri())
-    page.get_by_role("heading", name="Steps").evaluate("heading => heading.scrollIntoView()")
+    tile = page.locator('button[data-item$="camera-only::CBNAO[constant-v045-day]"]')
+    tile.evaluate("tile => tile.scrollIntoView({ block: 'center' })")
     page.screenshot(path=IMAGES / "steps.png")
     page.click(f'button[data-item="{REPLAYED}"]')
     page.wait_for_selector("dialog[open]")

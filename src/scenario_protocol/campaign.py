@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import toml_value
 from scenario_protocol.protocol.bench import Bench, Task
 from scenario_protocol.protocol.evidence import Evidence
 from scenario_protocol.protocol.expansion import expand, read_blocks
@@ -20,7 +19,7 @@ from scenario_protocol.protocol.procedure import Procedure
 from scenario_protocol.protocol.protocol import Protocol, located
 from scenario_protocol.protocol.runner import Job, Runner
 from scenario_protocol.protocol.schema import MAX_TIME_STEP, MIN_TIME_STEP
-from scenario_protocol.protocol.space import Region, as_scenario_table, regions_of
+from scenario_protocol.protocol.space import Region, regions_of
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.registry import Registry
 from scenario_protocol.results import provenance
@@ -225,37 +224,16 @@ class Campaign:
         return result
 
     def _search(self, job: Job) -> ItemResult:
-        from scenario_protocol.protocol.falsification import Search, property_of
+        from scenario_protocol.protocol.falsification import Search
+        from scenario_protocol.results.counterexample import note_finding
 
         clause = self._options.falsify_clause
         search = Search(self.bench, job.sut, self._regions[job.step], clause)
         finding = search.run(job.id, self._options.falsify_budget)
-        step = finding.step
-        result = self._conclude(job.sut, step, self.bench.run(job.sut, [Task(step)])[0])
-        summary = result.summary
-        table = as_scenario_table(step, property_of(step, clause))
-        if finding.error:
-            summary.error = f"{summary.error or finding.error}\n\nThe case:\n\n{table}"
-        summary.search = {"counterexample": finding.falsified}
-        summary.search |= {
-            name: getattr(finding, name) for name in ("tried", "avoidable", "unavoidable")
-        }
-        if finding.falsified:
-            source = step.scenario.setting.source
-            head = f'name = "counterexample"\nextend = {toml_value(source)}\nonly = []\n'
-            summary.search["protocol"] = f"{head}\n{table}"
-            what = "An avoidable crash" if clause is None else "A missed requirement"
-            lines = [
-                f"{what}, in {finding.avoidable} of {finding.tried} searched cases. The simplest:"
-            ]
-            lines += [*summary.shortfalls, *summary.story]
-            lines += [
-                f"Realism of the {role}: {each['band']}"
-                for role, each in (summary.realism or {}).items()
-            ]
-            summary.search["report"] = "\n".join(
-                [*lines, "", "To keep it, paste this into your protocol:", "", table]
-            )
+        (evidence,) = self.bench.run(job.sut, [Task(finding.step)])
+        result = self._conclude(job.sut, finding.step, evidence)
+        own_layouts = [layout for protocol in self._steps for layout in protocol._layouts]
+        note_finding(result.summary, finding, clause, job.step.scenario.layout not in own_layouts)
         return result
 
     def close(self) -> None:

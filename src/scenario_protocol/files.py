@@ -7,6 +7,7 @@ import gzip
 import io
 import json
 import os
+import re
 import tomllib
 import unicodedata
 import zlib
@@ -17,6 +18,8 @@ from scenario_protocol.errors import ScenarioError
 
 MAX_FILE_BYTES = 64 * 2**20
 
+# Another code page, or damaged UTF-8, would be misread as Windows-1252 without an error.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][\x80-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -52,7 +55,7 @@ def read_text(path: Path) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
+        if "\0" not in text and not (encoding == "cp1252" and _NOT_WESTERN.search(text)):
             return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
     raise ScenarioError(f"{path}: not text in a known encoding; save it as UTF-8")
 

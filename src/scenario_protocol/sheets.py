@@ -6,6 +6,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -72,7 +73,7 @@ class Row:
         return number
 
     def _parse(self, column: str) -> float:
-        text = self.text(column).casefold().replace("−", "-")
+        text = unicodedata.normalize("NFKC", self.text(column)).casefold().replace("−", "-")
         for unit in next((units for end, units in _UNITS.items() if column.endswith(end)), ()):
             text = text.removesuffix(unit).strip()
         text = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text)

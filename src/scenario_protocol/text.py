@@ -49,5 +49,11 @@ def printable(text: str) -> str:
     return _CONTROL_CHARACTERS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
+def is_name(text: object) -> bool:
+    """Whether text can be part of an item's id."""
+    one_line = isinstance(text, str) and printable(text) == text and not {"\n", "\t"} & set(text)
+    return one_line and bool(str(text).strip()) and "::" not in str(text)
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

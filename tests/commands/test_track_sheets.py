@@ -121,6 +121,15 @@ def test_a_bad_row_is_named_with_its_cause(score, old, new, message):
     assert (status, message in output) == (2, True), output
 
 
+@pytest.mark.parametrize(
+    "content",
+    [SHEET.replace("Citroën", "Лада").encode("cp1251"), SHEET.encode() + b"\xff"],
+    ids=["cp1251", "damaged"],
+)
+def test_text_that_would_be_misread_is_refused(score, content):
+    assert score(content) == (2, "error: runs.csv: not text in a known encoding; save it as UTF-8")
+
+
 def test_of_uneven_repetitions_the_worst_counts(score):
     score(SHEET + "Citroën,CCRm,40,yes,25,,,\n")
     assert load_results("out").cases.outcome.tolist()[:2] == ["mitigated", "mitigated"]

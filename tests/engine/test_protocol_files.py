@@ -110,6 +110,12 @@ def test_a_file_saved_another_way_gives_the_same_result(load, content):
             HEAD + "ladder = 'ego_speed'\nsteps = { ego_speed = 5, pretest = 6 }",
             "below the ladder's lowest",
         ),
+        (
+            "friction = 0.4\n"
+            + HEAD
+            + "steps = { ego_speed = 9, target_speed = 9, gap = 9, target_deceleration = 4 }",
+            "the plan of 'target' exceeds the road's friction, 3.924",
+        ),
         (HEAD + "require = [{ clause = 'x' }]", "sets no condition"),
         ("time_step = 0\n" + HEAD, "time_step: must be greater than or equal to 0.0001, not 0"),
         ("friction = nan\n" + HEAD, "friction: must be a finite number"),

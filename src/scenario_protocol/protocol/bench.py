@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns, join_columns
+from scenario_protocol.arrays import Array
 from scenario_protocol.errors import BackendError, BackendLostError, ScenarioError
 from scenario_protocol.protocol.evidence import Evidence
 from scenario_protocol.protocol.placement import Part, cast_of, stage_of
@@ -125,7 +125,7 @@ class Bench:
                 numbers, self._batch(sut, chunks, wanted, passive_in), strict=True
             ):
                 pieces[number].append(each)
-        return [_joined(each) for each in pieces]
+        return [Outcomes.joined(each) for each in pieces]
 
     def _batch(
         self, sut: Sut, parts: Sequence[Part], traced: list[bool], passive_in: Backend | None
@@ -190,18 +190,3 @@ def _batches(parts: Sequence[Part], limit: int) -> Iterator[list[tuple[int, Part
                 batch.append((number, part._replace(cases=cases)))
                 room -= len(cases)
         yield batch
-
-
-def _joined(pieces: list[Outcomes]) -> Outcomes:
-    if len(pieces) == 1:
-        return pieces[0]
-    columns: Columns = join_columns([piece.columns for piece in pieces])
-    joined, first = Outcomes(columns), 0
-    for piece in pieces:
-        for name in ("failures", "traces", "output"):
-            getattr(joined, name).update(
-                {first + at: each for at, each in getattr(piece, name).items()}
-            )
-        joined.batch_failed |= piece.batch_failed
-        first += piece.cases
-    return joined

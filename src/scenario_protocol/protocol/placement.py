@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns, take_cases
+from scenario_protocol.arrays import GRAVITY, Array, Columns, take_cases
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import located
 from scenario_protocol.protocol.step import Scenario, Step
-from scenario_protocol.scenario.bodies import Body
+from scenario_protocol.scenario.bodies import KINDS, Body
 from scenario_protocol.scenario.layout import Cast
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.simulation import randomness
@@ -119,6 +119,7 @@ def stage_of(parts: Sequence[Part], casts: Sequence[Cast], seed: int = 0) -> Sta
     ]
     with located(parts[0].step.scenario.setting.source):
         stage = build_stage(placements)
+    _check_grip(parts, stage)
     start = Moment(initial_world(stage))
     for slot, row in np.argwhere(overlapping(start))[:1]:
         name = stage.scene(row).road_users[slot + 1].name
@@ -129,6 +130,17 @@ def stage_of(parts: Sequence[Part], casts: Sequence[Cast], seed: int = 0) -> Sta
                 f"{_where(parts, row)}: this parametrization needs paths that cross"
             )
     return stage
+
+
+def _check_grip(parts: Sequence[Part], stage: Stage) -> None:
+    grip = parts[0].step.scenario.setting.friction * GRAVITY
+    needed = abs(np.diff(stage.plan_speed, axis=0)) - grip * np.diff(stage.plan_time, axis=0)
+    on_tyres = stage.kind <= KINDS.index("motorcycle")
+    for _, user, row in np.argwhere((needed > 1e-9) & on_tyres)[:1]:
+        name = stage.scene(row).road_users[user].name
+        raise ScenarioError(
+            f"{_where(parts, row)}: the plan of '{name}' exceeds the road's friction, {grip:g} m/s²"
+        )
 
 
 def _where(parts: Sequence[Part], row: int) -> str:

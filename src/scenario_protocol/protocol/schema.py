@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from scenario_protocol.tables import Table
+from scenario_protocol.text import is_name
 
 FORMAT = 1
 MIN_TIME_STEP, MAX_TIME_STEP = 1e-4, 0.5
@@ -29,7 +30,7 @@ def _as_speed_table(value: Any) -> Any:
 
 
 def _check_name(name: str) -> str:
-    if not (name := name.strip()) or not name.isprintable() or "::" in name or "[" in name:
+    if not is_name(name := name.strip()) or "[" in name:
         raise ValueError(f"must be printable text without '::' or '[', not {name!r}")
     return name
 

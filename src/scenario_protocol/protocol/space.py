@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import toml_key, toml_value
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.placement import Part, cast_of, stage_of
 from scenario_protocol.protocol.protocol import located
-from scenario_protocol.protocol.schema import Requirement
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.protocol.values import Axis, Value
 from scenario_protocol.scenario.bodies import Body
@@ -92,32 +90,3 @@ def _region(template: Step, numbers: dict[str, list[Value]]) -> Region:
     constant = {key: low for key, (low, high) in spans.items() if low == high}
     ranges = {key: span for key, span in spans.items() if key not in constant}
     return Region(replace(template, values={**template.values, **constant}), ranges)
-
-
-def as_scenario_table(step: Step, requirements: Sequence[Requirement]) -> str:
-    """A `[[scenario]]` table for a protocol file that holds just this case."""
-    spec = step.scenario.spec
-    kept = {"layout", "target", "harmless", "time_limit", "obstruction", "driver"}
-    table = {
-        "name": f"{step.scenario.name}-counterexample",
-        "group": step.scenario.group,
-        **spec.model_dump(include=kept, exclude_unset=True),
-        "parametrizations": [step.parametrization.name],
-        "require": [
-            each.model_dump(exclude_defaults=True, exclude={"scenarios"}) for each in requirements
-        ],
-    }
-    values = {
-        key: int(each) if isinstance(each, float) and each.is_integer() else each
-        for key, each in step.values.items()
-    }
-    lines = [
-        "[[scenario]]",
-        *(f"{key} = {toml_value(each)}" for key, each in table.items()),
-        "[scenario.steps]",
-    ]
-    lines += [
-        f"{toml_key(key)} = {toml_value(each)}"
-        for key, each in (values | {"light": step.light}).items()
-    ]
-    return "\n".join(lines) + "\n"

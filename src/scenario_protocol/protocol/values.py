@@ -110,6 +110,11 @@ def _check_value(key: str, parameter: Parameter, value: Any) -> Value:
     return number
 
 
+def tidy(value: Value) -> Value:
+    """55 for 55.0."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def label(key: str, parameter: Parameter, value: Value) -> str:
     """The value's part of an item's id. Padding keeps `-k v015` from matching 150."""
     if isinstance(value, str):

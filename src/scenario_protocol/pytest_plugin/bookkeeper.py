@@ -219,6 +219,7 @@ class Bookkeeper:
                 "The ini file's gates are about steps, and do not apply to falsification."
             )
         brief = self._config.get_verbosity() < -1
-        terminalreporter.write(
-            verdict_text(self._verdict, writer.fullwidth, writer.hasmarkup, brief)
-        )
+        text = verdict_text(self._verdict, writer.fullwidth, writer.hasmarkup, brief)
+        # pytest escapes all of a text that the terminal cannot encode, line breaks included.
+        for line in text.splitlines():
+            terminalreporter.write_line(line)

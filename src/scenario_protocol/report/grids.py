@@ -63,13 +63,19 @@ def _grid(
         for key in varying
         if len({(item.values.get(axis, ""), item.values.get(key)) for item in items}) > len(columns)
     ]
-    in_order = sorted(columns, key=lambda value: (isinstance(value, str), value))
+    in_order = sorted(columns, key=_rank)
     grid = Grid(items[0].scenario, description, axis, in_order)
-    for item in items:
+    for item in sorted(
+        items, key=lambda each: (each.light, [_rank(each.values.get(key, "")) for key in down])
+    ):
         named = [_short(key, item.values[key]) for key in down if key in item.values]
         row = grid.rows.setdefault(", ".join([item.light, *named]), {})
         row[item.values.get(axis, "")] = _tile(verdict, item, changes)
     return grid
+
+
+def _rank(value: float | str) -> tuple[bool, float | str]:
+    return isinstance(value, str), value
 
 
 def _short(key: str, value: float | str) -> str:

@@ -18,10 +18,12 @@ HEADER = [
     "\ncases",
     "crash\nratio",
     "km/h\nmean",
-    "if\nhit",
-    "\nmax",
-    "frequency\nscore",
-    "mitigation\npower",
+    "km/h\nif hit",
+    "km/h\nmax",
+    "freq.\nscore",
+    "",
+    "mitig.\npower",
+    "",
 ]
 SCORE_TITLES = dict(zip(SCORES, ("frequency score", "mitigation power score"), strict=True))
 GROUPS = (*SERIES, "group")
@@ -40,7 +42,7 @@ def _line(name: str, row: Row, planned: int, tone: Tone = "") -> list[Cell]:
             Cell(name, "bad"),
             Cell(f"{row['cases']:,}", "bad"),
             Cell("error", "bad"),
-            *[Cell("-")] * 5,
+            *[Cell("")] * (len(HEADER) - 2),
         ]
     texts = [
         name,
@@ -52,9 +54,7 @@ def _line(name: str, row: Row, planned: int, tone: Tone = "") -> list[Cell]:
     ]
     for score in SCORES:
         spread = row[f"{score}_spread"]
-        texts.append(
-            share(row[score]) + (f"±{spread:.2f}".replace("±0", "±") if spread >= 0.005 else "    ")
-        )
+        texts += [share(row[score]), f"±{spread:.2f}".replace("±0", "±") if spread >= 0.005 else ""]
     return [Cell(text, tone) for text in texts]
 
 

@@ -22,7 +22,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#777777")
 
 
 def sketch_sheet(traces: Mapping[str, Trace]) -> Figure:
-    """One panel for each title: filled boxes shortly before the end, outlines at the end."""
+    """One panel for each title: filled boxes shortly before the meeting, outlines at it."""
     across = min(len(traces), 5)
     down = math.ceil(len(traces) / across)
     with mpl.rc_context(STYLE):
@@ -37,8 +37,8 @@ def sketch_sheet(traces: Mapping[str, Trace]) -> Figure:
         for panel in panels[len(traces) :]:
             panel.set_visible(False)
         figure.supxlabel(
-            f"Blue: ego. Orange: target. Filled {LEAD_TIME:g} s before the end, outlined at "
-            "the end. Metres.",
+            f"Blue: ego. Orange: target. Filled {LEAD_TIME:g} s before they meet, "
+            "outlined as they do. Metres.",
             fontsize=9,
         )
     return figure
@@ -50,12 +50,14 @@ def _upright(x: Any, y: Any) -> Array:
 
 def _sketch(panel: Any, trace: Trace) -> None:
     columns, shown = trace.columns, []
-    before = int(np.searchsorted(columns["time"], columns["time"][-1] - LEAD_TIME))
+    apart = np.hypot(columns["ego_x"] - columns["target_x"], columns["ego_y"] - columns["target_y"])
+    meeting = int(apart.argmin())
+    before = int(np.searchsorted(columns["time"], columns["time"][meeting] - LEAD_TIME))
     for number, user in enumerate(trace.road_users):
         colour = _COLOURS[min(number, 2)]
         x, y, heading = (columns[f"{user['prefix']}_{name}"] for name in ("x", "y", "heading"))
         panel.plot(*_upright(x, y).T, color=colour, lw=0.7, ls=":")
-        for tick, filled in ((before, True), (-1, False)):
+        for tick, filled in ((before, True), (meeting, False)):
             cos, sin = math.cos(heading[tick]), math.sin(heading[tick])
             along, across = into_frame(
                 CORNER_X * user["length"] / 2, CORNER_Y * user["width"] / 2, cos, -sin

@@ -51,7 +51,10 @@ def decision_blocks(verdict: Verdict) -> list[Block]:
 
 def _legend(verdict: Verdict) -> Block:
     rows = verdict.board.rows(*SERIES).values()
-    text = "Impact speeds are relative; the mean counts an avoided case as 0, 'if hit' does not."
+    text = (
+        "km/h: the relative impact speed. Its mean counts an avoided case as 0; 'if hit' does not. "
+        "The last two are the frequency score and the mitigation power score."
+    )
     if any(row["frequency_score_spread"] > 0 for row in rows):
         text += " ± is the spread if each ladder first failed 5 km/h sooner or later."
     return Block(notes=[Cell(text, "faint")] * bool(rows))

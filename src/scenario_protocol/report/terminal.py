@@ -54,7 +54,7 @@ def render(blocks: Iterable[Block], width: int, colour: bool, brief: bool = Fals
             console.print(_text(Cell(block.title, "strong")))
         rows = [row for at, row in enumerate(block.rows) if not (brief and at in block.detail)]
         for columns in _column_sets(block, width) if rows else ():
-            console.print(_table(block, rows, columns))
+            console.print(_table(block, rows, columns, width))
         for note in block.notes:
             console.print(_text(note))
         console.print()
@@ -80,24 +80,19 @@ def _column_sets(block: Block, width: int) -> list[list[int]]:
     return sets
 
 
-def _table(block: Block, rows: list[list[Cell]], columns: list[int]) -> Table:
-    table = Table(box=None, padding=(0, 0, 0, 1), pad_edge=False, header_style="dim")
+def _table(block: Block, rows: list[list[Cell]], columns: list[int], width: int) -> Table:
+    widths = {column: size for column in columns if (size := _width(block, column))}
+    gap = 2 if sum(widths.values()) + 2 * (len(widths) - 1) <= width else 1
+    table = Table(box=None, padding=(0, 0, 0, gap), pad_edge=False, header_style="none")
     table.show_header = any(block.header)
-    cells = []
-    for column in columns:
-        header, texts = _text(Cell(block.header[column])), [_text(row[column]) for row in rows]
+    for column, size in widths.items():
+        header = _text(Cell(block.header[column]))
         if column < block.text_columns:
             table.add_column(header, overflow="fold")
         else:
-            # Padded here, since rich would drop the trailing blanks that keep scores in line.
-            width = _width(block, column)
-            for text in texts:
-                text.pad_left(width - text.cell_len)
-            header.justify = "right"
-            table.add_column(header, width=width, no_wrap=True)
-        cells.append(texts)
-    for row in zip(*cells, strict=True):
-        table.add_row(*row)
+            table.add_column(header, justify="right", min_width=size, no_wrap=True)
+    for row in rows:
+        table.add_row(*(_text(row[column]) for column in widths))
     return table
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scenario_protocol.arrays import KPH, Columns, join_columns, take_cases
+from scenario_protocol.arrays import KPH, Columns, take_cases
 from scenario_protocol.protocol.evidence import Evidence
 from scenario_protocol.protocol.placement import Part, cast_of, stage_of
 from scenario_protocol.protocol.procedure import Procedure
@@ -59,7 +59,7 @@ class Track:
         repetitions = counts.pop() if len(counts) == 1 else 1
         measured = {}
         for step, rows in runs.items():
-            each = Outcomes(join_columns([self._measure(step, row) for row in rows]))
+            each = Outcomes.joined([Outcomes(self._measure(step, row)) for row in rows])
             kept = np.arange(repetitions) if repetitions == each.cases else each.worst_first()[:1]
             measured[step] = Outcomes(take_cases(each.columns, kept))
         once = np.zeros(repetitions, np.intp)

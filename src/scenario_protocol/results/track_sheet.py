@@ -11,6 +11,7 @@ from scenario_protocol.arrays import KPH
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import located
 from scenario_protocol.protocol.step import Step
+from scenario_protocol.protocol.values import tidy
 from scenario_protocol.results.record import Record
 from scenario_protocol.sheets import Row, column_key, read_sheet, write_sheet
 from scenario_protocol.text import choose, fold, look_up, unknown
@@ -107,10 +108,7 @@ def _keys(steps: Sequence[Step]) -> list[str]:
 
 
 def _step_cells(step: Step, keys: list[str]) -> list[Any]:
-    values = (step.values.get(key) for key in keys)
-    plain = [
-        int(each) if isinstance(each, float) and each.is_integer() else each for each in values
-    ]
+    plain = [tidy(step.values[key]) if key in step.values else None for key in keys]
     return [step.scenario.name, step.light, *plain, "yes" if step.pretest else None]
 
 

@@ -107,9 +107,11 @@ class _Meeting:
 def _within_reach(before: Moment, after: Moment) -> Array:
     """Flat indices of the pairs that are close enough to have touched in this tick."""
     stage, old, new = after.stage, before.world, after.world
-    moved = abs(new.x - old.x) + abs(new.y - old.y)
-    if new.heading is not old.heading:
-        moved += abs(new.heading - old.heading) * (stage.half_length + stage.half_width)
+    if new.heading is old.heading:
+        moved = new.distance - old.distance
+    else:
+        turned, size = abs(new.heading - old.heading), stage.half_length + stage.half_width
+        moved = abs(new.x - old.x) + abs(new.y - old.y) + turned * size
     close = np.maximum(*after.truth.gaps) <= moved[1:] + moved[0]
     return np.flatnonzero(close if stage.all_solid else close & stage.solid[1:])
 

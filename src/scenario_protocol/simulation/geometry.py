@@ -60,8 +60,11 @@ class Pair(NamedTuple):
 
 
 def outside_distance(gap_x: Array, gap_y: Array) -> Array:
-    gap_x, gap_y = np.maximum(gap_x, 0), np.maximum(gap_y, 0)
-    return np.asarray(np.sqrt(gap_x * gap_x + gap_y * gap_y))
+    x, y = np.maximum(gap_x, 0), np.maximum(gap_y, 0)
+    x *= x
+    y *= y
+    x += y
+    return np.asarray(np.sqrt(x, out=x))
 
 
 def separation(pair: Pair) -> Array:

@@ -133,7 +133,9 @@ class _Batch:
         self._conditions, self._system = conditions, system
         self._episode, self._outcomes = episode, outcomes
         self._area = ConflictArea.at_start(start)
-        self._traffic = Traffic(start, conditions.parametrization, conditions.time_step)
+        self._traffic = Traffic(
+            start, conditions.parametrization, conditions.time_step, conditions.friction * GRAVITY
+        )
         self._referee = Referee(start.stage.cases, conditions.parametrization.react is not None)
         self._ticks = self._failures_seen = 0
         self._check_every = max(round(CHECK_INTERVAL / conditions.time_step), 1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.arrays import Array, Columns, join_columns
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.simulation.contact import Contacts
 from scenario_protocol.simulation.failure import Failure
@@ -16,6 +16,7 @@ from scenario_protocol.simulation.stage import Stage
 from scenario_protocol.simulation.trace import Trace
 from scenario_protocol.simulation.world import Moment
 
+_BY_CASE = ("failures", "traces", "output")
 _NUMBERS = (
     "collision_time",
     "impact_speed",
@@ -60,6 +61,17 @@ class Outcomes:
         outcomes.batch_failed = True
         return outcomes
 
+    @classmethod
+    def joined(cls, pieces: list[Outcomes]) -> Outcomes:
+        whole, first = cls(join_columns([piece.columns for piece in pieces])), 0
+        for piece in pieces:
+            for name in _BY_CASE:
+                entries = getattr(piece, name).items()
+                getattr(whole, name).update({first + case: entry for case, entry in entries})
+            whole.batch_failed |= piece.batch_failed
+            first += piece.cases
+        return whole
+
     @property
     def cases(self) -> int:
         return len(self.columns["collided"])
@@ -79,7 +91,7 @@ class Outcomes:
             Outcomes({name: column[start:end] for name, column in self.columns.items()})
             for start, end in zip(starts, ends.tolist(), strict=True)
         ]
-        for name in ("failures", "traces", "output"):
+        for name in _BY_CASE:
             for case, entry in getattr(self, name).items():
                 number = bisect_right(starts, case) - 1
                 getattr(parts[number], name)[case - starts[number]] = entry

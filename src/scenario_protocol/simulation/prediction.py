@@ -116,8 +116,10 @@ class Outlook:
     @cached_property
     def closing(self) -> Array:
         (gap_x, gap_y), (vx, vy) = self.gaps, self.velocity
-        along = np.copysign(np.maximum(gap_x, 0), self.pair.x) * (vx - self._speed)
-        return np.asarray(along + np.copysign(np.maximum(gap_y, 0), self.pair.y) * vy < 0)
+        rate = np.copysign(np.maximum(gap_x, 0), self.pair.x) * (vx - self._speed)
+        if vy.any():
+            rate += np.copysign(np.maximum(gap_y, 0), self.pair.y) * vy
+        return np.asarray(rate < 0)
 
     @cached_property
     def ttc(self) -> Array:
@@ -134,8 +136,14 @@ class Outlook:
         # A narrower ego, not a shorter one: grazes drop out and a gap over a speed stays exact.
         pair, alignment = self.pair, self._alignment
         vx, vy = velocity[0] - speed, velocity[1]
-        reach = alignment.reach_x, alignment.reach_y - GRAZE
-        time = geometry.first_time(*geometry.aligned_interval(pair.x, pair.y, vx, vy, *reach))
+        reach_x, reach_y = alignment.reach_x, alignment.reach_y - GRAZE
+        if vy.any():
+            interval = geometry.aligned_interval(pair.x, pair.y, vx, vy, reach_x, reach_y)
+            time = geometry.first_time(*interval)
+        else:
+            # The same result with half the work, where nothing moves sideways.
+            time = geometry.first_time(*geometry.slab_interval(pair.x, vx, reach_x))
+            time[abs(pair.y) >= reach_y] = np.inf
         bends = self._bends
         if len(oblique := bends.on_straights(alignment.oblique)):
             picked = pair.pick(oblique)

@@ -118,7 +118,9 @@ def place_on_paths(
     stage: Stage, time: float, distance: Array, speed: Array, acceleration: Array
 ) -> World:
     """The world in which every road user is exactly on its path."""
-    x, y = stage.origin_x + stage.cos * distance, stage.origin_y + stage.sin * distance
+    x, y = stage.cos * distance, stage.sin * distance
+    x += stage.origin_x
+    y += stage.origin_y
     angles = [stage.heading, stage.cos, stage.sin, stage.cos, stage.sin]
     if len(curved := stage.curved):
         on_curve = stage.curves.poses(stage.curve.take(curved), distance.take(curved))

@@ -9,6 +9,7 @@ from typing import Any
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.sut.equipment import Sensor, Vehicle
+from scenario_protocol.text import is_name
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,7 @@ class Sut:
     max_batch: int | None = None
 
     def __post_init__(self) -> None:
-        name: object = self.name
-        if not (isinstance(name, str) and name.strip() and name.isprintable()) or "::" in name:
+        if not is_name(name := self.name):
             raise ScenarioError(f"a SuT's name must be printable text without '::', not {name!r}")
         if not callable(self.controller):
             self._refuse("give the controller's class, not an instance: each case needs a new one")
