@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,18 +18,25 @@ T = TypeVar("T")
 
 
 def take_cases(value: T, rows: Array) -> T:
-    """A copy of an array, or of a dataclass, dict or list of them, with only these cases."""
-    taken: Any = value
+    """A copy of an array, or of a dataclass, dict or list of them, with only these cases.
+
+    An array that appears twice is copied once, and stays shared.
+    """
+    return cast(T, _take(value, rows, {}))
+
+
+def _take(value: Any, rows: Array, copies: dict[int, Array]) -> Any:
     if isinstance(value, np.ndarray):
-        taken = value.take(rows, axis=-1)
-    elif isinstance(value, dict):
-        taken = {key: take_cases(item, rows) for key, item in value.items()}
-    elif isinstance(value, list):
-        taken = [take_cases(item, rows) for item in value]
-    elif dataclasses.is_dataclass(value):
-        fields = {name: getattr(value, name) for name in value.__dataclass_fields__}
-        taken = type(value)(**take_cases(fields, rows))  # type: ignore[misc]
-    return taken  # type: ignore[no-any-return]
+        if id(value) not in copies:
+            copies[id(value)] = value.take(rows, axis=-1)
+        return copies[id(value)]
+    if isinstance(value, dict):
+        return {key: _take(item, rows, copies) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_take(item, rows, copies) for item in value]
+    if fields := getattr(value, "__dataclass_fields__", None):
+        return type(value)(**{name: _take(getattr(value, name), rows, copies) for name in fields})
+    return value
 
 
 def join_columns(parts: list[Columns]) -> Columns:

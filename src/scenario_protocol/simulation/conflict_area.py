@@ -39,9 +39,9 @@ class ConflictArea:
         if not self.anywhere:
             return
         old, new = before.world, after.world
-        passing = (new.distance[:2] > self.marks) & np.isnan(self.times)
-        if passing.any():
-            mark, user, row = np.nonzero(passing)
+        passing = np.flatnonzero((new.distance[:2] > self.marks) & np.isnan(self.times))
+        if len(passing):
+            mark, user, row = np.unravel_index(passing, self.marks.shape)
             first, last = old.distance[user, row], new.distance[user, row]
             share = (self.marks[mark, user, row] - first) / np.maximum(last - first, 1e-12)
             self.times[mark, user, row] = old.time + np.clip(share, 0, 1) * (new.time - old.time)

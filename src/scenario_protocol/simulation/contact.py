@@ -51,10 +51,15 @@ class _Passage:
         return np.asarray(self._final_speed * share - self._change[3] * slowing)
 
     def pose(self, share: Array) -> tuple[Array, Array, Array]:
-        whole = self._covered(1.0)
-        done = np.where(whole > 0, self._covered(share) / np.where(whole > 0, whole, 1), share)
-        x, y, heading = (self._first[axis] + self._change[axis] * done for axis in range(3))
-        return x, y, heading
+        done = share
+        if self._change[3].any():
+            whole = self._covered(1.0)
+            uneven = (whole > 0) & (self._change[3] != 0)
+            done = np.where(uneven, self._covered(share) / np.where(uneven, whole, 1), share)
+        x, y = (self._first[axis] + self._change[axis] * done for axis in range(2))
+        # One heading for all shares, where nobody turns, saves most of the trigonometry.
+        turned = self._change[2] * done if self._change[2].any() else 0.0
+        return x, y, self._first[2] + turned
 
     def stray(self) -> Array:
         """A bound on how far any corner gets from a straight and steady motion."""
@@ -99,7 +104,10 @@ class _Meeting:
             self.other.pose(shares),
         )
         x, y = x - ego_x, y - ego_y
-        ego_heading, heading = ((angle[:-1] + angle[1:]) / 2 for angle in (ego_heading, heading))
+        ego_heading, heading = (
+            angle if angle.ndim == 1 else (angle[:-1] + angle[1:]) / 2
+            for angle in (ego_heading, heading)
+        )
         moved = into_frame(x[1:] - x[:-1], y[1:] - y[:-1], *direction(ego_heading))
         return self._pair(x[:-1], y[:-1], ego_heading, heading), *moved
 
@@ -159,9 +167,12 @@ def closest_approach(before: Moment, after: Moment) -> Array:
     distance = after.truth.separation
     if len(turning_away := np.flatnonzero(before.truth.closing & ~after.truth.closing)):
         pair = _Meeting(before, after, turning_away).pair_at(SLICES)
-        slices = Pair(*(np.broadcast_to(field, pair.x.shape).ravel() for field in pair))
+        reach_x, reach_y = pair.reach()
+        sampled = geometry.outside_distance(abs(pair.x) - reach_x, abs(pair.y) - reach_y)
+        if len(oblique := np.flatnonzero(np.broadcast_to(pair.cos * pair.sin, sampled.shape))):
+            sampled.put(oblique, geometry.separation(pair.pick(oblique)))
         distance = distance.copy()
-        distance.put(turning_away, geometry.separation(slices).reshape(pair.x.shape).min(axis=0))
+        distance.put(turning_away, sampled.min(axis=0))
     return distance
 
 

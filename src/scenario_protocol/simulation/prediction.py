@@ -166,10 +166,15 @@ class Outlook:
 
     @cached_property
     def conflict(self) -> Conflict:
-        pair, other = self.pair, self.pair.swapped()
+        pair = self.pair
         sin = np.where(abs(pair.sin) > PARALLEL, pair.sin, np.nan)
+        # How far each is from the other's centre line, and how near it may come.
+        ego_aside = pair.x * pair.sin - pair.y * pair.cos
+        ego_reach = pair.half_width + (
+            pair.ego_half_length * abs(sin) + pair.ego_half_width * abs(pair.cos)
+        )
         conflict = Conflict(
-            *geometry.slab_interval(other.y, -sin, other.reach()[1]),
+            *geometry.slab_interval(ego_aside, -sin, ego_reach),
             *geometry.slab_interval(pair.y, sin, self._alignment.reach_y),
         )
         if len((bends := self._bends).flat):

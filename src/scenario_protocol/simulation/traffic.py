@@ -49,8 +49,8 @@ class Traffic:
         extra = np.zeros_like(gain) if uneven else None
         if extra is not None:
             self._follow_plans(moment, time, gain, extra)
-            for (user, row), (speed, at_once) in directions.speeds.items() if directions else ():
-                gain[user, row] = speed - (
+            for (user, row), (wanted, at_once) in directions.speeds.items() if directions else ():
+                gain[user, row] = wanted - (
                     world.speed[user, row] if user else self.ego_plan_speed[row]
                 )
                 extra[user, row] = gain[user, row] * step / 2 if at_once else 0.0
