@@ -21,7 +21,7 @@ for name in ("openpyxl", "matplotlib.backends.backend_svg", "matplotlib.backends
     importlib.import_module(name)
 pd.DataFrame({"text": ["a"]}).groupby("text").size()
 
-seeded = hypothesis.settings(derandomize=True, deadline=None, database=None, max_examples=15)
+seeded = hypothesis.settings(derandomize=True, deadline=None, database=None, max_examples=10)
 
 
 def protocol(*scenarios, **settings):

@@ -98,7 +98,7 @@ def test_a_passive_cars_contact_time_does_not_depend_on_the_time_step(
         "target_speed": target_speed,
         "impact_location_percent": location,
     }
-    values |= {"run_up_distance": 3, "steady_distance": 7, "pre_crash_time": 2.345}
+    values |= {"run_up_distance": 25, "steady_distance": 7, "pre_crash_time": 2.345}
     case = one_case("ref-none", values, "crossing", time_step=milliseconds / 1000)
     assert case.collision_time == approx(2.345, abs=1e-6)
 

@@ -130,16 +130,16 @@ def test_a_controllers_fault_in_the_search_is_a_failure(falsify, pytester):
 def test_the_fixture_and_the_strategy_work_without_the_flag(falsify, pytester):
     pytester.makepyfile("""
         import pytest
-        from hypothesis import given, settings
+        from hypothesis import Phase, given, settings
         from scenario_protocol import scenario_cases
 
         @settings(max_examples=5, derandomize=True)
-        @given(case=scenario_cases("CCRm"))
+        @given(case=scenario_cases("CCRm", protocol="own.toml"))
         def test_holds(simulate, case):
             assert 55 <= case.values["ego_speed_kph"] <= 125
             assert not simulate("earliest", case).collided
 
-        @settings(max_examples=5, derandomize=True)
+        @settings(max_examples=5, derandomize=True, phases=[Phase.generate, Phase.shrink])
         @given(case=scenario_cases("CCRm", protocol="own.toml"))
         def test_fails(simulate, case):
             result = simulate("blind", case)
