@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -33,6 +34,7 @@ _WHY_NO_VALUE = {
         "it needs --scenario-realism, and cases of at least 3 s",
     ),
 }
+_LEVELS = ("protocol", "group", "scenario", "light", "parametrization")
 LONGEST_GATE = 500
 
 
@@ -117,9 +119,7 @@ def evaluate(gate: Gate, board: Scoreboard, require_all: bool) -> GateResult:
     except ScenarioError as error:
         # A rerun of one step may not load the protocol that a standing gate is about.
         excused = gate.standing and not require_all and manifest.rules.get("by_id")
-        return GateResult(
-            gate, "not evaluated" if excused else "failed", reason=f"matches nothing: {error}"
-        )
+        return GateResult(gate, "not evaluated" if excused else "failed", reason=str(error))
     series: dict[tuple[str, str, str], list[ItemInfo]] = {}
     for item in in_scope:
         series.setdefault(item.series, []).append(item)
@@ -138,23 +138,40 @@ def evaluate(gate: Gate, board: Scoreboard, require_all: bool) -> GateResult:
 
 
 def _titles(item: ItemInfo) -> tuple[str, ...]:
-    return item.protocol, item.group, item.scenario, item.light, item.parametrization
+    return tuple(getattr(item, level) for level in _LEVELS)
 
 
 def _in_scope(scope: str, items: Sequence[ItemInfo]) -> Sequence[ItemInfo]:
-    titles = {_titles(item): {fold(title) for title in _titles(item)} for item in items}
+    titles = {_titles(item): [fold(title) for title in _titles(item)] for item in items}
     known = set[str]().union(*titles.values())
-    words, wanted = scope.split(".") if scope else [], set()
+    words, wanted = scope.split(".") if scope else [], Counter[str]()
     while words:
         # A name may hold dots, so the longest one that exists is taken.
         taken = next((n for n in range(len(words), 0, -1) if fold(".".join(words[:n])) in known), 0)
         if not taken:
-            raise ScenarioError(unknown("scope", words[0], (t for each in titles for t in each)))
-        wanted.add(fold(".".join(words[:taken])))
+            reason = unknown("scope", words[0], (title for each in titles for title in each))
+            raise ScenarioError(f"matches nothing: {reason}")
+        wanted[fold(".".join(words[:taken]))] += 1
         words = words[taken:]
-    if matching := [item for item in items if wanted <= titles[_titles(item)]]:
-        return matching
-    raise ScenarioError("no scored step is in its scope")
+    titles = {key: names for key, names in titles.items() if wanted <= Counter(names)}
+    if not titles:
+        raise ScenarioError("matches nothing: no scored step is in its scope")
+    _refuse_double_meanings(wanted, titles.values())
+    return [item for item in items if _titles(item) in titles]
+
+
+def _refuse_double_meanings(wanted: Iterable[str], titles: Collection[list[str]]) -> None:
+    """A scenario named like its group must not hide behind the group's other scenarios."""
+    for name in wanted:
+        meanings: dict[str, set[str]] = {}
+        for each in titles:
+            levels = {level for level, title in zip(_LEVELS, each, strict=True) if title == name}
+            if (other := meanings.setdefault(each[0], levels)) != levels:
+                both = " and a ".join(level for level in _LEVELS if level in levels | other)
+                raise ScenarioError(
+                    f"is ambiguous: '{name}' names a {both}. Rename one, or write "
+                    f"'{name}.{name}' for the steps where it is both"
+                )
 
 
 def _read(
