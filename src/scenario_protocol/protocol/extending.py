@@ -6,6 +6,7 @@ from typing import Any
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.values import parse_range
+from scenario_protocol.scenario.parameters import LIGHT
 from scenario_protocol.text import choose, fold
 
 Data = dict[str, Any]
@@ -49,23 +50,37 @@ def _titles(scenario: Data) -> list[str]:
     return [str(scenario.get("name")), str(scenario.get("group", "all"))]
 
 
+def _is_among(scenario: Data, names: list[str]) -> bool:
+    return not set(map(fold, names)).isdisjoint(map(fold, _titles(scenario)))
+
+
 def _only(scenarios: list[Data], only: Any) -> list[Data]:
     if only is None:
         return scenarios
     known = [title for scenario in scenarios for title in _titles(scenario)]
-    wanted = {fold(choose("scenario or group", str(name), known)) for name in _listed(only)}
-    return [scenario for scenario in scenarios if wanted & set(map(fold, _titles(scenario)))]
+    wanted = [choose("scenario or group", str(name), known) for name in _listed(only)]
+    return [scenario for scenario in scenarios if _is_among(scenario, wanted)]
 
 
 def _still_applying(base: Data, merged: Data) -> list[Data]:
-    """The inherited requirements, less their mentions of scenarios that were left out."""
+    """The inherited requirements. They follow a scenario into a new group, unless it is gone."""
     tables = [each for each in merged["scenario"] if isinstance(each, dict)]
     known = {fold(title) for scenario in tables for title in _titles(scenario)}
     kept = []
     for requirement in base.get("require", []):
         if "scenarios" not in requirement:
             kept.append(requirement)
-        elif names := [name for name in _listed(requirement["scenarios"]) if fold(name) in known]:
+            continue
+        names = _listed(requirement["scenarios"])
+        covered = {fold(each["name"]) for each in base["scenario"] if _is_among(each, names)}
+        regrouped = [
+            each["name"]
+            for each in tables
+            if fold(_titles(each)[0]) in covered
+            and not _is_among(each, names)
+            and _titles(each) not in map(_titles, base["scenario"])
+        ]
+        if names := [name for name in names if fold(name) in known] + regrouped:
             kept.append(requirement | {"scenarios": names})
     return kept
 
@@ -81,8 +96,13 @@ def _amend(scenarios: list[Data], amendment: Data) -> list[Data]:
     namesakes = [each for each in amended if fold(each["name"]) == name]
     for key, written in amendment.get("steps", {}).items():
         wanted = _spelt_out(written)
-        had = [_spelt_out(block.get(key, [])) for each in namesakes for block in each["steps"]]
+        had = [_values(block, key) for each in namesakes for block in each["steps"]]
         narrows = wanted and all(any(value in values for values in had) for value in wanted)
+        if narrows and not all(had):
+            raise ScenarioError(
+                f"scenario '{amendment['name']}': only some of its steps set {key}, so it cannot "
+                "be narrowed by that. Give it a layout, and write its steps anew"
+            )
         for scenario in namesakes:
             blocks = (
                 _narrowed(block, key, wanted)
@@ -104,7 +124,14 @@ def _amended(scenario: Data, amendment: Data) -> Data:
     for table in ("sweep", "fixed", "search"):
         result[table] = _without(scenario.get(table, {}), moved) | amendment.get(table, {})
     moved -= {_stem(key) for key in amendment.get("steps", {})}
-    result["steps"] = [_without(block, moved) for block in _listed(scenario.get("steps", {}))]
+    stepped = {
+        key: value
+        for key, value in scenario.get("fixed", {}).items()
+        if key in amendment.get("steps", {})
+    }
+    result["steps"] = [
+        _without(block, moved) | stepped for block in _listed(scenario.get("steps", {}))
+    ]
     result["require"] = scenario.get("require", []) + _listed(amendment.get("require", []))
     return result
 
@@ -124,8 +151,12 @@ def _spelt_out(written: Any) -> list[Any]:
     return [fold(value) if isinstance(value, str) else value for value in _listed(written)]
 
 
+def _values(block: Data, key: str) -> list[Any]:
+    return _spelt_out(block.get(key, LIGHT.default if key == LIGHT.name else []))
+
+
 def _narrowed(block: Data, key: str, wanted: list[Any]) -> Data | None:
-    kept = [value for value in _spelt_out(block.get(key, wanted)) if value in wanted]
+    kept = [value for value in _values(block, key) if value in wanted]
     return block | {key: kept} if kept else None
 
 

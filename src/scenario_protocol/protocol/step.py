@@ -17,8 +17,6 @@ from scenario_protocol.scenario.layout import Layout, Obstruction
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.parametrizations import Parametrization
 
-LIGHT = Parameter("light", "Day or night", default="day", choices=("day", "night"))
-
 
 @dataclass(frozen=True, eq=False)
 class Scenario:

@@ -42,3 +42,6 @@ class Parameter:
         """The keys that a protocol may use, each with its factor to SI."""
         suffixes = _UNIT_SUFFIXES.get(self.unit, {"": 1.0})
         return {self.name + suffix: factor for suffix, factor in suffixes.items()}
+
+
+LIGHT = Parameter("light", "Day or night", default="day", choices=("day", "night"))
