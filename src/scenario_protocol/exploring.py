@@ -14,7 +14,7 @@ from hypothesis import strategies
 
 from scenario_protocol.campaign import Options, plan_steps
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.avoidability import avoidable
+from scenario_protocol.protocol.avoidability import at_best
 from scenario_protocol.protocol.bench import Bench, Task
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.placement import Part, check_scenes
@@ -64,7 +64,7 @@ class CaseResult:
     @cached_property
     def avoidable(self) -> bool:
         """Whether full braking, once the protocol's sensors show a conflict, avoids contact."""
-        return bool(avoidable(self._bench, self._sut, [Part.whole(self._step)])[0][0])
+        return not at_best(self._bench, self._sut, [Part.whole(self._step)])[0]["collided"][0]
 
     @cached_property
     def trace(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenario_protocol.arrays import Array
+from scenario_protocol.arrays import Columns
 from scenario_protocol.errors import BackendError
 from scenario_protocol.protocol.bench import Bench
 from scenario_protocol.protocol.placement import Part
@@ -26,8 +26,8 @@ class _EarliestBraking:
         return BatchCommand(FULL_BRAKING, where=braking)
 
 
-def avoidable(bench: Bench, sut: Sut, parts: Sequence[Part]) -> list[Array]:
-    """Whether full braking avoids each case, from when the protocol's sensors show a conflict.
+def at_best(bench: Bench, sut: Sut, parts: Sequence[Part]) -> list[Columns]:
+    """Each part's cases under full braking, from when the protocol's sensors show a conflict.
 
     The brakes are the protocol's too. Only the car's size is the SuT's, since scenes depend on it.
     """
@@ -38,4 +38,4 @@ def avoidable(bench: Bench, sut: Sut, parts: Sequence[Part]) -> list[Array]:
     outcomes = bench.simulate(Sut("earliest-braking", _EarliestBraking, vehicle=vehicle), parts)
     for failure in (failure for each in outcomes for failure in each.failures.values()):
         raise BackendError(failure.reason)
-    return [~each.columns["collided"] for each in outcomes]
+    return [each.columns for each in outcomes]

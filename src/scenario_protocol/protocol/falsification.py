@@ -14,9 +14,10 @@ import numpy as np
 from hypothesis import strategies
 from hypothesis.errors import NoSuchExample
 
+from scenario_protocol.arrays import Columns, take_cases
 from scenario_protocol.errors import BackendError
 from scenario_protocol.protocol import requirements
-from scenario_protocol.protocol.avoidability import avoidable
+from scenario_protocol.protocol.avoidability import at_best
 from scenario_protocol.protocol.bench import Bench
 from scenario_protocol.protocol.placement import Part
 from scenario_protocol.protocol.schema import Requirement
@@ -141,7 +142,7 @@ class Search:
                 [each.point for each in new if each.region == number], ego
             ):
                 groups.append(([Candidate(number, point) for point in points], region.part(points)))
-        crashes: list[tuple[list[Candidate], Part]] = []
+        crashes: list[tuple[list[Candidate], Part, Columns]] = []
         outcomes = self._bench.simulate(self._sut, [part for _, part in groups])
         for (members, part), outcome in zip(groups, outcomes, strict=True):
             if outcome.failures:
@@ -153,10 +154,12 @@ class Search:
             self._closeness |= dict(zip(members, outcome.harmlessness().tolist(), strict=True))
             self._states |= {members[case]: FALSIFIED for case in np.flatnonzero(missed)}
             if len(cases := np.flatnonzero(missed & columns["collided"])):
-                crashes.append(([members[case] for case in cases], part._replace(cases=cases)))
-        verdicts = avoidable(self._bench, self._sut, [part for _, part in crashes])
-        for (members, _), could in zip(crashes, verdicts, strict=True):
-            self._states |= {members[case]: UNAVOIDABLE for case in np.flatnonzero(~could)}
+                crashed = [members[case] for case in cases]
+                crashes.append((crashed, part._replace(cases=cases), take_cases(columns, cases)))
+        bests = at_best(self._bench, self._sut, [part for _, part, _ in crashes])
+        for (members, part, columns), best in zip(crashes, bests, strict=True):
+            blamed = requirements.blameworthy(property_of(part.step, self._clause), columns, best)
+            self._states |= {members[case]: UNAVOIDABLE for case in np.flatnonzero(~blamed)}
 
     def _shrink(self, found: Candidate, seed: int) -> Candidate:
         spans = self._regions[found.region].ranges.values()

@@ -33,6 +33,11 @@ class Check(NamedTuple):
 
 
 def checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
+    yield from _impact_checks(criteria, cases)
+    yield from _conduct_checks(criteria, cases)
+
+
+def _impact_checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
     avoided, hit = ~cases["collided"], "hit at {:.1f} km/h"
     speed = abs(cases["relative_impact_speed"]) / KPH
     if criteria.no_contact:
@@ -49,6 +54,9 @@ def checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
         shed = (cases["initial_speed"] - cases["ego_impact_speed"]) / KPH
         met = avoided | (shed >= least - ROUNDING)
         yield Check(met, "a speed reduction of {:g} km/h", "shed {:.1f} km/h", shed, least)
+
+
+def _conduct_checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
     warned_at, silent = cases["warning_time"], "gave no warning"
     if criteria.warning:
         yield Check(~np.isnan(warned_at), "a warning", "", warned_at, otherwise=silent)
@@ -94,6 +102,16 @@ def shortfalls(
                 clause = f"{requirement.clause}: " if requirement.clause else ""
                 found.append((int(failing[0]), len(failing), clause + check.describe(failing[0])))
     return missed, found
+
+
+def blameworthy(requirements: Sequence[Requirement], cases: Columns, best: Columns) -> Array:
+    """Which cases miss a condition, other than one on the impact that `best` misses too."""
+    faults = []
+    for each in requirements:
+        pairs = zip(_impact_checks(each, cases), _impact_checks(each, best), strict=True)
+        faults += [~own.met & possible.met for own, possible in pairs]
+        faults += [~own.met for own in _conduct_checks(each, cases)]
+    return np.asarray(np.any(faults, axis=0))
 
 
 def colours(rating: Rating, bands: Sequence[Band], cases: Columns) -> tuple[Array, Array]:
