@@ -11,8 +11,8 @@ import numpy as np
 
 from scenario_protocol.report.blocks import Block, Cell, Tone, number, share
 from scenario_protocol.scoring.scoreboard import Row, Scoreboard
-from scenario_protocol.scoring.scores import SCORES, SERIES, relative_scores
-from scenario_protocol.text import count
+from scenario_protocol.scoring.scores import SCORES, SERIES, Grouping, relative_scores
+from scenario_protocol.scoring.uncertainty import repetitions
 
 HEADER = [
     "\ncases",
@@ -100,6 +100,9 @@ def score_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
 
 def interval_block(board: Scoreboard, protocol: str) -> Iterator[Block]:
     if board.tallies["repetition"].any():
+        series = Grouping(board.tallies, SERIES)
+        counts = zip(series.keys, repetitions(series, board.tallies).tolist(), strict=True)
+        runs = {key: number for key, number in counts if key[0] == protocol and number > 1}
         rows = [
             [Cell(f"{key[1]} {key[2]} {key[3] if len(key) > 3 else 'overall'}")]
             + [
@@ -107,10 +110,10 @@ def interval_block(board: Scoreboard, protocol: str) -> Iterator[Block]:
                 for name in SCORES
             ]
             for key, row in sorted((board.rows(*SERIES) | board.rows(*GROUPS)).items())
-            if key[0] == protocol
+            if key[:3] in runs
         ]
-        repeat = board.record.manifest.provenance["repeat"]
-        title = f"{protocol}: 95% confidence intervals, from {count(repeat, 'repetition')}"
+        numbers = " or ".join(map(str, sorted(set(runs.values()))))
+        title = f"{protocol}: 95% confidence intervals, from {numbers} repetitions"
         yield Block(title, ["", *SCORE_TITLES.values()], rows)
 
 

@@ -65,15 +65,25 @@ def speed_spread(scorer: Scorer, moved: tuple[Columns, Columns]) -> Array:
 def bootstrap_interval(scorer: Scorer, tallies: Columns) -> Array:
     """95 % bounds, (2, 2, combinations): low and high, of frequency and mitigation power.
 
-    The repetitions of each step are drawn again with replacement.
+    The repetitions of each step are drawn again with replacement. A single run gives NaN.
     """
     repetition = tallies["repetition"].astype(np.intp)
-    item, repetitions = Grouping(tallies, ["item"]), repetition.max() + 1
-    generator, chances = np.random.default_rng(0), np.full(repetitions, 1 / repetitions)
+    item, generator = Grouping(tallies, ["item"]), np.random.default_rng(0)
+    # On a track, one vehicle may have had more runs than another.
+    runs = repetitions(item, tallies)
+    chances = (np.arange(runs.max()) < runs[:, None]) / runs[:, None]
     samples = []
     for _ in range(RESAMPLES):
-        drawn = generator.multinomial(repetitions, chances, len(item))[item.of_row, repetition]
+        drawn = generator.multinomial(runs, chances)[item.of_row, repetition]
         samples.append(
             scorer.scores(tallies | {name: tallies[name] * drawn for name in _RESAMPLED})
         )
-    return np.asarray(np.quantile(samples, [0.025, 0.975], axis=0))
+    bounds: Array = np.quantile(samples, [0.025, 0.975], axis=0)
+    return np.where(repetitions(scorer.parts, tallies) > 1, bounds, np.nan)
+
+
+def repetitions(groups: Grouping, tallies: Columns) -> Array:
+    """The most that any step of each group has."""
+    most = np.zeros(len(groups), np.intp)
+    np.maximum.at(most, groups.of_row, tallies["repetition"].astype(np.intp) + 1)
+    return most
