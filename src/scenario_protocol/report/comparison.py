@@ -7,6 +7,7 @@ from typing import Any
 
 from scenario_protocol.report.blocks import Block, Cell, Tone, number, share
 from scenario_protocol.report.score_tables import walk
+from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.provenance import differences
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring import baseline
@@ -24,8 +25,7 @@ Series = tuple[str, ...]
 
 
 def comparison_blocks(before: Record, after: Record, tolerance_kph: float) -> list[Block]:
-    boards = Scoreboard(before), Scoreboard(after)
-    first, second = (list(board.rows(*SERIES)) for board in boards)
+    first, second = (list(Scoreboard(each).rows(*SERIES)) for each in (before, after))
     pairs = _pairs(first, second)
     blocks = [Block(notes=_warnings(before, after))]
     for old, new in pairs:
@@ -34,16 +34,13 @@ def comparison_blocks(before: Record, after: Record, tolerance_kph: float) -> li
                 f"{a}" if a == b else f"{a} -> {b}" for a, b in zip(old, new, strict=True)
             )
         )
-        blocks.append(
-            _scores(
-                title,
-                *(
-                    {key[3:]: (name, row) for key, name, row in walk(board, series)}
-                    for board, series in zip(boards, (old, new), strict=True)
-                ),
-            )
+        results = _by_step(before, old), _by_step(after, new)
+        shared = [step for step in results[0] if step in results[1]]
+        scored = (
+            _rows(record, series, [each[step] for step in shared])
+            for record, series, each in zip((before, after), (old, new), results, strict=True)
         )
-        blocks.append(Block(notes=_steps(_items(before, old), _items(after, new), tolerance_kph)))
+        blocks += [_scores(title, *scored), Block(notes=_steps(*results, tolerance_kph))]
     for side, (label, listed) in enumerate((("first", first), ("second", second))):
         alone = [each for each in listed if each not in {pair[side] for pair in pairs}]
         blocks.append(
@@ -84,7 +81,9 @@ def _warnings(before: Record, after: Record) -> list[Cell]:
         notes.append(Cell(reason, "bad"))
     for label, record in (("first", before), ("second", after)):
         if len(record.results) < len(record.manifest.items):
-            notes.append(Cell(f"Warning: the {label} run is partial.", "warn"))
+            notes.append(
+                Cell(f"Warning: the {label} run is partial. Only steps in both runs count.", "warn")
+            )
     return notes
 
 
@@ -106,25 +105,32 @@ def _change(metric: str, old: float, new: float) -> Cell:
     return Cell(f"{first}→{second}", tone)
 
 
-def _items(record: Record, series: Series) -> dict[str, baseline.Entry | None]:
-    """By step, less the parametrization in its name. None for an error."""
+def _by_step(record: Record, series: Series) -> dict[str, ItemResult]:
+    """By the step's name, less the parametrization in it."""
     return {
-        each.info.step.replace(f"[{series[2]}", "[").replace("[-", "["): None
-        if each.summary.error
-        else baseline.Entry.of(each.summary)
+        each.info.step.replace(f"[{series[2]}", "[").replace("[-", "["): each
         for each in record.results
         if each.info.series == series
     }
 
 
+def _rows(record: Record, series: Series, results: list[ItemResult]) -> dict[Any, tuple[str, Row]]:
+    """The scores of these results alone, so that a step that one run lacks changes nothing."""
+    if all(each.info.pretest for each in results):
+        return {}
+    board = Scoreboard(Record.begin(record.manifest, None, results))
+    return {key[3:]: (name, row) for key, name, row in walk(board, series)}
+
+
 def _steps(
-    old: dict[str, baseline.Entry | None],
-    new: dict[str, baseline.Entry | None],
-    tolerance_kph: float,
+    old: dict[str, ItemResult], new: dict[str, ItemResult], tolerance_kph: float
 ) -> list[Cell]:
     notes, shared = [], [step for step in old if step in new]
     for step in shared:
-        before, after = old[step], new[step]
+        before, after = (
+            None if each.error else baseline.Entry.of(each)
+            for each in (old[step].summary, new[step].summary)
+        )
         if before is None or after is None:
             notes.append(
                 Cell(
