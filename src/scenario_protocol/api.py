@@ -136,7 +136,7 @@ class Results:
             why = (
                 "it was judged, not run"
                 if result.summary.outcome == "judged"
-                else "none was recorded"
+                else "none was recorded; run with traces=True"
             )
             raise ScenarioError(f"{result.info.id} has no trace: {why}")
         if case is None:
@@ -234,8 +234,10 @@ def run(
         supervision=Supervision(call_timeout),
     )
     protocols = [_protocol(registry, each) for each in _listed(protocol)]
+    if not (wanted := _listed(suts)) and not registry.registered_suts:
+        raise ScenarioError("run needs at least one SuT, such as Sut('mine', MyAeb) or 'ref-aeb'")
     with closing(
-        Campaign(protocols, registry.suts(_listed(suts), Path.cwd()), registry, options)
+        Campaign(protocols, registry.suts(wanted, Path.cwd()), registry, options)
     ) as campaign:
         manifest = campaign.manifest(Rules())
         patterns = [f"*{text.replace('[', '[[]')}*" for text in _listed(select)] or ["*"]
@@ -261,7 +263,7 @@ def run(
             record.add(campaign.result(job))
     if record.store:
         record.store.write_summary(Verdict(record).to_json())
-    registry.hook.pytest_scenario_results(results=(finished := Results(record)))
+    registry.ask("results", results=(finished := Results(record)))
     return finished
 
 

@@ -26,6 +26,7 @@ from scenario_protocol.results import provenance
 from scenario_protocol.results.conclusion import conclude
 from scenario_protocol.results.item import ItemInfo, ItemResult
 from scenario_protocol.results.record import Manifest
+from scenario_protocol.results.source import source_hash
 from scenario_protocol.scoring.gates import Gate, parse_gate
 from scenario_protocol.scoring.realism.rating import Rater
 from scenario_protocol.scoring.verdict import Rules
@@ -108,7 +109,7 @@ class Campaign:
         self._rater = Rater(options.realism_models) if options.realism else None
         self.bench = Bench(
             backend=registry.backend(options.backend),
-            energy=registry.hook.pytest_scenario_impact_energy(),
+            energy=registry.ask("impact_energy"),
             measures=registry.measures(),
             supervision=options.supervision,
             seed=options.seed,
@@ -164,7 +165,11 @@ class Campaign:
     def _provenance(self) -> dict[str, Any]:
         options, bench = self._options, self.bench
         settings = [steps[0].scenario.setting for steps in self._steps.values()]
-        search = {"budget": options.falsify_budget, "clause": options.falsify_clause}
+        search = {
+            "budget": options.falsify_budget,
+            "clause": options.falsify_clause,
+            "protocols": {each.name: provenance.describe_search(each) for each in self._steps},
+        }
         return {
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "machine": f"{platform.system()} {platform.machine()}",
@@ -176,7 +181,7 @@ class Campaign:
             "falsify": search if options.falsify else None,
             "realism_models": self._rater.digests if self._rater else None,
             "impact_energy": getattr(bench.energy, "__name__", type(bench.energy).__name__),
-            "impact_energy_hash": provenance.source_hash(bench.energy),
+            "impact_energy_hash": source_hash(bench.energy),
             "measures": [each.name for each in bench.measures],
             "protocols": {
                 each.name: provenance.describe_protocol(each, steps)

@@ -5,6 +5,10 @@ class ScenarioError(Exception):
     """Bad input: a protocol, gate, option or file. The message names the cause."""
 
 
+class PluginError(ScenarioError):
+    """A hook, or a function that one supplied, is faulty. Other input would not help."""
+
+
 class BackendError(Exception):
     """The simulator failed. The cases in hand end as errors, and later ones are tried."""
 

@@ -56,7 +56,8 @@ class CaseResult:
             raise self._result.exception or ScenarioError(self._result.summary.error)
 
     def __getattr__(self, name: str) -> Any:
-        columns = vars(self)["_result"].cases if "_result" in vars(self) else {}
+        result = vars(self).get("_result")
+        columns = result.info.identity_columns(1) | result.cases if result else {}
         if name not in columns:
             raise AttributeError(unknown("column", name, columns))
         return columns[name].item(0)
@@ -136,7 +137,13 @@ class Simulate:
         `sut` is a `Sut`, a registered name or a controller's class. Its exceptions are raised.
         """
         registry = self._registry
-        system = Sut("controller", sut) if callable(sut) else registry.suts([sut], Path.cwd())[0]
+        system, *more = (
+            [Sut("controller", sut)] if callable(sut) else registry.suts([sut], Path.cwd())
+        )
+        if more:
+            raise ScenarioError(
+                f"'{sut}' names {len(more) + 1} SuTs; choose one, such as '{system.name}'"
+            )
         if isinstance(case, str):
             region = regions_of(_steps(registry, protocol, case, parametrization), parametrization)[
                 0
@@ -152,9 +159,7 @@ class Simulate:
             changed = kept | {axis.key: axis.values[0]}
             step = replace(step, light=str(changed.pop("light", step.light)), values=changed)
         check_scenes([step], step.scenario.setting.ego_of(system))
-        bench = Bench(
-            energy=registry.hook.pytest_scenario_impact_energy(), measures=registry.measures()
-        )
+        bench = Bench(energy=registry.ask("impact_energy"), measures=registry.measures())
         return CaseResult(bench, system, step)
 
 

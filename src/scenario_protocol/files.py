@@ -117,6 +117,12 @@ def refuse_overwriting(path: Path) -> None:
         raise ScenarioError(f"{path}: exists already, and is left as it is; choose another name")
 
 
+def check_report_path(path: Path | None) -> None:
+    """A report replaces an older one, but no protocol, sheet or other file of the user's."""
+    if path and path.suffix.lower() not in ("", ".html", ".htm", ".md", ".markdown", ".txt"):
+        refuse_overwriting(path)
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace a file in one step, so that a killed process leaves the old one or the new one."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
@@ -127,5 +133,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise ScenarioError(f"{path}: cannot be written: one of its folders is a file") from None
     except OSError as error:
         raise ScenarioError(f"{path}: cannot be written: {error.strerror}") from None

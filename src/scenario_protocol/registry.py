@@ -14,12 +14,13 @@ import pluggy
 from scenario_protocol import builtin, hookspecs
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import Protocol, locate
+from scenario_protocol.results.conclusion import BUILT_IN_COLUMNS
 from scenario_protocol.results.provenance import DISTRIBUTION
 from scenario_protocol.scenario.layout import Layout
 from scenario_protocol.scenario.parametrizations import Parametrization
 from scenario_protocol.simulation.backend import Backend
-from scenario_protocol.simulation.measures import MEASURED, Measure
-from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.simulation.failure import blaming
+from scenario_protocol.simulation.measures import Measure
 from scenario_protocol.sut.reference import reference_suts
 from scenario_protocol.sut.sut import Sut
 from scenario_protocol.text import fold, look_up, unknown
@@ -73,31 +74,36 @@ class Registry:
                 manager.register(plugin)
         return cls(manager.hook)
 
+    def ask(self, hook: str, **arguments: Any) -> Any:
+        with blaming(name := f"pytest_scenario_{hook}"):
+            return getattr(self.hook, name)(**arguments)
+
     @cached_property
     def layouts(self) -> dict[str, Layout]:
-        return _by_name(Layout, self.hook.pytest_scenario_layouts())
+        return _by_name(Layout, self.ask("layouts"))
 
     @cached_property
     def parametrizations(self) -> dict[str, Parametrization]:
-        return _by_name(Parametrization, self.hook.pytest_scenario_parametrizations())
+        return _by_name(Parametrization, self.ask("parametrizations"))
 
     @cached_property
     def registered_suts(self) -> dict[str, Sut]:
-        return _by_name(Sut, self.hook.pytest_scenario_suts())
+        return _by_name(Sut, self.ask("suts"))
 
     def measures(self) -> list[Measure]:
-        measures = _by_name(Measure, self.hook.pytest_scenario_measures())
-        for name in measures.keys() & {*MEASURED, *Outcomes.blank(0).columns, "outcome", "case"}:
+        measures = _by_name(Measure, self.ask("measures"))
+        owners: list[Layout | Parametrization] = [
+            *self.layouts.values(),
+            *self.parametrizations.values(),
+        ]
+        keys = (key for owner in owners for each in owner.parameters for key in each.spellings)
+        for name in measures.keys() & {*BUILT_IN_COLUMNS, *keys}:
             raise ScenarioError(f"a measure cannot be called '{name}': that column is built in")
         return list(measures.values())
 
     @property
     def backends(self) -> dict[str, Any]:
-        return {
-            name: make
-            for each in self.hook.pytest_scenario_backends()
-            for name, make in each.items()
-        }
+        return {name: make for each in self.ask("backends") for name, make in each.items()}
 
     def backend(self, wanted: str | Backend) -> Backend:
         if isinstance(wanted, Backend):
@@ -107,7 +113,7 @@ class Registry:
     def protocol(self, wanted: str | Path | Protocol, folder: Path) -> Protocol:
         if isinstance(wanted, Protocol):
             return wanted
-        return self.hook.pytest_scenario_load_protocol(path=locate(str(wanted), folder))  # type: ignore[no-any-return]
+        return self.ask("load_protocol", path=locate(str(wanted), folder))  # type: ignore[no-any-return]
 
     def suts(self, wanted: Sequence[str | Sut], folder: Path) -> list[Sut]:
         """The named SuTs, or with no names all that the user registered."""
@@ -130,9 +136,7 @@ class Registry:
             sut for name, sut in self.registered_suts.items() if fold(name) == fold(reference)
         ]:
             return named
-        if (
-            loaded := self.hook.pytest_scenario_load_sut(reference=reference, folder=folder)
-        ) is None:
+        if (loaded := self.ask("load_sut", reference=reference, folder=folder)) is None:
             known = [*self.registered_suts, "reference", *(sut.name for sut in reference_suts())]
             raise ScenarioError(unknown("SuT", reference, known))
         return loaded  # type: ignore[no-any-return]

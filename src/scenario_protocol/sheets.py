@@ -100,24 +100,33 @@ def _mark_of(text: str) -> str | None:
 
 
 def read_sheet(path: Path, required: Sequence[str]) -> list[Row]:
-    """The rows below the first line that names the required columns. Empty rows are skipped."""
-    missing = list(required)
-    for delimiter, grid in _grids(path):
+    """The filled rows below the first line that names the required columns, in each worksheet."""
+    missing, rows = list(required), []
+    for place, delimiter, grid in _grids(path):
         for number, line in enumerate(grid[:HEADER_WITHIN]):
             keys = [column_key("" if title is None else title) for title in line]
             if not (absent := [name for name in required if name not in keys]):
-                return _rows(path, keys, grid, number, delimiter)
+                missing = []
+                rows += _rows(place, keys, grid, number, delimiter)
+                break
             missing = min(missing, absent, key=len)
-    raise ScenarioError(
-        f"{path}: found no header with the column '{missing[0]}' (needed: {', '.join(required)})"
-    )
+        if delimiter and not missing:
+            break
+    if missing:
+        raise ScenarioError(
+            f"{path}: found no header with the column '{missing[0]}' (needed: "
+            f"{', '.join(required)})"
+        )
+    if not rows:
+        raise ScenarioError(f"{path}: has a header but no rows")
+    return rows
 
 
 def _rows(
-    path: Path, keys: list[str], grid: list[list[Any]], header: int, delimiter: str
+    place: str, keys: list[str], grid: list[list[Any]], header: int, delimiter: str
 ) -> list[Row]:
     if twice := [key for key in keys if key and keys.count(key) > 1]:
-        raise ScenarioError(f"{path}: row {header + 1}: the column '{twice[0]}' is there twice")
+        raise ScenarioError(f"{place}: row {header + 1}: the column '{twice[0]}' is there twice")
     marks = {
         _mark_of(cell.strip()) for line in grid[header:] for cell in line if isinstance(cell, str)
     } - {None}
@@ -125,30 +134,31 @@ def _rows(
     rows = []
     for number, line in enumerate(grid[header + 1 :], header + 2):
         filled = [cell is not None and str(cell).strip() != "" for cell in line]
-        row = Row(f"{path}: row {number}", dict(zip(keys, line, strict=False)), mark)
+        row = Row(f"{place}: row {number}", dict(zip(keys, line, strict=False)), mark)
         if delimiter and any(filled[len(keys) :]):
             raise row.error(
                 "has more cells than the header; is there a decimal comma without quotes?"
             )
         if any(filled) and line != grid[header]:
             rows.append(row)
-    if not rows:
-        raise ScenarioError(f"{path}: has a header but no rows")
     return rows
 
 
-def _grids(path: Path) -> Iterator[tuple[str, list[list[Any]]]]:
-    """Each way to read the file as cells: by each delimiter, or each worksheet."""
+def _grids(path: Path) -> Iterator[tuple[str, str, list[list[Any]]]]:
+    """The file as (place, delimiter, cells): by each delimiter, or each worksheet."""
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ScenarioError(f"{path}: is an old .xls or a locked workbook; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        yield from (("", grid) for grid in _worksheets(path, data))
+        sheets = _worksheets(path, data)
+        for title, grid in sheets.items():
+            yield f"{path}, sheet '{title}'" if len(sheets) > 1 else str(path), "", grid
         return
     text = read_text(path)
     for delimiter in ",;\t|":
         try:
             yield (
+                str(path),
                 delimiter,
                 list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)),
             )
@@ -156,7 +166,7 @@ def _grids(path: Path) -> Iterator[tuple[str, list[list[Any]]]]:
             raise ScenarioError(f"{path}: not valid CSV: {error}") from None
 
 
-def _worksheets(path: Path, data: bytes) -> list[list[list[Any]]]:
+def _worksheets(path: Path, data: bytes) -> dict[str, list[list[Any]]]:
     import openpyxl  # slow to import
 
     def value(cell: Any) -> Any:
@@ -173,13 +183,18 @@ def _worksheets(path: Path, data: bytes) -> list[list[list[Any]]]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             for sheet in book:
                 sheet.reset_dimensions()
-            return [[list(map(value, line)) for line in sheet.iter_rows()] for sheet in book]
+            return {
+                sheet.title: [list(map(value, line)) for line in sheet.iter_rows()]
+                for sheet in book
+            }
     except Exception as error:
         raise ScenarioError(f"{path}: not a readable xlsx workbook ({error})") from None
 
 
 def write_sheet(path: Path, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """xlsx by its suffix, otherwise CSV."""
+    if path.suffix.lower() in (".xls", ".xlsm", ".ods"):
+        raise ScenarioError(f"{path}: only .xlsx and CSV can be written")
     lines = [
         [printable(cell) if isinstance(cell, str) else cell for cell in line]
         for line in (header, *rows)

@@ -61,6 +61,14 @@ def test_compare_lists_changes_by_score_and_step(command):
     assert "Warning" not in output
 
 
+def test_compare_scores_only_the_steps_that_both_runs_have(command):
+    run(STEPS, aeb(1.2), results="whole")
+    run(STEPS, aeb(1.2), results="part", select="v10ms")
+    _, output = command("compare", "whole", "part")
+    assert ("overall 0.000" in output, "→" in output) == (True, False)
+    assert command("compare", "whole", "part", "--tolerance=nan")[0] == 2
+
+
 def test_compare_warns_when_parametrizations_differ(command):
     run(SWEEP, "ref-none", results="a")
     run(SWEEP, "ref-none", results="b", parametrizations="adaptive")

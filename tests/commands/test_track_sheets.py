@@ -114,6 +114,9 @@ def test_a_missing_run_is_reported_and_not_counted_as_avoided(score):
         ("56,4,8", "56,,8", "row 4: abort_gap_m is empty"),
         ("56,4,8", "56,4,8,5", "row 4: has more cells than the header"),
         ("vehicle,", "car,", "found no header with the column 'vehicle'"),
+        ("abort_gap_m", "abort_gap", "unknown column 'abort_gap'. Call it 'abort_gap_m'"),
+        ("abort_gap_m", "overlap_percent", "row 4: CCRm has no step with overlap_percent = 4"),
+        ("abort_gap_m", "target_speed", "row 4: CCRm has no step with target_speed = 4"),
     ],
 )
 def test_a_bad_row_is_named_with_its_cause(score, old, new, message):
@@ -133,6 +136,35 @@ def test_text_that_would_be_misread_is_refused(score, content):
 def test_of_uneven_repetitions_the_worst_counts(score):
     score(SHEET + "Citroën,CCRm,40,yes,25,,,\n")
     assert load_results("out").cases.outcome.tolist()[:2] == ["mitigated", "mitigated"]
+
+
+def test_ignored_columns_are_named(score):
+    status, output = score(SHEET.replace("ion\n", "ion,Driver\n").replace(",,,,\n", ",,,,,B\n"))
+    assert (status, "Ignored columns: driver" in output) == (0, True)
+
+
+def test_every_worksheet_counts(score):
+    book = openpyxl.Workbook()
+    for vehicle in "AB":
+        sheet = book.create_sheet(vehicle)
+        for line in csv.reader(SHEET.replace("Citroën", vehicle).splitlines()):
+            sheet.append(line)
+    book.save("book.xlsx")
+    assert score(Path("book.xlsx").read_bytes())[0] == 0
+    assert set(load_results("out").cases.sut) == {"A", "B"}
+
+
+def test_each_vehicle_is_resampled_over_its_own_runs(score):
+    rows = SHEET.split("\n", 1)[1]
+    score(SHEET + rows.replace("Citroën", "twice") * 2 + rows.replace("Citroën", "thrice") * 3)
+    scores = load_results("out").scores("sut")[["frequency_score_low", "frequency_score_high"]]
+    assert scores.loc[["twice", "thrice"]].to_numpy() == approx(0.2)
+    assert scores.loc["Citroën"].isna().all()
+
+
+def test_a_report_does_not_replace_the_sheet(score):
+    assert score(SHEET, "--html=runs.csv")[0] == 2
+    assert Path("runs.csv").read_text("utf-8") == SHEET
 
 
 def test_track_vehicles_and_simulated_ones_are_ranked_together(score):

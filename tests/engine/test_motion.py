@@ -133,6 +133,34 @@ def test_an_ego_that_drives_off_again_is_not_called_safe():
     assert one_case(impatient, {"ego_speed": 15, "gap": 20}).collided
 
 
+def test_a_longer_settle_time_follows_an_ego_through_a_longer_stop():
+    def patient(observation):
+        return -6 if observation.time < 3.2 - 1e-9 else 2
+
+    values = {"ego_speed": 10, "pre_crash_time": 2}
+    assert one_case(patient, values).end_reason == "safe"
+    rest = 20 - 10**2 / (2 * 6)
+    case = one_case(patient, values, settle_time=2)
+    assert (case.collision_time, case.impact_speed) == approx(
+        (3.2 + math.sqrt(rest), 2 * math.sqrt(rest)), abs=1e-3
+    )
+
+
+def test_a_case_goes_on_until_the_closest_approach():
+    values = {"direction": "opposite", "ego_speed": 10, "target_speed": 10, "lateral_offset": 2}
+    widths = {"road_users": {"car": {"width": 1.8}}, "vehicle": {"preset": "ideal", "width": 1.8}}
+    assert one_case(brakes_from(0, 4), values, **widths).min_distance == approx(0.2)
+
+
+@pytest.mark.parametrize("ego_speed", [4, 8])
+def test_pet_is_measured_although_the_target_pulls_away_at_an_acute_angle(ego_speed):
+    values = {"angle_deg": 45, "ego_speed": ego_speed, "target_speed": 15, "priority_level": -1.5}
+    sizes = {"length": 4.5, "width": 1.8}
+    bodies = {"road_users": {"car": sizes}, "vehicle": {"preset": "ideal", **sizes}}
+    in_the_area = (4.5 + 1.8 * math.sqrt(2) + 1.8) / 15
+    assert one_case("ref-none", values, "crossing", **bodies).pet == approx(in_the_area / 2)
+
+
 @pytest.mark.parametrize(
     ("seconds", "outcome"), [(0.01, "no_response"), (0.11, "no_response"), (0.12, "mitigated")]
 )

@@ -179,6 +179,28 @@ def test_extend_replaces_with_new_values_and_adds_scenarios(load):
     ]
 
 
+def test_narrowing_does_not_rewrite_steps_that_rely_on_a_default(load):
+    tables = '[{ ego_speed = 9 }, { ego_speed = 5, light = "night", overlap_percent = 50 }]'
+    load(f"{HEAD}steps = {tables}", "base.toml")
+    amending = 'extend = "base.toml"\n[[scenario]]\nname = "a"\nsteps = '
+    for light, speed in (("day", "v9ms"), ("night", "v5ms")):
+        (step,) = steps_of(load(f'{amending}{{ light = "{light}" }}'))
+        assert speed in step
+    with pytest.raises(ScenarioError, match="only some of its steps set overlap_percent"):
+        load(amending + "{ overlap_percent = 50 }")
+
+
+def test_a_requirement_follows_its_scenario_into_another_group(load):
+    load('require = [{ scenarios = "town", no_contact = true }]\n' + SMALL, "base.toml")
+    moved = load('extend = "base.toml"\n[[scenario]]\nname = "slow"\ngroup = "city"')
+    assert run(moved, "ref-none").cases.missed_requirement.tolist() == [True, True, False, False]
+
+
+def test_a_requirement_for_no_scenario_is_refused(load):
+    with pytest.raises(ScenarioError, match="scenarios"):
+        load("require = [{ scenarios = [], no_contact = true }]\n" + SMALL)
+
+
 def test_gates_leave_the_content_hash_alone_and_values_do_not(load):
     base = content_hash(load(SMALL))
     assert content_hash(load('gates = ["crash_ratio < 1"]\n' + SMALL)) == base

@@ -128,3 +128,10 @@ def test_no_update_loses_anything(project, pytester, baseline, monkeypatch):
 
 def test_a_missing_baseline_is_no_pass(project):
     assert project(BASELINE).ret == pytest.ExitCode.USAGE_ERROR
+
+
+def test_a_baseline_that_was_not_checked_is_no_pass_in_ci(project, baseline, monkeypatch):
+    assert project(BASELINE, "-k", "slow").ret == 0
+    monkeypatch.setenv("CI", "true")
+    assert project(BASELINE, "-k", "slow").ret == 1
+    assert project("--scenario-baseline=").ret == pytest.ExitCode.USAGE_ERROR

@@ -31,17 +31,29 @@ def pytest_scenario_suts():
 PROTOCOL = 'extend = "critical-traffic"\nonly = {}\ntime_step = 0.05\n'
 
 
+LATE = """
+time_step = 0.05
+sensors = "ideal"
+vehicle = "ideal"
+[[scenario]]
+name = "late"
+layout = "longitudinal"
+fixed = { pre_crash_time = 1.1 }
+steps = { ego_speed_kph = [90, 100] }
+"""
+
+
 @pytest.fixture
 def falsify(pytester):
     pytester.makeconftest(CONFTEST)
     pytester.makefile(".toml", own=PROTOCOL.format('"CCRm"'))
-    previous = hypothesis.settings.get_current_profile_name()
+    hypothesis.settings.register_profile("previous", hypothesis.settings())
     hypothesis.settings.register_profile("forgetful", database=None)
     hypothesis.settings.load_profile("forgetful")
     yield lambda *more: pytester.runpytest(
         "--scenario-protocol=own.toml", "--scenario-falsify", *more
     )
-    hypothesis.settings.load_profile(previous)
+    hypothesis.settings.load_profile("previous")
 
 
 def pasted(result):
@@ -111,6 +123,27 @@ def test_a_requirement_can_be_the_property(falsify, pytester):
     assert falsify("--scenario-falsify-clause=nonsense").ret == pytest.ExitCode.USAGE_ERROR
 
 
+@pytest.mark.parametrize(
+    ("condition", "status"),
+    [("no_contact = true", 0), ("warning = true", 1), ("max_impact_speed_kph = 75", 1)],
+)
+def test_an_unavoidable_crash_excuses_only_what_full_braking_misses_too(
+    falsify, pytester, condition, status
+):
+    # With 1.1 s to go, full braking hits at 33 km/h from 90, and at 47 km/h from 100.
+    pytester.makefile(".toml", own=LATE + f"require = [{{ {condition} }}]")
+    assert falsify("--scenario-sut=ref-none", "--scenario-falsify-clause=all").ret == status
+
+
+def test_resuming_notices_other_ranges_and_a_gate_is_refused(falsify, pytester):
+    arguments = "--scenario-sut=earliest", "--scenario-results=out", "--scenario-resume"
+    pytester.makefile(".toml", own=LATE + "search = { ego_speed_kph = [30, 50] }")
+    assert falsify(*arguments).ret == 0
+    pytester.makefile(".toml", own=LATE + "search = { ego_speed_kph = [30, 70] }")
+    assert "cannot resume" in text_of(falsify(*arguments))
+    assert "takes no --scenario-gate" in text_of(falsify("--scenario-gate=crash_ratio <= 0"))
+
+
 def test_a_controllers_fault_in_the_search_is_a_failure(falsify, pytester):
     pytester.makeconftest("""
         from scenario_protocol import Sut
@@ -149,6 +182,9 @@ def test_the_fixture_and_the_strategy_work_without_the_flag(falsify, pytester):
             result = simulate("ref-none", "CCRm", ego_speed=25, light="night")
             assert result.impact_speed == pytest.approx(25 - 20 / 3.6)
             assert result.trace.ego_speed.max() == 25
+            assert (result.sut, result.light) == ("ref-none", "night")
+            with pytest.raises(Exception, match="names 8 SuTs"):
+                simulate("reference", "CCRm")
     """)
     result = pytester.runpytest()
     result.assert_outcomes(passed=2, failed=1)

@@ -210,3 +210,22 @@ def test_workers_share_the_work_and_give_the_same_table(project, pytester):
     assert_same_table(first.cases, second.cases)
     assert first.scores().equals(second.scores())
     assert first.trace("CPNCO[constant-v075-day]").equals(second.trace("CPNCO[constant-v075-day]"))
+
+
+def test_a_scenario_cannot_hide_behind_a_protocol_of_its_name(project, pytester):
+    pytester.makefile(".toml", small=SMALL.replace('"fast"', '"small"'))
+    pooled = project("--scenario-gate=small.crash_ratio <= 0.5")
+    assert (pooled.ret, "names a protocol and a scenario" in text_of(pooled)) == (1, True)
+    assert "crash_ratio is 1.000" in text_of(
+        project("--scenario-gate=small.small.crash_ratio <= 0.5")
+    )
+
+
+def test_time_running_out_on_a_collision_course_is_a_warning(project, pytester):
+    assert "time ran out" not in text_of(project())
+    pytester.makefile(".toml", small="time_limit = 1\n" + SMALL)
+    assert "in 2 of 2 cases of small fast, time ran out on a collision course" in text_of(project())
+
+
+def test_runxfail_makes_a_collision_a_failure(project):
+    project("--runxfail").assert_outcomes(passed=2, failed=2)

@@ -63,6 +63,26 @@ def test_resume_refuses_other_settings_and_loses_nothing(
     assert load_results("out").complete
 
 
+@pytest.mark.parametrize(
+    "controller",
+    [
+        "from tuning.limits import DEMAND\ndef brake(observation): return DEMAND",
+        "def brake(observation):\n    from tuning import limits\n    return limits.DEMAND",
+        "from tuning.relay import DEMAND\ndef brake(observation): return DEMAND",
+    ],
+    ids=["constant", "late import", "relative import"],
+)
+def test_resume_notices_a_change_in_any_imported_module(project, pytester, controller):
+    registration = "def pytest_scenario_suts(): return [Sut('aeb', brake)]"
+    pytester.makeconftest(f"from scenario_protocol import Sut\n{controller}\n{registration}")
+    package = pytester.mkpydir("tuning")
+    (package / "relay.py").write_text("from .limits import DEMAND")
+    (package / "limits.py").write_text("DEMAND = -9.0")
+    assert [project(*RESUME).ret for _ in range(2)] == [0, 0]
+    (package / "limits.py").write_text("DEMAND = -0.01")
+    assert "source hash: was" in text_of(project(*RESUME))
+
+
 def test_resume_tries_errors_again(project, monkeypatch):
     monkeypatch.setenv("AEB_TTC", "broken")
     project(*RESUME).assert_outcomes(failed=4)

@@ -12,9 +12,10 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from scenario_protocol.api import open_record
 from scenario_protocol.campaign import Options, plan_steps
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import write_atomically
+from scenario_protocol.files import check_report_path, write_atomically
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.registry import Registry
@@ -22,6 +23,7 @@ from scenario_protocol.report.blocks import Block
 from scenario_protocol.report.markdown import verdict_markdown
 from scenario_protocol.report.page import verdict_page
 from scenario_protocol.report.terminal import render, verdict_text
+from scenario_protocol.results.record import Record
 from scenario_protocol.scoring.verdict import Verdict
 from scenario_protocol.simulation.failure import describe_exception
 from scenario_protocol.text import printable
@@ -69,6 +71,13 @@ def load_steps(
     return protocol, plan_steps([protocol], registry, options or Options())[protocol]
 
 
+def open_steps(directory: Path) -> Record:
+    record = open_record(directory)
+    if record.manifest.provenance["falsify"]:
+        raise ScenarioError(f"{directory}: holds a falsification, which has no steps or scores")
+    return record
+
+
 def _screen() -> tuple[int, bool]:
     colour = (sys.stdout.isatty() or "FORCE_COLOR" in os.environ) and "NO_COLOR" not in os.environ
     return shutil.get_terminal_size().columns, colour
@@ -93,5 +102,6 @@ def present(verdict: Verdict, html: Path | None, markdown: Path | None) -> None:
     sys.stdout.write(verdict_text(verdict, *_screen()))
     for path, view in ((html, verdict_page), (markdown, verdict_markdown)):
         if path is not None:
+            check_report_path(path)
             write_atomically(path, view(verdict))
             say(f"Wrote {path}")

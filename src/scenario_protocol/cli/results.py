@@ -8,7 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scenario_protocol.api import load_results, open_record
-from scenario_protocol.cli.common import add_command, add_report_options, present, say, show
+from scenario_protocol.cli.common import (
+    add_command,
+    add_report_options,
+    open_steps,
+    present,
+    say,
+    show,
+)
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.files import write_atomically
 from scenario_protocol.report.comparison import comparison_blocks
@@ -61,7 +68,9 @@ def figures(arguments: argparse.Namespace) -> None:
             say(f"Wrote {path}")
             written = True
     if not written:
-        raise ScenarioError(f"{arguments.results}: holds no sweep to draw")
+        raise ScenarioError(
+            f"{arguments.results}: holds no sweep to draw that ran without an error"
+        )
 
 
 def trace(arguments: argparse.Namespace) -> None:
@@ -72,8 +81,7 @@ def trace(arguments: argparse.Namespace) -> None:
 
 def compare(arguments: argparse.Namespace) -> None:
     """Show what changed from one results directory to another, by score and by step."""
-    show(
-        comparison_blocks(
-            open_record(arguments.before), open_record(arguments.after), arguments.tolerance
-        )
-    )
+    if not arguments.tolerance >= 0:
+        raise ScenarioError(f"--tolerance must be a number from 0 up, not {arguments.tolerance:g}")
+    runs = open_steps(arguments.before), open_steps(arguments.after)
+    show(comparison_blocks(*runs, arguments.tolerance))

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scenario_protocol.api import open_record
 from scenario_protocol.campaign import Campaign, Options
 from scenario_protocol.cli.common import (
     add_command,
     add_report_options,
     load_steps,
     local_registry,
+    open_steps,
     present,
     say,
     show,
@@ -23,7 +23,7 @@ from scenario_protocol.files import refuse_overwriting, write_atomically
 from scenario_protocol.protocol.protocol import Protocol, content_hash
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.registry import Registry
-from scenario_protocol.report.blocks import Block, Cell, abridged
+from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.results import track_sheet
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Manifest, Record
@@ -34,7 +34,6 @@ from scenario_protocol.scoring.verdict import Rules, Verdict
 from scenario_protocol.scoring.weights import load_weights, weights_text
 from scenario_protocol.sut.reference import ReferenceController
 from scenario_protocol.sut.sut import Sut
-from scenario_protocol.text import count
 
 if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands
@@ -100,17 +99,6 @@ def score(arguments: argparse.Namespace) -> int:
     for result in results:
         record.add(result)
     verdict = Verdict(record)
-    if missing := [item for item in verdict.missing if item not in manifest.deselected]:
-        verdict.problems = [f"{count(len(missing), 'run')} missing"]
-        show(
-            [
-                Block(
-                    "Missing runs, left out of the scores",
-                    notes=abridged(list(map(Cell, missing)), 30),
-                ),
-                Block(),
-            ]
-        )
     if record.store:
         record.store.write_summary(verdict.to_json())
     present(verdict, arguments.html, arguments.markdown)
@@ -120,7 +108,11 @@ def score(arguments: argparse.Namespace) -> int:
 def _measured(
     arguments: argparse.Namespace, registry: Registry, protocol: Protocol, steps: list[Step]
 ) -> tuple[Manifest, list[ItemResult]]:
-    runs = track_sheet.read_runs(arguments.sheet, steps)
+    rows, ignored = track_sheet.read_rows(arguments.sheet, steps)
+    if ignored:
+        say(f"Ignored columns: {', '.join(ignored)}")
+    if not (runs := track_sheet.runs_of(rows, steps)):
+        raise ScenarioError(f"{arguments.sheet}: no row holds a result")
     vehicles = [Sut(name, ReferenceController) for name in runs]
     campaign = Campaign(
         [protocol], vehicles, registry, Options(weights=load_weights(arguments.weights))
@@ -136,15 +128,12 @@ def _measured(
 
 
 def _stored(directory: Path, protocol: Protocol) -> Record:
-    record = open_record(directory)
+    record = open_steps(directory)
     described = record.manifest.provenance["protocols"]
-    if (
-        described.get(protocol.name, {}).get("hash") != content_hash(protocol)
-        or record.manifest.provenance["falsify"]
-    ):
+    if described.get(protocol.name, {}).get("hash") != content_hash(protocol):
         raise ScenarioError(
             f"{directory}: holds no steps of this version of '{protocol.name}'; its protocols "
-            f"are {', '.join(described)}"
+            f"are {', '.join(described)}. Give the one that it was run with as --protocol"
         )
     return record
 
@@ -153,6 +142,11 @@ def _merge(manifest: Manifest, other: Record, protocol: str) -> list[ItemResult]
     suts = manifest.provenance["suts"]
     if twice := suts.keys() & other.manifest.provenance["suts"].keys():
         raise ScenarioError(f"'{min(twice)}' names two vehicles; rename the one in the sheet")
+    ours, theirs = (
+        each.provenance["protocols"][protocol]["time_step"] for each in (manifest, other.manifest)
+    )
+    if ours != theirs:
+        say(f"Warning: the stored results used a time step of {theirs:g} s, not {ours:g} s.")
     suts |= other.manifest.provenance["suts"]
     manifest.items += [item for item in other.manifest.items if item.protocol == protocol]
     return [

@@ -156,6 +156,7 @@ class Bench:
         conditions = Conditions(
             time_step=setting.time_step,
             friction=setting.friction,
+            settle_time=setting.settle_time,
             parametrization=parts[0].step.parametrization,
             backend=passive_in or self.backend,
             energy=self.energy,

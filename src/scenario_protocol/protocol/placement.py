@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import GRAVITY, Array, Columns, take_cases
-from scenario_protocol.errors import ScenarioError
+from scenario_protocol.errors import PluginError, ScenarioError
 from scenario_protocol.protocol.protocol import located
 from scenario_protocol.protocol.step import Scenario, Step
 from scenario_protocol.scenario.bodies import KINDS, Body
 from scenario_protocol.scenario.layout import Cast
 from scenario_protocol.scenario.parameters import Parameter
+from scenario_protocol.scenario.scene import Scene
 from scenario_protocol.simulation import randomness
 from scenario_protocol.simulation.conflict_area import ConflictArea
 from scenario_protocol.simulation.contact import overlapping
+from scenario_protocol.simulation.failure import blaming
 from scenario_protocol.simulation.stage import Placement, Stage, build_stage
 from scenario_protocol.simulation.world import Moment, initial_world
 
@@ -55,8 +57,10 @@ def place(part: Part, cast: Cast, seed: int = 0, item: int = 0) -> Iterator[Plac
     for rows in _runs(step, part.cases):
         values = given if len(rows) == len(keys) else take_cases(given, rows)
         arguments = _arguments(scenario.layout.parameters, values, scenario.layout.vectorized)
-        with located(step.where):
+        with located(step.where), blaming(culprit := f"the layout '{scenario.layout.name}'"):
             scene = scenario.layout.place(arguments, cast)
+            if not isinstance(scene, Scene):
+                raise PluginError(f"{culprit} returned {scene!r} where a Scene belongs")
         reactive = _arguments(step.parametrization.parameters, values, vectorized=True)
         yield Placement(
             scene,

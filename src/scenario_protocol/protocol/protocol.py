@@ -122,4 +122,4 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except ScenarioError as error:
-        raise ScenarioError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None

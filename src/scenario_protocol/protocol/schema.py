@@ -101,7 +101,7 @@ class Requirement(Criteria):
 
     clause: str = ""
     """Named in the failure."""
-    scenarios: Names | None = None
+    scenarios: Annotated[Names, Field(min_length=1)] | None = None
     """The scenarios or groups that it holds for; by default all."""
 
 
@@ -197,6 +197,8 @@ class ProtocolSpec(Table):
     """The scenarios or groups to keep from the extended protocol."""
     time_step: Annotated[float, Field(ge=MIN_TIME_STEP, le=MAX_TIME_STEP)] = 0.01
     time_limit: Annotated[float, Field(gt=0, le=3600)] = 20.0
+    settle_time: Annotated[float, Field(ge=0, le=3600)] = 1.0
+    """How long an ego has to stay stopped, or behind a faster target, to count as safe."""
     friction: Annotated[float, Field(gt=0, le=3)] = 1.0
     """The road's limit, in g."""
     parametrizations: Annotated[Names, Field(min_length=1)] = ["constant"]  # noqa: RUF012

@@ -33,6 +33,7 @@ class Setting:
     name: str
     source: str
     time_step: float
+    settle_time: float
     friction: float
     sensors: tuple[Sensor, ...]
     vehicle: Vehicle
@@ -53,7 +54,15 @@ class Setting:
         bodies["ego"] = replace(bodies["ego"], **vehicle.body_changes())  # type: ignore[arg-type]
         step = time_step or spec.time_step
         return cls(
-            spec.name, protocol.source, step, spec.friction, sensors, vehicle, bodies, spec.rating
+            spec.name,
+            protocol.source,
+            step,
+            spec.settle_time,
+            spec.friction,
+            sensors,
+            vehicle,
+            bodies,
+            spec.rating,
         )
 
     def sensors_of(self, sut: Sut) -> tuple[Sensor, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
-from scenario_protocol.errors import ScenarioError
+from scenario_protocol.errors import PluginError, ScenarioError
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.placement import Part, cast_of, stage_of
 from scenario_protocol.protocol.protocol import located
@@ -43,6 +43,8 @@ class Region:
             return []
         try:
             stage_of([self.part(points)], [cast_of(self.template.scenario, ego)])
+        except PluginError:
+            raise
         except ScenarioError:
             half = len(points) // 2
             return (

@@ -22,7 +22,8 @@ OPTIONS = (
     (
         "require-gates",
         "yes|no",
-        "fail if the selection keeps a gate from being evaluated (default: where CI is set)",
+        "fail if the selection keeps a gate or baseline from being checked (default: where CI "
+        "is set)",
     ),
     ("strict", FLAG, "any collision fails its item"),
     ("baseline", "FILE", "fail the items that are worse than in this file"),

@@ -12,6 +12,7 @@ import pytest
 
 from scenario_protocol.campaign import Options
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.files import check_report_path
 from scenario_protocol.pytest_plugin import options
 from scenario_protocol.scoring.baseline import DEFAULT_TOLERANCE_KPH, load_baseline
 from scenario_protocol.scoring.gates import Gate, parse_gate
@@ -43,8 +44,18 @@ class Settings:
             self.gates[:0] = [parse_gate(text, standing=True) for text in self._ini("gate") or ()]
         if self["resume"] and not self["results"]:
             raise ScenarioError("--scenario-resume needs --scenario-results=DIR")
-        if self["falsify"] and self["update-baseline"]:
-            raise ScenarioError("--scenario-falsify runs no steps, so it cannot update a baseline")
+        for name in ("gate", "baseline", "update-baseline"):
+            if self["falsify"] and self._given(name):
+                raise ScenarioError(
+                    f"--scenario-falsify runs no steps, so it takes no --scenario-{name}"
+                )
+        if self._given("baseline") == "":
+            raise ScenarioError(
+                "--scenario-baseline is empty. To run without the ini file's, use -o "
+                "scenario_baseline="
+            )
+        for name in ("html", "markdown"):
+            check_report_path(self.path(name))
         self.options = self._options()
 
     def __getitem__(self, name: str) -> Any:
@@ -142,7 +153,7 @@ class Settings:
             gates=list({(gate.text, gate.protocol): gate for gate in gates}.values()),
             require_gates=required,
             by_id=bool(self.item_ids),
-            strict=bool(self["strict"]),
+            strict=bool(self["strict"] or self.config.getoption("runxfail", False)),
             baseline=load_baseline(self.baseline_path) if compare else None,
             tolerance_kph=DEFAULT_TOLERANCE_KPH if tolerance is None else tolerance,
         )

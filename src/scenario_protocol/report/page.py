@@ -109,7 +109,7 @@ def _design_choices(verdict: Verdict) -> Block:
             pairs.append((f"Parametrization {kind}", _REACTIVITY.get(kind, "defined by a plugin")))
         items = [item for item in verdict.record.manifest.items if item.protocol == name]
         keys = dict.fromkeys(key for item in items for key in (*item.values, *item.swept))
-        pairs.append(("Parameters", ", ".join(keys)))
+        pairs += [("Parameters", ", ".join(keys))] * bool(keys)
         times = [
             time
             for each in verdict.record.results
@@ -117,17 +117,13 @@ def _design_choices(verdict: Verdict) -> Block:
             for time in each.summary.pre_crash_times
         ]
         if times:
-            pairs.append(
-                (
-                    "Pre-crash time",
-                    f"{min(times):.1f} to {max(times):.1f} s until the passive car's contact",
-                )
-            )
+            span = " to ".join(dict.fromkeys([f"{min(times):.1f}", f"{max(times):.1f}"]))
+            pairs.append(("Pre-crash time", f"{span} s until the passive car's contact"))
         pairs.append(
             ("Time step, friction", f"{protocol['time_step']:g} s, {protocol['friction']:g} g")
         )
     weights = verdict.board.weights
-    pairs.append(("Weights", f"{weights.label}. {weights.description}"))
+    pairs.append(("Weights", ". ".join(filter(None, [weights.label, weights.description]))))
     pairs.append(("Impact energy", provenance["impact_energy"]))
     return _pairs("Design choices", pairs)
 
@@ -141,7 +137,7 @@ def _provenance(verdict: Verdict) -> Block:
     pairs = [("Started", provenance["started"]), ("Machine", provenance["machine"])]
     pairs += [
         ("Versions", listed(provenance["versions"])),
-        ("Backend", listed(provenance["backend"])),
+        ("Backend", listed(provenance["backend"]).removeprefix("name ")),
     ]
     pairs += [
         (f"Protocol {name}", f"content hash {each['hash']}")

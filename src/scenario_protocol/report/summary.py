@@ -17,11 +17,19 @@ from scenario_protocol.text import count
 
 _TONES: dict[str, Tone] = {"passed": "good", "failed": "bad"}
 
+_CASE_WARNINGS = {
+    "rushed": "the pre-crash time leaves no time to react: braking from the start could not "
+    "stop short.",
+    "cut_short": "time ran out on a collision course. That counts as avoided; raise time_limit "
+    "to settle it.",
+}
+
 
 def settings_line(verdict: Verdict) -> str:
     provenance = verdict.record.manifest.provenance
     steps = sorted({each["time_step"] for each in provenance["protocols"].values()})
-    cases = sum(each.summary.cases for each in verdict.record.results)
+    summaries = (each.summary for each in verdict.record.results)
+    cases = sum(each.search["tried"] if each.search else each.cases for each in summaries)
     parts = [
         count(cases, "case"),
         f"backend {provenance['backend']['name']}",
@@ -45,7 +53,13 @@ def result_blocks(verdict: Verdict) -> list[Block]:
 
 def decision_blocks(verdict: Verdict) -> list[Block]:
     """What a reader has to know before trusting the scores, and what decided the verdict."""
-    blocks = [Block(notes=list(_warnings(verdict))), _baseline(verdict), _gates(verdict)]
+    missing = abridged(list(map(Cell, verdict.lost)), 30) if verdict.on_track else []
+    blocks = [
+        Block("Missing runs, left out of the scores", notes=missing),
+        Block(notes=list(_warnings(verdict))),
+        _baseline(verdict),
+        _gates(verdict),
+    ]
     return [block for block in blocks if block.rows or block.notes]
 
 
@@ -161,22 +175,18 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
                 f"target (false_activation_ratio {ratio}). That can flatter its scores.",
                 "warn",
             )
-    rushed: dict[str, list[int]] = {}
-    for result in verdict.record.results:
-        totals = rushed.setdefault(f"{result.info.protocol} {result.info.scenario}", [0, 0])
-        totals[:] = totals[0] + result.summary.rushed, totals[1] + result.summary.cases
-    yield from abridged(
-        [
-            Cell(
-                f"Warning: in {late:,} of {count(cases, 'case')} of {name}, the pre-crash time "
-                "leaves no "
-                "time to react: braking from the start could not stop short.",
-                "warn",
-            )
-            for name, (late, cases) in rushed.items()
-            if late
-        ]
-    )
+    for name, text in _CASE_WARNINGS.items():
+        totals: dict[str, list[int]] = {}
+        for result in verdict.record.results:
+            total = totals.setdefault(f"{result.info.protocol} {result.info.scenario}", [0, 0])
+            total[:] = total[0] + getattr(result.summary, name), total[1] + result.summary.cases
+        yield from abridged(
+            [
+                Cell(f"Warning: in {some:,} of {count(cases, 'case')} of {where}, {text}", "warn")
+                for where, (some, cases) in totals.items()
+                if some
+            ]
+        )
 
 
 def _baseline(verdict: Verdict) -> Block:

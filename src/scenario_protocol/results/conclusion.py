@@ -14,13 +14,19 @@ from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.evidence import ERROR, JUDGED, OUTCOMES, Evidence
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.results import tally
-from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
+from scenario_protocol.results.item import IDENTITY, ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.results.story import tell
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.measures import MEASURED, PEAKS
+from scenario_protocol.simulation.measures import MEASURED, PEAKS, ZERO_AT_CONTACT
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
+BUILT_IN_COLUMNS = frozenset(
+    {*IDENTITY, "step", "item", "case", "repetition", "outcome", "harmless", "missed_requirement"}
+    | {*MEASURED, *Outcomes.blank(0).columns}
+    | {"passive_collided", "passive_impact_speed", "passive_impact_energy"}
+    | {"colour", "points", "max_points", "forfeits"}
+)
 _OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
 _CONTROL_COLUMNS = ("intervened", "end_reason", "brake_time", "warning_time", "peak_deceleration")
 
@@ -55,6 +61,7 @@ def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = N
         story=_story(step, cases, told) if valid.all() else [],
         control=control,
         rushed=_rushed(sut, step, evidence.passive.columns),
+        cut_short=int(((cases["end_reason"] == "time_limit") & (cases["end_ttc"] > 0)).sum()),
         pre_crash_times=[float(times.min()), float(times.max())] if len(times) else [],
         colours=dict(Counter(cases["colour"][valid])) if "colour" in cases else {},
     )
@@ -68,7 +75,7 @@ def _case_columns(step: Step, evidence: Evidence, ranks: Array) -> Columns:
     for name in MEASURED:
         if name not in measured:
             # The passive car measures nothing on its way, but some zeros are implied.
-            zero = measured["collided"] & (name in ("min_distance", "min_ttc"))
+            zero = measured["collided"] & (name in ZERO_AT_CONTACT)
             zero |= (ranks == JUDGED) & (name in PEAKS)
             measured[name] = np.where(zero, 0.0, np.nan)
     return {

@@ -27,7 +27,11 @@ def note_finding(summary: ItemSummary, finding: Finding, clause: str | None, in_
     if not finding.falsified:
         return
     what = "An avoidable crash" if clause is None else "A missed requirement"
-    lines = [f"{what}, in {finding.avoidable} of {finding.tried} searched cases. The simplest:"]
+    simplest = ", ".join(_values(step).splitlines())
+    lines = [
+        f"{what}, in {finding.avoidable} of {finding.tried} searched cases. The simplest: "
+        f"{simplest}"
+    ]
     lines += [*summary.shortfalls, *summary.story]
     lines += [
         f"Realism of the {role}: {each['band']}" for role, each in (summary.realism or {}).items()

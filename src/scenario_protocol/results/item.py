@@ -92,6 +92,8 @@ class ItemSummary:
     control: dict[str, Any] | None = None
     rushed: int = 0
     """Cases that start too late for any braking to help."""
+    cut_short: int = 0
+    """Cases that were on a collision course when their time ran out."""
     pre_crash_times: list[float] = field(default_factory=list)
     """The shortest and the longest until the passive car's contact, if it has any."""
     colours: dict[str, int] = field(default_factory=dict)

@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
-import inspect
 import json
 import platform
 import sys
-import sysconfig
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from scenario_protocol.protocol.protocol import Protocol, content_hash
 from scenario_protocol.protocol.setting import Setting
 from scenario_protocol.protocol.step import Step
+from scenario_protocol.results.source import source_hash
 from scenario_protocol.sut.sut import Sut
 
 DISTRIBUTION = "pytest-scenario-protocol"
-_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 
 
 def describe_software() -> dict[str, str]:
@@ -51,6 +45,18 @@ def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> dict[str, An
     }
 
 
+def describe_search(protocol: Protocol) -> dict[str, Any]:
+    """What falsification takes from a protocol beyond its content hash."""
+    spec = protocol._spec
+    ranges = {
+        f"{each.name} ({number})": each.model_dump(mode="json")["search"]
+        for number, each in enumerate(spec.scenario, 1)
+        if each.search
+    }
+    needs = [*spec.require, *(need for each in spec.scenario for need in each.require)]
+    return {"ranges": ranges, "clauses": [each.clause for each in needs]}
+
+
 def describe_sut(sut: Sut, settings: Sequence[Setting]) -> dict[str, Any]:
     def plain(part: Any) -> dict[str, Any]:
         # JSON has no infinity.
@@ -67,69 +73,6 @@ def describe_sut(sut: Sut, settings: Sequence[Setting]) -> dict[str, Any]:
         "sensors": {each.name: list(map(plain, each.sensors_of(sut))) for each in settings},
         "vehicle": {each.name: plain(each.vehicle_of(sut)) for each in settings},
     }
-
-
-def source_hash(code: Any) -> str:
-    """Of a callable's name, its bound arguments, and the user's modules that it reaches."""
-    digest, modules = hashlib.sha256(), {}
-    for value in _ingredients(code, set()):
-        if isinstance(value, str | int | float | bytes | None):
-            digest.update(repr(value).encode())
-        else:
-            digest.update(getattr(value, "__qualname__", type(value).__qualname__).encode())
-            if (module := inspect.getmodule(value)) and not _is_standard(module):
-                modules[module.__name__] = module
-    waiting, packages = list(modules.values()), {name.partition(".")[0] for name in modules}
-    while waiting:
-        for value in list(vars(waiting.pop()).values()):
-            is_code = inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value)
-            module = inspect.getmodule(value if is_code else type(value))
-            if module and module.__name__ not in modules and _is_the_users(module, packages):
-                modules[module.__name__] = module
-                waiting.append(module)
-    files = {Path(file) for each in modules.values() if (file := getattr(each, "__file__", None))}
-    for content in sorted(file.read_bytes() for file in files if file.is_file()):
-        digest.update(content.replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]
-
-
-def _ingredients(value: Any, seen: set[int]) -> Iterator[Any]:
-    yield value
-    if id(value) in seen or len(seen) > 10_000:
-        return
-    seen.add(id(value))
-    inner: list[Any] = []
-    if isinstance(value, functools.partial):
-        inner = [value.func, value.args, value.keywords]
-    elif inspect.ismethod(value):
-        inner = [value.__func__, value.__self__]
-    elif inspect.isfunction(value):
-        inner = [
-            value.__defaults__,
-            value.__kwdefaults__,
-            *inspect.getclosurevars(value).nonlocals.values(),
-        ]
-    elif isinstance(value, Mapping):
-        inner = [each for pair in value.items() for each in pair]
-    elif isinstance(value, list | tuple):
-        inner = list(value)
-    elif hasattr(value, "tobytes") and not inspect.isclass(value):
-        inner = [value.tobytes()]
-    elif hasattr(value, "__dataclass_fields__") and not inspect.isclass(value):
-        inner = [getattr(value, name) for name in value.__dataclass_fields__]
-    for each in inner:
-        yield from _ingredients(each, seen)
-
-
-def _is_standard(module: ModuleType) -> bool:
-    return module.__name__.partition(".")[0] in sys.stdlib_module_names
-
-
-def _is_the_users(module: ModuleType, packages: set[str]) -> bool:
-    package, file = module.__name__.partition(".")[0], getattr(module, "__file__", None)
-    if package == "scenario_protocol" or not file:
-        return False
-    return package in packages or not file.startswith(_LIBRARIES)
 
 
 def differences(before: Any, now: Any, path: str = "") -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -44,14 +45,35 @@ def check_drivable(steps: Sequence[Step]) -> None:
             )
 
 
-def read_runs(path: Path, steps: Sequence[Step]) -> dict[str, dict[Step, list[Row]]]:
+def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
+    """A sheet's rows, and those of its filled columns that mean nothing to us."""
+    rows, results = (
+        read_sheet(path, ("vehicle", "scenario", "contact")),
+        [*RESULT_COLUMNS, *OPTIONAL_COLUMNS],
+    )
+    keys = {key for step in steps for key in step.scenario.parameters}
+    known = {"vehicle", "scenario", "light", "pretest", *results, *map(column_key, keys)}
+    ignored = {
+        name: row for row in rows for name in row.cells if name not in known and row.has(name)
+    }
+    for name, row in ignored.items():
+        # A misspelt result would turn a crash into an avoided run.
+        absent = [each for each in results if each not in row.cells]
+        for meant in difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
+            raise row.error(
+                f"unknown column '{name}'. Call it '{meant}', or something less like that"
+            )
+    return rows, [name or "(no title)" for name in ignored]
+
+
+def runs_of(rows: Sequence[Row], steps: Sequence[Step]) -> dict[str, dict[Step, list[Row]]]:
     """The rows that hold a result, by vehicle and step. The others are runs not made."""
     by_scenario: dict[str, list[Step]] = {}
     for step in steps:
         by_scenario.setdefault(step.scenario.name, []).append(step)
     vehicles: dict[str, str] = {}
     runs: dict[str, dict[Step, list[Row]]] = {}
-    for row in read_sheet(path, ("vehicle", "scenario", "contact")):
+    for row in rows:
         if not any(row.has(name) for name in (*RESULT_COLUMNS, *OPTIONAL_COLUMNS)):
             continue
         if not row.text("vehicle"):
@@ -59,10 +81,31 @@ def read_runs(path: Path, steps: Sequence[Step]) -> dict[str, dict[Step, list[Ro
         vehicle = vehicles.setdefault(fold(row.text("vehicle")), row.text("vehicle"))
         with located(row.place):
             candidates = look_up("scenario", row.text("scenario"), by_scenario)
-        runs.setdefault(vehicle, {}).setdefault(_step_of(row, candidates), []).append(row)
-    if not runs:
-        raise ScenarioError(f"{path}: no row holds a result")
+        _check_other_keys(row, step := _step_of(row, candidates))
+        runs.setdefault(vehicle, {}).setdefault(step, []).append(row)
     return runs
+
+
+def _check_other_keys(row: Row, step: Step) -> None:
+    """Keys that the step leaves at their default, or spells in another unit, must agree too."""
+    for key, parameter in step.scenario.parameters.items():
+        if key in (*step.values, "light") or not row.has(column := column_key(key)):
+            continue
+        if parameter.choices:
+            agrees = fold(row.text(column)) == fold(str(parameter.default))
+        else:
+            spelt = (
+                float(step.values[each]) * factor
+                for each, factor in parameter.spellings.items()
+                if each in step.values
+            )
+            own, given = (
+                next(spelt, parameter.default),
+                row.required(column) * parameter.spellings[key],
+            )
+            agrees = own is not None and math.isclose(float(own), given, abs_tol=0.01)
+        if not agrees:
+            raise row.error(f"{step.scenario.name} has no step with {key} = {row.text(column)}")
 
 
 def _step_of(row: Row, candidates: list[Step]) -> Step:

@@ -30,7 +30,7 @@ class Rules:
 
     gates: list[Gate] = field(default_factory=list)
     require_gates: bool = False
-    """A standing gate that the selection kept from being evaluated fails the run."""
+    """A standing gate or a baseline that the selection kept from being checked fails the run."""
     by_id: bool = False
     strict: bool = False
     baseline: Baseline | None = None
@@ -96,8 +96,18 @@ class Verdict:
         self.missing = [each.id for each in record.manifest.items if each.id not in self.items]
         self.problems: list[str] = []
         """Faults of the run itself."""
-        if lost := set(self.missing) - set(record.manifest.deselected):
-            self.problems.append(f"{count(len(lost), 'selected item')} did not finish")
+        deselected = set(record.manifest.deselected)
+        self.lost = [each for each in self.missing if each not in deselected]
+        self.on_track = record.manifest.provenance["backend"]["name"] == "track"
+        if self.lost and self.on_track:
+            self.problems.append(f"{count(len(self.lost), 'run')} missing")
+        elif self.lost:
+            self.problems.append(f"{count(len(self.lost), 'selected item')} did not finish")
+        elif self.missing and self.rules.baseline and self.rules.require_gates:
+            self.problems.append(
+                f"{count(len(self.missing), 'item')} not selected, and so not held against the "
+                "baseline"
+            )
 
     @cached_property
     def gates(self) -> list[GateResult]:

@@ -10,20 +10,20 @@ from scenario_protocol.simulation.stage import STRAIGHT
 from scenario_protocol.simulation.world import Moment
 
 CHECK_INTERVAL = 0.1
-WAIT = 1.0
-"""How long an ego has to stay stopped, or behind a faster target, before it counts as safe."""
 IMMINENT = 2.0
 OVERTIME = 60.0
 STILL = 1e-3
 
 
 class Referee:
-    def __init__(self, cases: int, reactive_target: bool) -> None:
-        self._reactive_target = reactive_target
-        self._waiting_since = np.full(cases, np.inf)
+    def __init__(self, start: Moment, reactive_target: bool, settle_time: float) -> None:
+        self._reactive_target, self._settle_time = reactive_target, settle_time
+        self._waiting_since = np.full(start.stage.cases, np.inf)
+        self._separation = start.truth.separation
 
     def keep(self, rows: Array) -> None:
         self._waiting_since = self._waiting_since.take(rows)
+        self._separation = self._separation.take(rows, axis=-1)
 
     def out_of_time(self, moment: Moment, called_off: Array | bool) -> Array:
         """Past the time limit or the script's end, unless a contact is still to be settled."""
@@ -63,9 +63,17 @@ class Referee:
             # The case goes on until the second has entered too, so that PET can be measured.
             over = (left.any(axis=0) & entered.all(axis=0)) | (left[0] & stopped[1])
             passed[0] = np.where(crosses, over, passed[0])
+            held_off[0] &= ~crosses | stopped[0]
             held_off[0] |= crosses & stopped[0] & (~entered[0] | left[1])
 
         waiting = (passed | held_off).all(axis=0) & plan_over[0] & (world.acceleration[0] <= 0)
         self._waiting_since = np.where(waiting, np.minimum(self._waiting_since, world.time), np.inf)
-        waited = world.time >= np.maximum(self._waiting_since + WAIT, stage.pre_crash_time) - 1e-9
-        return np.asarray((passed.all(axis=0) | waited) & ~stage.scripted)
+        settled = np.maximum(self._waiting_since + self._settle_time, stage.pre_crash_time)
+        harmless = passed.all(axis=0) | (world.time >= settled - 1e-9)
+        return np.asarray(harmless & ~stage.scripted & ~self._closing_in(moment))
+
+    def _closing_in(self, moment: Moment) -> Array:
+        """Where the closest approach is still to come."""
+        before, self._separation = self._separation, moment.truth.separation
+        nearer = self._separation < before - STILL * CHECK_INTERVAL
+        return np.asarray((nearer & moment.stage.solid[1:]).any(axis=0))

@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import traceback
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
-_PACKAGE = str(Path(__file__).parents[1])
+import numpy as np
+import pluggy
+
+from scenario_protocol.arrays import Array
+from scenario_protocol.errors import BackendError, PluginError, ScenarioError
+
+T = TypeVar("T")
+_MACHINERY = (
+    f"{Path(__file__).parents[1]}{os.sep}",
+    str(Path(pluggy.__file__).parent),
+    contextlib.__file__,
+)
 
 
 class BadCommandError(Exception):
@@ -31,7 +46,7 @@ class Failure:
             return self._printed
         summary = traceback.TracebackException.from_exception(self.exception)
         summary.stack[:] = [
-            frame for frame in summary.stack if not frame.filename.startswith(_PACKAGE)
+            frame for frame in summary.stack if not frame.filename.startswith(_MACHINERY)
         ]
         return "".join(summary.format()).rstrip() if summary.stack else ""
 
@@ -40,3 +55,26 @@ def describe_exception(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         return f"called sys.exit({error.code!r})"
     return "raised " + "".join(traceback.format_exception_only(error)).strip().splitlines()[0]
+
+
+@contextlib.contextmanager
+def blaming(culprit: str) -> Iterator[None]:
+    """Turn a fault in a plugin's code into a message that names it, with its own frames."""
+    try:
+        yield
+    except (ScenarioError, BackendError):
+        raise
+    except Exception as error:
+        frames = Failure(0, "", error).user_traceback()
+        raise PluginError(f"{culprit} {describe_exception(error)}\n{frames}".rstrip()) from error
+
+
+def one_number_each(culprit: str, function: Callable[[T], Any], argument: T, cases: int) -> Array:
+    """Call a plugin's function that gives (cases,), or one number for all."""
+    with blaming(culprit):
+        answer = function(argument)
+    numbers = np.asarray(answer)
+    if numbers.shape not in ((), (cases,)) or numbers.dtype.kind not in "biuf":
+        found = f"the shape {numbers.shape}" if numbers.shape else repr(answer)
+        raise PluginError(f"{culprit} must give one number a case, and gave {found}")
+    return np.full(cases, numbers, float)

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.simulation.failure import one_number_each
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,12 @@ def impact_columns(impact: Impact, energy: EnergyModel) -> Columns:
     cos, sin = np.cos(ego.heading), np.sin(ego.heading)
     ego_speed = np.hypot(ego.vx, ego.vy)
     leftward = (impact.y - ego.y) * cos - (impact.x - ego.x) * sin
+    joules = one_number_each("the impact energy model", energy, impact, len(ego_speed))
     return {
         "impact_speed": np.hypot(ego.vx - other.vx, ego.vy - other.vy),
         "ego_impact_speed": ego_speed,
         "target_impact_speed": np.hypot(other.vx, other.vy),
         "relative_impact_speed": ego_speed - (other.vx * cos + other.vy * sin),
-        "impact_energy": np.asarray(energy(impact), float),
+        "impact_energy": joules,
         "contact_offset": leftward,
     }

@@ -40,6 +40,7 @@ class Conditions:
     sensors: Sequence[Sensor] = ()
     vehicle: Vehicle = field(default_factory=Vehicle)
     friction: float = 1.0
+    settle_time: float = 1.0
     parametrization: Parametrization = CONSTANT
     backend: Backend = field(default_factory=KinematicBackend)
     energy: EnergyModel = plastic_energy
@@ -136,7 +137,8 @@ class _Batch:
         self._traffic = Traffic(
             start, conditions.parametrization, conditions.time_step, conditions.friction * GRAVITY
         )
-        self._referee = Referee(start.stage.cases, conditions.parametrization.react is not None)
+        reactive = conditions.parametrization.react is not None
+        self._referee = Referee(start, reactive, conditions.settle_time)
         self._ticks = self._failures_seen = 0
         self._check_every = max(round(CHECK_INTERVAL / conditions.time_step), 1)
 

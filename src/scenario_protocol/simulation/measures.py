@@ -9,7 +9,9 @@ from typing import Literal
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Array, Columns, take_cases
+from scenario_protocol.errors import ScenarioError
 from scenario_protocol.simulation.contact import Contacts, closest_approach
+from scenario_protocol.simulation.failure import one_number_each
 from scenario_protocol.simulation.pilot import Decision
 from scenario_protocol.simulation.sensing import Perception
 from scenario_protocol.simulation.world import Moment, World
@@ -25,12 +27,18 @@ class Measure:
     sample: Callable[[World], Array]
     keep: Literal["min", "max", "integral"] = "max"
 
+    def __post_init__(self) -> None:
+        if self.keep not in ("min", "max", "integral"):
+            raise ScenarioError(
+                f"measure '{self.name}': keep is min, max or integral, not {self.keep!r}"
+            )
+
 
 _EVENTS = ("detection", "warning", "brake")
 PEAKS = ("peak_deceleration", "peak_brake_demand", "speed_deviation")
+ZERO_AT_CONTACT = ("min_distance", "min_ttc", "end_ttc")
 MEASURED = (
-    "min_distance",
-    "min_ttc",
+    *ZERO_AT_CONTACT,
     *(f"{event}_{what}" for event in _EVENTS for what in ("time", "ttc")),
     *PEAKS,
 )
@@ -58,6 +66,7 @@ class Meter:
     def note_decision(self, moment: Moment, perception: Perception, decision: Decision) -> None:
         ttc = _nearest(moment, moment.truth.ttc)
         self._lower("min_ttc", ttc)
+        self._values["end_ttc"][:] = ttc
         self._raise("peak_brake_demand", -decision.acceleration)
         happening = perception.detected[0], decision.warning, decision.acceleration < 0
         for event, now in zip(_EVENTS, happening, strict=True):
@@ -74,12 +83,16 @@ class Meter:
             speed = np.hypot(contacts.impact.ego.vx, contacts.impact.ego.vy)
             rows = contacts.rows
             deviation[rows] = np.minimum(deviation[rows], abs(speed - plan_speed[rows]))
-            self._values["min_distance"][rows] = self._values["min_ttc"][rows] = 0
+            for name in ZERO_AT_CONTACT:
+                self._values[name][rows] = 0
         self._raise("speed_deviation", deviation)
         self._raise("peak_deceleration", -world.acceleration[0])
         self._lower("min_distance", _nearest(after, closest_approach(before, after)))
         for measure in self._measures:
-            sample, total = measure.sample(world), self._values[measure.name]
+            total = self._values[measure.name]
+            sample = one_number_each(
+                f"the measure '{measure.name}'", measure.sample, world, len(total)
+            )
             if measure.keep == "integral":
                 total[:] = np.nan_to_num(total) + sample * (world.time - before.world.time)
             else:

@@ -11,6 +11,7 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.parametrizations import Encounter, Parametrization, Reaction
 from scenario_protocol.scenario.scene import follow_plan
 from scenario_protocol.simulation.conflict_area import ConflictArea
+from scenario_protocol.simulation.failure import blaming
 from scenario_protocol.simulation.scripting import Directions
 from scenario_protocol.simulation.world import Moment, World, place_on_paths
 
@@ -58,7 +59,8 @@ class Traffic:
             if ego is not None:
                 gain[0, ego[1]] = extra[0, ego[1]] = 0
         if self._parametrization.react is not None:
-            gain[1] = self._react(self._parametrization.react, moment, area, gain[1])
+            with blaming(f"the parametrization '{self._parametrization.name}'"):
+                gain[1] = self._react(self._parametrization.react, moment, area, gain[1])
             if extra is not None:
                 extra[1, self._has_reacted] = 0
         if ego is not None:

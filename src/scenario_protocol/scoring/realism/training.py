@@ -47,6 +47,8 @@ def _pieces(tracks: Sequence[Array], samples: int) -> list[Array]:
 def train(tracks: Sequence[Array], credit: str = "", seed: int = 0) -> RealismModel:
     """`tracks` are positions at 10 Hz, each (samples, 2)."""
     training, held_out = split(tracks, seed)
+    if not any(np.ptp(block, axis=0).max() > 1 for block in training):
+        raise ScenarioError("no track moves by more than 1 m; are x and y in metres?")
     generator = np.random.default_rng(seed)
     mirrored = [block * [1, -1] for block in training]
     inputs, targets, _ = map(np.concatenate, zip(*map(cut, training + mirrored), strict=True))

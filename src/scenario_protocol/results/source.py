@@ -1,0 +1,119 @@
+"""A hash of the user's code, so that results of two versions of it are never mixed up."""
+
+from __future__ import annotations
+
+import ast
+import functools
+import hashlib
+import inspect
+import sys
+import sysconfig
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, resolve_name
+from pathlib import Path
+from typing import Any
+
+_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+
+
+def source_hash(code: Any) -> str:
+    """Of a callable's name, its bound arguments, and the user's modules that it can reach."""
+    digest, modules = hashlib.sha256(), set()
+    for value in _ingredients(code, set()):
+        if isinstance(value, str | int | float | bytes | None):
+            digest.update(repr(value).encode())
+        else:
+            digest.update(getattr(value, "__qualname__", type(value).__qualname__).encode())
+            if module := inspect.getmodule(value):
+                modules.add(module.__name__)
+    for content in sorted(_reachable_sources(modules)):
+        digest.update(content.replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+def _ingredients(value: Any, seen: set[int]) -> Iterator[Any]:
+    yield value
+    if id(value) in seen or len(seen) > 10_000:
+        return
+    seen.add(id(value))
+    inner: list[Any] = []
+    if isinstance(value, functools.partial):
+        inner = [value.func, value.args, value.keywords]
+    elif inspect.ismethod(value):
+        inner = [value.__func__, value.__self__]
+    elif inspect.isfunction(value):
+        inner = [
+            value.__defaults__,
+            value.__kwdefaults__,
+            *inspect.getclosurevars(value).nonlocals.values(),
+        ]
+    elif isinstance(value, Mapping):
+        inner = [each for pair in value.items() for each in pair]
+    elif isinstance(value, list | tuple):
+        inner = list(value)
+    elif hasattr(value, "tobytes") and not inspect.isclass(value):
+        inner = [value.tobytes()]
+    elif hasattr(value, "__dataclass_fields__") and not inspect.isclass(value):
+        inner = [getattr(value, name) for name in value.__dataclass_fields__]
+    for each in inner:
+        yield from _ingredients(each, seen)
+
+
+def _reachable_sources(modules: set[str]) -> Iterator[bytes]:
+    """Of these modules, their packages' and all outside the installed libraries that they use."""
+    packages = set(map(_top, modules)) - sys.stdlib_module_names
+    waiting, seen = [name for name in modules if _top(name) in packages], set(modules)
+    while waiting:
+        file = _file_of(name := waiting.pop())
+        if file is None or (_top(name) not in packages and str(file).startswith(_LIBRARIES)):
+            continue
+        yield (content := file.read_bytes())
+        package = name if file.stem == "__init__" else name.rpartition(".")[0]
+        used = {package, *_imported(content, package), *_held(name)} - seen
+        waiting += [each for each in used if _top(each) not in ("", "scenario_protocol")]
+        seen |= used
+
+
+def _top(name: str) -> str:
+    return name.partition(".")[0]
+
+
+def _file_of(name: str) -> Path | None:
+    """Found without importing, so that it does not matter whether a late import has run yet."""
+    file = getattr(sys.modules.get(name), "__file__", None)
+    if file is None:
+        top, *inner = name.split(".")
+        with suppress(ImportError, ValueError):
+            spec = find_spec(top)
+            for part in inner:
+                folders = list(spec.submodule_search_locations or ()) if spec else []
+                spec = PathFinder.find_spec(part, folders)
+            file = spec.origin if spec else None
+    return Path(file) if file and Path(file).is_file() else None
+
+
+def _imported(source: bytes, package: str) -> Iterator[str]:
+    """All that an import statement names, also in a function. Some of it is no module."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return  # A compiled extension.
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            with suppress(ImportError):
+                parent = resolve_name("." * node.level + (node.module or ""), package)
+                yield from (parent, *(f"{parent}.{alias.name}" for alias in node.names))
+
+
+def _held(name: str) -> Iterator[str]:
+    """The modules behind a module's globals, which `importlib` may have brought."""
+    for value in list(getattr(sys.modules.get(name), "__dict__", {}).values()):
+        is_code = inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value)
+        if module := inspect.getmodule(value if is_code else type(value)):
+            yield module.__name__
