@@ -46,6 +46,7 @@ def test_validate(command):
     Path("bad.toml").write_text('gates = "crash_rate < 1"' + SMALL)
     status, output = command("validate", "good.toml", ROOT / "protocols/weights/eu.toml")
     assert (status, "4 scored steps" in output, "valid weights" in output) == (0, True, True)
+    assert "good.toml: a valid protocol" in command("validate", "bad.toml", "good.toml")[1]
     status, output = command("validate", "bad.toml")
     assert (status, output[:45]) == (2, f"error: {Path('bad.toml').absolute()}"[:45])
     assert "Did you mean 'crash_ratio'?" in output

@@ -18,6 +18,7 @@ from scenario_protocol.protocol.placement import Part, check_scenes
 from scenario_protocol.protocol.protocol import bundled_protocols, content_hash, located
 from scenario_protocol.protocol.schema import ProtocolSpec
 from scenario_protocol.protocol.step import Step
+from scenario_protocol.registry import Registry
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.grids import plain
 from scenario_protocol.scenario.parameters import Parameter
@@ -152,30 +153,31 @@ def validate(arguments: argparse.Namespace) -> None:
         local_registry(),
         Options(max_items=arguments.max_items, max_cases=arguments.max_cases),
     )
+    faults = []
     for reference in arguments.files:
-        path = Path(reference)
-        keys = (
-            with_plain_keys(read_toml(path), path)
-            if path.suffix.lower() == ".toml" and path.exists()
-            else {}
-        )
-        tables = keys["scenario"] if isinstance(keys.get("scenario"), list) else []
-        if "items" in keys:
-            say(f"{reference}: a valid baseline of {count(len(load_baseline(path).items), 'item')}")
-        elif "groups" in keys or any(
-            isinstance(each, dict) and "weight" in each for each in tables
-        ):
-            say(f"{reference}: valid weights, digest {load_weights(path).digest()}")
-        else:
-            protocol, steps = load_steps(reference, registry, options)
-            check_scenes(steps, steps[0].scenario.setting.bodies["ego"])
-            with located(protocol.source):
-                for text in protocol._spec.gates:
-                    parse_gate(text)
-            say(
-                f"{reference}: a valid protocol of {_size(steps)}, content hash "
-                f"{content_hash(protocol)}"
-            )
+        try:
+            say(f"{reference}: {_validated(reference, registry, options)}")
+        except ScenarioError as error:
+            faults.append(str(error))
+    if faults:
+        raise ScenarioError("\n".join(faults))
+
+
+def _validated(reference: str, registry: Registry, options: Options) -> str:
+    path = Path(reference)
+    is_toml = path.suffix.lower() == ".toml" and path.exists()
+    keys = with_plain_keys(read_toml(path), path) if is_toml else {}
+    tables = keys["scenario"] if isinstance(keys.get("scenario"), list) else []
+    if "items" in keys:
+        return f"a valid baseline of {count(len(load_baseline(path).items), 'item')}"
+    if "groups" in keys or any(isinstance(each, dict) and "weight" in each for each in tables):
+        return f"valid weights, digest {load_weights(path).digest()}"
+    protocol, steps = load_steps(reference, registry, options)
+    check_scenes(steps, steps[0].scenario.setting.bodies["ego"])
+    with located(protocol.source):
+        for text in protocol._spec.gates:
+            parse_gate(text)
+    return f"a valid protocol of {_size(steps)}, content hash {content_hash(protocol)}"
 
 
 def schema(arguments: argparse.Namespace) -> None:

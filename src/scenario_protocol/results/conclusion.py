@@ -25,7 +25,12 @@ BUILT_IN_COLUMNS = frozenset(
     {*IDENTITY, "step", "item", "case", "repetition", "outcome", "harmless", "missed_requirement"}
     | {*MEASURED, *Outcomes.blank(0).columns}
     | {"passive_collided", "passive_impact_speed", "passive_impact_energy"}
-    | {"colour", "points", "max_points", "forfeits"}
+    | {"colour", "points", "max_points", "forfeits", "plausible"}
+    | {
+        f"{role}_{name}"
+        for role in ("ego", "target")
+        for name in ("realism", "realism_band", "novelty", "prediction_error")
+    }
 )
 _OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
 _CONTROL_COLUMNS = ("intervened", "end_reason", "brake_time", "warning_time", "peak_deceleration")
