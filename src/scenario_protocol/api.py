@@ -263,7 +263,7 @@ def run(
             record.add(campaign.result(job))
     if record.store:
         record.store.write_summary(Verdict(record).to_json())
-    registry.ask("results", results=(finished := Results(record)))
+    registry.ask("pytest_scenario_results", results=(finished := Results(record)))
     return finished
 
 

@@ -109,7 +109,7 @@ class Campaign:
         self._rater = Rater(options.realism_models) if options.realism else None
         self.bench = Bench(
             backend=registry.backend(options.backend),
-            energy=registry.ask("impact_energy"),
+            energy=registry.ask("pytest_scenario_impact_energy"),
             measures=registry.measures(),
             supervision=options.supervision,
             seed=options.seed,

@@ -159,7 +159,9 @@ class Simulate:
             changed = kept | {axis.key: axis.values[0]}
             step = replace(step, light=str(changed.pop("light", step.light)), values=changed)
         check_scenes([step], step.scenario.setting.ego_of(system))
-        bench = Bench(energy=registry.ask("impact_energy"), measures=registry.measures())
+        bench = Bench(
+            energy=registry.ask("pytest_scenario_impact_energy"), measures=registry.measures()
+        )
         return CaseResult(bench, system, step)
 
 

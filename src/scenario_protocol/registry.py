@@ -54,8 +54,8 @@ class _PluginManager(pluggy.PluginManager):
 
 
 class Registry:
-    def __init__(self, hook: Any, config: Any = None) -> None:
-        self.hook = hook
+    def __init__(self, hooks: Any, config: Any = None) -> None:
+        self._hooks = hooks
         self._config = config
 
     @classmethod
@@ -75,23 +75,23 @@ class Registry:
         return cls(manager.hook)
 
     def ask(self, hook: str, **arguments: Any) -> Any:
-        with blaming(name := f"pytest_scenario_{hook}"):
-            return getattr(self.hook, name)(**arguments)
+        with blaming(hook):
+            return getattr(self._hooks, hook)(**arguments)
 
     @cached_property
     def layouts(self) -> dict[str, Layout]:
-        return _by_name(Layout, self.ask("layouts"))
+        return _by_name(Layout, self.ask("pytest_scenario_layouts"))
 
     @cached_property
     def parametrizations(self) -> dict[str, Parametrization]:
-        return _by_name(Parametrization, self.ask("parametrizations"))
+        return _by_name(Parametrization, self.ask("pytest_scenario_parametrizations"))
 
     @cached_property
     def registered_suts(self) -> dict[str, Sut]:
-        return _by_name(Sut, self.ask("suts"))
+        return _by_name(Sut, self.ask("pytest_scenario_suts"))
 
     def measures(self) -> list[Measure]:
-        measures = _by_name(Measure, self.ask("measures"))
+        measures = _by_name(Measure, self.ask("pytest_scenario_measures"))
         owners: list[Layout | Parametrization] = [
             *self.layouts.values(),
             *self.parametrizations.values(),
@@ -103,7 +103,11 @@ class Registry:
 
     @property
     def backends(self) -> dict[str, Any]:
-        return {name: make for each in self.ask("backends") for name, make in each.items()}
+        return {
+            name: make
+            for each in self.ask("pytest_scenario_backends")
+            for name, make in each.items()
+        }
 
     def backend(self, wanted: str | Backend) -> Backend:
         if isinstance(wanted, Backend):
@@ -113,7 +117,7 @@ class Registry:
     def protocol(self, wanted: str | Path | Protocol, folder: Path) -> Protocol:
         if isinstance(wanted, Protocol):
             return wanted
-        return self.ask("load_protocol", path=locate(str(wanted), folder))  # type: ignore[no-any-return]
+        return self.ask("pytest_scenario_load_protocol", path=locate(str(wanted), folder))  # type: ignore[no-any-return]
 
     def suts(self, wanted: Sequence[str | Sut], folder: Path) -> list[Sut]:
         """The named SuTs, or with no names all that the user registered."""
@@ -136,7 +140,9 @@ class Registry:
             sut for name, sut in self.registered_suts.items() if fold(name) == fold(reference)
         ]:
             return named
-        if (loaded := self.ask("load_sut", reference=reference, folder=folder)) is None:
+        if (
+            loaded := self.ask("pytest_scenario_load_sut", reference=reference, folder=folder)
+        ) is None:
             known = [*self.registered_suts, "reference", *(sut.name for sut in reference_suts())]
             raise ScenarioError(unknown("SuT", reference, known))
         return loaded  # type: ignore[no-any-return]

@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (setup, protocols, advice, results, track, realism):
         module.register(commands)
-    Registry.standalone().hook.pytest_scenario_commands(commands=commands)
+    Registry.standalone().ask("pytest_scenario_commands", commands=commands)
     parsed = parser.parse_args(arguments)
     try:
         return int(parsed.run(parsed) or 0)

@@ -185,7 +185,7 @@ class Bookkeeper:
                 update_baseline(settings.baseline_path, record)
                 self._written.append(f"Baseline written: {settings.baseline_path}")
         with self._noting_problems():
-            self._registry.ask("results", results=Results(record))
+            self._registry.ask("pytest_scenario_results", results=Results(record))
         if html := settings.path("html"):
             from scenario_protocol.report.page import verdict_page
 

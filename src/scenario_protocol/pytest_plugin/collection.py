@@ -144,7 +144,7 @@ class Collection:
             check_resumable(earlier.provenance, manifest.provenance, settings["results"])
         known = {key: each.summary.outcome for key, each in earlier.results.items()}
         if missing := [job for job in selected if job.id not in known]:
-            self._executor = self._registry.ask("executor", config=self._config)
+            self._executor = self._registry.ask("pytest_scenario_executor", config=self._config)
         campaign.start(missing, known, self._executor, by_scenario=self._bookkeeper is None)
         if self._bookkeeper is not None:
             self._bookkeeper.begin(manifest)
