@@ -35,6 +35,7 @@ OPTIONAL_COLUMNS = {
     },
 }
 """Each with its column in the case table, and the factor to SI."""
+_ALL_RESULTS = (*RESULT_COLUMNS, *OPTIONAL_COLUMNS)
 
 
 def check_drivable(steps: Sequence[Step]) -> None:
@@ -47,18 +48,15 @@ def check_drivable(steps: Sequence[Step]) -> None:
 
 def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
     """A sheet's rows, and those of its filled columns that mean nothing to us."""
-    rows, results = (
-        read_sheet(path, ("vehicle", "scenario", "contact")),
-        [*RESULT_COLUMNS, *OPTIONAL_COLUMNS],
-    )
+    rows = read_sheet(path, ("vehicle", "scenario", "contact"))
     keys = {key for step in steps for key in step.scenario.parameters}
-    known = {"vehicle", "scenario", "light", "pretest", *results, *map(column_key, keys)}
+    known = {"vehicle", "scenario", "light", "pretest", *_ALL_RESULTS, *map(column_key, keys)}
     ignored = {
         name: row for row in rows for name in row.cells if name not in known and row.has(name)
     }
     for name, row in ignored.items():
         # A misspelt result would turn a crash into an avoided run.
-        absent = [each for each in results if each not in row.cells]
+        absent = [each for each in _ALL_RESULTS if each not in row.cells]
         for meant in difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
             raise row.error(
                 f"unknown column '{name}'. Call it '{meant}', or something less like that"
@@ -74,7 +72,7 @@ def runs_of(rows: Sequence[Row], steps: Sequence[Step]) -> dict[str, dict[Step, 
     vehicles: dict[str, str] = {}
     runs: dict[str, dict[Step, list[Row]]] = {}
     for row in rows:
-        if not any(row.has(name) for name in (*RESULT_COLUMNS, *OPTIONAL_COLUMNS)):
+        if not any(row.has(name) for name in _ALL_RESULTS):
             continue
         if not row.text("vehicle"):
             raise row.error("vehicle is empty")
@@ -99,10 +97,8 @@ def _check_other_keys(row: Row, step: Step) -> None:
                 for each, factor in parameter.spellings.items()
                 if each in step.values
             )
-            own, given = (
-                next(spelt, parameter.default),
-                row.required(column) * parameter.spellings[key],
-            )
+            own = next(spelt, parameter.default)
+            given = row.required(column) * parameter.spellings[key]
             agrees = own is not None and math.isclose(float(own), given, abs_tol=0.01)
         if not agrees:
             raise row.error(f"{step.scenario.name} has no step with {key} = {row.text(column)}")
