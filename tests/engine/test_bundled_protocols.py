@@ -113,3 +113,35 @@ def test_a_step_is_the_same_alone_and_in_the_full_run():
             axis="columns"
         )
         assert_same_table(alone, full[full.step == step][alone.columns])
+
+
+# Euro NCAP's other obstructions hide only a run-up, or stand far from the meeting.
+OBSTRUCTED = {
+    "critical-traffic": ["CPNAO", "CPNCO", "CPNCO-group", "CBNAO", "Bobbycar", "Scooter"],
+    "euroncap-2023": ["CPNCO", "CBNAO"],
+    "euroncap-2026": ["CPNCO", "CBNAO"],
+    "fmvss-127": ["obstructed-child"],
+}
+
+
+@pytest.mark.parametrize("name", OBSTRUCTED)
+def test_an_obstructed_target_is_hidden_until_it_comes_round_the_corner(name):
+    select = [f"::{scenario}[" for scenario in OBSTRUCTED[name]]
+    results = run(name, "ref-none", select=select, exhaustive=True, traces=True)
+    assert set(results.cases.scenario) == set(OBSTRUCTED[name])
+    for case in results.cases.itertuples():
+        trace = results.trace(case.item)
+        _, target, *others = trace.attrs["road_users"]
+        now = trace[trace.time >= case.detection_time].iloc[0]
+        radar_x = now.ego_x + 4.358 / 2
+
+        def least_bearing(user, now=now, radar_x=radar_x):
+            """To the right of straight ahead. All boxes here are parallel to an axis."""
+            x, y, heading = (now[f"{user['prefix']}_{each}"] for each in ("x", "y", "heading"))
+            along, across = user["length"], user["width"]
+            if abs(math.sin(heading)) > 0.5:
+                along, across = across, along
+            return math.atan2(-y - across / 2, x + along / 2 - radar_x)
+
+        assert case.detection_time > 0.3, case.step
+        assert least_bearing(target) < min(map(least_bearing, others)), case.step
