@@ -26,6 +26,16 @@ def uniform(key: Array, stream: int) -> Array:
     return np.asarray(((mix(key, stream) >> np.uint64(12)) + 0.5) / 2**52)
 
 
+def object_ids(key: Array, exists: Array) -> Array:
+    """Distinct ids (slots, cases) in a random order, which do not tell the objects' roles."""
+    keys = mix(mix(key, text_key("ids")), np.arange(len(exists))[:, None])
+    order = np.argsort(np.where(exists, uniform(keys, 0), np.inf), axis=0)
+    steps = 1 + np.take_along_axis(uniform(keys, 1) * 4, order, axis=0).astype(np.intp)
+    ids = np.empty_like(steps)
+    np.put_along_axis(ids, order, steps.cumsum(axis=0), axis=0)
+    return np.asarray(ids + (uniform(keys[0], 2) * 60).astype(np.intp))
+
+
 def normal_pair(key: Array, stream: int) -> tuple[Array, Array]:
     key = mix(key, stream)
     radius, angle = np.sqrt(-2 * np.log(uniform(key, 0))), 2 * np.pi * uniform(key, 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,12 +41,12 @@ _EGO_COLUMNS: dict[str, Callable[[Moment, Perception], Array]] = {
     "ego_width": lambda now, _: 2 * now.stage.half_width[0],
     "ego_height": lambda now, _: now.stage.height[0],
     "junction_distance": lambda now, _: now.stage.junction_at - now.world.distance[0],
-    "detected": lambda _, seen: seen.detected,
     "path": _path_ahead,
 }
 
 _OBJECT_COLUMNS: dict[str, Callable[[Moment, Perception], Array]] = {
-    "id": lambda now, _: np.indices(now.stage.kind.shape)[0, 1:],
+    "id": lambda now, _: now.stage.object_id,
+    "detected": lambda _, seen: seen.detected,
     "kind": lambda now, _: _KIND_NAMES[now.stage.kind[1:]],
     "x": lambda now, seen: seen.outlook.pair.x - now.stage.half_length[0],
     "y": lambda _, seen: seen.outlook.pair.y,
@@ -63,6 +64,7 @@ _OBJECT_COLUMNS: dict[str, Callable[[Moment, Perception], Array]] = {
 }
 
 _UNDETECTED: dict[str, Any] = {
+    "detected": False,
     "id": 0,
     "kind": "",
     **dict.fromkeys(("ttc", "headway", "predicted_pet"), np.inf),
@@ -84,10 +86,13 @@ class SensedSnapshot:
     def _compute(self, name: str) -> Array:
         if name in _EGO_COLUMNS:
             return _EGO_COLUMNS[name](self._moment, self._perception)
-        values, detected = (
-            _OBJECT_COLUMNS[name](self._moment, self._perception),
-            self._perception.detected,
-        )
-        return (
-            values if detected.all() else np.where(detected, values, _UNDETECTED.get(name, np.nan))
-        )
+        values = _OBJECT_COLUMNS[name](self._moment, self._perception)
+        if not (detected := self._perception.detected).all():
+            values = np.where(detected, values, _UNDETECTED.get(name, np.nan))
+        return values if self.slots == 1 else np.take_along_axis(values, self._order, axis=0)
+
+    @cached_property
+    def _order(self) -> Array:
+        """Reported objects first and by id, so that neither a place nor a gap gives one away."""
+        ids = self._moment.stage.object_id
+        return np.argsort(np.where(self._perception.detected, ids, np.iinfo(ids.dtype).max), axis=0)

@@ -14,6 +14,7 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.bodies import KINDS
 from scenario_protocol.scenario.paths import Curve, Path, interpolate_poses
 from scenario_protocol.scenario.scene import RoadUser, Scene, SpeedPlan, follow_plan
+from scenario_protocol.simulation.randomness import object_ids
 
 STRAIGHT = -1
 
@@ -80,6 +81,8 @@ class Stage:
     start: Array
     plan_time: Array
     plan_speed: Array
+    object_id: Array
+    """(users - 1, cases)."""
     # From here on, (cases,).
     case: Array
     placement: Array
@@ -222,6 +225,7 @@ def build_stage(placements: Sequence[Placement]) -> Stage:
     _check_numbers(arrays)
     return Stage(
         **arrays,
+        object_id=object_ids(arrays["random_key"], arrays["exists"][1:]),
         case=np.arange(cases),
         values=values,
         placements=tuple(placements),

@@ -81,6 +81,7 @@ class SeenObject(_View):
     __slots__ = ()
 
     id: int = _field("id")
+    """Above 0, the same throughout a case, and otherwise arbitrary."""
     kind: str = _field("kind")
     """car, motorcycle, bicycle, scooter, pedestrian or object."""
     x: float = _field("x")
@@ -168,6 +169,7 @@ class BatchEgo(_BatchView):
 class BatchObjects(_BatchView):
     """The fields of `SeenObject`, each (cases, slots). There is always at least one slot.
 
+    Reported objects fill the first slots, so an object can change its slot: follow it by `id`.
     Where `detected` is false, `ttc`, `headway` and `predicted_pet` are infinite, `id` is 0,
     `kind` is empty and the rest is NaN.
     """
