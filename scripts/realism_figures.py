@@ -49,7 +49,7 @@ def auroc(made: pd.Series, real: pd.Series) -> float:
 
 
 def separation(recordings: list[Path]) -> None:
-    rater, files = Rater(), [read_tracks(path) for path in recordings]
+    rater, files = Rater(), [read_tracks(path)[0] for path in recordings]
     for kind in MODEL_NAMES:
         held_out = training.split([each for file in files for each in file.get(kind, [])])[1]
         clips = {"held-out real": held_out}

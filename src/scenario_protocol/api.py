@@ -19,9 +19,11 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.placement import Part, cast_of, stage_of
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.registry import Registry
+from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.results import tally
 from scenario_protocol.results.item import IDENTITY, ItemResult
-from scenario_protocol.results.record import Record, check_resumable
+from scenario_protocol.results.mixing import EarlierRun
+from scenario_protocol.results.record import Record
 from scenario_protocol.scenario.scene import Scene
 from scenario_protocol.scoring.scoreboard import Scoreboard
 from scenario_protocol.scoring.scores import SCORES, SERIES, Scorer, apply_forfeits, relative_scores
@@ -57,17 +59,22 @@ class Results:
 
     @cached_property
     def controls(self) -> pd.DataFrame:
-        """The control runs, in which a scenario's target is taken away."""
+        """The control runs, in which a scenario's `target` is `absent` or `beside` the road."""
         rows = [
-            {name: getattr(each.info, name) for name in (*IDENTITY, "step")} | each.summary.control
+            {name: getattr(each.info, name) for name in (*IDENTITY, "step")} | control
             for each in self._record.results
-            if each.summary.control
+            for control in each.summary.controls
         ]
         return _frame(rows)
 
     @property
     def provenance(self) -> dict[str, Any]:
         return self._record.manifest.provenance
+
+    @property
+    def reused(self) -> list[str]:
+        """The ids of the items whose results a resumed run took from an earlier one."""
+        return list(self._record.manifest.reused)
 
     @property
     def complete(self) -> bool:
@@ -215,56 +222,66 @@ def run(
     `plugins` are modules or objects with `pytest_scenario_*` hooks. A controller's fault is not
     raised: see `Results.errors`.
     """
-    registry, directory = (
-        Registry.standalone(plugins),
-        Path(results).absolute() if results else None,
-    )
-    options = Options(
-        backend=backend,
-        exhaustive=exhaustive,
-        weights=load_weights(weights),
-        parametrizations=_listed(parametrizations),
-        time_step=time_step,
-        seed=seed,
-        repeat=repeat,
-        traces=traces or directory is not None,
-        realism=realism,
-        max_items=max_items,
-        max_cases=max_cases,
-        supervision=Supervision(call_timeout),
-    )
-    protocols = [_protocol(registry, each) for each in _listed(protocol)]
-    if not (wanted := _listed(suts)) and not registry.registered_suts:
-        raise ScenarioError("run needs at least one SuT, such as Sut('mine', MyAeb) or 'ref-aeb'")
-    with closing(
-        Campaign(protocols, registry.suts(wanted, Path.cwd()), registry, options)
-    ) as campaign:
-        manifest = campaign.manifest(Rules())
-        patterns = [f"*{text.replace('[', '[[]')}*" for text in _listed(select)] or ["*"]
-        jobs = {
-            job.id: job
-            for job in campaign.jobs
-            if any(fnmatch.fnmatchcase(job.id, each) for each in patterns)
-        }
-        if not jobs:
-            raise ScenarioError(f"no item's id contains {select!r}; one is {campaign.jobs[0].id}")
-        manifest.deselected = [item.id for item in manifest.items if item.id not in jobs]
-        resumed = []
-        if resume and directory is None:
-            raise ScenarioError("resume needs a results directory")
-        if resume and directory and (earlier := Record.open(directory)):
-            check_resumable(earlier.manifest.provenance, manifest.provenance, directory)
-            resumed = earlier.resumable()
-        known = {each.info.id: each.summary.outcome for each in resumed}
-        missing = [job for job in jobs.values() if job.id not in known]
-        campaign.start(missing, known, executor)
-        record = Record.begin(manifest, directory, resumed)
-        for job in missing:
-            record.add(campaign.result(job))
-    if record.store:
-        record.store.write_summary(Verdict(record).to_json())
+    directory = Path(results).absolute() if results else None
+    if resume and directory is None:
+        raise ScenarioError("resume needs a results directory")
+    with Outputs(directory):
+        options = Options(
+            backend=backend,
+            exhaustive=exhaustive,
+            weights=load_weights(weights),
+            parametrizations=_listed(parametrizations),
+            time_step=time_step,
+            seed=seed,
+            repeat=repeat,
+            traces=traces or directory is not None,
+            stored=directory is not None,
+            realism=realism,
+            max_items=max_items,
+            max_cases=max_cases,
+            supervision=Supervision(call_timeout),
+        )
+        registry = Registry.standalone(plugins)
+        protocols = [_protocol(registry, each) for each in _listed(protocol)]
+        if not (wanted := _listed(suts)) and not registry.registered_suts:
+            raise ScenarioError(
+                "run needs at least one SuT, such as Sut('mine', MyAeb) or 'ref-aeb'"
+            )
+        systems = registry.suts(wanted, Path.cwd())
+        with closing(Campaign(protocols, systems, registry, options)) as campaign:
+            earlier = EarlierRun.stored_in(directory) if resume and directory else EarlierRun()
+            record = _run_selected(campaign, _listed(select), earlier, directory, executor)
+        if record.store:
+            record.store.write_summary(Verdict(record).to_json())
     registry.ask("pytest_scenario_results", results=(finished := Results(record)))
     return finished
+
+
+def _run_selected(
+    campaign: Campaign,
+    select: list[str],
+    earlier: EarlierRun,
+    directory: Path | None,
+    executor: Executor | None,
+) -> Record:
+    manifest = campaign.manifest(Rules(gates=campaign.protocol_gates()))
+    patterns = [f"*{text.replace('[', '[[]')}*" for text in select] or ["*"]
+    jobs = {
+        job.id: job
+        for job in campaign.jobs
+        if any(fnmatch.fnmatchcase(job.id, each) for each in patterns)
+    }
+    if not jobs:
+        wanted = " or ".join(map(repr, select))
+        raise ScenarioError(f"no item's id contains {wanted}; one is {campaign.jobs[0].id}")
+    manifest.deselected = [item.id for item in manifest.items if item.id not in jobs]
+    reused = earlier.hand_over(manifest, directory)
+    missing = [job for job in jobs.values() if job.id not in reused]
+    campaign.start(missing, reused, executor)
+    record = Record.begin(manifest, directory, list(reused.values()))
+    for job in missing:
+        record.add(campaign.result(job))
+    return record
 
 
 def build_scene(

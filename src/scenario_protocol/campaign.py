@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -54,6 +54,8 @@ class Options:
     max_items: int = MAX_ITEMS
     max_cases: int = MAX_CASES
     traces: bool = False
+    stored: bool = False
+    """The results go to a directory, and may be resumed or merged."""
     realism: bool = False
     realism_models: Path | None = None
     falsify: bool = False
@@ -104,14 +106,14 @@ class Campaign:
         registry: Registry,
         options: Options,
     ) -> None:
-        self._suts, self._options = suts, options
+        self._suts, self._options, self._registry = suts, options, registry
         self._steps = plan_steps(protocols, registry, options, len(suts))
         self._rater = Rater(options.realism_models) if options.realism else None
         self.bench = Bench(
             backend=registry.backend(options.backend),
             energy=registry.ask("pytest_scenario_impact_energy"),
             measures=registry.measures(),
-            supervision=options.supervision,
+            supervision=replace(options.supervision, note_inputs=options.stored),
             seed=options.seed,
             traces=options.traces or options.realism,
             sampled_traces=REALISM_SAMPLE * options.realism,
@@ -126,6 +128,14 @@ class Campaign:
             self.jobs += [Job(sut, step, procedure) for sut in suts for step in chosen]
         if not self.jobs:
             raise ScenarioError(f"no requirement has '{options.falsify_clause}' in its clause")
+        if (
+            options.falsify
+            and (total := len(self.jobs) * options.falsify_budget) > options.max_cases
+        ):
+            raise ScenarioError(
+                f"the search comes to {total:,} cases, beyond the limit of {options.max_cases:,}. "
+                "Lower --scenario-falsify-budget, or raise --scenario-max-cases"
+            )
         self._runner = Runner(self.bench, ())
 
     def _searches(self, steps: list[Step]) -> list[Step]:
@@ -181,19 +191,24 @@ class Campaign:
             "falsify": search if options.falsify else None,
             "realism_models": self._rater.digests if self._rater else None,
             "impact_energy": getattr(bench.energy, "__name__", type(bench.energy).__name__),
-            "impact_energy_hash": source_hash(bench.energy),
+            "impact_energy_hash": source_hash(bench.energy, follow_imports=options.stored),
             "measures": [each.name for each in bench.measures],
             "protocols": {
                 each.name: provenance.describe_protocol(each, steps)
                 for each, steps in self._steps.items()
             },
-            "suts": {sut.name: provenance.describe_sut(sut, settings) for sut in self._suts},
+            "suts": {
+                sut.name: provenance.describe_sut(
+                    sut, settings, self._registry.registered_by.get(sut.name), options.stored
+                )
+                for sut in self._suts
+            },
         }
 
     def start(
         self,
         selected: Sequence[Job],
-        known: Mapping[str, str] | None = None,
+        reused: Mapping[str, ItemResult],
         executor: Executor | None = None,
         by_scenario: bool = False,
     ) -> None:
@@ -210,7 +225,7 @@ class Campaign:
             self.bench,
             selected,
             exhaustive=exhaustive,
-            known=known,
+            known={key: each.summary.unanswered for key, each in reused.items()},
             executor=executor,
             by_scenario=by_scenario,
         )
@@ -219,6 +234,9 @@ class Campaign:
         if job.step in self._regions:
             return self._search(job)
         return self._conclude(job.sut, job.step, self._runner.evidence(job))
+
+    def steps_to_simulate(self, job: Job) -> int:
+        return self._runner.steps_to_simulate(job)
 
     def _conclude(self, sut: Sut, step: Step, evidence: Evidence) -> ItemResult:
         if self._rater is None or evidence.own is None:

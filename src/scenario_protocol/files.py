@@ -11,6 +11,8 @@ import re
 import tomllib
 import unicodedata
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -126,13 +128,20 @@ def check_report_path(path: Path | None) -> None:
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace a file in one step, so that a killed process leaves the old one or the new one."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(content.encode() if isinstance(content, str) else content)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Words the system's refusals for the user."""
+    try:
+        yield
     except (FileExistsError, NotADirectoryError):
         raise ScenarioError(f"{path}: cannot be written: one of its folders is a file") from None
     except OSError as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -57,6 +58,8 @@ class Registry:
     def __init__(self, hooks: Any, config: Any = None) -> None:
         self._hooks = hooks
         self._config = config
+        self.registered_by: dict[str, object] = {}
+        """The plugin or conftest module behind each of `registered_suts`, where that is known."""
 
     @classmethod
     def standalone(cls, plugins: Iterable[object] = ()) -> Registry:
@@ -72,6 +75,11 @@ class Registry:
         for plugin in plugins:
             if not manager.is_registered(plugin):
                 manager.register(plugin)
+        known = [name for name in vars(hookspecs) if name.startswith("pytest_scenario_")]
+        for name, hook in vars(manager.hook).items():
+            # Another plugin's own hooks are declared only under pytest.
+            if not hook.has_spec() and difflib.get_close_matches(name, known, cutoff=0.93):
+                raise ScenarioError(unknown("hook", name, known))
         return cls(manager.hook)
 
     def ask(self, hook: str, **arguments: Any) -> Any:
@@ -88,7 +96,18 @@ class Registry:
 
     @cached_property
     def registered_suts(self) -> dict[str, Sut]:
-        return _by_name(Sut, self.ask("pytest_scenario_suts"))
+        hooks = self._hooks.pytest_scenario_suts.get_hookimpls()
+        if any(each.wrapper or each.hookwrapper for each in hooks):
+            return _by_name(Sut, self.ask("pytest_scenario_suts"))
+        # One by one, since pluggy does not say whose answer is whose.
+        answers = []
+        for hook in reversed(hooks):
+            with blaming("pytest_scenario_suts"):
+                answer = hook.function()
+                suts = _by_name(Sut, [] if answer is None else [answer])
+            self.registered_by |= dict.fromkeys(suts, hook.plugin)
+            answers.append(list(suts.values()))
+        return _by_name(Sut, answers)
 
     def measures(self) -> list[Measure]:
         measures = _by_name(Measure, self.ask("pytest_scenario_measures"))
@@ -117,7 +136,20 @@ class Registry:
     def protocol(self, wanted: str | Path | Protocol, folder: Path) -> Protocol:
         if isinstance(wanted, Protocol):
             return wanted
-        return self.ask("pytest_scenario_load_protocol", path=locate(str(wanted), folder))  # type: ignore[no-any-return]
+        path, namesake = locate(str(wanted), folder), folder / wanted
+        if path != namesake and self._holds_protocol(namesake):
+            raise ScenarioError(
+                f"'{wanted}' is both a bundled protocol and {namesake}. Write ./{wanted} for "
+                "yours, or rename it"
+            )
+        return self.ask("pytest_scenario_load_protocol", path=path)  # type: ignore[no-any-return]
+
+    def _holds_protocol(self, path: Path) -> bool:
+        try:
+            return path.exists() and bool(self.ask("pytest_scenario_load_protocol", path=path))
+        except ScenarioError:
+            # A folder of that name may well hold results, or tests.
+            return path.is_file()
 
     def suts(self, wanted: Sequence[str | Sut], folder: Path) -> list[Sut]:
         """The named SuTs, or with no names all that the user registered."""

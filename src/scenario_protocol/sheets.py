@@ -11,14 +11,17 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.files import MAX_FILE_BYTES, read_bytes, read_text, write_atomically
 from scenario_protocol.text import fold, printable
 
 HEADER_WITHIN = 50
+UNTITLED = "untitled column"
+_END = "\ue000"
 _YES = {"yes", "y", "x", "true", "1", "1.0", "ja", "wahr", "oui", "vrai", "✓", "✔"}
 _NO = {"no", "n", "false", "0", "0.0", "nein", "falsch", "non", "faux"}
 _BLANK = {"", "-", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none"}
@@ -36,9 +39,14 @@ def column_key(title: object) -> str:
 
 @dataclass(frozen=True)
 class Row:
-    place: str
+    sheet: str
+    line: int
     cells: Mapping[str, Any]
     decimal_mark: str | None
+
+    @property
+    def place(self) -> str:
+        return f"{self.sheet}: row {self.line}"
 
     def error(self, problem: str) -> ScenarioError:
         return ScenarioError(f"{self.place}: {problem}")
@@ -99,27 +107,64 @@ def _mark_of(text: str) -> str | None:
     return found[1] if text.count(found[1]) == 1 else {".": ",", ",": "."}[found[1]]
 
 
-def read_sheet(path: Path, required: Sequence[str]) -> list[Row]:
+class Sheet(NamedTuple):
+    rows: list[Row]
+    notes: list[str]
+    """They name all that holds anything and was not read."""
+
+
+def read_sheet(path: Path, required: Sequence[str]) -> Sheet:
     """The filled rows below the first line that names the required columns, in each worksheet."""
-    missing, rows = list(required), []
-    for place, delimiter, grid in _grids(path):
-        for number, line in enumerate(grid[:HEADER_WITHIN]):
-            keys = [column_key("" if title is None else title) for title in line]
-            if not (absent := [name for name in required if name not in keys]):
-                missing = []
-                rows += _rows(place, keys, grid, number, delimiter)
-                break
-            missing = min(missing, absent, key=len)
-        if delimiter and not missing:
-            break
-    if missing:
-        raise ScenarioError(
-            f"{path}: found no header with the column '{missing[0]}' (needed: "
-            f"{', '.join(required)})"
-        )
-    if not rows:
+    sheet, found_header = Sheet([], []), False
+    for place, delimiter, grid in _grids(path, required):
+        header, missing = _header(grid, required)
+        above = [number for number, line in enumerate(grid, 1) if any(map(_is_filled, line))]
+        if not missing:
+            found_header, above = True, [number for number in above if number <= header]
+            sheet.rows.extend(_rows(place, _keys(grid[header]), grid, header, delimiter))
+        elif len(missing) < len(required):
+            raise _no_header(place, missing, required)
+        if above:
+            why = "there is no header" if missing else "above the header"
+            sheet.notes.append(f"{place}: {name_rows(above)} not read: {why}.")
+    if not found_header:
+        raise _no_header(str(path), required, required)
+    if not sheet.rows:
         raise ScenarioError(f"{path}: has a header but no rows")
-    return rows
+    return sheet
+
+
+def name_rows(numbers: Sequence[int]) -> str:
+    """Such as `rows 2, 5 to 9`."""
+    spans = [
+        [number for _, number in span]
+        for _, span in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    ]
+    listed = (str(span[0]) if len(span) == 1 else f"{span[0]} to {span[-1]}" for span in spans)
+    return f"{'row' if len(numbers) == 1 else 'rows'} {', '.join(listed)}"
+
+
+def _no_header(place: str, missing: Sequence[str], required: Sequence[str]) -> ScenarioError:
+    needed = ", ".join(required)
+    return ScenarioError(
+        f"{place}: found no header with the column '{missing[0]}' (needed: {needed})"
+    )
+
+
+def _header(grid: list[list[Any]], required: Sequence[str]) -> tuple[int, list[str]]:
+    """The line that names the most of the required columns, and those that it lacks."""
+    lacking = [
+        [name for name in required if name not in keys] for keys in map(_keys, grid[:HEADER_WITHIN])
+    ]
+    return min(enumerate(lacking), key=lambda each: len(each[1]), default=(0, list(required)))
+
+
+def _keys(line: list[Any]) -> list[str]:
+    return [column_key("" if title is None else title) for title in line]
+
+
+def _is_filled(cell: Any) -> bool:
+    return cell is not None and str(cell).strip() != ""
 
 
 def _rows(
@@ -131,21 +176,22 @@ def _rows(
         _mark_of(cell.strip()) for line in grid[header:] for cell in line if isinstance(cell, str)
     } - {None}
     mark = marks.pop() if len(marks) == 1 else "." if delimiter == "," and not marks else None
-    rows = []
+    titled, rows = len(keys), []
+    keys = keys + [""] * (max(map(len, grid)) - titled)
+    keys = [key or f"{UNTITLED} {number}" for number, key in enumerate(keys, 1)]
     for number, line in enumerate(grid[header + 1 :], header + 2):
-        filled = [cell is not None and str(cell).strip() != "" for cell in line]
-        row = Row(f"{place}: row {number}", dict(zip(keys, line, strict=False)), mark)
-        if delimiter and any(filled[len(keys) :]):
+        row = Row(place, number, dict(zip(keys, line, strict=False)), mark)
+        if delimiter and any(map(_is_filled, line[titled:])):
             raise row.error(
                 "has more cells than the header; is there a decimal comma without quotes?"
             )
-        if any(filled) and line != grid[header]:
+        if any(map(_is_filled, line)) and line != grid[header]:
             rows.append(row)
     return rows
 
 
-def _grids(path: Path) -> Iterator[tuple[str, str, list[list[Any]]]]:
-    """The file as (place, delimiter, cells): by each delimiter, or each worksheet."""
+def _grids(path: Path, required: Sequence[str]) -> Iterator[tuple[str, str, list[list[Any]]]]:
+    """The file as (place, delimiter, cells): each worksheet, or the one table of a text."""
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ScenarioError(f"{path}: is an old .xls or a locked workbook; save it as .xlsx or CSV")
@@ -155,15 +201,30 @@ def _grids(path: Path) -> Iterator[tuple[str, str, list[list[Any]]]]:
             yield f"{path}, sheet '{title}'" if len(sheets) > 1 else str(path), "", grid
         return
     text = read_text(path)
-    for delimiter in ",;\t|":
-        try:
-            yield (
-                str(path),
-                delimiter,
-                list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)),
+    grids = {delimiter: _parse_csv(path, text, delimiter) for delimiter in ",;\t|"}
+    delimiter = min(grids, key=lambda each: len(_header(grids[each], required)[1]))
+    _check_quotes(path, grids[delimiter], delimiter, len(required))
+    yield str(path), delimiter, grids[delimiter][:-1]
+
+
+def _parse_csv(path: Path, text: str, delimiter: str) -> list[list[Any]]:
+    """With a last row that holds `_END`, unless an open quote has swallowed it."""
+    try:
+        lines = io.StringIO(f"{text}\n{_END}")
+        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ScenarioError(f"{path}: not valid CSV: {error}; is a quote left open?") from None
+
+
+def _check_quotes(path: Path, grid: list[list[Any]], delimiter: str, columns: int) -> None:
+    """A cell may have several lines, but none that is a row with at least these many columns."""
+    for number, line in enumerate(grid, 1):
+        inner = [each for cell in line for each in cell.split("\n")[1:]]
+        if _END in inner or any(each.count(delimiter) >= columns - 1 for each in inner):
+            raise ScenarioError(
+                f"{path}: row {number}: a quote opens here and takes in the rows below. Close "
+                "it, or write that cell on one line"
             )
-        except csv.Error as error:
-            raise ScenarioError(f"{path}: not valid CSV: {error}") from None
 
 
 def _worksheets(path: Path, data: bytes) -> dict[str, list[list[Any]]]:

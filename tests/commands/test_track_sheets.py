@@ -133,9 +133,97 @@ def test_text_that_would_be_misread_is_refused(score, content):
     assert score(content) == (2, "error: runs.csv: not text in a known encoding; save it as UTF-8")
 
 
-def test_of_uneven_repetitions_the_worst_counts(score):
-    score(SHEET + "Citroën,CCRm,40,yes,25,,,\n")
-    assert load_results("out").cases.outcome.tolist()[:2] == ["mitigated", "mitigated"]
+def runs(*steps):
+    """For each step from 40 km/h up, a letter a run: avoided, mitigated or no response."""
+    results = {"a": "no,", "m": "yes,30", "n": "yes,{}"}
+    rows = [
+        f"A,CCRm,{speed},{results[letter].format(speed)}"
+        for speed, letters in zip(range(40, 90, 10), steps, strict=True)
+        for letter in letters
+    ]
+    return "\n".join(["vehicle,scenario,ego_speed_kph,contact,ego_impact_speed_kph", *rows])
+
+
+@pytest.mark.parametrize(
+    ("steps", "crash_shares"),
+    [
+        (["aaam", "aama", "aam", "am", "aa"], [1 / 4, 1 / 4, 1 / 3, 1 / 2, 0]),
+        (["a", "a", "a", "a", "am"], [0, 0, 0, 0, 1 / 2]),
+        # One series of three ends at the second step, and the others climb on.
+        (["aaa", "ana", "aa", "am", "a"], [0, 1 / 3, 1 / 3, 2 / 3, 1 / 3]),
+        # The team ran all series on, so a run that is lacking was not judged.
+        (["naaa", "aaan", "naaa", "aan", "a"], [1 / 4, 1 / 4, 1 / 4, 1 / 3, 0]),
+        (["aa", "an", "", "", ""], [0, 1 / 2, 1, 1, 1]),
+    ],
+    ids=["uneven", "retest", "one series ends", "run on", "ladder ends"],
+)
+def test_every_run_counts_and_each_step_weighs_the_same(score, steps, crash_shares):
+    assert score(runs(*steps))[0] == 0
+    scores = load_results("out").scores().iloc[0]
+    assert scores.frequency_score == approx(1 - sum(crash_shares) / 5)
+    assert scores.frequency_score_low < scores.frequency_score < scores.frequency_score_high
+
+
+def test_repeated_runs_earn_no_more_points_than_one(score):
+    rating = """scale = "s"
+[rating]
+colours = { green = 1, red = 0 }
+points = { CCRm = 10 }
+scales.s = [{ colour = "green", no_contact = true }]
+"""
+    Path("track.toml").write_text(PROTOCOL + rating)
+    score(runs("aa", "aa", "aa", "am", "mm"))
+    assert load_results("out").scores()[["points", "max_points"]].values.tolist() == [[7, 10]]
+
+
+def test_the_protocols_own_gates_apply(score):
+    Path("track.toml").write_text('gates = ["crash_ratio <= 0"]' + PROTOCOL)
+    status, output = score(SHEET)
+    assert (status, "FAILED crash_ratio <= 0" in output) == (1, True)
+
+
+@pytest.mark.parametrize("later_note", ["", '17" wheels'])
+def test_a_quote_that_swallows_rows_is_refused(score, later_note):
+    lines = runs("a", "a", "a", "a", "am").splitlines()
+    notes = ["notes", "", "", "", "", '"wet', later_note]
+    status, output = score("\n".join(map(",".join, zip(lines, notes, strict=True))))
+    assert (status, "row 6: a quote opens here" in output) == (2, True)
+
+
+def test_a_note_of_several_lines_is_no_such_quote(score):
+    assert (
+        score(SHEET.replace("ion\n", "ion,notes\n").replace("no,,,,", 'no,,,,,"wet,\ncold"'))[0]
+        == 0
+    )
+
+
+def test_a_worksheet_with_a_misspelt_header_is_refused(score):
+    book = openpyxl.Workbook()
+    for title, text in (("Day 1", SHEET), ("Day 2", SHEET.replace("vehicle", "car"))):
+        sheet = book.create_sheet(title)
+        for line in csv.reader(text.splitlines()):
+            sheet.append(line)
+    book.save("book.xlsx")
+    status, output = score(Path("book.xlsx").read_bytes())
+    assert (status, "sheet 'Day 2': found no header with the column 'vehicle'" in output) == (
+        2,
+        True,
+    )
+
+
+def test_all_that_is_not_read_is_named_in_every_view(score):
+    book = as_workbook(SHEET + "Citroën,CCRm,80,-,,,,,crashed\n")
+    for view in (score(book, "--markdown=pr.md")[1], Path("pr.md").read_text("utf-8")):
+        assert "sheet 'Sheet': row 1 not read: there is no header" in view
+        assert "sheet 'Sheet1': row 1 not read: above the header" in view
+        assert "sheet 'Sheet1': no result in row 8" in view
+        assert "Ignored columns: untitled column 9" in view
+
+
+def test_a_refused_sheet_leaves_no_pass_behind(score):
+    assert score(SHEET, "--markdown=pr.md")[0] == 0
+    assert score("nonsense", "--markdown=pr.md")[0] == 2
+    assert "PASSED" not in Path("pr.md").read_text() + Path("out/summary.json").read_text()
 
 
 def test_ignored_columns_are_named(score):

@@ -120,10 +120,9 @@ def test_a_steel_plate_is_seen_and_never_hit():
     assert case.end_time > 4
 
 
-@pytest.mark.parametrize(("gap", "reason"), [(21.5, "contact"), (22.5, "time_limit")])
-def test_time_runs_on_while_a_contact_is_due_within_two_seconds(gap, reason):
-    case = one_case("ref-none", {"ego_speed": 11, "target_speed": 10, "gap": gap}, time_step=0.1)
-    assert (case.end_reason, case.end_time) == (reason, approx(21.5 if reason == "contact" else 20))
+def test_a_time_limit_just_before_the_passive_cars_contact_cuts_nothing_off():
+    case = one_case("ref-none", {"ego_speed": 11, "target_speed": 10, "gap": 21.5}, time_step=0.1)
+    assert (case.end_reason, case.end_time) == ("contact", approx(21.5))
 
 
 def test_an_ego_that_drives_off_again_is_not_called_safe():

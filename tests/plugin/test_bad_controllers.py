@@ -16,7 +16,8 @@ class Controller:
 
     def {method}(self, observation):
         objects = observation.objects
-        seen = bool(objects) if isinstance(objects, tuple) else objects.detected[:, 0]
+        aside = [each.y for each in objects] if isinstance(objects, tuple) else objects.y
+        seen = (np.array(aside) == 0).any(axis=-1)
         if np.any((observation.ego.speed == 20) & seen) and observation.time > 0.49:
             {fault}
 
@@ -131,7 +132,7 @@ def test_a_kept_observation_stays_as_it_was_and_a_bare_number_brakes(project, py
 
             def step(self, observation):
                 self.first = self.first or observation
-                if observation.time > 1 and self.first.objects:
+                if observation.time > 1 and any(seen.y == 0 for seen in self.first.objects):
                     assert (self.first.time, round(self.first.objects[0].ttc, 9)) == (0, 4)
                     return -9 if observation.time > 2 else np.float32(-9)
 

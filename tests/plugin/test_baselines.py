@@ -135,3 +135,26 @@ def test_a_baseline_that_was_not_checked_is_no_pass_in_ci(project, baseline, mon
     monkeypatch.setenv("CI", "true")
     assert project(BASELINE, "-k", "slow").ret == 1
     assert project("--scenario-baseline=").ret == pytest.ExitCode.USAGE_ERROR
+
+
+def test_the_default_file_is_read_without_being_named(project, monkeypatch):
+    project("--scenario-update-baseline")
+    monkeypatch.setenv("AEB_TTC", "1.1")
+    project().assert_outcomes(passed=1, failed=3)
+    assert project("-o", "scenario_baseline=").ret == 0
+
+
+def test_a_default_file_that_does_not_compare_is_named_and_in_ci_refused(project, monkeypatch):
+    project("--scenario-update-baseline")
+    assert "PASSED: the baseline was not checked" in text_of(project("--scenario-seed=1"))
+    monkeypatch.setenv("CI", "true")
+    assert project("--scenario-seed=1").ret == pytest.ExitCode.USAGE_ERROR
+
+
+def test_a_sut_that_no_longer_registers_is_missed(project, pytester, monkeypatch):
+    project(BASELINE, "--scenario-update-baseline", "--scenario-sut=aeb", "--scenario-sut=ref-aeb")
+    assert "PASSED: 4 baseline items not run" in text_of(project(BASELINE))
+    monkeypatch.setenv("CI", "true")
+    result = project(BASELINE)
+    assert result.ret == 1
+    assert "4 items of the baseline did not run, such as small::ref-aeb::" in text_of(result)

@@ -221,10 +221,35 @@ def test_a_scenario_cannot_hide_behind_a_protocol_of_its_name(project, pytester)
     )
 
 
-def test_time_running_out_on_a_collision_course_is_a_warning(project, pytester):
-    assert "time ran out" not in text_of(project())
+def test_a_time_limit_that_cuts_the_test_off_is_a_usage_error(gated, pytester):
     pytester.makefile(".toml", small="time_limit = 1\n" + SMALL)
-    assert "in 2 of 2 cases of small fast, time ran out on a collision course" in text_of(project())
+    result = gated()
+    assert result.ret == pytest.ExitCode.USAGE_ERROR
+    assert "time_limit of 1 s ends before a car that never reacts collides" in text_of(result)
+
+
+def test_driving_into_the_target_after_the_end_is_said_and_can_fail_the_run(project, pytester):
+    pytester.makeconftest(CONFTEST.replace("=-9.0", "=-9.0 if observation.time < 8 else 2"))
+    result = project("-k", "slow")
+    assert result.ret == 0
+    assert "in 2 of 2 cases of small slow, the ego waited until its case had ended" in text_of(
+        result
+    )
+    strict = project("-k", "slow", "--scenario-strict")
+    strict.assert_outcomes(failed=2)
+    # From 10 m/s it stops 12 - 100/18 m short, and gains √(2 × 2 × 6.44) m/s.
+    assert "after that it drove on, and hit at 18.3 km/h" in text_of(strict)
+    assert project("--scenario-gate=late_contact_ratio <= 0").ret == 1
+
+
+def test_a_crash_made_harder_is_not_called_mitigated(project, pytester):
+    pytester.makeconftest(CONFTEST.replace("=-9.0", "=2.0"))
+    files = "--scenario-html=page.html", "--scenario-markdown=pr.md", "--junitxml=junit.xml"
+    result = project("-rx", "--scenario-update-baseline", *files)
+    # √(100 + 2 × 2 × 12) m/s.
+    assert "slow[constant-v10ms] - aggravated, impact at 43.8 km/h" in text_of(result)
+    for name in ("page.html", "pr.md", "junit.xml", "scenario-baseline.toml"):
+        assert "mitigated" not in (pytester.path / name).read_text("utf-8")
 
 
 def test_runxfail_makes_a_collision_a_failure(project):

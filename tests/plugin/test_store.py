@@ -10,7 +10,7 @@ from support import CONFTEST, assert_same_table, text_of
 RESUME = "--scenario-results=out", "--scenario-resume"
 KILLABLE = CONFTEST.replace(
     "        threshold =",
-    "        if observation.time == 0 and observation.objects:\n"
+    "        if observation.time == 0 and any(each.y == 0 for each in observation.objects):\n"
     "            with open('run.log', 'a') as log: log.write(f'{observation.ego.speed:g} ')\n"
     "        threshold =",
 ) + (
@@ -32,6 +32,7 @@ def test_after_kill_9_resume_runs_only_what_is_missing(project, pytester, monkey
     result = project(*RESUME, *processes, "--scenario-gate=crash_ratio <= 0.5")
     result.assert_outcomes(passed=3, xfailed=2)
     assert log.read_text() == "30 40 "
+    assert "Resumed: 2 of 4 items reused from an earlier run." in text_of(result)
     assert_same_table(load_results("out").cases, load_results("whole").cases)
 
 
@@ -116,9 +117,9 @@ def test_damage_and_newer_formats_are_named(project, pytester):
     with pytest.raises(ScenarioError, match="parquet: is missing or damaged"):
         load_results("out")
     (summary := pytester.path / "out/summary.json").write_text(
-        summary.read_text().replace('"format": 1', '"format": 2', 1)
+        summary.read_text().replace('"format": 2', '"format": 3', 1)
     )
-    with pytest.raises(ScenarioError, match="format 2 is newer"):
+    with pytest.raises(ScenarioError, match="format 3 is newer"):
         load_results("out")
 
 

@@ -113,7 +113,9 @@ def test_the_score_and_the_novelty_catch_their_cases_without_the_limits(rater):
     ("kind", "files"), [("car", ["boreas", "tgsim_turns"]), ("pedestrian", ["juelich"])]
 )
 def test_held_out_real_tracks_are_plausible(rater, kind, files):
-    tracks = [each for name in files for each in read_tracks(RECORDINGS / f"{name}.csv.gz")[kind]]
+    tracks = [
+        each for name in files for each in read_tracks(RECORDINGS / f"{name}.csv.gz")[0][kind]
+    ]
     bands = [rater.rate(kind, clip).band for clip in training.split(tracks)[1][:120]]
     assert "implausible" not in bands
     assert bands.count("everyday") > 0.9 * len(bands)

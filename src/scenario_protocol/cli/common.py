@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, TypeAlias
 from scenario_protocol.api import open_record
 from scenario_protocol.campaign import Options, plan_steps
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import check_report_path, write_atomically
+from scenario_protocol.files import write_atomically
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.step import Step
+from scenario_protocol.pytest_files import python_path
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.blocks import Block
 from scenario_protocol.report.markdown import verdict_markdown
@@ -56,7 +57,7 @@ def _import(path: Path) -> object:
     assert spec is not None
     assert spec.loader is not None
     module = sys.modules["conftest"] = importlib.util.module_from_spec(spec)
-    sys.path.insert(0, str(path.parent))
+    sys.path[:0] = map(str, [path.parent, *python_path(Path.cwd())])
     try:
         spec.loader.exec_module(module)
     except Exception as error:
@@ -102,6 +103,14 @@ def present(verdict: Verdict, html: Path | None, markdown: Path | None) -> None:
     sys.stdout.write(verdict_text(verdict, *_screen()))
     for path, view in ((html, verdict_page), (markdown, verdict_markdown)):
         if path is not None:
-            check_report_path(path)
             write_atomically(path, view(verdict))
             say(f"Wrote {path}")
+
+
+def conclude(record: Record, html: Path | None, markdown: Path | None) -> int:
+    """Store and show the verdict of a finished record, and give the exit status."""
+    verdict = Verdict(record)
+    if record.store:
+        record.store.write_summary(verdict.to_json())
+    present(verdict, html, markdown)
+    return 0 if verdict.passed else 1

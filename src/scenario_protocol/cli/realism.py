@@ -33,7 +33,14 @@ def register(commands: Commands) -> None:
 
 def train(arguments: argparse.Namespace) -> None:
     """Fit a car and a pedestrian model, for --scenario-realism-models=DIR."""
-    files = [read_tracks(path) for path in arguments.recordings]
+    files = []
+    for path in arguments.recordings:
+        by_kind, notes = read_tracks(path)
+        if unused := [kind for kind in by_kind if kind not in MODEL_NAMES]:
+            notes.append(f"{path}: there is no model for its {' and '.join(unused)} tracks.")
+        files.append(by_kind)
+        for note in notes:
+            say(note)
     tracks = {
         kind: found
         for kind in MODEL_NAMES

@@ -1,9 +1,10 @@
-"""`report`, `figures`, `trace` and `compare`: working with stored results."""
+"""`report`, `merge`, `figures`, `trace` and `compare`: working with stored results."""
 
 from __future__ import annotations
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from scenario_protocol.api import load_results, open_record
 from scenario_protocol.cli.common import (
     add_command,
     add_report_options,
+    conclude,
     open_steps,
     present,
     say,
@@ -19,9 +21,13 @@ from scenario_protocol.cli.common import (
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.files import write_atomically
 from scenario_protocol.report.comparison import comparison_blocks
+from scenario_protocol.report.outputs import DEFAULT_PAGE, Outputs
 from scenario_protocol.report.page import file_stem
+from scenario_protocol.results.mixing import merge_shards
+from scenario_protocol.results.record import Record
 from scenario_protocol.scoring.baseline import DEFAULT_TOLERANCE_KPH
-from scenario_protocol.scoring.verdict import Verdict
+from scenario_protocol.scoring.gates import parse_gate
+from scenario_protocol.scoring.verdict import Rules, Verdict
 
 if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands
@@ -30,6 +36,13 @@ if TYPE_CHECKING:
 def register(commands: Commands) -> None:
     parser = add_command(commands, "report", report)
     parser.add_argument("results", type=Path, metavar="DIR")
+    add_report_options(parser)
+    parser = add_command(commands, "merge", merge)
+    parser.add_argument("shards", type=Path, nargs="+", metavar="DIR")
+    parser.add_argument("--output", type=Path, metavar="DIR", help="store the joined results")
+    parser.add_argument(
+        "--gate", action="append", default=[], metavar="EXPR", help="adds to the shards' own"
+    )
     add_report_options(parser)
     parser = add_command(commands, "figures", figures)
     parser.add_argument("results", type=Path, metavar="DIR")
@@ -47,12 +60,30 @@ def register(commands: Commands) -> None:
 
 def report(arguments: argparse.Namespace) -> None:
     """Show stored results again, and write their page (default: DIR/report.html)."""
-    record = open_record(arguments.results)
-    verdict = Verdict(record)
-    assert record.store is not None
-    stored = (record.store.read_summary() or {}).get("problems", [])
-    verdict.problems = list(dict.fromkeys([*verdict.problems, *stored]))
-    present(verdict, arguments.html or arguments.results / "report.html", arguments.markdown)
+    html = arguments.html or arguments.results / DEFAULT_PAGE
+    with Outputs(None, html, arguments.markdown):
+        present(Verdict(open_record(arguments.results)), html, arguments.markdown)
+
+
+def merge(arguments: argparse.Namespace) -> int:
+    """Join the stored shards of one run, and gate it. Exits with 1 if the verdict fails."""
+    if arguments.output and arguments.output.resolve() in map(Path.resolve, arguments.shards):
+        raise ScenarioError(f"{arguments.output}: is one of the shards; choose another directory")
+    with Outputs(arguments.output, arguments.html, arguments.markdown):
+        gates = [parse_gate(text) for text in arguments.gate]
+        shards = list(map(open_record, arguments.shards))
+        manifest, holders = merge_shards(shards)
+        rules = Rules.from_json(manifest.rules)
+        manifest.rules = replace(
+            rules, gates=[*rules.gates, *gates], require_gates=True, by_id=False
+        ).to_json()
+        record = Record.begin(manifest, arguments.output, [])
+        record.problems = [f"{shard}: {each}" for shard in shards for each in shard.problems]
+        for shard in shards:
+            for result in shard.results:
+                if holders[result.info.id] is shard:
+                    record.add(shard.loaded(result))
+        return conclude(record, arguments.html, arguments.markdown)
 
 
 def figures(arguments: argparse.Namespace) -> None:

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scenario_protocol.cli.common import add_command, say
-from scenario_protocol.files import read_text, write_atomically
+from scenario_protocol.files import write_atomically
+from scenario_protocol.pytest_files import active_file
 from scenario_protocol.registry import FIRST_SUT
 
 if TYPE_CHECKING:
@@ -17,20 +18,13 @@ _INI = """\
 [pytest]
 scenario_protocols = critical-traffic
 scenario_gates =
-    C2VRU.frequency_score >= 0.5
+    crash_ratio <= 0.5
     false_activation_ratio <= 0
 """
 _TOML = """\
 scenario_protocols = ["critical-traffic"]
-scenario_gates = ["C2VRU.frequency_score >= 0.5", "false_activation_ratio <= 0"]
+scenario_gates = ["crash_ratio <= 0.5", "false_activation_ratio <= 0"]
 """
-# The files that pytest takes its settings from, and what marks them as its own.
-_CONFIGURATIONS = {
-    **dict.fromkeys(("pytest.toml", ".pytest.toml", "pytest.ini", ".pytest.ini"), ""),
-    "pyproject.toml": "[tool.pytest",
-    "tox.ini": "[pytest]",
-    "setup.cfg": "[tool:pytest]",
-}
 
 
 def register(commands: Commands) -> None:
@@ -47,15 +41,13 @@ def init(arguments: argparse.Namespace) -> None:
     else:
         write_atomically(conftest, FIRST_SUT)
         say(f"Wrote {conftest}")
-    for name, mark in _CONFIGURATIONS.items():
-        # A new pytest.ini would silently take the place of any of these.
-        if (path := folder / name).exists() and mark in read_text(path):
-            lines = _TOML if path.suffix == ".toml" else _INI.partition("\n")[2]
-            say(
-                f"{path} configures pytest and is left as it is. For gates, add to its pytest "
-                f"section:\n\n{lines}"
-            )
-            break
+    # A new pytest.ini would silently take the place of any other.
+    if path := active_file(folder):
+        lines = _TOML if path.suffix == ".toml" else _INI.partition("\n")[2]
+        say(
+            f"{path} configures pytest and is left as it is. For gates, add to its pytest "
+            f"section:\n\n{lines}"
+        )
     else:
         write_atomically(folder / "pytest.ini", _INI)
         say(f"Wrote {folder / 'pytest.ini'}")

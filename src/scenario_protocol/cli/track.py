@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,26 +10,28 @@ from scenario_protocol.campaign import Campaign, Options
 from scenario_protocol.cli.common import (
     add_command,
     add_report_options,
+    conclude,
     load_steps,
     local_registry,
     open_steps,
-    present,
     say,
     show,
 )
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.files import refuse_overwriting, write_atomically
+from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN, hash_before_corrections
 from scenario_protocol.protocol.protocol import Protocol, content_hash
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.blocks import Block, Cell
+from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.results import track_sheet
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.results.track import Track
 from scenario_protocol.scoring import relevance
 from scenario_protocol.scoring.gates import parse_gate
-from scenario_protocol.scoring.verdict import Rules, Verdict
+from scenario_protocol.scoring.verdict import Rules
 from scenario_protocol.scoring.weights import load_weights, weights_text
 from scenario_protocol.sut.reference import ReferenceController
 from scenario_protocol.sut.sut import Sut
@@ -76,10 +77,8 @@ def register(commands: Commands) -> None:
 
 def score(arguments: argparse.Namespace) -> int:
     """Score runs measured on a track. Exits with 1 if a run is missing or the verdict fails."""
-    registry = local_registry()
-    protocol, steps = load_steps(arguments.protocol, registry)
-    track_sheet.check_drivable(steps)
     if arguments.blank is not None or arguments.export:
+        _, protocol, steps = _drivable(arguments.protocol)
         refuse_overwriting(arguments.sheet)
         if arguments.export:
             track_sheet.write_results(arguments.sheet, steps, _stored(arguments.export, protocol))
@@ -87,6 +86,21 @@ def score(arguments: argparse.Namespace) -> int:
             track_sheet.write_blank(arguments.sheet, steps, arguments.blank or [""])
         say(f"Wrote {arguments.sheet}")
         return 0
+    if arguments.results and arguments.results.resolve() in map(Path.resolve, arguments.beside):
+        raise ScenarioError(f"{arguments.results}: would be overwritten; choose another --results")
+    with Outputs(arguments.results, arguments.html, arguments.markdown):
+        return conclude(_scored(arguments), arguments.html, arguments.markdown)
+
+
+def _drivable(reference: str) -> tuple[Registry, Protocol, list[Step]]:
+    registry = local_registry()
+    protocol, steps = load_steps(reference, registry)
+    track_sheet.check_drivable(steps)
+    return registry, protocol, steps
+
+
+def _scored(arguments: argparse.Namespace) -> Record:
+    registry, protocol, steps = _drivable(arguments.protocol)
     manifest, results = _measured(arguments, registry, protocol, steps)
     for directory in arguments.beside:
         results += _merge(manifest, _stored(directory, protocol), protocol.name)
@@ -98,27 +112,22 @@ def score(arguments: argparse.Namespace) -> int:
     record = Record.begin(manifest, arguments.results, [])
     for result in results:
         record.add(result)
-    verdict = Verdict(record)
-    if record.store:
-        record.store.write_summary(verdict.to_json())
-    present(verdict, arguments.html, arguments.markdown)
-    return 0 if verdict.passed else 1
+    return record
 
 
 def _measured(
     arguments: argparse.Namespace, registry: Registry, protocol: Protocol, steps: list[Step]
 ) -> tuple[Manifest, list[ItemResult]]:
-    rows, ignored = track_sheet.read_rows(arguments.sheet, steps)
-    if ignored:
-        say(f"Ignored columns: {', '.join(ignored)}")
+    rows, notes = track_sheet.read_rows(arguments.sheet, steps)
     if not (runs := track_sheet.runs_of(rows, steps)):
         raise ScenarioError(f"{arguments.sheet}: no row holds a result")
     vehicles = [Sut(name, ReferenceController) for name in runs]
     campaign = Campaign(
         [protocol], vehicles, registry, Options(weights=load_weights(arguments.weights))
     )
-    gates = [parse_gate(text) for text in arguments.gate]
+    gates = [*campaign.protocol_gates(), *map(parse_gate, arguments.gate)]
     manifest = campaign.manifest(Rules(gates=gates))
+    manifest.notes += notes
     manifest.provenance["backend"] = {"name": "track"}
     manifest.provenance["suts"] = {name: {"kind": "track"} for name in runs}
     track = Track(steps, campaign.bench.energy)
@@ -130,7 +139,10 @@ def _measured(
 def _stored(directory: Path, protocol: Protocol) -> Record:
     record = open_steps(directory)
     described = record.manifest.provenance["protocols"]
-    if described.get(protocol.name, {}).get("hash") != content_hash(protocol):
+    stored = described.get(protocol.name, {})
+    if stored.get("hash") == hash_before_corrections(protocol) and "corrected_in" not in stored:
+        say(f"Warning: {directory} predates the corrections of release {LAST_CORRECTED_IN}.")
+    elif stored.get("hash") != content_hash(protocol):
         raise ScenarioError(
             f"{directory}: holds no steps of this version of '{protocol.name}'; its protocols "
             f"are {', '.join(described)}. Give the one that it was run with as --protocol"
@@ -149,18 +161,14 @@ def _merge(manifest: Manifest, other: Record, protocol: str) -> list[ItemResult]
         say(f"Warning: the stored results used a time step of {theirs:g} s, not {ours:g} s.")
     suts |= other.manifest.provenance["suts"]
     manifest.items += [item for item in other.manifest.items if item.protocol == protocol]
-    return [
-        replace(each, cases=other.cases_of(each), traces=other.traces_of(each))
-        for each in other.results
-        if each.info.protocol == protocol
-    ]
+    return [other.loaded(each) for each in other.results if each.info.protocol == protocol]
 
 
 def weights(arguments: argparse.Namespace) -> None:
     """Rank the scenarios of an accident table by relevance, and turn that into weights."""
     if not 0 < arguments.cover <= 1:
         raise ScenarioError(f"--cover is a share above 0 and up to 1, not {arguments.cover:g}")
-    ranked = relevance.rank(arguments.sheet)
+    ranked, notes = relevance.rank(arguments.sheet)
     needed, covered = relevance.covering(ranked, arguments.cover), 0.0
     block = Block(
         "Safety relevance: frequency × severity",
@@ -178,6 +186,7 @@ def weights(arguments: argparse.Namespace) -> None:
     block.notes.append(
         Cell(f"* These {needed} of {len(ranked)} cover {arguments.cover:.0%} of the relevance.")
     )
+    block.notes += [Cell(text, "warn") for text in notes]
     show([block])
     if arguments.output:
         refuse_overwriting(arguments.output)

@@ -12,7 +12,8 @@ import numpy as np
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.errors import BackendError, BackendLostError, ScenarioError
-from scenario_protocol.protocol.evidence import Evidence
+from scenario_protocol.protocol.controls import CONTROLS
+from scenario_protocol.protocol.evidence import Evidence, needs_no_run
 from scenario_protocol.protocol.placement import Part, cast_of, stage_of
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.scenario.bodies import Body
@@ -33,8 +34,8 @@ _ONE_BATCH_AT_A_TIME = threading.Lock()
 
 class Task(NamedTuple):
     step: Step
-    judged: bool = False
-    """Run only the passive reference and the control run."""
+    ended: Array | None = None
+    """The cases whose ladder has ended. They are not run where that can hide no failure."""
 
 
 @dataclass(kw_only=True)
@@ -56,25 +57,39 @@ class Bench:
 
     def run(self, sut: Sut, tasks: Sequence[Task]) -> list[Evidence]:
         """The tasks are steps of one protocol."""
-        steps = [task.step for task in tasks if not task.judged]
-        controls = [
-            Part(step, np.array([step.cases - 1]), control=True)
-            for step, _ in tasks
-            if step.carries_control
-        ]
-        passive = self._passive_reference(sut, steps, self.backend)
-        judged = [task.step for task in tasks if task.judged]
-        passive |= self._passive_reference(sut, judged, KinematicBackend())
-        parts = [*map(Part.whole, steps), *controls]
-        traced = [self.traces and len(part.cases) == 1 and not part.control for part in parts]
-        outcomes = self.simulate(sut, parts, traced)
-        own = dict(zip(steps, outcomes, strict=False))
-        control = {
-            part.step: each for part, each in zip(controls, outcomes[len(steps) :], strict=True)
+        on_ended_ladders = [task for task in tasks if task.ended is not None]
+        passive = self._passive_reference(
+            sut, [task.step for task in on_ended_ladders], KinematicBackend()
+        )
+        judged = {step: np.zeros(step.cases, bool) for step, _ in tasks}
+        judged |= {
+            step: ended & needs_no_run(step, passive[step]) for step, ended in on_ended_ladders
         }
+        parts = [
+            Part(step, np.flatnonzero(~mask)) for step, mask in judged.items() if not mask.all()
+        ]
+        passive |= self._passive_reference(sut, [part.step for part in parts], self.backend)
+        parts += [
+            Part(step, np.array([step.cases - 1]), kind)
+            for step in judged
+            if step.carries_control
+            for kind in CONTROLS
+        ]
+        traced = [self.traces and part.step.cases == 1 and not part.control for part in parts]
+        own: dict[Step, Outcomes] = {}
+        controls: dict[Step, dict[str, Outcomes]] = {step: {} for step in judged}
+        for (step, cases, kind), found in zip(
+            parts, self.simulate(sut, parts, traced), strict=True
+        ):
+            if kind:
+                controls[step][kind] = found
+            else:
+                own[step] = found.spread(cases, step.cases) if judged[step].any() else found
         if self.traces:
             self._replay_sweeps(sut, {step: each for step, each in own.items() if step.cases > 1})
-        return [Evidence(own.get(step), passive[step], control.get(step)) for step, _ in tasks]
+        return [
+            Evidence(own.get(step), passive[step], judged[step], controls[step]) for step in judged
+        ]
 
     def _passive_reference(
         self, sut: Sut, steps: list[Step], backend: Backend
@@ -157,7 +172,7 @@ class Bench:
             time_step=setting.time_step,
             friction=setting.friction,
             settle_time=setting.settle_time,
-            parametrization=parts[0].step.parametrization,
+            parametrization=parts[0].parametrization,
             backend=passive_in or self.backend,
             energy=self.energy,
         )
@@ -175,11 +190,11 @@ class Bench:
 
 def _batches(parts: Sequence[Part], limit: int) -> Iterator[list[tuple[int, Part]]]:
     """Batches of one parametrization and up to `limit` cases, as (part's number, chunk)."""
-    for name in dict.fromkeys(part.step.parametrization.name for part in parts):
+    for name in dict.fromkeys(part.parametrization.name for part in parts):
         batch: list[tuple[int, Part]] = []
         room = limit
         for number, part in enumerate(parts):
-            if part.step.parametrization.name != name:
+            if part.parametrization.name != name:
                 continue
             # A step is cut at the same places whatever its neighbours, so that the cases which
             # a batch controller's fault takes with it do not depend on the selection.

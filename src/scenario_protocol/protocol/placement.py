@@ -10,18 +10,22 @@ import numpy as np
 
 from scenario_protocol.arrays import GRAVITY, Array, Columns, take_cases
 from scenario_protocol.errors import PluginError, ScenarioError
+from scenario_protocol.protocol.controls import as_control
 from scenario_protocol.protocol.protocol import located
 from scenario_protocol.protocol.step import Scenario, Step
 from scenario_protocol.scenario.bodies import KINDS, Body
 from scenario_protocol.scenario.layout import Cast
 from scenario_protocol.scenario.parameters import Parameter
-from scenario_protocol.scenario.scene import Scene
+from scenario_protocol.scenario.parametrizations import CONSTANT, Parametrization
+from scenario_protocol.scenario.scene import Scene, follow_plan, planned_distance
 from scenario_protocol.simulation import randomness
 from scenario_protocol.simulation.conflict_area import ConflictArea
 from scenario_protocol.simulation.contact import overlapping
+from scenario_protocol.simulation.ending import CHECK_INTERVAL
 from scenario_protocol.simulation.failure import blaming
+from scenario_protocol.simulation.loop import Conditions, simulate
 from scenario_protocol.simulation.stage import Placement, Stage, build_stage
-from scenario_protocol.simulation.world import Moment, initial_world
+from scenario_protocol.simulation.world import Moment, initial_world, place_on_paths
 
 CHECKED_CASES = 1000
 
@@ -31,7 +35,13 @@ class Part(NamedTuple):
 
     step: Step
     cases: Array
-    control: bool = False
+    control: str | None = None
+    """The kind of control run to make of them."""
+
+    @property
+    def parametrization(self) -> Parametrization:
+        # A target beside the road has no conflict to seek.
+        return CONSTANT if self.control == "beside" else self.step.parametrization
 
     @classmethod
     def whole(cls, step: Step) -> Part:
@@ -61,18 +71,18 @@ def place(part: Part, cast: Cast, seed: int = 0, item: int = 0) -> Iterator[Plac
             scene = scenario.layout.place(arguments, cast)
             if not isinstance(scene, Scene):
                 raise PluginError(f"{culprit} returned {scene!r} where a Scene belongs")
-        reactive = _arguments(step.parametrization.parameters, values, vectorized=True)
-        yield Placement(
+        reactive = _arguments(part.parametrization.parameters, values, vectorized=True)
+        placement = Placement(
             scene,
             keys[rows],
             scenario.time_limit,
             night=step.light == "night",
-            target_absent=part.control,
             driver_reaction_time=driver.reaction_time if driver else np.inf,
             driver_deceleration=driver.deceleration if driver else 0.0,
             values=reactive,
             item=item,
         )
+        yield as_control(placement, part.control) if part.control else placement
 
 
 def _runs(step: Step, cases: Array) -> list[Array]:
@@ -128,7 +138,7 @@ def stage_of(parts: Sequence[Part], casts: Sequence[Cast], seed: int = 0) -> Sta
     for slot, row in np.argwhere(overlapping(start))[:1]:
         name = stage.scene(row).road_users[slot + 1].name
         raise ScenarioError(f"{_where(parts, row)}: the ego and '{name}' overlap at the start")
-    if parts[0].step.parametrization.needs_conflict:
+    if parts[0].parametrization.needs_conflict:
         for row in np.flatnonzero(np.isnan(ConflictArea.at_start(start).entry[0]))[:1]:
             raise ScenarioError(
                 f"{_where(parts, row)}: this parametrization needs paths that cross"
@@ -166,4 +176,23 @@ def check_scenes(steps: Sequence[Step], ego: Body) -> None:
     for parts in groups.values():
         for first in range(0, len(parts), 500):
             some = parts[first : first + 500]
-            stage_of(some, [cast_of(part.step.scenario, ego) for part in some])
+            stage = stage_of(some, [cast_of(part.step.scenario, ego) for part in some])
+            _check_time_limits(some, stage)
+
+
+def _check_time_limits(parts: Sequence[Part], stage: Stage) -> None:
+    """Where the plans leave a collision after the time limit possible, the passive car decides."""
+    plans = list(zip(stage.plan_time, stage.plan_speed, strict=True))
+    distance = stage.start + planned_distance(plans, stage.time_limit)
+    speed = follow_plan(plans, stage.time_limit)[0] + np.zeros_like(distance)
+    at_limit = Moment(place_on_paths(stage, 0.0, distance, speed, np.zeros_like(speed)))
+    last_event = np.maximum(stage.plan_time[-1].max(axis=0), stage.pre_crash_time)
+    possible = np.isfinite(at_limit.truth.ttc).any(axis=0) | (last_event > stage.time_limit)
+    if (possible & ~stage.scripted).any():
+        conditions = Conditions(
+            time_step=CHECK_INTERVAL,
+            friction=parts[0].step.scenario.setting.friction,
+            parametrization=parts[0].parametrization,
+        )
+        if failures := simulate(stage, conditions).failures:
+            raise ScenarioError(f"{_where(parts, min(failures))}: {failures[min(failures)].reason}")

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
 
+import numpy as np
+
+from scenario_protocol.arrays import Array
 from scenario_protocol.protocol.step import Step
 
 
@@ -53,11 +56,21 @@ class Procedure:
                 waiting += self._easier[easier]
         return sorted(found, key=lambda each: (each.light != "day", rung_of(each)))
 
-    def judge(self, step: Step, outcome: Callable[[Step], str]) -> Step | None:
-        """The easier step whose lack of response settles this one.
+    def ended_cases(
+        self, step: Step, unanswered: Callable[[Step], Array]
+    ) -> tuple[Array, Step | None]:
+        """The cases (cases,) whose ladder has ended, and the easiest step that ended one.
 
-        `outcome` is asked only for steps that the procedure would really run.
+        Each repetition and each point of a sweep climbs its own ladder. `unanswered` gives a
+        step's cases without a response, and is asked only for steps that are really climbed.
         """
-        return next(
-            (each for each in self.prerequisites(step) if outcome(each) == "no_response"), None
-        )
+        ended, judge = np.zeros(step.cases, bool), None
+        for easier in self.prerequisites(step):
+            if ended.all():
+                break
+            found = unanswered(easier)
+            # The cases of two different sweeps have no twins.
+            ended |= found if easier.sweep == step.sweep else found.all()
+            if judge is None and ended.any():
+                judge = easier
+        return ended, judge

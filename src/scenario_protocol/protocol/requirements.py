@@ -82,6 +82,11 @@ def _conduct_checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
         off = cases["speed_deviation"] / KPH
         happened = "went {:.1f} km/h off its plan"
         yield Check(~cases["intervened"], "no intervention", happened, off, otherwise="intervened")
+    if criteria.no_warning:
+        yield Check(np.isnan(warned_at), "no warning", "warned at {:.2f} s", warned_at)
+    if criteria.no_late_contact:
+        late = cases["late_contact_speed"] / KPH
+        yield Check(np.isnan(late), "no late contact", "drove on and hit at {:.1f} km/h", late)
 
 
 def _speed_limit(table: list[list[float]], closing_speed: Array) -> Array:

@@ -7,11 +7,15 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from scenario_protocol.arrays import Array
 from scenario_protocol.protocol.bench import Bench, Task
 from scenario_protocol.protocol.evidence import Evidence
 from scenario_protocol.protocol.procedure import Procedure
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.simulation.failure import Failure, describe_exception
+from scenario_protocol.simulation.guard import BatchTimeout
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
@@ -52,8 +56,8 @@ class Runner:
     """A backend that runs batches simulates whole ladders at once, and the procedure then judges
     them: that is faster than climbing. One that runs a case at a time climbs.
 
-    `known` has the outcomes of an earlier run, by id. `by_scenario` keeps each batch within one
-    scenario and parametrization, for workers that do not know which items they will get.
+    `known` has an earlier run's cases without a response, by id. `by_scenario` keeps each batch
+    within one scenario and parametrization, for workers that do not know which items they will get.
     """
 
     def __init__(
@@ -62,12 +66,12 @@ class Runner:
         selected: Sequence[Job],
         *,
         exhaustive: bool = False,
-        known: Mapping[str, str] | None = None,
+        known: Mapping[str, Sequence[int]] | None = None,
         executor: Executor | None = None,
         by_scenario: bool = False,
     ) -> None:
         self._bench, self._exhaustive, self._executor = bench, exhaustive, executor
-        self._outcomes = dict(known or {})
+        self._unanswered = dict(known or {})
         self._wanted = {job.id for job in selected}
         self._evidence: dict[str, Evidence] = {}
         self._unit_of: dict[str, _Unit] = {}
@@ -84,7 +88,7 @@ class Runner:
             if by_scenario:
                 key = key, step.scenario.name, step.parametrization.name
             for each in (*job.procedure.prerequisites(step), step):
-                if (id_ := job_id(sut, each)) in self._unit_of or id_ in self._outcomes:
+                if (id_ := job_id(sut, each)) in self._unit_of or id_ in self._unanswered:
                     continue
                 unit = open_units.get(key)
                 if unit is None or unit.cases + each.cases > self._bench.backend.batch_size:
@@ -95,31 +99,49 @@ class Runner:
                 self._unit_of[id_] = unit
 
     def evidence(self, job: Job) -> Evidence:
-        sut, step = job.sut, job.step
-        judge = job.procedure.judge(step, lambda easier: self._outcome(sut, easier))
-        judged = judge is not None and not self._exhaustive
+        ended, judge = self._ended_cases(job)
         self._wanted.add(job.id)
         if job.id not in self._evidence:
-            self._simulate(sut, Task(step, judged))
+            self._simulate(job)
         evidence = self._evidence.pop(job.id)
-        judged_by = judge.name if judge else None
-        return replace(evidence, own=None if judged else evidence.own, judged_by=judged_by)
+        if self._exhaustive:
+            return evidence.despite_judging(ended, judge)
+        return evidence.after_judging(job.step, ended, judge)
 
-    def _outcome(self, sut: Sut, step: Step) -> str:
-        if (id_ := job_id(sut, step)) not in self._outcomes:
-            self._simulate(sut, Task(step))
-        return self._outcomes[id_]
+    def steps_to_simulate(self, job: Job) -> int:
+        """How many steps asking for this job can set off, at most."""
+        steps = [*job.procedure.prerequisites(job.step), job.step]
+        missing = {job_id(job.sut, step) for step in steps} - self._unanswered.keys()
+        units = {self._unit_of[each] for each in missing if each in self._unit_of}
+        return max(sum(len(unit.steps) for unit in units), len(missing), 1)
 
-    def _simulate(self, sut: Sut, task: Task) -> None:
-        if (unit := self._unit_of.get(job_id(sut, task.step))) is None:
-            steps, found = [task.step], self._bench.run(sut, [task])
+    def _ended_cases(self, job: Job) -> tuple[Array, Step | None]:
+        def unanswered(step: Step) -> Array:
+            if (easier := replace(job, step=step)).id not in self._unanswered:
+                self._simulate(easier)
+            mask = np.zeros(step.cases, bool)
+            mask[list(self._unanswered[easier.id])] = True
+            return mask
+
+        return job.procedure.ended_cases(job.step, unanswered)
+
+    def _simulate(self, job: Job) -> None:
+        unit = self._unit_of.get(job.id)
+        if unit is not None:
+            tasks = unit.tasks()
         else:
-            steps = unit.steps
-            found = self._fetch(unit) if self._executor else self._bench.run(sut, unit.tasks())
-        for step, evidence in zip(steps, found, strict=True):
-            id_ = job_id(sut, step)
+            ended, judge = self._ended_cases(job)
+            tasks = [Task(job.step, ended if judge and not self._exhaustive else None)]
+        try:
+            found = (
+                self._fetch(unit) if unit and self._executor else self._bench.run(job.sut, tasks)
+            )
+        except BatchTimeout as error:
+            found = _lost(tasks, Failure(math.nan, str(error)))
+        for (step, _), evidence in zip(tasks, found, strict=True):
+            id_ = job_id(job.sut, step)
             self._unit_of.pop(id_, None)
-            self._outcomes[id_] = evidence.outcome
+            self._unanswered[id_] = evidence.unanswered() if step.ladder else []
             if id_ in self._wanted:
                 self._evidence[id_] = evidence
 
@@ -135,8 +157,7 @@ class Runner:
             return future.result()
         except Exception as error:
             failure = Failure(math.nan, f"the executor {describe_exception(error)}", error)
-            lost = (Outcomes.failed(step.cases, failure) for step in unit.steps)
-            return [Evidence(each, each) for each in lost]
+            return _lost(unit.tasks(), failure)
 
     def _submit(self, unit: _Unit) -> None:
         assert self._executor is not None
@@ -150,3 +171,8 @@ class Runner:
             if unit.future is not None:
                 unit.future.cancel()
         self._bench.backend.close()
+
+
+def _lost(tasks: Sequence[Task], failure: Failure) -> list[Evidence]:
+    failed = (Outcomes.failed(step.cases, failure) for step, _ in tasks)
+    return [Evidence.of_run(each, Outcomes.blank(each.cases)) for each in failed]

@@ -87,6 +87,9 @@ class Criteria(Table):
     max_deceleration: NotNegative | None = None
     """In m/s², as the vehicle delivers it."""
     no_intervention: bool = False
+    no_warning: bool = False
+    no_late_contact: bool = False
+    """The ego does not drive into anything after it has ended the case by waiting."""
 
     @model_validator(mode="after")
     def _demands_something(self) -> Self:

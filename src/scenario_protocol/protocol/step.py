@@ -56,7 +56,7 @@ class Step:
     points: float = 0.0
     """The most that each of its cases can earn."""
     carries_control: bool = False
-    """Its last case is also run with the target taken away."""
+    """The control runs are made of its last case."""
 
     @property
     def name(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING
 
 import pytest
@@ -27,8 +28,19 @@ def pytest_load_initial_conftests(
 ) -> None:
     if any(arg.startswith("--scenario-") for arg in args):
         from scenario_protocol.pytest_plugin.arguments import settle_arguments
+        from scenario_protocol.pytest_plugin.claiming import claim_outputs
 
+        # Before anything can refuse the run, a conftest that fails to import included.
+        parsed = early_config.known_args_namespace
+        wanted = parsed.scenario_protocols is not None or _typed_options(early_config)
+        if wanted and "PYTEST_XDIST_WORKER" not in os.environ:
+            claim_outputs(early_config, parsed)
         settle_arguments(early_config, parser, args)
+
+
+def _typed_options(config: pytest.Config) -> list[str]:
+    """Ours on the command line itself, as opposed to those in `addopts`."""
+    return [arg for arg in map(str, config.invocation_params.args) if arg.startswith("--scenario-")]
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -37,9 +49,7 @@ def pytest_configure(config: pytest.Config) -> None:
         from scenario_protocol.pytest_plugin.activation import activate
 
         activate(config)
-    elif stray := [
-        arg for arg in config.invocation_params.args if str(arg).startswith("--scenario-")
-    ]:
+    elif stray := _typed_options(config):
         # A gate that is silently ignored would be a green run that should be red.
         raise pytest.UsageError(f"{stray[0]} does nothing without --scenario-protocol")
 

@@ -6,11 +6,13 @@ import pytest
 
 from scenario_protocol import builtin
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.pytest_plugin.arguments import is_item_id
+from scenario_protocol.pytest_plugin import timeouts, wire
+from scenario_protocol.pytest_plugin.arguments import is_item_id, relative_item_id
 from scenario_protocol.pytest_plugin.bookkeeper import Bookkeeper
+from scenario_protocol.pytest_plugin.claiming import claim_outputs
 from scenario_protocol.pytest_plugin.collection import Collection
+from scenario_protocol.pytest_plugin.ini_files import check_ini_files
 from scenario_protocol.pytest_plugin.settings import Settings
-from scenario_protocol.pytest_plugin.wire import Earlier
 from scenario_protocol.registry import Registry
 from scenario_protocol.text import printable
 
@@ -34,15 +36,20 @@ def activate(config: pytest.Config) -> None:
         config.args[:] = [str(path if path.is_dir() else path.parent) for path in testpaths] or [
             str(folder)
         ]
+    worker = getattr(config, "workerinput", None)
+    outputs = None if worker else claim_outputs(config, config.option)
     try:
+        check_ini_files(config)
+        item_ids = [relative_item_id(each, config.rootpath) for each in item_ids]
         settings, registry = Settings(config, item_ids), registry_of(config)
-        if worker := getattr(config, "workerinput", None):
-            bookkeeper, earlier = None, Earlier.decode(worker["scenario_earlier"])
+        if outputs is None:
+            bookkeeper, earlier = None, wire.decode_earlier(worker["scenario_earlier"])  # type: ignore[index]
         else:
-            bookkeeper = Bookkeeper(settings, registry)
+            bookkeeper = Bookkeeper(settings, registry, outputs)
             earlier = bookkeeper.earlier
             config.pluginmanager.register(bookkeeper, "scenario-protocol-bookkeeper")
     except ScenarioError as error:
         raise pytest.UsageError(printable(str(error))) from None
     collection = Collection(settings, registry, earlier, bookkeeper, only_ids)
     config.pluginmanager.register(collection, "scenario-protocol-collection")
+    config.pluginmanager.register(timeouts, "scenario-protocol-timeouts")

@@ -7,6 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from scenario_protocol.files import bundled_folder
+from scenario_protocol.pytest_files import files_in
+from scenario_protocol.text import fold
+
 _PROTOCOL_SUFFIXES = (".toml", ".xosc")
 
 
@@ -17,6 +21,7 @@ def settle_arguments(config: pytest.Config, parser: pytest.Parser, args: list[st
         if not arg.startswith("--scenario-") or "=" in arg:
             continue
         if arg == "--scenario-protocol" and not _is_protocol(following, folder):
+            _refuse_double_meaning(following, folder)
             args[index] = "--scenario-protocol="
         elif arg == "--scenario-require-gates" and following.lower() not in ("yes", "no"):
             args[index] = "--scenario-require-gates=yes"
@@ -46,6 +51,18 @@ def _is_protocol(word: str, folder: Path) -> bool:
     return not (_exists(folder / word) or word.endswith(".py") or "/" in word)
 
 
+def _refuse_double_meaning(word: str, folder: Path) -> None:
+    """Taken for a test path, a protocol would be replaced by the default one without a word."""
+    if word.startswith("-") or not _exists(path := folder / word):
+        return
+    scenarios = path.glob("*.xosc") if any(path.rglob("*.py")) else path.rglob("*.xosc")
+    if (bundled_folder() / f"{fold(word)}.toml").is_file() or any(scenarios):
+        raise pytest.UsageError(
+            f"'{word}' could be a protocol or a test path. Write --scenario-protocol={word} for "
+            "the protocol, or put the path before --scenario-protocol"
+        )
+
+
 def _may_have_moved_rootdir(config: pytest.Config, value: Path) -> bool:
     folder = config.invocation_params.dir.resolve()
     inside = value.resolve().is_relative_to(folder) and folder.is_relative_to(
@@ -54,23 +71,7 @@ def _may_have_moved_rootdir(config: pytest.Config, value: Path) -> bool:
     if not _exists(value) or inside:
         return False
     # Where there is no ini file to miss, there is nothing to lose.
-    names = (
-        "pytest.toml",
-        ".pytest.toml",
-        "pytest.ini",
-        ".pytest.ini",
-        "pyproject.toml",
-        "tox.ini",
-        "setup.cfg",
-    )
-    nearest = next(
-        (
-            each
-            for each in (folder, *folder.parents)
-            if any((each / name).exists() for name in names)
-        ),
-        None,
-    )
+    nearest = next(filter(files_in, (folder, *folder.parents)), None)
     return nearest is not None and nearest != config.rootpath.resolve()
 
 
@@ -78,3 +79,10 @@ def is_item_id(arg: str, folder: Path) -> bool:
     """Whether a test argument names generated items, such as `critical-traffic::my-aeb`."""
     head, separator, _ = arg.partition("::")
     return bool(separator) and not head.endswith(".py") and not (folder / head).is_file()
+
+
+def relative_item_id(arg: str, root: Path) -> str:
+    """Editors put the root folder before an id, as if its first part were a file."""
+    head, separator, rest = arg.partition("::")
+    in_root = Path(head).is_absolute() and Path(head).parent.resolve() == root.resolve()
+    return Path(head).name + separator + rest if in_root else arg

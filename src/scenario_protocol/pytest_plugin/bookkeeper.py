@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -15,15 +15,18 @@ from scenario_protocol.api import Results
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.files import write_atomically
 from scenario_protocol.pytest_plugin import wire
-from scenario_protocol.pytest_plugin.collection import USAGE_ERROR_ID, is_dry_run
+from scenario_protocol.pytest_plugin.claiming import is_dry_run
 from scenario_protocol.pytest_plugin.progress import Progress, start_line
 from scenario_protocol.pytest_plugin.settings import Settings
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.markdown import verdict_markdown
+from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.report.terminal import verdict_text
 from scenario_protocol.results.item import ItemResult
+from scenario_protocol.results.mixing import EarlierRun
 from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.scoring.baseline import update_baseline
+from scenario_protocol.scoring.gates import GateResult
 from scenario_protocol.scoring.verdict import Verdict
 from scenario_protocol.text import printable
 
@@ -35,32 +38,35 @@ _OUTCOMES: dict[str, Literal["passed", "failed", "skipped"]] = {
 }
 
 
+def _as_case(result: GateResult) -> tuple[str, str, str]:
+    gate = result.gate
+    name = f"{gate.protocol}: {gate.text}" if gate.protocol else gate.text
+    return name, result.status, "\n".join([f"gate {name} {result.status}", *result.explain()])
+
+
 class Bookkeeper:
-    def __init__(self, settings: Settings, registry: Registry) -> None:
+    def __init__(self, settings: Settings, registry: Registry, outputs: Outputs) -> None:
         self._settings, self._registry, self._config = settings, registry, settings.config
-        self._directory = settings.path("results")
+        self._outputs = outputs
         self._record: Record | None = None
         self._verdict: Verdict | None = None
         self._progress: Progress | None = None
         self._problems: list[str] = []
         self._written: list[str] = []
-        self._refused = False
-        self.earlier = wire.Earlier()
-        if self._directory is not None:
-            from scenario_protocol.results.store import Store  # pyarrow is slow to import
-
-            Store(self._directory).read_summary()
-            if settings["resume"] and (record := Record.open(self._directory)):
-                results = {each.info.id: each for each in record.resumable()}
-                self.earlier = wire.Earlier(record.manifest.provenance, results)
+        self._refused = self._concluded = self._failed = False
+        resuming = settings["resume"] and outputs.directory
+        self.earlier = EarlierRun.stored_in(resuming) if resuming else EarlierRun()
 
     def begin(self, manifest: Manifest) -> None:
         if self._record is None:
             # A run that selects no step leaves the stored results of the last one alone.
-            directory = self._directory if len(manifest.deselected) < len(manifest.items) else None
-            resumed = list(self.earlier.results.values()) if directory else []
-            self._record = Record.begin(manifest, directory, resumed)
-            self._progress = Progress(self._config, manifest, self.earlier.results)
+            selects_steps = len(manifest.deselected) < len(manifest.items)
+            ids = set(manifest.reused)
+            reused = [each for each in self.earlier.results if each.info.id in ids]
+            directory = self._outputs.directory if selects_steps else None
+            self._record = Record.begin(manifest, directory, reused)
+            self._record.problems = self._problems
+            self._progress = Progress(self._config, manifest, ids)
 
     def add(self, result: ItemResult) -> None:
         if self._record is not None and self._progress is not None and result.cases is not None:
@@ -83,7 +89,7 @@ class Bookkeeper:
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
-        node.workerinput["scenario_earlier"] = self.earlier.encode()
+        node.workerinput["scenario_earlier"] = wire.encode_earlier(self.earlier)
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_xdist_make_scheduler(self, config: pytest.Config, log: Any) -> Any:
@@ -98,7 +104,7 @@ class Bookkeeper:
         self._receive_manifest(getattr(node, "workeroutput", {}).get("scenario_manifest"))
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
-        self._refused |= report.failed and report.nodeid == USAGE_ERROR_ID
+        self._refused |= report.failed and report.nodeid == wire.USAGE_ERROR_ID
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -118,43 +124,45 @@ class Bookkeeper:
         if self._progress is not None:
             self._progress.show()
 
-    @pytest.hookimpl(tryfirst=True)
-    def pytest_sessionfinish(self, session: pytest.Session) -> None:
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        # Here a failed gate still counts toward the status that every other plugin is told.
+        result = yield
+        self._conclude(session, otherwise_green=not session.testsfailed)
+        return result
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None]:
+        """For a run that broke off. As a wrapper, it comes before the plugins that write files."""
         if self._refused:
             session.exitstatus = pytest.ExitCode.USAGE_ERROR
-        if is_dry_run(self._config) or session.exitstatus == pytest.ExitCode.USAGE_ERROR:
+        green = session.exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)
+        if session.exitstatus != pytest.ExitCode.USAGE_ERROR:
+            self._conclude(session, otherwise_green=green)
+        if self._failed and green:
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
+        return (yield)
+
+    def _conclude(self, session: pytest.Session, otherwise_green: bool) -> None:
+        if self._concluded or self._refused or is_dry_run(self._config.option):
             return
-        cases: list[tuple[str, str, str]] = []
+        self._concluded = True
         if self._record is None:
             problems = self._problems or ["no scenario item was run"]
-            cases += [
+            cases = [
                 (gate.text, "failed", "not evaluated: no results") for gate in self._settings.gates
             ]
         else:
             verdict = self._verdict = Verdict(self._record)
-            verdict.problems += self._problems
-            self._problems = problems = verdict.problems
             self._write_files(verdict)
-            for each in verdict.gates:
-                name = (
-                    f"{each.gate.protocol}: {each.gate.text}"
-                    if each.gate.protocol
-                    else each.gate.text
-                )
-                cases.append(
-                    (name, each.status, "\n".join([f"gate {name} {each.status}", *each.explain()]))
-                )
-        if problems and session.exitstatus == pytest.ExitCode.OK:
+            problems, cases = verdict.problems, list(map(_as_case, verdict.gates))
+            if verdict.failed_items and otherwise_green:
+                # They were reused and not selected, or another plugin has changed their reports.
+                problems = verdict.faults
+        if problems and otherwise_green:
             cases.append(("the run itself", "failed", "\n".join(problems)))
+        self._failed = any(status == "failed" for _, status, _ in cases)
         self._report(session, cases)
-        failed = any(status == "failed" for _, status, _ in cases) or (
-            self._verdict and not self._verdict.passed
-        )
-        if failed and session.exitstatus in (
-            pytest.ExitCode.OK,
-            pytest.ExitCode.NO_TESTS_COLLECTED,
-        ):
-            session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
     def _report(self, session: pytest.Session, cases: list[tuple[str, str, str]]) -> None:
         """Each gate as a test case, so that the closing count and JUnit show it."""
@@ -178,7 +186,7 @@ class Bookkeeper:
         settings, record = self._settings, verdict.record
         if settings["update-baseline"]:
             with self._noting_problems():
-                if verdict.problems:
+                if verdict.lost or record.problems:
                     raise ScenarioError(
                         "the baseline was not updated, since the run did not finish"
                     )
@@ -186,13 +194,13 @@ class Bookkeeper:
                 self._written.append(f"Baseline written: {settings.baseline_path}")
         with self._noting_problems():
             self._registry.ask("pytest_scenario_results", results=Results(record))
-        if html := settings.path("html"):
+        if html := self._outputs.html:
             from scenario_protocol.report.page import verdict_page
 
             with self._noting_problems():
                 write_atomically(html, verdict_page(verdict))
                 self._written.append(f"Report: {html}")
-        if markdown := settings.path("markdown"):
+        if markdown := self._outputs.markdown:
             with self._noting_problems():
                 write_atomically(markdown, verdict_markdown(verdict))
         if step_summary := os.environ.get("GITHUB_STEP_SUMMARY"):
@@ -205,6 +213,9 @@ class Bookkeeper:
             with self._noting_problems():
                 record.store.write_summary(verdict.to_json())
                 self._written.append(f"Results: {record.store.directory}")
+        elif not verdict.faults:
+            with self._noting_problems():
+                self._outputs.restore_stored_verdict()
 
     @pytest.hookimpl(trylast=True)
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
@@ -214,10 +225,6 @@ class Bookkeeper:
         terminalreporter.write_sep("=", "scenario protocol")
         for line in self._written:
             terminalreporter.write_line(printable(line))
-        if self._settings["falsify"] and self._config.getini("scenario_gates"):
-            terminalreporter.write_line(
-                "The ini file's gates are about steps, and do not apply to falsification."
-            )
         brief = self._config.get_verbosity() < -1
         text = verdict_text(self._verdict, writer.fullwidth, writer.hasmarkup, brief)
         # pytest escapes all of a text that the terminal cannot encode, line breaks included.

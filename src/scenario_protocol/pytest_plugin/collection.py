@@ -16,18 +16,18 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import Protocol, bundled_protocols, locate
 from scenario_protocol.protocol.runner import Job
 from scenario_protocol.pytest_plugin import wire
-from scenario_protocol.pytest_plugin.nodes import Group, ProtocolGroup, Step, SutGroup
+from scenario_protocol.pytest_plugin.claiming import is_dry_run
+from scenario_protocol.pytest_plugin.nodes import ProtocolGroup, StepItem, SutGroup
 from scenario_protocol.pytest_plugin.settings import Settings
 from scenario_protocol.registry import Registry
 from scenario_protocol.results.item import ItemResult
-from scenario_protocol.results.record import Manifest, check_resumable
+from scenario_protocol.results.mixing import EarlierRun
+from scenario_protocol.results.record import Manifest
 from scenario_protocol.scoring.verdict import ItemVerdict, Rules, judge_item
 from scenario_protocol.text import printable, unknown
 
 if TYPE_CHECKING:
     from scenario_protocol.pytest_plugin.bookkeeper import Bookkeeper
-
-USAGE_ERROR_ID = "scenario-protocol"
 
 
 class Collection:
@@ -37,7 +37,7 @@ class Collection:
         self,
         settings: Settings,
         registry: Registry,
-        earlier: wire.Earlier,
+        earlier: EarlierRun,
         bookkeeper: Bookkeeper | None,
         only_ids: bool,
     ) -> None:
@@ -48,6 +48,12 @@ class Collection:
         self._executor: Executor | None = None
         self._rules = Rules()
         self._manifest: Manifest | None = None
+        self._reused: dict[str, ItemResult] = {}
+        self._folders: dict[Path, pytest.Collector] = {}
+
+    def pytest_collectstart(self, collector: pytest.Collector) -> None:
+        if isinstance(collector, pytest.Directory):
+            self._folders[collector.path] = collector
 
     def pytest_ignore_collect(self, collection_path: Path) -> bool | None:
         return True if self._only_ids and collection_path.is_file() else None
@@ -70,17 +76,17 @@ class Collection:
             if self._bookkeeper is not None:
                 raise pytest.UsageError(printable(str(error))) from None
             self._campaign = None
-            report = pytest.CollectReport(USAGE_ERROR_ID, "failed", printable(str(error)), [])
+            report = pytest.CollectReport(wire.USAGE_ERROR_ID, "failed", printable(str(error)), [])
             self._config.hook.pytest_collectreport(report=report)
 
     def _protocols(self) -> list[Protocol]:
-        paths = dict.fromkeys(locate(*each).resolve() for each in self._settings.protocols())
-        protocols = [self._registry.protocol(path, Path()) for path in paths]
+        references = {locate(*each).resolve(): each for each in self._settings.protocols()}
+        protocols = [self._registry.protocol(*each) for each in references.values()]
         named = {item_id.partition("::")[0] for item_id in self._settings.item_ids}
         further = (named - {each.name for each in protocols}) & set(bundled_protocols())
         return protocols + [self._registry.protocol(name, Path()) for name in sorted(further)]
 
-    def _generate(self, session: pytest.Session) -> list[Group]:
+    def _generate(self, session: pytest.Session) -> list[ProtocolGroup]:
         settings, registry = self._settings, self._registry
         protocols, names = self._protocols(), settings["sut"] or []
         asked = {item_id.split("::")[1] for item_id in settings.item_ids}
@@ -91,77 +97,99 @@ class Collection:
         )
         self._campaign, self._rules = campaign, settings.rules(campaign.protocol_gates())
         self._manifest = campaign.manifest(self._rules)
-        groups: dict[tuple[str, ...], Group] = {}
-        for job in _chosen(campaign.jobs, settings.item_ids):
-            protocol, sut = job.step.scenario.setting.name, job.sut.name
-            if (protocol,) not in groups:
-                path = self._config.rootpath / protocol
-                groups[protocol,] = ProtocolGroup.from_parent(
-                    session, name=protocol, nodeid=protocol, path=path
-                )
-            if (protocol, sut) not in groups:
-                groups[protocol, sut] = SutGroup.from_parent(
-                    groups[protocol,], name=sut, nodeid=f"{protocol}::{sut}"
-                )
-                groups[protocol,].members.append(groups[protocol, sut])
-            parent = groups[protocol, sut]
-            rerun = settings.rerun_command
-            parent.members.append(
-                Step.from_parent(
-                    parent,
-                    name=job.step.name,
-                    nodeid=job.id,
-                    job=job,
-                    perform=self._perform,
-                    rerun=rerun,
-                )
+        if settings["falsify"] and (
+            campaign.protocol_gates() or self._config.getini("scenario_gates")
+        ):
+            self._manifest.notes.append(
+                "The gates of the ini file and of protocols are about steps, and do not apply to "
+                "falsification."
             )
-        return [group for key, group in groups.items() if len(key) == 1]
+        protocol_groups: dict[tuple[str, Path], ProtocolGroup] = {}
+        sut_groups: dict[tuple[str, str], SutGroup] = {}
+        homes = {sut: self._home(sut) for sut in self._manifest.provenance["suts"]}
+        for job in _chosen(campaign.jobs, settings.item_ids):
+            protocol, sut, home = job.step.scenario.setting.name, job.sut.name, homes[job.sut.name]
+            if (protocol, home) not in protocol_groups:
+                protocol_groups[protocol, home] = ProtocolGroup.from_parent(
+                    self._folder_node(session, home),
+                    name=protocol,
+                    nodeid=protocol,
+                    path=self._config.rootpath / protocol,
+                )
+            if (protocol, sut) not in sut_groups:
+                parent = protocol_groups[protocol, home]
+                parent.members.append(SutGroup.from_parent(parent, name=sut))
+                sut_groups[protocol, sut] = parent.members[-1]
+            group = sut_groups[protocol, sut]
+            group.members.append(
+                StepItem.from_parent(group, name=job.step.name, job=job, performer=self, home=home)
+            )
+        return list(protocol_groups.values())
+
+    def _home(self, sut: str) -> Path:
+        """The folder whose fixtures and hooks apply: that of the conftest which registered it."""
+        file = Path(getattr(self._registry.registered_by.get(sut), "__file__", None) or "")
+        inside = file.name == "conftest.py" and file.is_relative_to(self._config.rootpath)
+        return file.parent if inside else self._config.rootpath
+
+    def _folder_node(self, session: pytest.Session, folder: Path) -> pytest.Collector:
+        if folder == self._config.rootpath:
+            return session
+        if folder not in self._folders:
+            node = pytest.Dir.from_parent(self._folder_node(session, folder.parent), path=folder)
+            # pytest reads a conftest's fixtures when it collects its folder.
+            node.ihook.pytest_make_collect_report(collector=node)
+            self._folders[folder] = node
+        return self._folders[folder]
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_collection_finish(self, session: pytest.Session) -> None:
         if (
             self._campaign is not None
             and self._manifest is not None
-            and not is_dry_run(self._config)
+            and not is_dry_run(self._config.option)
         ):
             with self._as_usage_error():
                 self._start(
                     self._campaign,
                     self._manifest,
-                    [each.job for each in session.items if isinstance(each, Step)],
+                    [each.job for each in session.items if isinstance(each, StepItem)],
                 )
         if self._campaign is None:
-            session.items[:] = [item for item in session.items if not isinstance(item, Step)]
+            session.items[:] = [item for item in session.items if not isinstance(item, StepItem)]
 
     def _start(self, campaign: Campaign, manifest: Manifest, selected: list[Job]) -> None:
-        settings, earlier = self._settings, self._earlier
         chosen = {job.id for job in selected}
         manifest.deselected = [item.id for item in manifest.items if item.id not in chosen]
-        if self._rules.baseline is not None:
-            self._rules.baseline.check_comparable(manifest, settings.baseline_path)
-        if earlier.provenance is not None:
-            check_resumable(earlier.provenance, manifest.provenance, settings["results"])
-        known = {key: each.summary.outcome for key, each in earlier.results.items()}
-        if missing := [job for job in selected if job.id not in known]:
+        self._rules = self._settings.with_baseline(self._rules, manifest)
+        manifest.rules = self._rules.to_json()
+        if selected:
+            self._reused = self._earlier.hand_over(manifest, self._settings["results"])
+        if missing := [job for job in selected if job.id not in self._reused]:
             self._executor = self._registry.ask("pytest_scenario_executor", config=self._config)
-        campaign.start(missing, known, self._executor, by_scenario=self._bookkeeper is None)
+        campaign.start(missing, self._reused, self._executor, by_scenario=self._bookkeeper is None)
         if self._bookkeeper is not None:
             self._bookkeeper.begin(manifest)
         else:
             self._config.workeroutput["scenario_manifest"] = json.dumps(manifest.to_json())  # type: ignore[attr-defined]
 
-    def _perform(self, job: Job) -> tuple[ItemResult, ItemVerdict]:
+    def perform(self, job: Job) -> tuple[ItemResult, ItemVerdict]:
         assert self._campaign is not None
-        result = self._earlier.results.get(job.id) or self._campaign.result(job)
+        result = self._reused.get(job.id) or self._campaign.result(job)
         return result, judge_item(result, self._rules)
+
+    def steps_to_simulate(self, job: Job) -> int:
+        return self._campaign.steps_to_simulate(job) if self._campaign else 1
+
+    def rerun_command(self, item_id: str) -> str:
+        return self._settings.rerun_command(item_id)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
         self, item: pytest.Item, call: pytest.CallInfo[None]
     ) -> Generator[None, Any, Any]:
         report = yield
-        if not isinstance(item, Step):
+        if not isinstance(item, StepItem):
             return report
         if isinstance(report.longrepr, tuple):
             report.longrepr = (str(item.path), 1, report.longrepr[2])
@@ -181,11 +209,6 @@ class Collection:
             self._campaign.close()
         if self._executor is not None:
             self._executor.shutdown(wait=False)
-
-
-def is_dry_run(config: pytest.Config) -> bool:
-    flags = ("collectonly", "setuponly", "setupplan", "showfixtures", "show_fixtures_per_test")
-    return any(config.getoption(flag, False) for flag in flags)
 
 
 def _chosen(jobs: list[Job], item_ids: list[str]) -> list[Job]:

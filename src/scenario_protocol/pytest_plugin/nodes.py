@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, Protocol
 
 import pluggy
 import pytest
@@ -16,61 +17,82 @@ from scenario_protocol.scoring.verdict import ItemVerdict
 from scenario_protocol.text import printable
 
 
-class Group(pytest.Collector):
-    """A protocol, or a SuT within one."""
+class Performer(Protocol):
+    """What an item needs of the run that it belongs to."""
+
+    def perform(self, job: Job) -> tuple[ItemResult, ItemVerdict]: ...
+
+    def steps_to_simulate(self, job: Job) -> int: ...
+
+    def rerun_command(self, item_id: str) -> str: ...
+
+
+class ProtocolGroup(pytest.Module):
+    """A module to pytest, so that fixtures of that scope have a place."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self.members: list[pytest.Item | pytest.Collector] = []
+        self.members: list[SutGroup] = []
 
-    def collect(self) -> Iterable[pytest.Item | pytest.Collector]:
+    def _getobj(self) -> ModuleType:
+        return ModuleType(self.name)
+
+    def collect(self) -> Iterable[pytest.Collector]:
         return self.members
 
 
-class ProtocolGroup(Group):
-    pass
-
-
-class SutGroup(Group):
-    pass
-
-
-class Step(pytest.Item):
-    """One step of a scenario, for one SuT and parametrization."""
-
-    def __init__(
-        self,
-        *,
-        job: Job,
-        perform: Callable[[Job], tuple[ItemResult, ItemVerdict]],
-        rerun: Callable[[str], str],
-        **options: Any,
-    ) -> None:
+class SutGroup(pytest.Collector):
+    def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self.job = job
+        self.members: list[StepItem] = []
+
+    def collect(self) -> Iterable[pytest.Item]:
+        return self.members
+
+
+def scenario_step() -> None:
+    """Stands where fixtures expect a test function."""
+
+
+class _ItemWithOwnId(pytest.Item):
+    """`pytest.Function` takes no id, and the one that it makes would not match `--lf`'s."""
+
+    job: Job
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        options["nodeid"] = self.job.id
+        super().__init__(*arguments, **options)
+
+
+class StepItem(pytest.Function, _ItemWithOwnId):
+    """One step of a scenario, for one SuT and parametrization. Autouse fixtures apply to it."""
+
+    def __init__(self, *, job: Job, performer: Performer, home: Path, **options: Any) -> None:
+        self.job, self._performer, self._home = job, performer, home
+        super().__init__(callobj=scenario_step, **options)
         self.result: ItemResult | None = None
         self.failure = ""
-        self._perform, self._rerun = perform, rerun
         self.add_marker(pytest.mark.scenario)
-        step = job.step
-        self.extra_keyword_matches.update({step.scenario.group, step.light})
+        self.extra_keyword_matches.update({job.step.scenario.group, job.step.light})
 
     @property
     def ihook(self) -> pluggy.HookRelay:
         # The item's own path is no real file, so no conftest would count as above it.
-        return self.session.gethookproxy(self.config.rootpath)
+        return self.session.gethookproxy(self._home)
+
+    def steps_to_simulate(self) -> int:
+        return self._performer.steps_to_simulate(self.job)
 
     def runtest(self) -> None:
-        self.result, verdict = self._perform(self.job)
+        self.result, verdict = self._performer.perform(self.job)
         reason = printable(verdict.reason)
         if verdict.status == "xfailed":
             pytest.xfail(reason)
         if verdict.status == "skipped":
             pytest.skip(reason)
         if verdict.status == "failed":
-            self.failure = (
-                f"{reason.rstrip()}\n\nRerun this step with:\n  {self._rerun(self.nodeid)}"
-            )
+            rerun = self._performer.rerun_command(self.nodeid)
+            self.failure = f"{reason.rstrip()}\n\nRerun this step with:\n  {rerun}"
             sys.stdout.write(printable(self.result.summary.output))
             if self.config.getoption("usepdb", False) and isinstance(
                 self.result.exception, Exception
@@ -79,12 +101,12 @@ class Step(pytest.Item):
                 raise self.result.exception
             pytest.fail(self.failure, pytrace=False)
 
-    def repr_failure(self, excinfo: pytest.ExceptionInfo[BaseException], style: Any = None) -> Any:
+    def repr_failure(self, excinfo: pytest.ExceptionInfo[BaseException]) -> Any:  # type: ignore[override]
         if isinstance(excinfo.value, pytest.xfail.Exception):
             return str(excinfo.value)
         if self.failure and not isinstance(excinfo.value, pytest.fail.Exception):
             return self.failure
-        return super().repr_failure(excinfo, style)
+        return super().repr_failure(excinfo)
 
     def reportinfo(self) -> tuple[Path, int, str]:
         return self.path, 0, f"{self.job.sut.name} {self.name}"

@@ -22,11 +22,16 @@ OPTIONS = (
     (
         "require-gates",
         "yes|no",
-        "fail if the selection keeps a gate or baseline from being checked (default: where CI "
-        "is set)",
+        "fail if the selection keeps a gate, baseline or requirement from being checked "
+        "(default: where CI is set)",
     ),
-    ("strict", FLAG, "any collision fails its item"),
-    ("baseline", "FILE", "fail the items that are worse than in this file"),
+    ("strict", FLAG, "any collision fails its item, also one after the end of its case"),
+    (
+        "baseline",
+        "FILE",
+        "fail the items that are worse than in this file (default: scenario-baseline.toml, if it "
+        "exists)",
+    ),
     ("baseline-tolerance", "KPH", "the rise in impact speed that is not yet worse (default: 1)"),
     ("update-baseline", FLAG, "write the baseline instead of checking it"),
     ("backend", "NAME", "kinematic (default), carla, or a plugin's"),
@@ -58,6 +63,12 @@ COMMAND_LINE_ONLY = ("update-baseline", "resume", "falsify")
 
 def key(name: str, takes: str) -> str:
     return f"scenario_{name.replace('-', '_')}{'s' if takes.endswith(LIST) else ''}"
+
+
+INI_KEYS = (
+    "scenario_protocols",
+    *(key(name, takes) for name, takes, _ in OPTIONS if name not in COMMAND_LINE_ONLY),
+)
 
 
 def declare(parser: pytest.Parser) -> None:

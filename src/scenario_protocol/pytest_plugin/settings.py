@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,8 @@ import pytest
 
 from scenario_protocol.campaign import Options
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import check_report_path
 from scenario_protocol.pytest_plugin import options
+from scenario_protocol.results.record import Manifest
 from scenario_protocol.scoring.baseline import DEFAULT_TOLERANCE_KPH, load_baseline
 from scenario_protocol.scoring.gates import Gate, parse_gate
 from scenario_protocol.scoring.verdict import Rules
@@ -54,8 +55,8 @@ class Settings:
                 "--scenario-baseline is empty. To run without the ini file's, use -o "
                 "scenario_baseline="
             )
-        for name in ("html", "markdown"):
-            check_report_path(self.path(name))
+        if self._given("falsify-clause") and not self["falsify"]:
+            raise ScenarioError("--scenario-falsify-clause does nothing without --scenario-falsify")
         self.options = self._options()
 
     def __getitem__(self, name: str) -> Any:
@@ -100,7 +101,13 @@ class Settings:
 
     @property
     def baseline_path(self) -> Path:
-        return self.path("baseline") or self.config.rootpath / DEFAULT_BASELINE
+        if named := self.path("baseline"):
+            return named
+        # With --rootdir, the file of an earlier run lies beside the ini file.
+        places = [
+            each / DEFAULT_BASELINE for each in (self.config.rootpath, self.folder("baseline"))
+        ]
+        return next(filter(Path.exists, places), places[0])
 
     def protocols(self) -> list[tuple[str, Path]]:
         """Each protocol's name or file, and the folder that it is relative to."""
@@ -139,6 +146,7 @@ class Settings:
             weights=load_weights(self["weights"] or "uniform", self.folder("weights")),
             parametrizations=self["parametrization"] or (),
             realism_models=self.path("realism-models"),
+            stored=bool(self["results"]),
             traces=bool(self["results"] or self["html"]),
             supervision=supervision,
         )
@@ -147,16 +155,38 @@ class Settings:
         required, tolerance = self["require-gates"], self["baseline-tolerance"]
         if required is None:
             required = os.environ.get("CI", "").lower() not in ("", "0", "false", "no")
-        compare = self["baseline"] and not (self["update-baseline"] or self["falsify"])
         gates = [*([] if self["falsify"] else protocol_gates), *self.gates]
         return Rules(
             gates=list({(gate.text, gate.protocol): gate for gate in gates}.values()),
             require_gates=required,
             by_id=bool(self.item_ids),
             strict=bool(self["strict"] or self.config.getoption("runxfail", False)),
-            baseline=load_baseline(self.baseline_path) if compare else None,
             tolerance_kph=DEFAULT_TOLERANCE_KPH if tolerance is None else tolerance,
         )
+
+    def with_baseline(self, rules: Rules, manifest: Manifest) -> Rules:
+        """The rules with the named baseline, or with the one that lies at the default place."""
+        path, named = self.baseline_path, bool(self["baseline"])
+        by_default = self["baseline"] is None and path.exists()
+        if self["update-baseline"] or self["falsify"] or not (named or by_default):
+            return rules
+        baseline, protocols = load_baseline(path), manifest.provenance["protocols"]
+        try:
+            baseline.check_comparable(manifest, path)
+        except ScenarioError as error:
+            if named:
+                raise
+            if rules.require_gates and any(map(baseline.protocol, protocols)):
+                raise ScenarioError(
+                    f"{error} To run without it, use -o scenario_baseline="
+                ) from None
+            return replace(rules, baseline_passed_over=str(error))
+        corrected = {
+            name: each["corrected_scenarios"]
+            for name, each in protocols.items()
+            if baseline.predates_corrections(name)
+        }
+        return replace(rules, baseline=baseline, corrected_scenarios=corrected)
 
     def rerun_command(self, item_id: str) -> str:
         words = ["pytest"]

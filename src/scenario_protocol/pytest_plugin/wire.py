@@ -4,31 +4,26 @@ from __future__ import annotations
 
 import json
 from base64 import b64decode, b64encode
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict
 
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
+from scenario_protocol.results.mixing import EarlierRun
+
+USAGE_ERROR_ID = "scenario-protocol"
+"""A worker cannot raise a usage error, so it reports a failed collection under this id."""
 
 
-@dataclass
-class Earlier:
-    """The run that is being resumed."""
+def encode_earlier(earlier: EarlierRun) -> str:
+    results = [[asdict(each.info), asdict(each.summary)] for each in earlier.results]
+    return json.dumps([earlier.provenance, earlier.runs, results])
 
-    provenance: dict[str, Any] | None = None
-    results: dict[str, ItemResult] = field(default_factory=dict)
 
-    def encode(self) -> str:
-        results = [[asdict(each.info), asdict(each.summary)] for each in self.results.values()]
-        return json.dumps([self.provenance, results])
-
-    @classmethod
-    def decode(cls, text: str) -> Earlier:
-        provenance, pairs = json.loads(text)
-        results = (
-            ItemResult(ItemInfo(**info), ItemSummary(**summary), None, None)
-            for info, summary in pairs
-        )
-        return cls(provenance, {each.info.id: each for each in results})
+def decode_earlier(text: str) -> EarlierRun:
+    provenance, runs, pairs = json.loads(text)
+    results = [
+        ItemResult(ItemInfo(**info), ItemSummary(**summary), None, None) for info, summary in pairs
+    ]
+    return EarlierRun(provenance, runs, results)
 
 
 def encode_result(result: ItemResult) -> list[str]:

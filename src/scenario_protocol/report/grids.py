@@ -10,7 +10,14 @@ from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.scoring.verdict import Verdict
 
 SPEED_BANDS_KPH = (10, 20, 40, 60)
-_SIGNS = {"avoided": "✓", "mitigated": "", "no_response": "✕", "judged": "J", "error": "!"}
+_SIGNS = {
+    "avoided": "✓",
+    "mitigated": "",
+    "aggravated": "+",
+    "no_response": "✕",
+    "judged": "J",
+    "error": "!",
+}
 
 
 class Tile(NamedTuple):
@@ -88,7 +95,7 @@ def _tile(verdict: Verdict, item: ItemInfo, changes: dict[str, bool]) -> Tile:
     if (result := verdict.record.get(item.id)) is None:
         return Tile(item.id, "·", "missing", "not run")
     summary, status = result.summary, verdict.items[item.id]
-    outcome = "error" if summary.error else summary.outcome
+    outcome = "error" if summary.error else summary.wording
     speed, text, looks = summary.max_impact_speed / KPH, _SIGNS[outcome], [outcome]
     if summary.collided and outcome != "error":
         looks.append(f"speed{sum(speed >= band for band in SPEED_BANDS_KPH)}")

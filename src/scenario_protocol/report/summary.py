@@ -6,22 +6,27 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
 from scenario_protocol.report import score_tables
 from scenario_protocol.report.blocks import Block, Cell, Tone, abridged, number, share
 from scenario_protocol.report.score_tables import sut_title
-from scenario_protocol.results.item import ItemResult
+from scenario_protocol.results.item import ItemResult, ItemSummary
+from scenario_protocol.results.tally import is_false_activation
 from scenario_protocol.scoring.gates import shown
 from scenario_protocol.scoring.scores import SERIES
 from scenario_protocol.scoring.verdict import Verdict
-from scenario_protocol.text import count
+from scenario_protocol.text import count, fold
 
 _TONES: dict[str, Tone] = {"passed": "good", "failed": "bad"}
 
+_CORRECTIONS = f"release {LAST_CORRECTED_IN} (see docs/upgrading.md)"
 _CASE_WARNINGS = {
     "rushed": "the pre-crash time leaves no time to react: braking from the start could not "
     "stop short.",
-    "cut_short": "time ran out on a collision course. That counts as avoided; raise time_limit "
-    "to settle it.",
+    "cut_short": "the scenario ended on a collision course, which counts as avoided.",
+    "aggravated": "the intervention made the crash harder than a car that never reacts has it.",
+    "late_contacts": "the ego waited until its case had ended as avoided, then drove on and "
+    "collided. To fail on that, use --scenario-strict or the gate 'late_contact_ratio <= 0'.",
 }
 
 
@@ -97,9 +102,9 @@ def _procedure(verdict: Verdict) -> Block:
         name = f"{key[0]} {sut_title(verdict.board, key[1])} {key[2]}"
         block.rows.append([Cell(text) for text in (name, *map(str, counts), f"{done}%")])
         wrong += [
-            Cell(f"  {each.info.id}: {each.summary.outcome}", "warn")
+            Cell(f"  {each.info.id}: {_misjudged(each.summary)}", "warn")
             for each in results
-            if each.summary.judged_by and each.summary.outcome in ("avoided", "mitigated")
+            if each.summary.misjudged
         ]
     if block.rows and (wrong or verdict.record.manifest.provenance["exhaustive"]):
         heading = (
@@ -108,6 +113,12 @@ def _procedure(verdict: Verdict) -> Block:
         )
         block.notes = [Cell(heading), *wrong]
     return block
+
+
+def _misjudged(summary: ItemSummary) -> str:
+    return (
+        summary.wording if summary.cases == 1 else f"{summary.misjudged} of {summary.cases} cases"
+    )
 
 
 def _realism(verdict: Verdict) -> Iterator[Block]:
@@ -156,6 +167,12 @@ def _searches(verdict: Verdict) -> Block:
 
 def _warnings(verdict: Verdict) -> Iterator[Cell]:
     manifest = verdict.record.manifest
+    yield from (Cell(text, "warn") for text in manifest.notes)
+    if manifest.reused:
+        reused = f"{len(manifest.reused)} of {count(len(manifest.items), 'item')}"
+        yield Cell(f"Resumed: {reused} reused from an earlier run.")
+    if any("corrected_in" not in each for each in manifest.provenance["protocols"].values()):
+        yield Cell(f"These results predate the corrections of {_CORRECTIONS}.", "warn")
     for name, sut in manifest.provenance["suts"].items():
         if own := [part for part in ("sensors", "vehicle") if sut.get(f"own_{part}")]:
             yield Cell(f"{name} brought its own {' and '.join(own)}.")
@@ -166,19 +183,23 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
         )
     for key, results in _by_series(verdict).items():
         who = f"{key[1]} ({key[0]}, {key[2]})"
-        controls = [each.summary.control for each in results if each.summary.control]
-        if blind := sum(each["intervened"] for each in controls):
+        controls = [control for each in results for control in each.summary.controls]
+        if false := list(filter(is_false_activation, controls)):
             ratio = share(verdict.board.rows(*SERIES)[key]["false_activation_ratio"])
+            verbs = {"intervened" if each["intervened"] else "warned" for each in false}
             yield Cell(
-                f"Warning: {who} intervened in {blind} of "
-                f"{count(len(controls), 'control run')} with no "
-                f"target (false_activation_ratio {ratio}). That can flatter its scores.",
+                f"Warning: {who} {' or '.join(sorted(verbs))} in {len(false)} of "
+                f"{count(len(controls), 'control run')}, where the target is absent or beside the "
+                f"road (false_activation_ratio {ratio}). That can flatter its scores.",
                 "warn",
             )
+    several_suts = len(manifest.provenance["suts"]) > 1
     for name, text in _CASE_WARNINGS.items():
         totals: dict[str, list[int]] = {}
         for result in verdict.record.results:
-            total = totals.setdefault(f"{result.info.protocol} {result.info.scenario}", [0, 0])
+            info = result.info
+            whose = f" with {info.sut}" if name != "rushed" and several_suts else ""
+            total = totals.setdefault(f"{info.protocol} {info.scenario}{whose}", [0, 0])
             total[:] = total[0] + getattr(result.summary, name), total[1] + result.summary.cases
         yield from abridged(
             [
@@ -190,6 +211,8 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
 
 
 def _baseline(verdict: Verdict) -> Block:
+    if why := verdict.rules.baseline_passed_over:
+        return Block(notes=[Cell(f"Not checked: {why}", "warn")])
     if verdict.rules.baseline is None:
         return Block()
     worse = [Cell(f"worse: {each.item}: {each}", "bad") for each in verdict.changes if each.worse]
@@ -198,9 +221,35 @@ def _baseline(verdict: Verdict) -> Block:
     ]
     tolerance = f"tolerance {verdict.rules.tolerance_kph:g} km/h"
     heading = Cell(f"{len(worse)} worse, {len(better)} improved ({tolerance})")
-    return Block(
-        "Against the baseline", notes=[heading, *abridged(worse, 20), *abridged(better, 20)]
-    )
+    notes = [heading, *_baseline_gaps(verdict), *abridged(worse, 20), *abridged(better, 20)]
+    return Block("Against the baseline", notes=notes)
+
+
+def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
+    """Where the baseline and this run do not speak of quite the same."""
+    rules, protocols = verdict.rules, verdict.record.manifest.provenance["protocols"]
+    if absent := verdict.only_in_baseline:
+        yield Cell(f"{count(len(absent), 'item')} of it did not run, such as {absent[0]}.", "warn")
+    known = rules.baseline.protocols if rules.baseline else {}
+    if others := [name for name in known if fold(name) not in map(fold, protocols)]:
+        yield Cell(f"Its other protocols are not in this run: {', '.join(others)}.", "warn")
+    if rules.corrected_scenarios:
+        yield Cell(
+            f"It predates the corrections of {_CORRECTIONS}. Review what changed, and renew it "
+            "with --scenario-update-baseline.",
+            "warn",
+        )
+        touched = Counter(
+            (each.info.protocol, each.info.scenario, why)
+            for each in verdict.record.results
+            if (why := rules.correction(each))
+        )
+        yield from abridged(
+            [
+                Cell(f"corrected: {count(items, 'item')} of {protocol} {scenario}: {why}", "warn")
+                for (protocol, scenario, why), items in touched.items()
+            ]
+        )
 
 
 def _gates(verdict: Verdict) -> Block:

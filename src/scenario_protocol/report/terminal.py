@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from scenario_protocol.report import summary
-from scenario_protocol.report.blocks import Block, Cell
+from scenario_protocol.report.blocks import Block, Cell, Tone
 from scenario_protocol.scoring.verdict import Verdict
 from scenario_protocol.text import printable
 
@@ -31,13 +31,13 @@ def verdict_text(verdict: Verdict, width: int, colour: bool, brief: bool = False
         Block(notes=[Cell(summary.settings_line(verdict))]),
         *summary.result_blocks(verdict),
         *summary.decision_blocks(verdict),
-        Block(
-            notes=[
-                Cell(f"Scenario verdict {verdict.headline}", "good" if verdict.passed else "bad")
-            ]
-        ),
+        Block(notes=[Cell(f"Scenario verdict {verdict.headline}", _tone(verdict))]),
     ]
     return render(blocks, width, colour, brief)
+
+
+def _tone(verdict: Verdict) -> Tone:
+    return "bad" if verdict.faults else "good" if verdict.passed else "warn"
 
 
 def render(blocks: Iterable[Block], width: int, colour: bool, brief: bool = False) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from scenario_protocol.arrays import Columns, join_columns
+from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.simulation.trace import Trace
 
@@ -38,16 +40,36 @@ def _columns(file: Any) -> Columns:
     return {name: table[name].to_numpy() for name in table.column_names}
 
 
-def encode_cases(result: ItemResult) -> bytes:
+def encode_cases(result: ItemResult, run: str = "") -> bytes:
     assert result.cases is not None
     columns = result.info.identity_columns(len(result.cases["case"])) | result.cases
-    return _encode(columns, {"info": asdict(result.info), "summary": asdict(result.summary)})
+    header = {"info": asdict(result.info), "summary": asdict(result.summary), "run": run}
+    return _encode(columns, header)
 
 
-def decode_summary(source: bytes | Path) -> ItemResult:
+def decode_summary(source: bytes | Path, runs: list[str] | None = None) -> ItemResult:
+    """`runs`: the ids of the runs that may have written it."""
     with _open(source) as file:
         header = json.loads(file.schema_arrow.metadata[_KEY])
-    return ItemResult(ItemInfo(**header["info"]), ItemSummary(**header["summary"]), None, None)
+    if runs is not None and header.get("run") not in runs:
+        raise ScenarioError(
+            f"{source!s}: was written by another run than summary.json. Give each run a directory "
+            "of its own, and join shards with 'scenario-protocol merge'"
+        )
+    summary = _upgraded(header["summary"]) if "control" in header["summary"] else header["summary"]
+    return ItemResult(ItemInfo(**header["info"]), ItemSummary(**summary), None, None)
+
+
+def _upgraded(summary: dict[str, Any]) -> dict[str, Any]:
+    """From format 1, which had one control run and watched no ego after its case's end."""
+    control, tallies = summary.pop("control"), summary["tallies"]
+    responded = summary["outcome"] in ("avoided", "mitigated")
+    return summary | {
+        "controls": [{"target": "absent"} | control] if control else [],
+        "misjudged": summary["cases"] if summary["judged_by"] and responded else 0,
+        "tallies": tallies
+        | {"run_share": tallies["cases"], "late_contacts": [math.nan] * len(tallies["cases"])},
+    }
 
 
 def decode_cases(source: bytes | Path, info: ItemInfo) -> Columns:

@@ -11,18 +11,21 @@ import numpy as np
 
 from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
 from scenario_protocol.protocol import requirements
-from scenario_protocol.protocol.evidence import ERROR, JUDGED, OUTCOMES, Evidence
+from scenario_protocol.protocol.controls import CONTROLS
+from scenario_protocol.protocol.evidence import ERROR, MITIGATED, OUTCOMES, Evidence
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.results import tally
 from scenario_protocol.results.item import IDENTITY, ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.results.story import tell
+from scenario_protocol.simulation.ending import CRAWL, IMMINENT
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.measures import MEASURED, PEAKS, ZERO_AT_CONTACT
+from scenario_protocol.simulation.measures import MEASURED
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
 BUILT_IN_COLUMNS = frozenset(
     {*IDENTITY, "step", "item", "case", "repetition", "outcome", "harmless", "missed_requirement"}
+    | {"aggravated", "run_share"}
     | {*MEASURED, *Outcomes.blank(0).columns}
     | {"passive_collided", "passive_impact_speed", "passive_impact_energy"}
     | {"colour", "points", "max_points", "forfeits", "plausible"}
@@ -43,31 +46,43 @@ def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = N
     missed, shortfalls = requirements.shortfalls(step.scenario.requirements, cases, valid)
     cases["missed_requirement"] = missed
     cases |= _rating_columns(step, cases, valid)
-    control = None if evidence.control is None else _control_row(evidence.control)
+    controls = [_control_row(kind, each) for kind, each in evidence.controls.items()]
     tallies = [tally.condense(tally.case_tallies(cases))]
-    tallies += [tally.control_tally(control)] if control else []
+    tallies += map(tally.control_tally, controls)
 
     source = evidence.own or evidence.passive
-    told = shortfalls[0][0] if shortfalls else int(source.worst_first()[0])
+    told = shortfalls[0][0] if shortfalls else int(Outcomes(cases).worst_first()[0])
     error, failure, output = _first_error(step, evidence)
     impact_speed = np.where(cases["collided"], cases["impact_speed"], 0.0)
     times = evidence.passive.columns["collision_time"][evidence.passive.columns["collided"]]
+    approaching = cases["end_ttc"] * CRAWL <= cases["min_distance"]
+    cut_short = (cases["end_reason"] == "script") & approaching & ~cases["intervened"]
     summary = ItemSummary(
-        outcome=OUTCOMES[int(ranks.max())],
+        outcome=evidence.outcome,
         cases=step.cases,
         collided=int(cases["collided"].sum()),
         mean_impact_speed=float(impact_speed.mean()),
         max_impact_speed=float(impact_speed.max()),
         tallies={name: column.tolist() for name, column in join_columns(tallies).items()},
+        aggravated=int(cases["aggravated"].sum()),
+        late_contact_speed=float(np.nan_to_num(cases["late_contact_speed"]).max()),
         judged_by=evidence.judged_by,
+        misjudged=evidence.misjudged,
+        unanswered=evidence.unanswered() if step.ladder else [],
         error=error,
         output=output or source.output.get(told, ""),
         shortfalls=[_shortfall(step, *each) for each in shortfalls],
         story=_story(step, cases, told) if valid.all() else [],
-        control=control,
+        controls=controls,
         rushed=_rushed(sut, step, evidence.passive.columns),
-        cut_short=int(((cases["end_reason"] == "time_limit") & (cases["end_ttc"] > 0)).sum()),
+        cut_short=int(cut_short.sum()),
+        overtime=int((cases["end_time"] > step.scenario.time_limit + IMMINENT).sum()),
         pre_crash_times=[float(times.min()), float(times.max())] if len(times) else [],
+        inputs={
+            what: digest
+            for each in (source, *evidence.controls.values())
+            for what, digest in each.inputs.items()
+        },
         colours=dict(Counter(cases["colour"][valid])) if "colour" in cases else {},
     )
     exception = failure.exception if failure else None
@@ -76,19 +91,13 @@ def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = N
 
 def _case_columns(step: Step, evidence: Evidence, ranks: Array) -> Columns:
     numbers, passive = np.arange(step.cases), evidence.passive.columns
-    measured = dict((evidence.own or evidence.passive).columns)
-    for name in MEASURED:
-        if name not in measured:
-            # The passive car measures nothing on its way, but some zeros are implied.
-            zero = measured["collided"] & (name in ZERO_AT_CONTACT)
-            zero |= (ranks == JUDGED) & (name in PEAKS)
-            measured[name] = np.where(zero, 0.0, np.nan)
     return {
         "case": numbers,
         "repetition": numbers % step.repetitions,
         **step.parameter_columns(numbers),
         "outcome": _OUTCOME_NAMES[ranks],
-        **measured,
+        **evidence.columns(),
+        "aggravated": evidence.harder_than_passive() & (ranks == MITIGATED),
         "passive_collided": passive["collided"],
         "passive_impact_speed": passive["impact_speed"],
         "passive_impact_energy": passive["impact_energy"],
@@ -101,10 +110,11 @@ def _rating_columns(step: Step, cases: Columns, valid: Array) -> Columns:
     if rating is None or not step.scenario.bands:
         return {}
     colour, share = requirements.colours(rating, step.scenario.bands, cases)
+    most = step.points * cases.get("run_share", np.ones(step.cases))
     return {
         "colour": np.where(valid, colour, None),  # type: ignore[call-overload]
-        "points": np.where(valid, share * step.points, np.nan),
-        "max_points": np.full(step.cases, step.points),
+        "points": np.where(valid, share * most, np.nan),
+        "max_points": most,
         "forfeits": ((share < max(rating.colours.values())) & step.prerequisite).astype(float),
     }
 
@@ -113,9 +123,9 @@ def _row(columns: Columns, case: int) -> dict[str, Any]:
     return {name: column.item(case) for name, column in columns.items()}
 
 
-def _control_row(control: Outcomes) -> dict[str, Any]:
+def _control_row(kind: str, control: Outcomes) -> dict[str, Any]:
     row = _row(control.columns, 0)
-    values = {name: row.get(name) for name in _CONTROL_COLUMNS}
+    values = {"target": kind} | {name: row.get(name) for name in _CONTROL_COLUMNS}
     return {
         name: None if isinstance(v, float) and math.isnan(v) else v for name, v in values.items()
     }
@@ -144,7 +154,10 @@ def _first_error(step: Step, evidence: Evidence) -> tuple[str, Failure | None, s
     for outcomes, run in (
         (evidence.passive, "the passive reference of "),
         (evidence.own, ""),
-        (evidence.control, "the control run, with the target taken away, of "),
+        *(
+            (each, f"the control run, {CONTROLS[kind]}, of ")
+            for kind, each in evidence.controls.items()
+        ),
     ):
         if outcomes is not None and outcomes.failures:
             case, failure = next(iter(outcomes.failures.items()))

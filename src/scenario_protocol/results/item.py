@@ -37,6 +37,7 @@ class ItemInfo:
     ladder_speed: float | None = None
     """In m/s, if the ladder climbs a speed."""
     prerequisite: bool = False
+    has_requirements: bool = False
 
     @classmethod
     def of(cls, sut: Sut, step: Step) -> ItemInfo:
@@ -59,6 +60,7 @@ class ItemInfo:
             ladder=repr(ladder_of(step)) if step.ladder else None,
             ladder_speed=rung_of(step) if by_speed else None,
             prerequisite=step.prerequisite,
+            has_requirements=bool(scenario.requirements),
         )
 
     @property
@@ -84,21 +86,42 @@ class ItemSummary:
     mean_impact_speed: float
     max_impact_speed: float
     tallies: dict[str, list[float]]
+    aggravated: int = 0
+    """Crashes that the SuT's intervention made harder, or caused."""
+    late_contact_speed: float = 0.0
+    """The hardest contact after the end of a case."""
     judged_by: str | None = None
+    misjudged: int = 0
+    """Cases that did better than the procedure would have judged."""
+    unanswered: list[int] = field(default_factory=list)
+    """The cases that end their ladder."""
     error: str = ""
     output: str = ""
     shortfalls: list[str] = field(default_factory=list)
     story: list[str] = field(default_factory=list)
-    control: dict[str, Any] | None = None
+    controls: list[dict[str, Any]] = field(default_factory=list)
     rushed: int = 0
     """Cases that start too late for any braking to help."""
     cut_short: int = 0
-    """Cases that were on a collision course when their time ran out."""
+    """Cases that count as avoided, although they ended on a collision course."""
+    overtime: int = 0
+    """Cases that had to be run on well past their time limit."""
     pre_crash_times: list[float] = field(default_factory=list)
     """The shortest and the longest until the passive car's contact, if it has any."""
     colours: dict[str, int] = field(default_factory=dict)
+    inputs: dict[str, str] = field(default_factory=dict)
+    """A digest of each file and variable that the controller read."""
     realism: dict[str, Any] | None = None
     search: dict[str, Any] | None = None
+
+    @property
+    def wording(self) -> str:
+        """The outcome as people read it."""
+        return "aggravated" if self.outcome == "mitigated" and self.aggravated else self.outcome
+
+    @property
+    def late_contacts(self) -> int:
+        return int(np.nansum(self.tallies["late_contacts"]))
 
 
 @dataclass

@@ -10,10 +10,12 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+from scenario_protocol.protocol import corrections
 from scenario_protocol.protocol.protocol import Protocol, content_hash
 from scenario_protocol.protocol.setting import Setting
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.results.source import source_hash
+from scenario_protocol.results.state import describe_state
 from scenario_protocol.sut.sut import Sut
 
 DISTRIBUTION = "pytest-scenario-protocol"
@@ -36,6 +38,9 @@ def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> dict[str, An
         scenarios.setdefault(step.scenario.name, described)
     return {
         "hash": content_hash(protocol),
+        "corrected_in": corrections.LAST_CORRECTED_IN,
+        "corrected_scenarios": corrections.corrected_scenarios(protocol),
+        "hash_before_corrections": corrections.hash_before_corrections(protocol),
         "description": protocol._spec.description,
         "time_step": setting.time_step,
         "friction": setting.friction,
@@ -57,7 +62,11 @@ def describe_search(protocol: Protocol) -> dict[str, Any]:
     return {"ranges": ranges, "clauses": [each.clause for each in needs]}
 
 
-def describe_sut(sut: Sut, settings: Sequence[Setting]) -> dict[str, Any]:
+def describe_sut(
+    sut: Sut, settings: Sequence[Setting], registered_by: object, stored: bool
+) -> dict[str, Any]:
+    """Only results that are `stored` can be mixed up, so only they get the thorough hashes."""
+
     def plain(part: Any) -> dict[str, Any]:
         # JSON has no infinity.
         return {
@@ -67,7 +76,8 @@ def describe_sut(sut: Sut, settings: Sequence[Setting]) -> dict[str, Any]:
     return {
         "kind": "simulated",
         "version": None if sut.version is None else str(sut.version),
-        "source_hash": source_hash(sut.controller),
+        "source_hash": source_hash(sut.controller, registered_by, follow_imports=stored),
+        **(describe_state(sut.controller) if stored else {}),
         "own_sensors": sut.sensors is not None,
         "own_vehicle": sut.vehicle is not None,
         "sensors": {each.name: list(map(plain, each.sensors_of(sut))) for each in settings},

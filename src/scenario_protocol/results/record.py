@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from scenario_protocol.arrays import Columns, join_columns
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemInfo, ItemResult
-from scenario_protocol.results.provenance import differences
 from scenario_protocol.simulation.trace import Trace
 
 if TYPE_CHECKING:
@@ -28,13 +28,19 @@ class Manifest:
     """Items that were left out on purpose."""
     excused: list[str] = field(default_factory=list)
     """Failing items that the user marked as expected to fail."""
+    reused: list[str] = field(default_factory=list)
+    """Items whose results come from an earlier run."""
+    notes: list[str] = field(default_factory=list)
+    """What every view has to say of how the run was made."""
+    runs: list[str] = field(default_factory=lambda: [uuid.uuid4().hex])
+    """The ids of the runs whose files belong to this one. The last is its own."""
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"items": [vars(item) for item in self.items]}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Manifest:
-        fields = {name: data[name] for name in cls.__dataclass_fields__}
+        fields = {name: data[name] for name in cls.__dataclass_fields__ if name in data}
         fields["items"] = [ItemInfo(**item) for item in data["items"]]
         return cls(**fields)
 
@@ -43,7 +49,12 @@ class Record:
     def __init__(self, manifest: Manifest, store: Store | None = None) -> None:
         self.manifest = manifest
         self.store = store
+        self.problems: list[str] = []
+        """Faults of a stored run that its results do not show."""
         self._results: dict[str, ItemResult] = {}
+
+    def __str__(self) -> str:
+        return str(self.store.directory) if self.store else "this run"
 
     @classmethod
     def open(cls, directory: Path) -> Record | None:
@@ -57,7 +68,8 @@ class Record:
             record = cls(Manifest.from_json(summary), store)
         except (KeyError, TypeError) as error:
             raise ScenarioError(f"{directory}: summary.json is damaged ({error})") from None
-        loaded = (store.load(item.id) for item in record.manifest.items)
+        record.problems = summary.get("run_problems", summary.get("problems", []))
+        loaded = (store.load(item.id, summary.get("runs")) for item in record.manifest.items)
         record._results = {result.info.id: result for result in loaded if result}
         return record
 
@@ -78,7 +90,7 @@ class Record:
 
     def add(self, result: ItemResult) -> None:
         if self.store is not None and result.cases is not None:
-            self.store.save(result)
+            self.store.save(result, self.manifest.runs[-1])
             result = replace(result, cases=None, traces=None)
         self._results[result.info.id] = replace(result, exception=None)
 
@@ -101,37 +113,13 @@ class Record:
             return self.store.traces(result.info.id) if self.store else {}
         return result.traces
 
+    def loaded(self, result: ItemResult) -> ItemResult:
+        """With its cases and traces in memory, ready to be added to another record."""
+        return replace(result, cases=self.cases_of(result), traces=self.traces_of(result))
+
     def case_table(self, results: list[ItemResult] | None = None) -> Columns:
         tables = []
         for result in self.results if results is None else results:
             cases = self.cases_of(result)
             tables.append(result.info.identity_columns(len(cases["case"])) | cases)
         return join_columns(tables) if tables else {}
-
-    def resumable(self) -> list[ItemResult]:
-        """All but the errors, and the ladders that an error may have kept from being judged."""
-        doubtful = {
-            (each.info.series, each.info.scenario) for each in self.results if each.summary.error
-        }
-        return [
-            each
-            for each in self.results
-            if not each.summary.error
-            and not (each.info.ladder and (each.info.series, each.info.scenario) in doubtful)
-        ]
-
-
-def check_resumable(before: dict[str, Any], now: dict[str, Any], directory: Path) -> None:
-    """Refuse to mix results whose provenance differs in anything but the date and the machine."""
-
-    def decisive(provenance: dict[str, Any]) -> dict[str, Any]:
-        return {
-            key: value for key, value in provenance.items() if key not in ("started", "machine")
-        }
-
-    if changed := differences(decisive(before), decisive(now)):
-        listed = "".join(f"\n  {each}" for each in changed[:10])
-        raise ScenarioError(
-            f"cannot resume {directory}: it was made with other settings or another controller."
-            f"{listed}\nRun without resuming to replace it, or choose another directory."
-        )

@@ -7,7 +7,6 @@ import functools
 import hashlib
 import inspect
 import sys
-import sysconfig
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -16,12 +15,15 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
-_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+from scenario_protocol.libraries import is_library
 
 
-def source_hash(code: Any) -> str:
+def source_hash(code: Any, registered_by: object = None, follow_imports: bool = True) -> str:
     """Of a callable's name, its bound arguments, and the user's modules that it can reach."""
     digest, modules = hashlib.sha256(), set()
+    if inspect.ismodule(registered_by) and (file := getattr(registered_by, "__file__", None)):
+        # By its file, since several conftest files share one name.
+        digest.update(Path(file).read_bytes().replace(b"\r\n", b"\n"))
     for value in _ingredients(code, set()):
         if isinstance(value, str | int | float | bytes | None):
             digest.update(repr(value).encode())
@@ -29,7 +31,7 @@ def source_hash(code: Any) -> str:
             digest.update(getattr(value, "__qualname__", type(value).__qualname__).encode())
             if module := inspect.getmodule(value):
                 modules.add(module.__name__)
-    for content in sorted(_reachable_sources(modules)):
+    for content in sorted(_reachable_sources(modules, follow_imports)):
         digest.update(content.replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
@@ -62,15 +64,17 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[Any]:
         yield from _ingredients(each, seen)
 
 
-def _reachable_sources(modules: set[str]) -> Iterator[bytes]:
+def _reachable_sources(modules: set[str], follow_imports: bool) -> Iterator[bytes]:
     """Of these modules, their packages' and all outside the installed libraries that they use."""
     packages = set(map(_top, modules)) - sys.stdlib_module_names
     waiting, seen = [name for name in modules if _top(name) in packages], set(modules)
     while waiting:
         file = _file_of(name := waiting.pop())
-        if file is None or (_top(name) not in packages and str(file).startswith(_LIBRARIES)):
+        if file is None or (_top(name) not in packages and is_library(file)):
             continue
         yield (content := file.read_bytes())
+        if not follow_imports:
+            continue
         package = name if file.stem == "__init__" else name.rpartition(".")[0]
         used = {package, *_imported(content, package), *_held(name)} - seen
         waiting += [each for each in used if _top(each) not in ("", "scenario_protocol")]

@@ -38,13 +38,21 @@ def tell(case: dict[str, Any]) -> list[str]:
         else:
             events.append((time, what if math.isnan(ttc) else f"{what} (TTC {ttc:.2f} s)"))
     events.append((case["end_time"], _ending(case)))
+    if not math.isnan(late := case.get("late_contact_time", math.nan)):
+        speed = case["late_contact_speed"] / KPH
+        events.append((late, f"after that it drove on, and hit at {speed:.1f} km/h"))
     lines = [f"{time:6.2f} s  {what}" for time, what in sorted(events, key=lambda each: each[0])]
     return lines + [f"{'':10}({'; '.join(missing)})"] * bool(missing)
 
 
 def _ending(case: dict[str, Any]) -> str:
     if case["collided"]:
-        return f"hit '{case['collided_with']}' at {case['impact_speed'] / KPH:.1f} km/h"
+        hit = f"hit '{case['collided_with']}' at {case['impact_speed'] / KPH:.1f} km/h"
+        if not case.get("aggravated"):
+            return hit
+        if not case["passive_collided"]:
+            return f"{hit}, where a car that never reacts has no contact"
+        return f"{hit}; a car that never reacts hits at {case['passive_impact_speed'] / KPH:.1f}"
     nearest = (
         "" if math.isnan(case["min_distance"]) else f"; nearest object {case['min_distance']:.2f} m"
     )

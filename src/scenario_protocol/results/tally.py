@@ -12,6 +12,7 @@ KEYS = ("speed", "repetition")
 MAXIMA = ("max_impact_speed", "target_realism", "ego_realism")
 SUMS = (
     "cases",
+    "run_share",
     "errors",
     "collided",
     "impact_speed",
@@ -20,6 +21,7 @@ SUMS = (
     "passive_energy",
     "harmless",
     "false_activations",
+    "late_contacts",
     "points",
     "max_points",
     "forfeits",
@@ -41,11 +43,14 @@ def case_tallies(cases: Columns) -> Columns:
         column("harmless"),
         column("plausible", -1),
     )
+    # A warning on a true collision course is not false, even if the other then gives way.
+    warned = (column("warning_time", -1) >= 0) & (column("warning_ttc", -1) < 0)
     return {
         # To a millimetre a second: fine enough for any weighting, and it keeps tallies few.
         "speed": column("initial_speed").round(3),
         "repetition": column("repetition"),
         "cases": np.ones(rows),
+        "run_share": column("run_share", 1.0),
         "errors": (cases["outcome"] == "error").astype(float),
         "collided": column("collided"),
         "impact_speed": impact_speed,
@@ -54,7 +59,8 @@ def case_tallies(cases: Columns) -> Columns:
         "passive_collided": column("passive_collided"),
         "passive_energy": column("passive_impact_energy"),
         "harmless": harmless,
-        "false_activations": harmless * column("intervened"),
+        "false_activations": harmless * np.maximum(column("intervened"), warned),
+        "late_contacts": (column("late_contact_time", -1) >= 0).astype(float),
         "points": column("points"),
         "max_points": column("max_points"),
         "forfeits": column("forfeits"),
@@ -65,10 +71,14 @@ def case_tallies(cases: Columns) -> Columns:
     }
 
 
+def is_false_activation(control: dict[str, Any]) -> bool:
+    return bool(control["intervened"]) or control["warning_time"] is not None
+
+
 def control_tally(control: dict[str, Any]) -> Columns:
     """A control run counts toward false activations and nothing else."""
     values = dict.fromkeys((*KEYS, *SUMS), 0.0) | dict.fromkeys(MAXIMA, -1.0)
-    values |= {"harmless": 1.0, "false_activations": float(control["intervened"])}
+    values |= {"harmless": 1.0, "false_activations": float(is_false_activation(control))}
     values["errors"] = float(control["end_reason"] == "error")
     return {name: np.array([value]) for name, value in values.items()}
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Columns, take_cases
-from scenario_protocol.protocol.evidence import Evidence
+from scenario_protocol.protocol.evidence import Evidence, needs_no_run
 from scenario_protocol.protocol.placement import Part, cast_of, stage_of
 from scenario_protocol.protocol.procedure import Procedure
 from scenario_protocol.protocol.step import Step
@@ -33,6 +33,37 @@ def projected_closing_speed(closing_speed: float, gap: float, deceleration: floa
     return math.sqrt(max(max(closing_speed, 0) ** 2 - 2 * deceleration * gap, 0))
 
 
+class _Series(NamedTuple):
+    """The runs of one step, by the number of the series of runs that each belongs to."""
+
+    started: int
+    measured: dict[int, Outcomes]
+    judged: set[int]
+    went_on: bool = False
+    """Series that had ended were run on, here or lower on the ladder."""
+
+    @property
+    def unanswered(self) -> set[int]:
+        return {
+            number
+            for number, run in self.measured.items()
+            if run.columns["collided"][0] and not run.columns["intervened"][0]
+        }
+
+
+def _continue(easier: list[_Series], measured: list[Outcomes], judgeable: bool) -> _Series | None:
+    """Hands a step's runs to the series that still climb. None if its result is missing."""
+    started = max((each.started for each in easier), default=0)
+    ended = set[int]().union(*(each.unanswered for each in easier)) if judgeable else set()
+    if not measured:
+        return _Series(started, {}, set(range(started))) if ended else None
+    climbing = [number for number in range(started) if number not in ended]
+    went_on = bool(ended) and (len(measured) > len(climbing) or any(x.went_on for x in easier))
+    if went_on or not ended:
+        return _Series(len(measured), dict(enumerate(measured)), set(), went_on)
+    return _Series(started, dict(zip(climbing, measured, strict=False)), ended)
+
+
 class Track:
     """Knows what a passive car does in each step, which gives each run its geometry."""
 
@@ -53,27 +84,32 @@ class Track:
     def results(self, vehicle: Sut, runs: Mapping[Step, list[Row]]) -> Iterator[ItemResult]:
         """A result for each step that was run or that the procedure judges, and for no other.
 
-        Repeated runs all count if each step has the same number; otherwise each step's worst does.
+        Every run counts. The runs of a step share its weight, however many there are.
         """
-        counts = {len(rows) for rows in runs.values()}
-        repetitions = counts.pop() if len(counts) == 1 else 1
-        measured = {}
-        for step, rows in runs.items():
-            each = Outcomes.joined([Outcomes(self._measure(step, row)) for row in rows])
-            kept = np.arange(repetitions) if repetitions == each.cases else each.worst_first()[:1]
-            measured[step] = Outcomes(take_cases(each.columns, kept))
-        once = np.zeros(repetitions, np.intp)
-        evidence = {
-            step: Evidence(
-                measured.get(step), Outcomes(take_cases(self._passive[step].columns, once))
-            )
-            for step in self._steps
-        }
-        for step, found in evidence.items():
-            judge = self._procedure.judge(step, lambda easier: evidence[easier].outcome)
-            if judge or step in measured:
-                judged = replace(found, judged_by=judge.name if judge else None)
-                yield conclude(vehicle, replace(step, repetitions=repetitions), judged)
+        series: dict[Step, _Series] = {}
+        for step in sorted(self._steps, key=lambda each: len(self._procedure.prerequisites(each))):
+            easier = [each for each in self._procedure.prerequisites(step) if each in series]
+            measured = [Outcomes(self._measure(step, row)) for row in runs.get(step, ())]
+            judgeable = bool(needs_no_run(step, self._passive[step])[0])
+            if found := _continue([series[each] for each in easier], measured, judgeable):
+                series[step] = found
+                judge = next((each for each in easier if series[each].unanswered), None)
+                yield self._conclude(vehicle, step, found, judge)
+
+    def _conclude(self, vehicle: Sut, step: Step, runs: _Series, judge: Step | None) -> ItemResult:
+        places = sorted([*runs.measured, *runs.judged])
+        judged = np.isin(places, list(runs.judged))
+        passive = Outcomes(take_cases(self._passive[step].columns, np.zeros(len(places), np.intp)))
+        own, share = None, np.full(len(places), 1 / runs.started)
+        if runs.measured:
+            own = Outcomes.joined(list(runs.measured.values()))
+            own = own.spread(np.flatnonzero(~judged), len(places))
+            share[~judged] = (1 - share[judged].sum()) / len(runs.measured)
+        evidence = Evidence(own, passive, judged).despite_judging(
+            np.full(len(places), runs.went_on), judge if runs.went_on or runs.judged else None
+        )
+        step = replace(step, repetitions=len(places))
+        return conclude(vehicle, step, evidence, {"run_share": share})
 
     def _measure(self, step: Step, row: Row) -> Columns:
         passive = self._passive[step].columns

@@ -14,7 +14,7 @@ from scenario_protocol.protocol.protocol import located
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.protocol.values import tidy
 from scenario_protocol.results.record import Record
-from scenario_protocol.sheets import Row, column_key, read_sheet, write_sheet
+from scenario_protocol.sheets import Row, column_key, name_rows, read_sheet, write_sheet
 from scenario_protocol.text import choose, fold, look_up, unknown
 
 ABORT_COLUMNS = ("abort_speed_kph", "abort_gap_m", "abort_deceleration")
@@ -47,8 +47,8 @@ def check_drivable(steps: Sequence[Step]) -> None:
 
 
 def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
-    """A sheet's rows, and those of its filled columns that mean nothing to us."""
-    rows = read_sheet(path, ("vehicle", "scenario", "contact"))
+    """The rows that hold a result, and notes on all else that the sheet holds."""
+    rows, notes = read_sheet(path, ("vehicle", "scenario", "contact"))
     keys = {key for step in steps for key in step.scenario.parameters}
     known = {"vehicle", "scenario", "light", "pretest", *_ALL_RESULTS, *map(column_key, keys)}
     ignored = {
@@ -61,19 +61,26 @@ def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
             raise row.error(
                 f"unknown column '{name}'. Call it '{meant}', or something less like that"
             )
-    return rows, [name or "(no title)" for name in ignored]
+    if ignored:
+        notes.append(f"Ignored columns: {', '.join(ignored)}")
+    with_result, without = [], dict[str, list[int]]()
+    for row in rows:
+        if any(map(row.has, _ALL_RESULTS)):
+            with_result.append(row)
+        else:
+            without.setdefault(row.sheet, []).append(row.line)
+    notes += [f"{sheet}: no result in {name_rows(lines)}." for sheet, lines in without.items()]
+    return with_result, notes
 
 
 def runs_of(rows: Sequence[Row], steps: Sequence[Step]) -> dict[str, dict[Step, list[Row]]]:
-    """The rows that hold a result, by vehicle and step. The others are runs not made."""
+    """The rows by vehicle and step."""
     by_scenario: dict[str, list[Step]] = {}
     for step in steps:
         by_scenario.setdefault(step.scenario.name, []).append(step)
     vehicles: dict[str, str] = {}
     runs: dict[str, dict[Step, list[Row]]] = {}
     for row in rows:
-        if not any(row.has(name) for name in _ALL_RESULTS):
-            continue
         if not row.text("vehicle"):
             raise row.error("vehicle is empty")
         vehicle = vehicles.setdefault(fold(row.text("vehicle")), row.text("vehicle"))

@@ -10,10 +10,12 @@ from pydantic import BeforeValidator, Field
 from scenario_protocol.arrays import KPH
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.files import check_format, read_toml, toml_key, toml_value, write_atomically
+from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
 from scenario_protocol.protocol.schema import NotNegative, lower_case
-from scenario_protocol.results.item import ItemSummary
+from scenario_protocol.results.item import ItemResult, ItemSummary
 from scenario_protocol.results.provenance import differences
 from scenario_protocol.results.record import Manifest, Record
+from scenario_protocol.results.tally import is_false_activation
 from scenario_protocol.scoring.weights import Weights
 from scenario_protocol.tables import Table, plain_key, validate, with_plain_keys
 from scenario_protocol.text import fold
@@ -27,7 +29,8 @@ class Entry(Table):
     """One item. Speeds count an avoided case as 0; `mean_kph` is there only for several cases."""
 
     outcome: Annotated[
-        Literal["avoided", "mitigated", "no_response", "judged"], BeforeValidator(lower_case)
+        Literal["avoided", "mitigated", "aggravated", "no_response", "judged"],
+        BeforeValidator(lower_case),
     ]
     crashes: Annotated[int, Field(ge=0)] = 0
     max_kph: NotNegative = 0.0
@@ -37,7 +40,7 @@ class Entry(Table):
     @classmethod
     def of(cls, summary: ItemSummary) -> Entry:
         return cls(
-            outcome=summary.outcome,  # type: ignore[arg-type]
+            outcome=summary.wording,  # type: ignore[arg-type]
             crashes=summary.collided,
             max_kph=round(summary.max_impact_speed / KPH, 2),
             mean_kph=round(summary.mean_impact_speed / KPH, 2) if summary.cases > 1 else None,
@@ -71,9 +74,16 @@ class Change(NamedTuple):
     before: Entry
     after: Entry
     worse: bool
+    correction: str = ""
+    """What a release has corrected in this step since `before` was recorded."""
 
     def __str__(self) -> str:
-        return f"before: {self.before}; after: {self.after}"
+        text = f"before: {self.before}; after: {self.after}"
+        return (
+            f"{text} (corrected in {LAST_CORRECTED_IN}: {self.correction})"
+            if self.correction
+            else text
+        )
 
 
 def compare(item: str, before: Entry, after: Entry, tolerance_kph: float) -> Change | None:
@@ -83,6 +93,23 @@ def compare(item: str, before: Entry, after: Entry, tolerance_kph: float) -> Cha
         if worse or before.worse_than(after, tolerance_kph)
         else None
     )
+
+
+def correction_of(result: ItemResult, before: Entry, corrected_scenarios: list[str]) -> str:
+    """Which correction can have changed this item, if any is known to."""
+    summary = result.summary
+    touched_by = {
+        "the target is now hidden": result.info.scenario in corrected_scenarios,
+        "a case on a collision course is run on": summary.overtime,
+        "each case climbs its own ladder": result.info.ladder and summary.cases > 1,
+        "a step is judged only if the passive car collides": before.outcome == "judged"
+        and not before.crashes,
+        "warnings and a second control run count as false activations": any(
+            is_false_activation(each) and not (each["target"] == "absent" and each["intervened"])
+            for each in summary.controls
+        ),
+    }
+    return "; ".join(text for text, applies in touched_by.items() if applies)
 
 
 class Baseline(Table):
@@ -95,14 +122,36 @@ class Baseline(Table):
     def entry(self, item_id: str) -> Entry | None:
         return self.items.get(_item_key(item_id))
 
+    def protocol(self, name: str) -> dict[str, Any] | None:
+        found = (each for known, each in self.protocols.items() if fold(known) == fold(name))
+        return _comparable(next(found, None))  # type: ignore[no-any-return]
+
+    def predates_corrections(self, protocol: str) -> bool:
+        return (known := self.protocol(protocol)) is not None and "corrected_in" not in known
+
     def mismatches(self, manifest: Manifest) -> list[str]:
         settings, protocols = made_with(manifest)
         found = differences(_comparable(self.settings), _comparable(settings))
-        known = {fold(name): each for name, each in self.protocols.items()}
-        for name, described in protocols.items():
-            before = _comparable(known.get(fold(name)))
-            found += differences(before, _comparable(described), f"protocol '{name}'")
+        for name in protocols:
+            found += self.protocol_mismatches(manifest, name)
         return found
+
+    def protocol_mismatches(self, manifest: Manifest, name: str) -> list[str]:
+        now = made_with(manifest)[1][name]
+        if self.predates_corrections(name):
+            earlier = manifest.provenance["protocols"][name]["hash_before_corrections"]
+            now |= {"content": earlier, "corrected_in": None}
+        return differences(self.protocol(name), _comparable(now), f"protocol '{name}'")
+
+    def absent_from(self, manifest: Manifest) -> list[str]:
+        """Its items of this run's protocols that the run does not have at all."""
+        planned = {_item_key(item.id) for item in manifest.items}
+        protocols = {fold(name) for name in manifest.provenance["protocols"]}
+        return [
+            key
+            for key in self.items
+            if key not in planned and fold(key.partition("::")[0]) in protocols
+        ]
 
     def check_comparable(self, manifest: Manifest, path: Path) -> None:
         if found := self.mismatches(manifest):
@@ -145,6 +194,7 @@ def made_with(manifest: Manifest) -> tuple[dict[str, Any], dict[str, dict[str, A
             "content": each["hash"],
             "time_step": each["time_step"],
             "parametrizations": sorted(each["parametrizations"]),
+            "corrected_in": each.get("corrected_in"),
         }
         for name, each in provenance["protocols"].items()
     }
@@ -180,17 +230,21 @@ def update_baseline(path: Path, record: Record) -> None:
     settings, protocols = made_with(manifest)
     entries: dict[str, Any] = {}
     if path.exists():
-        old = _read_tables(path)
+        old, renewed = _read_tables(path), {_item_key(each.info.id) for each in record.results}
+        baseline = validate(Baseline, old, path)
         if _comparable(old["settings"]) == _comparable(settings):
-            kept = {
-                name: each
-                for name, each in old["protocols"].items()
-                if _comparable(protocols.get(name, each)) == _comparable(each)
-            }
-            entries = {
-                key: each for key, each in old["items"].items() if key.partition("::")[0] in kept
-            }
-            protocols = kept | protocols
+            for name, described in old["protocols"].items():
+                if name in protocols and baseline.protocol_mismatches(manifest, name):
+                    continue
+                staying = {
+                    key: each
+                    for key, each in old["items"].items()
+                    if key.partition("::")[0] == name and _item_key(key) not in renewed
+                }
+                entries |= staying
+                if staying:
+                    # It still says whether some of its lines predate a correction.
+                    protocols[name] = described
     for result in record.results:
         entries[result.info.id] = Entry.of(result.summary).model_dump(exclude_defaults=True)
     if missing := [item.id for item in manifest.items if item.id not in entries]:

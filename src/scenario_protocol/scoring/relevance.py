@@ -25,12 +25,14 @@ class Relevance(NamedTuple):
     share: float
 
 
-def rank(path: Path) -> list[Relevance]:
-    """The most relevant first. The shares add up to one."""
+def rank(path: Path) -> tuple[list[Relevance], list[str]]:
+    """The most relevant first, with shares that add up to one; and notes on what was not read."""
     entries: dict[tuple[str, str | None], Relevance] = {}
-    for row in read_sheet(path, ("scenario", "frequency", "severity")):
+    rows, notes = read_sheet(path, ("scenario", "frequency", "severity"))
+    for row in rows:
         name = row.text("scenario")
         if fold(name) in ("total", "sum"):
+            notes.append(f"{row.place} not read: it is a total.")
             continue
         with located(row.place):
             light = (
@@ -45,7 +47,7 @@ def rank(path: Path) -> list[Relevance]:
     if not (total := sum(each.share for each in entries.values())):
         raise ScenarioError(f"{path}: no scenario has both a frequency and a severity above zero")
     ranked = sorted(entries.values(), key=lambda each: (-each.share, fold(each.scenario)))
-    return [each._replace(share=each.share / total) for each in ranked]
+    return [each._replace(share=each.share / total) for each in ranked], notes
 
 
 def covering(ranked: list[Relevance], share: float) -> int:

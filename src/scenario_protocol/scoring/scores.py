@@ -20,6 +20,7 @@ METRICS = (
     "max_impact_speed_kph",
     *SCORES,
     "false_activation_ratio",
+    "late_contact_ratio",
     "points",
     "target_realism",
     "ego_realism",
@@ -62,12 +63,14 @@ class Scorer:
         self._part_of_group = self.parts.of_row[groups.first_row]
         self._group_weight = np.array([weights.of_group(key[-1]) for key in groups.keys])
         self._cell_weight = weights.of_scenarios(cells.keys)
-        self._case_weight = np.ones(len(cells.of_row))
+        self._case_weight = tallies["run_share"] / np.maximum(tallies["cases"], 1)
         if any(entry.shares for entry in weights.scenario):
             named = Grouping(tallies, ["scenario", "light"])
             for number, (scenario, light) in enumerate(named.keys):
                 rows = named.of_row == number
-                self._case_weight[rows] = weights.of_speeds(scenario, light, tallies["speed"][rows])
+                self._case_weight[rows] *= weights.of_speeds(
+                    scenario, light, tallies["speed"][rows]
+                )
 
     def scores(self, tallies: Columns) -> tuple[Array, Array]:
         """Frequency and mitigation power scores, for these tallies or for altered ones."""
@@ -102,6 +105,7 @@ class Scorer:
             **dict(zip(SCORES, self.scores(self._tallies), strict=True)),
             "mean_crash_speed_kph": ratio(total["impact_speed"], total["collided"]) / KPH,
             "false_activation_ratio": ratio(total["false_activations"], total["harmless"]),
+            "late_contact_ratio": ratio(total["late_contacts"], total["cases"]),
             "points": np.where(total["max_points"] > 0, total["points"], np.nan),
             "target_realism": np.where(
                 total["target_realism"] < 0, np.nan, total["target_realism"]

@@ -11,7 +11,8 @@ from scenario_protocol.scoring.scores import SERIES, Grouping, Scorer
 
 SPEED_ERROR = 5 * KPH
 RESAMPLES = 400
-_RESAMPLED = ("collided", "energy")
+_OWN = ("collided", "energy")
+_SCORED = (*_OWN, "passive_collided", "passive_energy", "cases")
 
 
 def _ladders(tallies: Columns) -> Iterator[Array]:
@@ -29,7 +30,7 @@ def with_failure_speed_moved(tallies: Columns) -> tuple[Columns, Columns]:
     A step stands for the speeds halfway to its neighbours, so a share of it changes sides.
     A ladder that fails at once, or never, has no such speed to move.
     """
-    sooner, later = ({name: tallies[name].copy() for name in _RESAMPLED} for _ in range(2))
+    sooner, later = ({name: tallies[name].copy() for name in _OWN} for _ in range(2))
     for rows in _ladders(tallies):
         speed, failed = tallies["ladder_speed"][rows], tallies["collided"][rows] > 0
         steps, step_of_row = np.unique(speed, return_inverse=True)
@@ -47,7 +48,7 @@ def with_failure_speed_moved(tallies: Columns) -> tuple[Columns, Columns]:
             )
         )
         failing = rows[step_of_row == first]
-        for name in _RESAMPLED:
+        for name in _OWN:
             passive = tallies[f"passive_{name}"]
             if (reference := passive[failing].sum()) > 0:
                 sooner[name][rows] += (
@@ -65,19 +66,23 @@ def speed_spread(scorer: Scorer, moved: tuple[Columns, Columns]) -> Array:
 def bootstrap_interval(scorer: Scorer, tallies: Columns) -> Array:
     """95 % bounds, (2, 2, combinations): low and high, of frequency and mitigation power.
 
-    The repetitions of each step are drawn again with replacement. A single run gives NaN.
+    Repetitions are drawn again with replacement: for a step on a ladder together with those of
+    its whole scenario, since one run decides whether the next is made. A single run gives NaN.
     """
-    repetition = tallies["repetition"].astype(np.intp)
-    item, generator = Grouping(tallies, ["item"]), np.random.default_rng(0)
-    # On a track, one vehicle may have had more runs than another.
-    runs = repetitions(item, tallies)
+    item = Grouping(tallies, ["item"])
+    on_ladder = np.not_equal(tallies["ladder"], np.array(None))
+    drawn_together = {
+        "unit": np.where(on_ladder, tallies["scenario"], tallies["item"]),
+        # On a track, one step may have had more runs than another.
+        "runs": repetitions(item, tallies)[item.of_row],
+    }
+    units = Grouping(tallies | drawn_together, [*SERIES, *drawn_together])
+    runs, generator = repetitions(units, tallies), np.random.default_rng(0)
     chances = (np.arange(runs.max()) < runs[:, None]) / runs[:, None]
-    samples = []
+    repetition, samples = tallies["repetition"].astype(np.intp), []
     for _ in range(RESAMPLES):
-        drawn = generator.multinomial(runs, chances)[item.of_row, repetition]
-        samples.append(
-            scorer.scores(tallies | {name: tallies[name] * drawn for name in _RESAMPLED})
-        )
+        drawn = generator.multinomial(runs, chances)[units.of_row, repetition]
+        samples.append(scorer.scores(tallies | {name: tallies[name] * drawn for name in _SCORED}))
     bounds: Array = np.quantile(samples, [0.025, 0.975], axis=0)
     return np.where(repetitions(scorer.parts, tallies) > 1, bounds, np.nan)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -17,6 +18,7 @@ from scenario_protocol.scoring.baseline import (
     Change,
     Entry,
     compare,
+    correction_of,
 )
 from scenario_protocol.scoring.gates import Gate, GateResult
 from scenario_protocol.scoring.scoreboard import Scoreboard
@@ -30,11 +32,15 @@ class Rules:
 
     gates: list[Gate] = field(default_factory=list)
     require_gates: bool = False
-    """A standing gate or a baseline that the selection kept from being checked fails the run."""
+    """Whatever the selection keeps from being checked fails the run."""
     by_id: bool = False
     strict: bool = False
     baseline: Baseline | None = None
     tolerance_kph: float = DEFAULT_TOLERANCE_KPH
+    corrected_scenarios: dict[str, list[str]] = field(default_factory=dict)
+    """For each protocol whose baseline predates the last corrections."""
+    baseline_passed_over: str = ""
+    """Why a baseline that lies at the default place is not checked."""
 
     def to_json(self) -> dict[str, Any]:
         baseline = self.baseline.model_dump(exclude_defaults=True) if self.baseline else None
@@ -50,7 +56,15 @@ class Rules:
         before = self.baseline.entry(result.info.id) if self.baseline else None
         if before is None or result.summary.error:
             return None
-        return compare(result.info.id, before, Entry.of(result.summary), self.tolerance_kph)
+        change = compare(result.info.id, before, Entry.of(result.summary), self.tolerance_kph)
+        return change._replace(correction=self.correction(result)) if change else None
+
+    def correction(self, result: ItemResult) -> str:
+        before = self.baseline.entry(result.info.id) if self.baseline else None
+        scenarios = self.corrected_scenarios.get(result.info.protocol)
+        return (
+            "" if before is None or scenarios is None else correction_of(result, before, scenarios)
+        )
 
 
 class ItemVerdict(NamedTuple):
@@ -66,12 +80,14 @@ def judge_item(result: ItemResult, rules: Rules) -> ItemVerdict:
         found = summary.search["counterexample"]
         return ItemVerdict("failed", summary.search["report"]) if found else ItemVerdict("passed")
     speed = f"{summary.max_impact_speed / KPH:.1f} km/h"
-    happened = f"{summary.outcome.replace('_', ' ')}, impact at {speed}"
+    happened = f"{summary.wording.replace('_', ' ')}, impact at {speed}"
     if summary.cases > 1:
         share = (
             f"{summary.collided / summary.cases:.3f} ({summary.collided} of {summary.cases} cases)"
         )
         happened = f"crash ratio {share}, impact at up to {speed}"
+        if summary.aggravated:
+            happened += f", {summary.aggravated} aggravated"
     faults = [f"Missed requirement: {each}." for each in summary.shortfalls]
     if (change := rules.change(result)) and change.worse:
         faults.append(
@@ -79,6 +95,11 @@ def judge_item(result: ItemResult, rules: Rules) -> ItemVerdict:
         )
     if rules.strict and summary.collided:
         faults.append(f"Collision under --scenario-strict, which requires no contact: {happened}.")
+    if rules.strict and summary.late_contacts:
+        faults.append(
+            "Late contact under --scenario-strict: after its case had ended, the ego drove on and "
+            f"hit at {summary.late_contact_speed / KPH:.1f} km/h."
+        )
     judged = f"judged: no response in {summary.judged_by}" if summary.outcome == "judged" else ""
     if faults:
         return ItemVerdict("failed", "\n".join(filter(None, [*faults, judged, *summary.story])))
@@ -94,19 +115,46 @@ class Verdict:
         self.board = Scoreboard(record)
         self.items = {each.info.id: judge_item(each, self.rules) for each in record.results}
         self.missing = [each.id for each in record.manifest.items if each.id not in self.items]
-        self.problems: list[str] = []
-        """Faults of the run itself."""
-        deselected = set(record.manifest.deselected)
+        deselected, baseline = set(record.manifest.deselected), self.rules.baseline
         self.lost = [each for each in self.missing if each not in deselected]
+        self.only_in_baseline = baseline.absent_from(record.manifest) if baseline else []
         self.on_track = record.manifest.provenance["backend"]["name"] == "track"
+
+    @property
+    def problems(self) -> list[str]:
+        """Faults of the run itself."""
+        return list(dict.fromkeys([*self._missing_evidence(), *self.record.problems]))
+
+    def _missing_evidence(self) -> Iterator[str]:
         if self.lost and self.on_track:
-            self.problems.append(f"{count(len(self.lost), 'run')} missing")
+            yield f"{count(len(self.lost), 'run')} missing"
         elif self.lost:
-            self.problems.append(f"{count(len(self.lost), 'selected item')} did not finish")
-        elif self.missing and self.rules.baseline and self.rules.require_gates:
-            self.problems.append(
-                f"{count(len(self.missing), 'item')} not selected, and so not held against the "
-                "baseline"
+            yield f"{count(len(self.lost), 'selected item')} did not finish"
+        elif self.rules.require_gates:
+            yield from self._unchecked()
+
+    def _unchecked(self) -> Iterator[str]:
+        """What a selection has kept from being checked, other than gates."""
+        manifest = self.record.manifest
+        left_out = [item for item in manifest.items if item.id not in self.items]
+        searching = bool(manifest.provenance["falsify"])
+        unchecked = {
+            "held against the baseline": left_out if self.rules.baseline else [],
+            "held to --scenario-strict": left_out if self.rules.strict else [],
+            "searched": left_out if searching else [],
+            "held to their requirements": [
+                each for each in left_out if each.has_requirements and not searching
+            ],
+        }
+        for what, items in unchecked.items():
+            if items:
+                yield f"{count(len(items), 'item')} not selected, and so not {what}"
+        if not self.items and not any(unchecked.values()):
+            yield "no item was selected"
+        if absent := self.only_in_baseline:
+            yield (
+                f"{count(len(absent), 'item')} of the baseline did not run, such as {absent[0]}. "
+                "If they are gone for good, delete their lines"
             )
 
     @cached_property
@@ -138,20 +186,25 @@ class Verdict:
 
     @property
     def passed(self) -> bool:
-        return not self.faults
+        return bool(self.items) and not self.faults
 
     @property
     def headline(self) -> str:
-        if not self.passed:
+        if self.faults:
             return f"FAILED: {'; '.join(self.faults)}"
+        planned = count(len(self.record.manifest.items), "item")
+        if not self.items:
+            return f"NOT RUN: none of {planned} was selected"
         held = sum(each.status == "passed" for each in self.gates)
         parts = [f"{count(held, 'gate')} held"] * bool(held)
         if waived := len(self.gates) - held:
             parts.append(f"{count(waived, 'gate')} not evaluated")
         if self.missing:
-            parts.append(
-                f"only {len(self.items)} of {count(len(self.record.manifest.items), 'item')} ran"
-            )
+            parts.append(f"only {len(self.items)} of {planned} ran")
+        if self.only_in_baseline:
+            parts.append(f"{count(len(self.only_in_baseline), 'baseline item')} not run")
+        if self.rules.baseline_passed_over:
+            parts.append("the baseline was not checked")
         return f"PASSED: {'; '.join(parts) or 'no item failed, and no gate is set'}"
 
     def to_json(self) -> dict[str, Any]:
@@ -162,10 +215,11 @@ class Verdict:
             for key, row in self.board.rows(*by).items()
         ]
         content = {
-            "verdict": "passed" if self.passed else "failed",
+            "verdict": "failed" if self.faults else "passed" if self.passed else "not run",
             "headline": self.headline,
             "complete": not self.missing,
             "problems": self.problems,
+            "run_problems": self.record.problems,
             "failed_items": self.failed_items,
             "gates": list(map(asdict, self.gates)),
             "scores": scores,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, direction, into_frame
+from scenario_protocol.arrays import Array, direction, into_frame, take_cases
 from scenario_protocol.simulation import geometry
 from scenario_protocol.simulation.geometry import GRAZE, Pair
 from scenario_protocol.simulation.impact import Impact, Party
@@ -24,6 +24,10 @@ class Contacts(NamedTuple):
     user: Array
     time: Array
     impact: Impact
+
+    def only(self, chosen: Array) -> Contacts:
+        impact = take_cases(self.impact, np.flatnonzero(chosen))
+        return Contacts(self.rows[chosen], self.user[chosen], self.time[chosen], impact)
 
 
 class _Passage:

@@ -13,6 +13,8 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 from dataclasses import dataclass
 from types import FrameType
 
+from scenario_protocol.simulation.inputs import noting_inputs
+
 OUTSIDE = -1
 WHOLE_BATCH = -2
 KEPT_OUTPUT = 4000
@@ -24,6 +26,10 @@ class ControllerTimeout(BaseException):
     """Not an `Exception`, so that a controller's own `except Exception` cannot swallow it."""
 
 
+class BatchTimeout(BaseException):
+    """A limit on the time of a whole batch ran out, so no single case is to blame."""
+
+
 @dataclass
 class Supervision:
     """How a run treats its controllers."""
@@ -31,6 +37,8 @@ class Supervision:
     call_timeout: float | None = 10.0
     sort_output: bool = False
     """Keep what is printed with the case that printed it."""
+    note_inputs: bool = False
+    """Keep track of the files and environment variables that it reads."""
     pass_through: tuple[type[BaseException], ...] = ()
     """Exceptions that end the run instead of a case."""
     hangs: int = 0
@@ -50,6 +58,7 @@ class Guard:
         self.case = OUTSIDE
         self.tick = 0
         self.output: dict[int, str] = {}
+        self.inputs: dict[str, str] = {}
         self._overdue: tuple[int, int] | None = None
 
     @contextmanager
@@ -58,6 +67,8 @@ class Guard:
             if self.supervision.sort_output:
                 stack.enter_context(redirect_stdout(_OutputSorter(self)))
                 stack.enter_context(redirect_stderr(_OutputSorter(self)))
+            if self.supervision.note_inputs:
+                stack.enter_context(noting_inputs(self.inputs, lambda: self.case != OUTSIDE))
             if self.supervision.call_timeout:
                 stack.enter_context(self._watchdog(self.supervision.call_timeout))
             yield

@@ -15,7 +15,14 @@ from scenario_protocol.simulation.actuation import Actuator
 from scenario_protocol.simulation.backend import Backend, Episode, EpisodeSetup, KinematicBackend
 from scenario_protocol.simulation.conflict_area import ConflictArea
 from scenario_protocol.simulation.contact import Contacts, find_contacts
-from scenario_protocol.simulation.ending import CHECK_INTERVAL, Referee
+from scenario_protocol.simulation.ending import (
+    CHECK_INTERVAL,
+    FOLLOW_TIME,
+    GRACE,
+    IMMINENT,
+    Referee,
+)
+from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.guard import Guard, Supervision
 from scenario_protocol.simulation.impact import EnergyModel, plastic_energy
 from scenario_protocol.simulation.measures import Measure, Meter
@@ -74,9 +81,10 @@ def simulate(stage: Stage, conditions: Conditions, traced: Array | None = None) 
         while batch.moment.stage.cases:
             batch.tick()
         outcomes.put(stage.case, dict(episode.columns()))
-    outcomes.put_failures(batch.scripts.failures)
+    outcomes.put_failures(batch.unsettled | batch.scripts.failures)
     if system is not None:
         outcomes.put_failures(system.pilot.failures)
+        outcomes.inputs = guard.inputs
         outcomes.batch_failed = system.pilot.batch_failed
         outcomes.output = {max(case, 0): text for case, text in guard.output.items()}
         outcomes.traces = system.recorder.traces() if system.recorder else {}
@@ -138,7 +146,10 @@ class _Batch:
             start, conditions.parametrization, conditions.time_step, conditions.friction * GRAVITY
         )
         reactive = conditions.parametrization.react is not None
-        self._referee = Referee(start, reactive, conditions.settle_time)
+        self._referee = Referee(start, reactive, conditions.settle_time, passive=system is None)
+        self.unsettled: dict[int, Failure] = {}
+        self._followed_until = np.full(start.stage.cases, np.nan)
+        """For a case that has ended, and whose ego is still watched."""
         self._ticks = self._failures_seen = 0
         self._check_every = max(round(CHECK_INTERVAL / conditions.time_step), 1)
 
@@ -155,46 +166,94 @@ class _Batch:
         self._area.update(before, after)
         if system:
             system.meter.note_motion(before, after, self._traffic.ego_plan_speed, contacts)
-        if endings := self._endings(contacts):
-            self._finish(before, endings, contacts)
+        self._end_cases(before, contacts)
 
-    def _endings(self, contacts: Contacts | None) -> dict[str, Array]:
-        """The rows that end in this tick, by reason. A later reason overrides an earlier one."""
-        moment, endings = self.moment, {}
-        cases = moment.stage.case
-        if self._ticks % self._check_every == 0:
-            called_off = np.isin(cases, list(self.scripts.finished)) if self.scripts else False
-            late = self._referee.out_of_time(moment, called_off)
-            endings["time_limit"] = np.flatnonzero(late)
-            endings["script"] = np.flatnonzero(late & called_off)
-            endings["safe"] = np.flatnonzero(self._referee.safe(moment, self._area))
-        if contacts is not None:
-            endings["contact"] = contacts.rows
+    def _end_cases(self, before: Moment, contacts: Contacts | None) -> None:
+        due = self._ticks % self._check_every == 0
         failures = self.scripts.failures, self._system.pilot.failures if self._system else {}
-        if (failed := sum(map(len, failures))) > self._failures_seen:
-            self._failures_seen = failed
-            endings["error"] = np.flatnonzero(np.isin(cases, [*failures[0], *failures[1]]))
-        return {reason: rows for reason, rows in endings.items() if len(rows)}
-
-    def _finish(self, before: Moment, endings: dict[str, Array], contacts: Contacts | None) -> None:
-        stage, system, outcomes = self.moment.stage, self._system, self._outcomes
-        ended = np.zeros(stage.cases, bool)
-        for reason, rows in endings.items():
-            ended[rows] = True
-            outcomes.columns["end_reason"][stage.case[rows]] = reason
-        rows = np.flatnonzero(ended)
-        pet = take_cases(self._area, rows).pet()
-        outcomes.put(stage.case[rows], {"end_time": np.asarray(self.moment.world.time), "pet": pet})
+        newly_failed = sum(map(len, failures)) > self._failures_seen
+        if not (due or newly_failed or contacts is not None):
+            return
+        stage, time = self.moment.stage, self.moment.world.time
+        running = np.isnan(self._followed_until)
+        reasons: dict[str, Array] = {}
+        leaving, follow = np.zeros((2, stage.cases), bool)
+        if due:
+            called_off = np.isin(stage.case, list(self.scripts.finished))
+            commanded = self._system.meter.commanded if self._system else np.zeros_like(running)
+            found = self._referee.check(self.moment, self._area, called_off, commanded)
+            reasons = {name: getattr(found, name) for name in ("time_limit", "script", "safe")}
+            reasons["error"] = found.unsettled
+            self._fail_unsettled(found.unsettled & running)
+            follow = found.could_drive_on & commanded & ~found.unsettled
+            leaving = time + EARLY >= self._followed_until + GRACE * found.on_course
+        at_once = np.zeros(stage.cases, bool)
         if contacts is not None:
-            outcomes.put_contacts(stage, contacts, self._conditions.energy)
-            outcomes.columns["pet"][stage.case[contacts.rows]] = np.nan
-        remaining = np.flatnonzero(~ended)
+            at_once[contacts.rows] = True
+            reasons["contact"] = at_once.copy()
+            self._note_contacts(contacts, running[contacts.rows])
+        if newly_failed:
+            self._failures_seen = sum(map(len, failures))
+            reasons["error"] = np.isin(stage.case, [*failures[0], *failures[1], *self.unsettled])
+            at_once |= reasons["error"]
+        ended = np.any(list(reasons.values()), axis=0) & running
+        if ended.any():
+            self._record(before, reasons, ended, contacts)
+        self._followed_until[ended & follow] = time + FOLLOW_TIME
+        if (leaving := leaving | at_once | (ended & ~follow)).any():
+            self._keep(np.flatnonzero(~leaving))
+
+    def _fail_unsettled(self, unsettled: Array) -> None:
+        stage, time = self.moment.stage, self.moment.world.time
+        for row in np.flatnonzero(unsettled).tolist():
+            ttc = self.moment.truth.ttc[:, row][stage.solid[1:, row]].min()
+            if self._system is None:
+                self._refuse_time_limit(row, time + ttc)
+            else:
+                self.unsettled[int(stage.case[row])] = Failure(
+                    time,
+                    f"the ego was still on a collision course long after the time limit, "
+                    f"{ttc:.0f} s from contact. That is no avoided crash: end the approach, or "
+                    "raise time_limit to settle it",
+                )
+
+    def _refuse_time_limit(self, row: int, collision_time: float) -> None:
+        stage = self.moment.stage
+        self.unsettled[int(stage.case[row])] = Failure(
+            np.nan,
+            f"the time_limit of {stage.time_limit[row]:g} s ends before a car that never reacts "
+            f"collides, at {collision_time:.1f} s. Raise it",
+        )
+
+    def _note_contacts(self, contacts: Contacts, in_time: Array) -> None:
+        stage = self.moment.stage
+        self._outcomes.put_late_contacts(stage, contacts.only(~in_time))
+        self._outcomes.put_contacts(stage, contacts.only(in_time), self._conditions.energy)
+        if self._system is None:
+            too_late = contacts.time > stage.time_limit[contacts.rows] + IMMINENT
+            for row, time in zip(contacts.rows[too_late], contacts.time[too_late], strict=True):
+                self._refuse_time_limit(row, time)
+
+    def _record(
+        self, before: Moment, reasons: dict[str, Array], ended: Array, contacts: Contacts | None
+    ) -> None:
+        """A later reason overrides an earlier one."""
+        stage, system, outcomes = self.moment.stage, self._system, self._outcomes
+        for reason, mask in reasons.items():
+            outcomes.columns["end_reason"][stage.case[mask & ended]] = reason
+        clear = np.flatnonzero(ended & ~outcomes.columns["collided"][stage.case])
+        pet, time = take_cases(self._area, clear).pet(), np.asarray(self.moment.world.time)
+        outcomes.put(stage.case[clear], {"end_time": time, "pet": pet})
         if system:
-            outcomes.put(stage.case[rows], system.meter.columns(rows))
+            outcomes.put(stage.case[ended], system.meter.columns(np.flatnonzero(ended)))
             if system.recorder:
                 system.recorder.note_end(before, self.moment, ended, contacts)
-            system.keep(remaining)
-        self.moment = Moment(take_cases(self.moment.world, remaining))
-        self._area = take_cases(self._area, remaining)
-        self._traffic.keep(remaining)
-        self._referee.keep(remaining)
+
+    def _keep(self, rows: Array) -> None:
+        if self._system:
+            self._system.keep(rows)
+        self.moment = Moment(take_cases(self.moment.world, rows))
+        self._area = take_cases(self._area, rows)
+        self._followed_until = self._followed_until.take(rows)
+        self._traffic.keep(rows)
+        self._referee.keep(rows)

@@ -50,7 +50,7 @@ class Meter:
         cases = start.stage.cases
         names = (*MEASURED, *(measure.name for measure in measures))
         self._values = {name: np.full(cases, 0.0 if name in PEAKS else np.nan) for name in names}
-        self._commanded = np.zeros(cases, bool)
+        self.commanded = np.zeros(cases, bool)
         self._lower("min_distance", _nearest(start, start.truth.separation))
 
     @property
@@ -58,10 +58,10 @@ class Meter:
         return self._values["warning_time"]
 
     def keep(self, rows: Array) -> None:
-        self._values, self._commanded = take_cases(self._values, rows), self._commanded.take(rows)
+        self._values, self.commanded = take_cases(self._values, rows), self.commanded.take(rows)
 
     def note_command(self, in_force: Array) -> None:
-        self._commanded |= in_force
+        self.commanded |= in_force
 
     def note_decision(self, moment: Moment, perception: Perception, decision: Decision) -> None:
         ttc = _nearest(moment, moment.truth.ttc)
@@ -102,7 +102,7 @@ class Meter:
         columns = take_cases(self._values, rows)
         # In a simulator with its own physics, a car can also drift off its plan unasked.
         off_plan = columns["speed_deviation"] >= INTERVENTION - 1e-9
-        columns["intervened"] = off_plan & self._commanded[rows]
+        columns["intervened"] = off_plan & self.commanded[rows]
         for name in MEASURED:
             # Adding zero turns -0.0 into 0.0.
             columns[name] = np.where(np.isinf(columns[name]), np.nan, columns[name] + 0.0)

@@ -29,6 +29,8 @@ _NUMBERS = (
     "pet",
     "initial_speed",
     "closing_speed",
+    "late_contact_time",
+    "late_contact_speed",
 )
 
 
@@ -41,6 +43,8 @@ class Outcomes:
     traces: dict[int, Trace] = field(default_factory=dict)
     output: dict[int, str] = field(default_factory=dict)
     batch_failed: bool = False
+    inputs: dict[str, str] = field(default_factory=dict)
+    """A digest of each file and variable that the batch's controllers read."""
     impacts: list[tuple[Array, Impact]] = field(default_factory=list)
     """Some cases' positions, and their collisions. Not kept when the batch is split."""
 
@@ -69,6 +73,7 @@ class Outcomes:
                 entries = getattr(piece, name).items()
                 getattr(whole, name).update({first + case: entry for case, entry in entries})
             whole.batch_failed |= piece.batch_failed
+            whole.inputs |= piece.inputs
             first += piece.cases
         return whole
 
@@ -96,8 +101,20 @@ class Outcomes:
                 number = bisect_right(starts, case) - 1
                 getattr(parts[number], name)[case - starts[number]] = entry
         for part in parts:
-            part.batch_failed = self.batch_failed
+            part.batch_failed, part.inputs = self.batch_failed, self.inputs
         return parts
+
+    def spread(self, cases: Array, size: int) -> Outcomes:
+        """These outcomes as the given cases of a larger batch, whose other rows are blank."""
+        whole = Outcomes.blank(size)
+        flags = (name for name, column in self.columns.items() if column.dtype == bool)
+        whole.columns |= {name: np.zeros(size, bool) for name in flags}
+        whole.put(cases, self.columns)
+        for name in _BY_CASE:
+            entries = getattr(self, name).items()
+            setattr(whole, name, {int(cases[case]): entry for case, entry in entries})
+        whole.batch_failed, whole.inputs = self.batch_failed, self.inputs
+        return whole
 
     def put(self, cases: Array, values: Columns) -> None:
         for name, value in values.items():
@@ -115,6 +132,8 @@ class Outcomes:
         self.columns["initial_speed"][:] = speed
 
     def put_contacts(self, stage: Stage, contacts: Contacts, energy: EnergyModel) -> None:
+        if not len(contacts.rows):
+            return
         columns = impact_columns(contacts.impact, energy)
         if not (np.isfinite(columns["impact_energy"]) & (columns["impact_energy"] >= 0)).all():
             raise ScenarioError(
@@ -132,6 +151,13 @@ class Outcomes:
             for placement, user in zip(*np.divmod(distinct, len(stage.exists)), strict=True)
         ]
         self.columns["collided_with"][cases] = np.array(names, dtype=object)[which]
+
+    def put_late_contacts(self, stage: Stage, contacts: Contacts) -> None:
+        """Those after the end of a case, which leave its result as it is."""
+        ego, other = contacts.impact.ego, contacts.impact.other
+        speed = np.hypot(ego.vx - other.vx, ego.vy - other.vy)
+        values = {"late_contact_time": contacts.time, "late_contact_speed": speed}
+        self.put(stage.case[contacts.rows], values)
 
     def put_failures(self, failures: dict[int, Failure]) -> None:
         """A failed case keeps no measurement: half a run is no evidence."""

@@ -13,7 +13,13 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, take_cases
 from scenario_protocol.simulation.failure import BadCommandError, Failure, describe_exception
-from scenario_protocol.simulation.guard import OUTSIDE, WHOLE_BATCH, ControllerTimeout, Guard
+from scenario_protocol.simulation.guard import (
+    OUTSIDE,
+    WHOLE_BATCH,
+    BatchTimeout,
+    ControllerTimeout,
+    Guard,
+)
 from scenario_protocol.sut.command import BatchCommand, Command
 from scenario_protocol.sut.observation import BatchObservation, FlatColumns, Observation, Snapshot
 
@@ -128,7 +134,7 @@ class Pilot:
     ) -> None:
         supervision = self._guard.supervision
         self._guard.case = OUTSIDE
-        if isinstance(error, (KeyboardInterrupt, BdbQuit, *supervision.pass_through)):
+        if isinstance(error, (KeyboardInterrupt, BdbQuit, BatchTimeout, *supervision.pass_through)):
             raise error
         if isinstance(error, BadCommandError):
             self.failures[case] = Failure(time, f"the controller {error}")

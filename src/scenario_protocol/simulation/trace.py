@@ -30,7 +30,7 @@ class Trace:
 class Recorder:
     def __init__(self, start: Moment, wanted: Array) -> None:
         self._start = start
-        self._wanted = wanted
+        self._wanted = wanted.copy()
         self._frames: list[tuple[Array, Array, Array]] = []
 
     def note(
@@ -68,6 +68,7 @@ class Recorder:
         own[3:] = np.maximum(own[3:] - (time[rows] - old.time), 0)
         own[0] = time[rows]
         self._frames.append((cases, users, own))
+        self._wanted[cases] = False
 
     def traces(self) -> dict[int, Trace]:
         if not self._frames:

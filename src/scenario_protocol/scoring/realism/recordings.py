@@ -18,11 +18,12 @@ from scenario_protocol.text import choose
 LONGEST_GAP = 0.6
 
 
-def read_tracks(path: Path) -> dict[str, list[Array]]:
-    """By kind, positions at 10 Hz. A track is split where it has a gap."""
+def read_tracks(path: Path) -> tuple[dict[str, list[Array]], list[str]]:
+    """By kind, positions at 10 Hz, split where a track has a gap; and notes on unread rows."""
     points: dict[tuple[str, str], list[list[float]]] = {}
     kinds: dict[str, str] = {}
-    for row in read_sheet(path, ("track_id", "kind", "t", "x", "y")):
+    rows, notes = read_sheet(path, ("track_id", "kind", "t", "x", "y"))
+    for row in rows:
         if (kind := row.text("kind")) not in kinds:
             with located(row.place):
                 kinds[kind] = choose("kind", kind, KINDS)
@@ -35,7 +36,7 @@ def read_tracks(path: Path) -> dict[str, list[Array]]:
         if not np.diff(samples[:, 0]).all():
             raise ScenarioError(f"{path}: track '{name}' has two rows with the same t")
         tracks.setdefault(kind, []).extend(_pieces(samples))
-    return tracks
+    return tracks, notes
 
 
 def _pieces(samples: Array) -> Iterator[Array]:

@@ -1,0 +1,57 @@
+"""Takes over a run's files as early as pytest allows."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import pytest
+
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.report.outputs import Outputs
+from scenario_protocol.text import printable
+
+_CLAIMED = pytest.StashKey[Outputs]()
+_DRY_RUNS = (
+    "collectonly",
+    "setuponly",
+    "setupplan",
+    "showfixtures",
+    "show_fixtures_per_test",
+    "cacheshow",
+    "markers",
+    "help",
+    "version",
+)
+
+
+def is_dry_run(parsed: Namespace) -> bool:
+    return any(getattr(parsed, flag, False) for flag in _DRY_RUNS)
+
+
+def claim_outputs(config: pytest.Config, parsed: Namespace) -> Outputs:
+    """They are held until pytest ends. A dry run writes nothing, and so claims nothing."""
+    if _CLAIMED not in config.stash:
+        outputs = Outputs(
+            *(_path(config, parsed, each) for each in ("results", "html", "markdown"))
+        )
+        if not is_dry_run(parsed):
+            if junit := getattr(parsed, "xmlpath", None):
+                with suppress(OSError):
+                    (config.invocation_params.dir / junit).unlink()
+            config.add_cleanup((held := ExitStack()).close)
+            try:
+                held.enter_context(outputs)
+            except ScenarioError as error:
+                raise pytest.UsageError(printable(str(error))) from None
+        config.stash[_CLAIMED] = outputs
+    return config.stash[_CLAIMED]
+
+
+def _path(config: pytest.Config, parsed: Namespace, name: str) -> Path | None:
+    value, folder = getattr(parsed, f"scenario_{name}"), config.invocation_params.dir
+    if value is None:
+        value = config.getini(f"scenario_{name}")
+        folder = config.inipath.parent if config.inipath else config.rootpath
+    return folder / Path(value).expanduser() if value else None

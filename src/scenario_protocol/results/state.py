@@ -1,0 +1,131 @@
+"""A hash of the values that a controller is made from: its settings, as opposed to its source."""
+
+from __future__ import annotations
+
+import ctypes
+import hashlib
+import inspect
+import pickle
+import sys
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+from scenario_protocol.libraries import is_library
+
+
+def describe_state(controller: Any) -> dict[str, str | None]:
+    """`unreadable` names something whose content cannot be seen, such as a C library."""
+    walk = _Walk()
+    try:
+        walk.dump(controller)
+    except Exception as error:  # The user's own objects take part in this.
+        walk.unreadable = f"value that cannot be read ({type(error).__name__})"
+    installed = sorted(each.name for top in sys.path for each in Path(top).glob("*.dist-info"))
+    environment = repr([sorted(set(installed)), sorted(walk.files)])
+    return {
+        "state_hash": walk.digest.hexdigest()[:16],
+        "unreadable": walk.unreadable,
+        "environment_hash": hashlib.sha256(environment.encode()).hexdigest()[:16],
+    }
+
+
+class _Walk(pickle.Pickler):
+    """Pickles into a hash. The user's functions and classes go in with all that they refer to."""
+
+    def __init__(self) -> None:
+        self.digest = hashlib.sha256()
+        self.unreadable: str | None = None
+        self.files: set[str] = set()
+        super().__init__(SimpleNamespace(write=self.digest.update), protocol=4)
+
+    def persistent_id(self, value: Any) -> Any:
+        if isinstance(value, set | frozenset):
+            # Their order changes from process to process.
+            return sorted(value, key=repr)
+        if isinstance(value, ctypes.CDLL):
+            self.unreadable = "C library"
+            return self.unreadable
+        if isinstance(value, ModuleType):
+            return value.__name__
+        if isinstance(value, type) and not _is_users(inspect.getmodule(value)):
+            return f"{value.__module__}.{value.__qualname__}"
+        return None
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, FunctionType):
+            content = self._of_function(value)
+        elif isinstance(value, type):
+            content = [value.__qualname__, value.__bases__, dict(_attributes(value))]
+        elif isinstance(value, property):
+            content = [value.fget, value.fset]
+        elif isinstance(value, cached_property):
+            content = [value.func]
+        elif inspect.ismethod(value):
+            content = [value.__func__, value.__self__]
+        elif isinstance(value, classmethod | staticmethod) or hasattr(value, "cache_clear"):
+            content = [value.__wrapped__]
+        else:
+            return self._reduced(value)
+        # As state, which pickle visits only after it has noted the value: there may be cycles.
+        return list, (), content
+
+    def _reduced(self, value: Any) -> Any:
+        try:
+            reduced = value.__reduce_ex__(4)
+        except Exception:
+            self.unreadable = self.unreadable or type(value).__name__
+            reduced = type(value).__name__
+        if isinstance(reduced, str):
+            return str, (reduced,)
+        # Without pickle's own checks, which expect to find each class under its name.
+        return (
+            list,
+            (),
+            [each if not isinstance(each, Iterator) else list(each) for each in reduced],
+        )
+
+    def _of_function(self, function: FunctionType) -> list[Any]:
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        content = [function.__qualname__, function.__defaults__, function.__kwdefaults__, cells]
+        file = function.__code__.co_filename
+        if not _is_users(SimpleNamespace(__file__=file, __name__=function.__module__ or "")):
+            return content
+        self.files.add(file)
+        names = sorted(set(_names_in(function.__code__)))
+        return [*content, vars(function), list(_used(function.__globals__, names, set()))]
+
+
+def _is_users(module: Any) -> bool:
+    if module is None or module.__name__ == "__main__":
+        return True
+    file = getattr(module, "__file__", None)
+    ours = module.__name__.startswith("scenario_protocol")
+    return file is not None and not ours and not is_library(file)
+
+
+def _attributes(kind: type) -> Iterator[tuple[str, Any]]:
+    for name, value in vars(kind).items():
+        is_bookkeeping = name.startswith("__") or name == "_abc_impl"
+        is_slot = inspect.ismemberdescriptor(value) or type(value).__name__ == "_tuplegetter"
+        if inspect.isfunction(value) or not (is_bookkeeping or is_slot):
+            yield name, value
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
+
+
+def _used(namespace: dict[str, Any], names: list[str], seen: set[str]) -> Iterator[Any]:
+    """The globals of these names, and the attributes of these names in the user's modules."""
+    for name in names:
+        if name not in namespace:
+            continue
+        yield name, (value := namespace[name])
+        if isinstance(value, ModuleType) and _is_users(value) and value.__name__ not in seen:
+            yield from _used(vars(value), names, seen | {value.__name__})
