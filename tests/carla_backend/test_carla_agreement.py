@@ -79,8 +79,7 @@ def test_a_sample_of_the_study(address, request, parametrization):
     assert_agreement(carla, kinematic)
     if "standin" in request.fixturenames:
         # Each of the three steps has four passive drives and then four of its own.
-        drives = request.getfixturevalue("standin").report()["drives"]
-        drives = [drive for drive in drives if drive["cast"]]
+        drives = request.getfixturevalue("standin").report()["drives"][: 3 * 8]
         passive = [drive for number, drive in enumerate(drives) if number % 8 < 4]
         own = [drive for number, drive in enumerate(drives) if number % 8 >= 4]
         assert_witnessed(passive, kinematic["passive_collided"], kinematic["passive_impact_speed"])

@@ -88,8 +88,8 @@ def test_imposed_braking_gives_the_textbook_impact_and_records_what_was_reached(
     assert case.carla_peak_deceleration == pytest.approx(6, abs=0.1)
     assert case.carla_drive == results.provenance["backend"]["drive"] == "velocity"
     assert case.carla_blueprints.startswith("ego=vehicle.")
-    # The control run has no target to hit, and brakes all the same.
-    assert list(results.controls["intervened"]) == [True]
+    # The control runs have no target to hit, and brake all the same.
+    assert list(results.controls["intervened"]) == [True, True]
 
 
 def test_imposed_velocity_makes_up_for_drag(standin):

@@ -79,11 +79,11 @@ def test_ini_settings_the_hook_progress_and_judged_steps(project, standin):
     result = launch(project, CARLA[0], "--scenario-sut=ref-none", "--scenario-results=out")
     result.assert_outcomes(xfailed=3, skipped=2)
     result.stdout.fnmatch_lines(["*1 of 5 cases done, about * left"])
-    # Three steps beside their passive references, and a control run for each scenario.
+    # Three steps beside their passive references, and two control runs for each scenario.
     report = standin.report()
-    assert len(report["drives"]) == 3 * 2 + 2
+    assert len(report["drives"]) == 3 * 2 + 4
     spawned = (project.path / "spawned.txt").read_text().splitlines()
-    assert spawned == ["vehicle.tesla.model3 ReferenceController"] * (3 + 2)
+    assert spawned == ["vehicle.tesla.model3 ReferenceController"] * (3 + 4)
     assert report["actors"] == []
     assert report["restored"]
     assert load_results(project.path / "out").provenance["backend"]["drive"] == "pedals"
@@ -93,8 +93,8 @@ def test_ini_settings_the_hook_progress_and_judged_steps(project, standin):
 def test_a_lost_server_fails_the_rest_at_once_and_the_run_resumes(project, standin, mishap):
     from carla_backend.standin.handle import StandIn
 
-    # The ladder takes seven drives and the next step two. The server goes in the tenth.
-    standin.configure(mishap=[mishap, 10, 30])
+    # The ladder takes eight drives and the next step two. The server goes in the eleventh.
+    standin.configure(mishap=[mishap, 11, 30])
     common = ["--scenario-results=out", LOOSE_GATE]
     result = launch(project, *arguments(standin.address), "--scenario-carla-timeout=2", *common)
     assert result.ret == pytest.ExitCode.TESTS_FAILED
@@ -105,7 +105,7 @@ def test_a_lost_server_fails_the_rest_at_once_and_the_run_resumes(project, stand
 
     with StandIn() as restarted:
         result = launch(project, *arguments(restarted.address), "--scenario-resume", *common)
-        assert len(restarted.report()["drives"]) == 3
+        assert len(restarted.report()["drives"]) == 4
     assert result.ret == pytest.ExitCode.OK
     assert outcomes(project) == ["avoided"] * 5
 
@@ -154,7 +154,7 @@ def test_each_worker_gets_a_server_of_its_own(project, standin, monkeypatch):
         result = launch(project, *arguments(standin.address, second.address), "-n", "auto")
         reports = standin.report(), second.report()
     result.assert_outcomes(passed=5)
-    assert sorted(len(report["drives"]) for report in reports) == [2 * 2 + 1, 3 * 2 + 1]
+    assert sorted(len(report["drives"]) for report in reports) == [2 * 2 + 2, 3 * 2 + 2]
     assert all(report["restored"] for report in reports)
 
 

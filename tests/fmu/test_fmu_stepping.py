@@ -48,8 +48,10 @@ def test_the_fmu_catches_up_in_equal_steps_and_never_runs_ahead(probe, declared,
     end_time = table(probe.run_one(journalling(probe, path, step_size=given))).end_time[0]
 
     steps = probe.calls("step")
+    # A car that stands before the target is watched for 5 s more.
+    last_call = end_time + 5 - 0.02
     assert [(each.time, each.step) for each in steps] == [
-        (number * size, size) for number in range(math.floor((end_time - 0.02) / size + 1e-9))
+        (number * size, size) for number in range(math.floor(last_call / size + 1e-9))
     ]
     for each in steps:
         first_tick_at_its_end = math.ceil((each.time + size) / 0.02 - 1e-9) * 0.02
