@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     from scenario_protocol.simulation.backend import Episode as Episode
     from scenario_protocol.simulation.backend import EpisodeSetup as EpisodeSetup
     from scenario_protocol.simulation.backend import KinematicBackend as KinematicBackend
-    from scenario_protocol.simulation.impact import Impact as Impact
-    from scenario_protocol.simulation.impact import Party as Party
-    from scenario_protocol.simulation.measures import Measure as Measure
+    from scenario_protocol.simulation.measures.impact import Impact as Impact
+    from scenario_protocol.simulation.measures.impact import Party as Party
+    from scenario_protocol.simulation.measures.measurements import Measure as Measure
     from scenario_protocol.simulation.world import World as World
     from scenario_protocol.sut.command import BatchCommand as BatchCommand
     from scenario_protocol.sut.command import Command as Command
@@ -64,8 +64,8 @@ _NAMES_BY_MODULE = {
     "scenario.paths": ("Path",),
     "scenario.scene": ("Motion", "RoadUser", "Scene", "Script", "ScriptControls"),
     "simulation.backend": ("Backend", "Episode", "EpisodeSetup", "KinematicBackend"),
-    "simulation.impact": ("Impact", "Party"),
-    "simulation.measures": ("Measure",),
+    "simulation.measures.impact": ("Impact", "Party"),
+    "simulation.measures.measurements": ("Measure",),
     "simulation.world": ("World",),
     "sut.command": ("BatchCommand", "Command"),
     "sut.equipment": ("Sensor", "Vehicle"),

@@ -16,8 +16,9 @@ import numpy as np
 from scenario_protocol.arrays import Columns
 from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Campaign, Options, plan_steps
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.placement import Part, cast_of, stage_of
+from scenario_protocol.execution.placement import Part, cast_of, stage_of
 from scenario_protocol.protocol.protocol import Protocol
+from scenario_protocol.reading.text import choose, look_up
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.results import tally
@@ -30,9 +31,8 @@ from scenario_protocol.scoring.scores import SCORES, SERIES, Scorer, apply_forfe
 from scenario_protocol.scoring.verdict import Rules, Verdict
 from scenario_protocol.scoring.weights import load_weights
 from scenario_protocol.simulation.backend import Backend
-from scenario_protocol.simulation.guard import Supervision
+from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.sut.sut import Sut
-from scenario_protocol.text import choose, look_up
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,15 +11,15 @@ import pluggy
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import Protocol, read_protocol
+from scenario_protocol.reading.text import fold, unknown
 from scenario_protocol.scenario import parametrizations
 from scenario_protocol.scenario.layout import Layout
 from scenario_protocol.scenario.layouts import crossing, curves, longitudinal, turning
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
 from scenario_protocol.simulation.failure import describe_exception
-from scenario_protocol.simulation.impact import EnergyModel, plastic_energy
+from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
 from scenario_protocol.sut.reference import reference_suts
 from scenario_protocol.sut.sut import Sut
-from scenario_protocol.text import fold, unknown
 
 _as_a_last_resort = pluggy.HookimplMarker("pytest")(trylast=True)
 

@@ -11,30 +11,30 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.bench import Bench, Task
-from scenario_protocol.protocol.evidence import Evidence
+from scenario_protocol.execution.conclusion import conclude
+from scenario_protocol.execution.placement import check_scenes
+from scenario_protocol.execution.procedure import Procedure
+from scenario_protocol.execution.runner import Job, Runner
+from scenario_protocol.execution.simulator import Bench, Task
+from scenario_protocol.execution.space import Region, regions_of
+from scenario_protocol.execution.step_runs import Evidence
 from scenario_protocol.protocol.expansion import expand, read_blocks
-from scenario_protocol.protocol.placement import check_scenes
-from scenario_protocol.protocol.procedure import Procedure
 from scenario_protocol.protocol.protocol import Protocol, located
-from scenario_protocol.protocol.runner import Job, Runner
 from scenario_protocol.protocol.schema import MAX_TIME_STEP, MIN_TIME_STEP
-from scenario_protocol.protocol.space import Region, regions_of
 from scenario_protocol.protocol.step import Step
+from scenario_protocol.reading.text import fold
+from scenario_protocol.realism.rating import Rater
 from scenario_protocol.registry import Registry
 from scenario_protocol.results import provenance
-from scenario_protocol.results.conclusion import conclude
 from scenario_protocol.results.item import ItemInfo, ItemResult
 from scenario_protocol.results.record import Manifest
 from scenario_protocol.results.source import source_hash
 from scenario_protocol.scoring.gates import Gate, parse_gate
-from scenario_protocol.scoring.realism.rating import Rater
 from scenario_protocol.scoring.verdict import Rules
 from scenario_protocol.scoring.weights import Weights
 from scenario_protocol.simulation.backend import Backend
-from scenario_protocol.simulation.guard import Supervision
+from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.sut.sut import Sut
-from scenario_protocol.text import fold
 
 MAX_ITEMS = 50_000
 MAX_CASES = 10_000_000
@@ -140,7 +140,7 @@ class Campaign:
 
     def _searches(self, steps: list[Step]) -> list[Step]:
         """One stand-in step for each scenario and parametrization."""
-        from scenario_protocol.protocol.falsification import (
+        from scenario_protocol.execution.falsification import (
             property_of,  # Hypothesis is slow to import
         )
 
@@ -247,8 +247,8 @@ class Campaign:
         return result
 
     def _search(self, job: Job) -> ItemResult:
-        from scenario_protocol.protocol.falsification import Search
-        from scenario_protocol.results.counterexample import note_finding
+        from scenario_protocol.execution.counterexample import note_finding
+        from scenario_protocol.execution.falsification import Search
 
         clause = self._options.falsify_clause
         search = Search(self.bench, job.sut, self._regions[job.step], clause)

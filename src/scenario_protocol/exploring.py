@@ -14,17 +14,17 @@ from hypothesis import strategies
 
 from scenario_protocol.campaign import Options, plan_steps
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.avoidability import at_best
-from scenario_protocol.protocol.bench import Bench, Task
+from scenario_protocol.execution.avoidability import at_best
+from scenario_protocol.execution.conclusion import conclude
+from scenario_protocol.execution.placement import Part, check_scenes
+from scenario_protocol.execution.simulator import Bench, Task
+from scenario_protocol.execution.space import Region, regions_of
 from scenario_protocol.protocol.expansion import read_axes
-from scenario_protocol.protocol.placement import Part, check_scenes
 from scenario_protocol.protocol.protocol import Protocol
-from scenario_protocol.protocol.space import Region, regions_of
 from scenario_protocol.protocol.step import Step
+from scenario_protocol.reading.text import choose, unknown
 from scenario_protocol.registry import Registry
-from scenario_protocol.results.conclusion import conclude
 from scenario_protocol.sut.sut import Sut
-from scenario_protocol.text import choose, unknown
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,17 +14,17 @@ import pluggy
 
 from scenario_protocol import builtin, hookspecs
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.execution.conclusion import BUILT_IN_COLUMNS
 from scenario_protocol.protocol.protocol import Protocol, locate
-from scenario_protocol.results.conclusion import BUILT_IN_COLUMNS
+from scenario_protocol.reading.text import fold, look_up, unknown
 from scenario_protocol.results.provenance import DISTRIBUTION
 from scenario_protocol.scenario.layout import Layout
 from scenario_protocol.scenario.parametrizations import Parametrization
 from scenario_protocol.simulation.backend import Backend
 from scenario_protocol.simulation.failure import blaming
-from scenario_protocol.simulation.measures import Measure
+from scenario_protocol.simulation.measures.measurements import Measure
 from scenario_protocol.sut.reference import reference_suts
 from scenario_protocol.sut.sut import Sut
-from scenario_protocol.text import fold, look_up, unknown
 
 FIRST_SUT = """\
 from scenario_protocol import Command, Observation, Sut

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from scenario_protocol import Protocol, ScenarioError, load_protocol, run
 from scenario_protocol.campaign import Options, plan_steps
-from scenario_protocol.protocol.placement import check_scenes
+from scenario_protocol.execution.placement import check_scenes
 from scenario_protocol.protocol.protocol import content_hash
 from scenario_protocol.registry import Registry
 from scenario_protocol.scoring.gates import parse_gate

@@ -18,7 +18,7 @@ from _pytest.config import get_config
 
 import scenario_protocol as sp
 from scenario_protocol import cli, hookspecs
-from scenario_protocol.files import bundled_folder
+from scenario_protocol.reading.files import bundled_folder
 from scenario_protocol_carla import hookspecs as carla_hookspecs
 
 PACKAGES = [f"scenario_protocol{end}" for end in ("", "_carla", "_dask", "_fmu")]

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import load_results
-from scenario_protocol.scoring.realism.rating import Rater
+from scenario_protocol.realism.rating import Rater
 from support import ROOT
 
 STORED = sorted((ROOT / "tests/stored").iterdir())

@@ -5,14 +5,14 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import ScenarioError, Sut, run
-from scenario_protocol.scoring.realism import network, training, windows
-from scenario_protocol.scoring.realism.model import PRIOR_PRECISION, RealismModel
-from scenario_protocol.scoring.realism.rating import Rater
-from scenario_protocol.scoring.realism.recordings import read_tracks
+from scenario_protocol.realism import network, training, windows
+from scenario_protocol.realism.model import PRIOR_PRECISION, RealismModel
+from scenario_protocol.realism.rating import Rater
+from scenario_protocol.realism.recordings import read_tracks
 from support import ROOT, staged_aeb
 
 RECORDINGS = ROOT.parent / "shared/data/trajectories"
-MODELS = ROOT / "src/scenario_protocol/scoring/realism/models"
+MODELS = ROOT / "src/scenario_protocol/realism/models"
 TIME = np.arange(0, 6.01, 0.1)
 
 

@@ -11,9 +11,9 @@ from importlib.metadata import version
 
 from scenario_protocol.cli import advice, protocols, realism, results, setup, track
 from scenario_protocol.errors import BackendError, ScenarioError
+from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
 from scenario_protocol.results.provenance import DISTRIBUTION
-from scenario_protocol.text import printable
 
 BAD_INPUT = 2
 

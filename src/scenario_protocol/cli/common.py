@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, TypeAlias
 from scenario_protocol.api import open_record
 from scenario_protocol.campaign import Options, plan_steps
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import write_atomically
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.step import Step
-from scenario_protocol.pytest_files import python_path
+from scenario_protocol.reading.files import write_atomically
+from scenario_protocol.reading.pytest_files import python_path
+from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.blocks import Block
 from scenario_protocol.report.markdown import verdict_markdown
@@ -27,7 +28,6 @@ from scenario_protocol.report.terminal import render, verdict_text
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring.verdict import Verdict
 from scenario_protocol.simulation.failure import describe_exception
-from scenario_protocol.text import printable
 
 if TYPE_CHECKING:
     Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]

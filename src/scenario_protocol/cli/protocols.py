@@ -12,12 +12,14 @@ import numpy as np
 from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Options
 from scenario_protocol.cli.common import add_command, load_steps, local_registry, say, show
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import read_toml, write_atomically
-from scenario_protocol.protocol.bench import Bench
-from scenario_protocol.protocol.placement import Part, check_scenes
+from scenario_protocol.execution.placement import Part, check_scenes
+from scenario_protocol.execution.simulator import Bench
 from scenario_protocol.protocol.protocol import bundled_protocols, content_hash, located
 from scenario_protocol.protocol.schema import ProtocolSpec
 from scenario_protocol.protocol.step import Step
+from scenario_protocol.reading.files import read_toml, write_atomically
+from scenario_protocol.reading.tables import with_plain_keys
+from scenario_protocol.reading.text import count, fold, look_up
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.grids import plain
@@ -26,8 +28,6 @@ from scenario_protocol.scoring.baseline import load_baseline
 from scenario_protocol.scoring.gates import parse_gate
 from scenario_protocol.scoring.weights import BUILT_IN, Weights, load_weights
 from scenario_protocol.sut.reference import reference_suts
-from scenario_protocol.tables import with_plain_keys
-from scenario_protocol.text import count, fold, look_up
 
 if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from scenario_protocol.cli.common import add_command, say
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import refuse_overwriting
 from scenario_protocol.protocol.protocol import located
-from scenario_protocol.scoring.realism import training
-from scenario_protocol.scoring.realism.rating import MODEL_NAMES
-from scenario_protocol.scoring.realism.recordings import read_tracks
+from scenario_protocol.reading.files import refuse_overwriting
+from scenario_protocol.realism import training
+from scenario_protocol.realism.rating import MODEL_NAMES
+from scenario_protocol.realism.recordings import read_tracks
 
 if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands

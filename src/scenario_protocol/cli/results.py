@@ -19,7 +19,7 @@ from scenario_protocol.cli.common import (
     show,
 )
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import write_atomically
+from scenario_protocol.reading.files import write_atomically
 from scenario_protocol.report.comparison import comparison_blocks
 from scenario_protocol.report.outputs import DEFAULT_PAGE, Outputs
 from scenario_protocol.report.page import file_stem

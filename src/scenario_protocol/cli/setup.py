@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scenario_protocol.cli.common import add_command, say
-from scenario_protocol.files import write_atomically
-from scenario_protocol.pytest_files import active_file
+from scenario_protocol.reading.files import write_atomically
+from scenario_protocol.reading.pytest_files import active_file
 from scenario_protocol.registry import FIRST_SUT
 
 if TYPE_CHECKING:

@@ -18,18 +18,17 @@ from scenario_protocol.cli.common import (
     show,
 )
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import refuse_overwriting, write_atomically
+from scenario_protocol.field import relevance, track_sheet
+from scenario_protocol.field.track import Track
 from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN, hash_before_corrections
 from scenario_protocol.protocol.protocol import Protocol, content_hash
 from scenario_protocol.protocol.step import Step
+from scenario_protocol.reading.files import refuse_overwriting, write_atomically
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.outputs import Outputs
-from scenario_protocol.results import track_sheet
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Manifest, Record
-from scenario_protocol.results.track import Track
-from scenario_protocol.scoring import relevance
 from scenario_protocol.scoring.gates import parse_gate
 from scenario_protocol.scoring.verdict import Rules
 from scenario_protocol.scoring.weights import load_weights, weights_text

@@ -1,1 +1,1 @@
-"""Protocol files, their expansion into steps and cases, and the procedure that runs them."""
+"""The file format of protocols, and its expansion into steps and cases."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from scenario_protocol.protocol.protocol import Protocol, content_hash
 from scenario_protocol.protocol.schema import ObstructionSpec, ScenarioSpec
-from scenario_protocol.text import fold
+from scenario_protocol.reading.text import fold
 
 LAST_CORRECTED_IN = "0.2.0"
 """The latest release that changed results. docs/upgrading.md lists what it changed."""

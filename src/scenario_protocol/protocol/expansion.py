@@ -15,11 +15,11 @@ from scenario_protocol.protocol.schema import Band, ProtocolSpec, ScenarioSpec
 from scenario_protocol.protocol.setting import Setting
 from scenario_protocol.protocol.step import Scenario, Step
 from scenario_protocol.protocol.values import Axis, label, parse_axis
+from scenario_protocol.reading.tables import plain_key
+from scenario_protocol.reading.text import choose, fold, look_up
 from scenario_protocol.scenario.layout import Layout, Obstruction
 from scenario_protocol.scenario.parameters import LIGHT
 from scenario_protocol.scenario.parametrizations import Parametrization
-from scenario_protocol.tables import plain_key
-from scenario_protocol.text import choose, fold, look_up
 
 _MARKS = ("pretest", "prerequisite")
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.values import parse_range
+from scenario_protocol.reading.text import choose, fold
 from scenario_protocol.scenario.parameters import LIGHT
-from scenario_protocol.text import choose, fold
 
 Data = dict[str, Any]
 LONGEST_NARROWED = 100_000

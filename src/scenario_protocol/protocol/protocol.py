@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import bundled_folder, check_format, read_toml
 from scenario_protocol.protocol.extending import extend
 from scenario_protocol.protocol.schema import FORMAT, ProtocolSpec
+from scenario_protocol.reading.files import bundled_folder, check_format, read_toml
+from scenario_protocol.reading.tables import validate, with_plain_keys
+from scenario_protocol.reading.text import fold, unknown
 from scenario_protocol.scenario.layout import Layout
-from scenario_protocol.tables import validate, with_plain_keys
-from scenario_protocol.text import fold, unknown
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
-from scenario_protocol.tables import Table
-from scenario_protocol.text import is_name
+from scenario_protocol.reading.tables import Table
+from scenario_protocol.reading.text import is_name
 
 FORMAT = 1
 MIN_TIME_STEP, MAX_TIME_STEP = 1e-4, 0.5

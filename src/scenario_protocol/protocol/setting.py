@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import Protocol, located
 from scenario_protocol.protocol.schema import BodySpec, Rating
+from scenario_protocol.reading.text import choose, fold, look_up
 from scenario_protocol.scenario.bodies import BODIES, KINDS, Body
 from scenario_protocol.sut.equipment import Sensor, Vehicle
 from scenario_protocol.sut.sut import Sut
-from scenario_protocol.text import choose, fold, look_up
 
 SENSOR_PRESETS: dict[str, Callable[..., Sensor]] = {
     "ideal": Sensor.ideal,

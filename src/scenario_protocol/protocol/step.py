@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from scenario_protocol.scenario.bodies import Body
 from scenario_protocol.scenario.layout import Layout, Obstruction
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.parametrizations import Parametrization
+from scenario_protocol.sut.sut import Sut
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,3 +98,23 @@ class Step:
                 value if is_text else round(float(value) * parameter.spellings[key], 9)
             )
         return converted
+
+
+def item_id(sut: Sut, step: Step) -> str:
+    return f"{step.scenario.setting.name}::{sut.name}::{step.name}"
+
+
+def ladder_of(step: Step, light: str | None = None) -> tuple[Hashable, ...]:
+    """What the steps of one ladder have in common."""
+    assert step.ladder is not None
+    values = step.si_values()
+    del values[step.scenario.parameters[step.ladder].name]
+    scenario = step.scenario
+    names = scenario.name, scenario.target.name, step.parametrization.name, light or step.light
+    return *names, *sorted(values.items())
+
+
+def rung_of(step: Step) -> float:
+    """The step's value on its ladder, in SI units."""
+    assert step.ladder is not None
+    return float(step.si_values()[step.scenario.parameters[step.ladder].name])

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.reading.text import choose, unknown
 from scenario_protocol.scenario.parameters import Parameter
-from scenario_protocol.text import choose, unknown
 
 Value: TypeAlias = float | str
 

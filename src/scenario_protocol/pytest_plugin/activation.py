@@ -12,9 +12,9 @@ from scenario_protocol.pytest_plugin.bookkeeper import Bookkeeper
 from scenario_protocol.pytest_plugin.claiming import claim_outputs
 from scenario_protocol.pytest_plugin.collection import Collection
 from scenario_protocol.pytest_plugin.ini_files import check_ini_files
-from scenario_protocol.pytest_plugin.settings import Settings
+from scenario_protocol.pytest_plugin.option_values import Settings
+from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
-from scenario_protocol.text import printable
 
 
 def registry_of(config: pytest.Config) -> Registry:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from scenario_protocol.files import bundled_folder
-from scenario_protocol.pytest_files import files_in
-from scenario_protocol.text import fold
+from scenario_protocol.reading.files import bundled_folder
+from scenario_protocol.reading.pytest_files import files_in
+from scenario_protocol.reading.text import fold
 
 _PROTOCOL_SUFFIXES = (".toml", ".xosc")
 

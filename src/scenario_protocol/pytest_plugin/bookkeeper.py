@@ -13,11 +13,12 @@ import pytest
 
 from scenario_protocol.api import Results
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import write_atomically
 from scenario_protocol.pytest_plugin import wire
 from scenario_protocol.pytest_plugin.claiming import is_dry_run
+from scenario_protocol.pytest_plugin.option_values import Settings
 from scenario_protocol.pytest_plugin.progress import Progress, start_line
-from scenario_protocol.pytest_plugin.settings import Settings
+from scenario_protocol.reading.files import write_atomically
+from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.markdown import verdict_markdown
 from scenario_protocol.report.outputs import Outputs
@@ -28,7 +29,6 @@ from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.scoring.baseline import update_baseline
 from scenario_protocol.scoring.gates import GateResult
 from scenario_protocol.scoring.verdict import Verdict
-from scenario_protocol.text import printable
 
 GATES_ID = "scenario-gates"
 _OUTCOMES: dict[str, Literal["passed", "failed", "skipped"]] = {

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.reading.text import printable
 from scenario_protocol.report.outputs import Outputs
-from scenario_protocol.text import printable
 
 _CLAIMED = pytest.StashKey[Outputs]()
 _DRY_RUNS = (

@@ -13,18 +13,18 @@ import pytest
 
 from scenario_protocol.campaign import Campaign
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.execution.runner import Job
 from scenario_protocol.protocol.protocol import Protocol, bundled_protocols, locate
-from scenario_protocol.protocol.runner import Job
 from scenario_protocol.pytest_plugin import wire
 from scenario_protocol.pytest_plugin.claiming import is_dry_run
 from scenario_protocol.pytest_plugin.nodes import ProtocolGroup, StepItem, SutGroup
-from scenario_protocol.pytest_plugin.settings import Settings
+from scenario_protocol.pytest_plugin.option_values import Settings
+from scenario_protocol.reading.text import printable, unknown
 from scenario_protocol.registry import Registry
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.mixing import EarlierRun
 from scenario_protocol.results.record import Manifest
 from scenario_protocol.scoring.verdict import ItemVerdict, Rules, judge_item
-from scenario_protocol.text import printable, unknown
 
 if TYPE_CHECKING:
     from scenario_protocol.pytest_plugin.bookkeeper import Bookkeeper

@@ -9,11 +9,11 @@ from typing import Any
 
 import pytest
 
-from scenario_protocol import pytest_files
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.pytest_plugin import options
-from scenario_protocol.tables import plain_key
-from scenario_protocol.text import unknown
+from scenario_protocol.reading import pytest_files
+from scenario_protocol.reading.tables import plain_key
+from scenario_protocol.reading.text import unknown
 
 
 def check_ini_files(config: pytest.Config) -> None:

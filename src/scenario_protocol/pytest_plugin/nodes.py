@@ -11,10 +11,10 @@ from typing import Any, Protocol
 import pluggy
 import pytest
 
-from scenario_protocol.protocol.runner import Job
+from scenario_protocol.execution.runner import Job
+from scenario_protocol.reading.text import printable
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.scoring.verdict import ItemVerdict
-from scenario_protocol.text import printable
 
 
 class Performer(Protocol):

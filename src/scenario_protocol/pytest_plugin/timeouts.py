@@ -9,8 +9,8 @@ from typing import Any
 import pytest
 
 from scenario_protocol.pytest_plugin.nodes import StepItem
-from scenario_protocol.simulation.guard import BatchTimeout
-from scenario_protocol.text import count
+from scenario_protocol.reading.text import count
+from scenario_protocol.simulation.controllers.watching import BatchTimeout
 
 
 @pytest.hookimpl(optionalhook=True, tryfirst=True)

@@ -14,8 +14,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from scenario_protocol.arrays import KPH
+from scenario_protocol.reading.text import printable
 from scenario_protocol.results.record import Record
-from scenario_protocol.text import printable
 
 # Okabe and Ito's colours, each with its own line and marker, so that none depends on colour alone.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")

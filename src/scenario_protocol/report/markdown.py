@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 
+from scenario_protocol.reading.text import printable
 from scenario_protocol.report import summary
 from scenario_protocol.report.blocks import Block, Cell, abridged
 from scenario_protocol.scoring.verdict import Verdict
-from scenario_protocol.text import printable
 
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 

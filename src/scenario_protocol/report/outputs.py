@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-from scenario_protocol.files import check_report_path, write_atomically
+from scenario_protocol.reading.files import check_report_path, write_atomically
 
 UNFINISHED = "a later run was refused, was killed or is still going"
 DEFAULT_PAGE = "report.html"

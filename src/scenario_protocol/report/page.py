@@ -9,13 +9,13 @@ from typing import Any
 
 import jinja2
 
+from scenario_protocol.reading.text import printable
 from scenario_protocol.report import summary
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.grids import SPEED_BANDS_KPH, grids, plain
 from scenario_protocol.report.replays import ABSENT, pack_replays
 from scenario_protocol.report.score_tables import matrix_blocks, sut_title
 from scenario_protocol.scoring.verdict import Verdict
-from scenario_protocol.text import printable
 
 _REACTIVITY = {
     "constant": "the target follows its plan, whatever the ego does",

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Array
-from scenario_protocol.protocol.bench import REPLAYED_CASES
+from scenario_protocol.execution.simulator import REPLAYED_CASES
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
 from scenario_protocol.results.story import tell
-from scenario_protocol.simulation.trace import Trace
+from scenario_protocol.simulation.measures.trace import Trace
 
 FRAME_TIME = 0.04
 MOST_FRAMES = 500

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
 from scenario_protocol.arrays import Array, into_frame
+from scenario_protocol.reading.text import printable
 from scenario_protocol.report.figures import STYLE
-from scenario_protocol.simulation.geometry import CORNER_X, CORNER_Y
-from scenario_protocol.simulation.trace import Trace
-from scenario_protocol.text import printable
+from scenario_protocol.simulation.geometry.boxes import CORNER_X, CORNER_Y
+from scenario_protocol.simulation.measures.trace import Trace
 
 LEAD_TIME = 1.8
 _COLOURS = ("#0072B2", "#D55E00", "#777777")

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
+from scenario_protocol.reading.text import count, fold
 from scenario_protocol.report import score_tables
 from scenario_protocol.report.blocks import Block, Cell, Tone, abridged, number, share
 from scenario_protocol.report.score_tables import sut_title
@@ -15,7 +16,6 @@ from scenario_protocol.results.tally import is_false_activation
 from scenario_protocol.scoring.gates import shown
 from scenario_protocol.scoring.scores import SERIES
 from scenario_protocol.scoring.verdict import Verdict
-from scenario_protocol.text import count, fold
 
 _TONES: dict[str, Tone] = {"passed": "good", "failed": "bad"}
 

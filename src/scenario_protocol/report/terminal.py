@@ -10,10 +10,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from scenario_protocol.reading.text import printable
 from scenario_protocol.report import summary
 from scenario_protocol.report.blocks import Block, Cell, Tone
 from scenario_protocol.scoring.verdict import Verdict
-from scenario_protocol.text import printable
 
 _STYLES = {
     "": "",

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from scenario_protocol.arrays import Columns, join_columns
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
-from scenario_protocol.simulation.trace import Trace
+from scenario_protocol.simulation.measures.trace import Trace
 
 _KEY = b"scenario_protocol"
 

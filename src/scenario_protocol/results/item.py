@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import Columns
-from scenario_protocol.protocol.procedure import ladder_of, rung_of
-from scenario_protocol.protocol.runner import job_id
-from scenario_protocol.protocol.step import Step
-from scenario_protocol.simulation.trace import Trace
+from scenario_protocol.protocol.step import Step, item_id, ladder_of, rung_of
+from scenario_protocol.simulation.measures.trace import Trace
 from scenario_protocol.sut.sut import Sut
 
 IDENTITY = ("protocol", "sut", "group", "scenario", "parametrization", "light", "pretest")
@@ -44,7 +42,7 @@ class ItemInfo:
         scenario = step.scenario
         by_speed = step.ladder is not None and scenario.parameters[step.ladder].unit == "m/s"
         return cls(
-            id=job_id(sut, step),
+            id=item_id(sut, step),
             protocol=scenario.setting.name,
             sut=sut.name,
             group=scenario.group,

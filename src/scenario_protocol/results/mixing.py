@@ -11,7 +11,7 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.provenance import differences
 from scenario_protocol.results.record import Manifest, Record
-from scenario_protocol.simulation.inputs import UNREADABLE, digest_of
+from scenario_protocol.simulation.controllers.inputs import UNREADABLE, digest_of
 
 _OF_THE_MOMENT = ("started", "machine", "state_hash", "unreadable", "environment_hash")
 

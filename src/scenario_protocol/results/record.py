@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from scenario_protocol.arrays import Columns, join_columns
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemInfo, ItemResult
-from scenario_protocol.simulation.trace import Trace
+from scenario_protocol.simulation.measures.trace import Trace
 
 if TYPE_CHECKING:
     from scenario_protocol.results.store import Store

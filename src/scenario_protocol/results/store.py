@@ -14,11 +14,11 @@ from filelock import FileLock, Timeout
 
 from scenario_protocol.arrays import Columns
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import check_format, write_atomically, writing
+from scenario_protocol.reading.files import check_format, write_atomically, writing
 from scenario_protocol.results import codec
 from scenario_protocol.results.item import ItemInfo, ItemResult
 from scenario_protocol.results.provenance import DISTRIBUTION
-from scenario_protocol.simulation.trace import Trace
+from scenario_protocol.simulation.measures.trace import Trace
 
 FORMAT = 2
 _FOLDERS = {"cases": ".parquet", "traces": ".parquet", "counterexamples": ".toml"}

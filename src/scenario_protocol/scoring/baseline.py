@@ -9,16 +9,22 @@ from pydantic import BeforeValidator, Field
 
 from scenario_protocol.arrays import KPH
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import check_format, read_toml, toml_key, toml_value, write_atomically
 from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
 from scenario_protocol.protocol.schema import NotNegative, lower_case
+from scenario_protocol.reading.files import (
+    check_format,
+    read_toml,
+    toml_key,
+    toml_value,
+    write_atomically,
+)
+from scenario_protocol.reading.tables import Table, plain_key, validate, with_plain_keys
+from scenario_protocol.reading.text import fold
 from scenario_protocol.results.item import ItemResult, ItemSummary
 from scenario_protocol.results.provenance import differences
 from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.results.tally import is_false_activation
 from scenario_protocol.scoring.weights import Weights
-from scenario_protocol.tables import Table, plain_key, validate, with_plain_keys
-from scenario_protocol.text import fold
 
 FORMAT = 1
 DEFAULT_TOLERANCE_KPH = 1.0

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.reading.text import choose, count, fold, unknown
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.scoring.scoreboard import Scoreboard
 from scenario_protocol.scoring.scores import METRICS, SCORES
-from scenario_protocol.text import choose, count, fold, unknown
 
 _OPERATORS = {
     "<=": operator.le,

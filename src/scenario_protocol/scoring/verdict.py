@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from scenario_protocol.arrays import KPH
+from scenario_protocol.reading.text import count
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring import gates
@@ -23,7 +24,6 @@ from scenario_protocol.scoring.baseline import (
 from scenario_protocol.scoring.gates import Gate, GateResult
 from scenario_protocol.scoring.scoreboard import Scoreboard
 from scenario_protocol.scoring.scores import SERIES
-from scenario_protocol.text import count
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,11 +16,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from scenario_protocol.arrays import KPH, Array
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.files import bundled_folder, check_format, read_toml, toml_value
 from scenario_protocol.protocol.schema import NotNegative, lower_case
+from scenario_protocol.reading.files import bundled_folder, check_format, read_toml, toml_value
+from scenario_protocol.reading.tables import Table, validate, with_plain_keys
+from scenario_protocol.reading.text import fold, unknown
 from scenario_protocol.results.item import ItemInfo
-from scenario_protocol.tables import Table, validate, with_plain_keys
-from scenario_protocol.text import fold, unknown
 
 FORMAT = 1
 BUILT_IN = ("uniform", "eu", "us")

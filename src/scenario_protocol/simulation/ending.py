@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Array
-from scenario_protocol.simulation.conflict_area import ConflictArea
-from scenario_protocol.simulation.stage import STRAIGHT
+from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
+from scenario_protocol.simulation.scenes import STRAIGHT
 from scenario_protocol.simulation.world import Moment
 
 CHECK_INTERVAL = 0.1

@@ -11,10 +11,9 @@ import numpy as np
 
 from scenario_protocol.arrays import GRAVITY, Array, take_cases
 from scenario_protocol.scenario.parametrizations import CONSTANT, Parametrization
-from scenario_protocol.simulation.actuation import Actuator
 from scenario_protocol.simulation.backend import Backend, Episode, EpisodeSetup, KinematicBackend
-from scenario_protocol.simulation.conflict_area import ConflictArea
-from scenario_protocol.simulation.contact import Contacts, find_contacts
+from scenario_protocol.simulation.controllers.calls import Pilot
+from scenario_protocol.simulation.controllers.watching import Guard, Supervision
 from scenario_protocol.simulation.ending import (
     CHECK_INTERVAL,
     FOLLOW_TIME,
@@ -23,17 +22,18 @@ from scenario_protocol.simulation.ending import (
     Referee,
 )
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.guard import Guard, Supervision
-from scenario_protocol.simulation.impact import EnergyModel, plastic_energy
-from scenario_protocol.simulation.measures import Measure, Meter
+from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
+from scenario_protocol.simulation.geometry.contact import Contacts, find_contacts
+from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
+from scenario_protocol.simulation.measures.measurements import Measure, Meter
+from scenario_protocol.simulation.measures.trace import Recorder
+from scenario_protocol.simulation.motion.actuation import Actuator
+from scenario_protocol.simulation.motion.driving import Traffic
+from scenario_protocol.simulation.motion.scripting import Scripts
 from scenario_protocol.simulation.outcomes import Outcomes
-from scenario_protocol.simulation.pilot import Pilot
-from scenario_protocol.simulation.scripting import Scripts
-from scenario_protocol.simulation.sensing import EARLY, Tracker
-from scenario_protocol.simulation.snapshot import SensedSnapshot
-from scenario_protocol.simulation.stage import Stage
-from scenario_protocol.simulation.trace import Recorder
-from scenario_protocol.simulation.traffic import Traffic
+from scenario_protocol.simulation.perception.snapshot import SensedSnapshot
+from scenario_protocol.simulation.perception.tracking import EARLY, Tracker
+from scenario_protocol.simulation.scenes import Stage
 from scenario_protocol.simulation.world import Moment, initial_world
 from scenario_protocol.sut.equipment import Sensor, Vehicle
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, join_columns
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.simulation.contact import Contacts
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.impact import EnergyModel, Impact, impact_columns
-from scenario_protocol.simulation.stage import Stage
-from scenario_protocol.simulation.trace import Trace
+from scenario_protocol.simulation.geometry.contact import Contacts
+from scenario_protocol.simulation.measures.impact import EnergyModel, Impact, impact_columns
+from scenario_protocol.simulation.measures.trace import Trace
+from scenario_protocol.simulation.scenes import Stage
 from scenario_protocol.simulation.world import Moment
 
 _BY_CASE = ("failures", "traces", "output")

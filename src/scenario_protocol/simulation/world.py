@@ -9,8 +9,8 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, direction
 from scenario_protocol.scenario.scene import RoadUser
-from scenario_protocol.simulation.prediction import Movers, Outlook
-from scenario_protocol.simulation.stage import Stage
+from scenario_protocol.simulation.geometry.prediction import Movers, Outlook
+from scenario_protocol.simulation.scenes import Stage
 
 
 @dataclass(frozen=True)

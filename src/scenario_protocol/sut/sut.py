@@ -8,8 +8,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.reading.text import is_name
 from scenario_protocol.sut.equipment import Sensor, Vehicle
-from scenario_protocol.text import is_name
 
 
 @dataclass(frozen=True)

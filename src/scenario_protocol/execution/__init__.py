@@ -1,0 +1,1 @@
+"""Runs the steps of a plan: in batches, by the procedure, with control runs and searches."""

@@ -1,0 +1,183 @@
+"""From the evidence for a step to its rows of the case table and its summary."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
+from scenario_protocol.execution.controls import CONTROLS
+from scenario_protocol.execution.step_runs import ERROR, MITIGATED, OUTCOMES, Evidence
+from scenario_protocol.protocol import requirements
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.results import tally
+from scenario_protocol.results.item import IDENTITY, ItemInfo, ItemResult, ItemSummary
+from scenario_protocol.results.story import tell
+from scenario_protocol.simulation.ending import CRAWL, IMMINENT
+from scenario_protocol.simulation.failure import Failure
+from scenario_protocol.simulation.measures.measurements import MEASURED
+from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.sut.sut import Sut
+
+BUILT_IN_COLUMNS = frozenset(
+    {*IDENTITY, "step", "item", "case", "repetition", "outcome", "harmless", "missed_requirement"}
+    | {"aggravated", "run_share"}
+    | {*MEASURED, *Outcomes.blank(0).columns}
+    | {"passive_collided", "passive_impact_speed", "passive_impact_energy"}
+    | {"colour", "points", "max_points", "forfeits", "plausible"}
+    | {
+        f"{role}_{name}"
+        for role in ("ego", "target")
+        for name in ("realism", "realism_band", "novelty", "prediction_error")
+    }
+)
+_OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
+_CONTROL_COLUMNS = ("intervened", "end_reason", "brake_time", "warning_time", "peak_deceleration")
+
+
+def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = None) -> ItemResult:
+    ranks = evidence.ranks()
+    valid = ranks != ERROR
+    cases = _case_columns(step, evidence, ranks) | (extra or {})
+    missed, shortfalls = requirements.shortfalls(step.scenario.requirements, cases, valid)
+    cases["missed_requirement"] = missed
+    cases |= _rating_columns(step, cases, valid)
+    controls = [_control_row(kind, each) for kind, each in evidence.controls.items()]
+    tallies = [tally.condense(tally.case_tallies(cases))]
+    tallies += map(tally.control_tally, controls)
+
+    source = evidence.own or evidence.passive
+    told = shortfalls[0][0] if shortfalls else int(Outcomes(cases).worst_first()[0])
+    error, failure, output = _first_error(step, evidence)
+    impact_speed = np.where(cases["collided"], cases["impact_speed"], 0.0)
+    times = evidence.passive.columns["collision_time"][evidence.passive.columns["collided"]]
+    approaching = cases["end_ttc"] * CRAWL <= cases["min_distance"]
+    cut_short = (cases["end_reason"] == "script") & approaching & ~cases["intervened"]
+    summary = ItemSummary(
+        outcome=evidence.outcome,
+        cases=step.cases,
+        collided=int(cases["collided"].sum()),
+        mean_impact_speed=float(impact_speed.mean()),
+        max_impact_speed=float(impact_speed.max()),
+        tallies={name: column.tolist() for name, column in join_columns(tallies).items()},
+        aggravated=int(cases["aggravated"].sum()),
+        late_contact_speed=float(np.nan_to_num(cases["late_contact_speed"]).max()),
+        judged_by=evidence.judged_by,
+        misjudged=evidence.misjudged,
+        unanswered=evidence.unanswered() if step.ladder else [],
+        error=error,
+        output=output or source.output.get(told, ""),
+        shortfalls=[_shortfall(step, *each) for each in shortfalls],
+        story=_story(step, cases, told) if valid.all() else [],
+        controls=controls,
+        rushed=_rushed(sut, step, evidence.passive.columns),
+        cut_short=int(cut_short.sum()),
+        overtime=int((cases["end_time"] > step.scenario.time_limit + IMMINENT).sum()),
+        pre_crash_times=[float(times.min()), float(times.max())] if len(times) else [],
+        inputs={
+            what: digest
+            for each in (source, *evidence.controls.values())
+            for what, digest in each.inputs.items()
+        },
+        colours=dict(Counter(cases["colour"][valid])) if "colour" in cases else {},
+    )
+    exception = failure.exception if failure else None
+    return ItemResult(ItemInfo.of(sut, step), summary, cases, source.traces, exception)
+
+
+def _case_columns(step: Step, evidence: Evidence, ranks: Array) -> Columns:
+    numbers, passive = np.arange(step.cases), evidence.passive.columns
+    return {
+        "case": numbers,
+        "repetition": numbers % step.repetitions,
+        **step.parameter_columns(numbers),
+        "outcome": _OUTCOME_NAMES[ranks],
+        **evidence.columns(),
+        "aggravated": evidence.harder_than_passive() & (ranks == MITIGATED),
+        "passive_collided": passive["collided"],
+        "passive_impact_speed": passive["impact_speed"],
+        "passive_impact_energy": passive["impact_energy"],
+        "harmless": np.full(step.cases, step.scenario.spec.harmless),
+    }
+
+
+def _rating_columns(step: Step, cases: Columns, valid: Array) -> Columns:
+    rating = step.scenario.setting.rating
+    if rating is None or not step.scenario.bands:
+        return {}
+    colour, share = requirements.colours(rating, step.scenario.bands, cases)
+    most = step.points * cases.get("run_share", np.ones(step.cases))
+    return {
+        "colour": np.where(valid, colour, None),  # type: ignore[call-overload]
+        "points": np.where(valid, share * most, np.nan),
+        "max_points": most,
+        "forfeits": ((share < max(rating.colours.values())) & step.prerequisite).astype(float),
+    }
+
+
+def _row(columns: Columns, case: int) -> dict[str, Any]:
+    return {name: column.item(case) for name, column in columns.items()}
+
+
+def _control_row(kind: str, control: Outcomes) -> dict[str, Any]:
+    row = _row(control.columns, 0)
+    values = {"target": kind} | {name: row.get(name) for name in _CONTROL_COLUMNS}
+    return {
+        name: None if isinstance(v, float) and math.isnan(v) else v for name, v in values.items()
+    }
+
+
+def describe_case(step: Step, case: int) -> str:
+    swept = [
+        f"{key} = {value if isinstance(value, str) else format(value, 'g')}"
+        for key, value in _row(step.swept(np.array([case])), 0).items()
+    ]
+    repetition = [f"repetition {case % step.repetitions + 1}"] * (step.repetitions > 1)
+    return f"case {case} ({', '.join(swept + repetition)})"
+
+
+def _story(step: Step, cases: Columns, case: int) -> list[str]:
+    return [f"In {describe_case(step, case)}:"] * (step.cases > 1) + tell(_row(cases, case))
+
+
+def _shortfall(step: Step, case: int, count: int, text: str) -> str:
+    if step.cases == 1:
+        return text
+    return f"{text}, in {describe_case(step, case)}; {count} of {step.cases} cases miss this"
+
+
+def _first_error(step: Step, evidence: Evidence) -> tuple[str, Failure | None, str]:
+    for outcomes, run in (
+        (evidence.passive, "the passive reference of "),
+        (evidence.own, ""),
+        *(
+            (each, f"the control run, {CONTROLS[kind]}, of ")
+            for kind, each in evidence.controls.items()
+        ),
+    ):
+        if outcomes is not None and outcomes.failures:
+            case, failure = next(iter(outcomes.failures.items()))
+            place = step.name
+            if outcomes.cases > 1:
+                which = "a batch" if outcomes.batch_failed else describe_case(step, case)
+                place += f", {which}; {len(outcomes.failures)} of {outcomes.cases} cases are lost"
+            headline = re.sub("^the ", "The ", failure.reason)
+            when = "In" if math.isnan(failure.time) else f"At {failure.time:.2f} s in"
+            lines = [headline, f"{when} {run}{place}", failure.user_traceback()]
+            return "\n".join(filter(None, lines)), failure, outcomes.output.get(case, "")
+    return "", None, ""
+
+
+def _rushed(sut: Sut, step: Step, passive: Columns) -> int:
+    setting = step.scenario.setting
+    vehicle = setting.vehicle_of(sut)
+    sensing = min(
+        (each.latency + each.confirmation_time for each in setting.sensors_of(sut)), default=0
+    )
+    deceleration = min(vehicle.max_deceleration, setting.friction * GRAVITY)
+    needed = sensing + vehicle.brake_delay + passive["closing_speed"] / (2 * deceleration)
+    return int((passive["collision_time"] < needed).sum())

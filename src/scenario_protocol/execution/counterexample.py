@@ -1,0 +1,70 @@
+"""What a search found, in words and as a step to paste."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from scenario_protocol.execution.falsification import Finding, property_of
+from scenario_protocol.protocol.schema import Requirement
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.protocol.values import tidy
+from scenario_protocol.reading.files import toml_key, toml_value
+from scenario_protocol.results.item import ItemSummary
+
+
+def note_finding(summary: ItemSummary, finding: Finding, clause: str | None, in_toml: bool) -> None:
+    """`summary` is that of the finding's step. `in_toml`: a TOML file can name its layout."""
+    step = finding.step
+    table = _scenario_table(step, property_of(step, clause)) if in_toml else _values(step)
+    if finding.error:
+        summary.error = f"{summary.error or finding.error}\n\nThe case:\n\n{table}"
+    summary.search = {
+        "counterexample": finding.falsified,
+        "tried": finding.tried,
+        "avoidable": finding.avoidable,
+        "unavoidable": finding.unavoidable,
+    }
+    if not finding.falsified:
+        return
+    what = "An avoidable crash" if clause is None else "A missed requirement"
+    simplest = ", ".join(_values(step).splitlines())
+    lines = [
+        f"{what}, in {finding.avoidable} of {finding.tried} searched cases. The simplest: "
+        f"{simplest}"
+    ]
+    lines += [*summary.shortfalls, *summary.story]
+    lines += [
+        f"Realism of the {role}: {each['band']}" for role, each in (summary.realism or {}).items()
+    ]
+    lines += [
+        "",
+        "To keep it, paste this into your protocol:" if in_toml else "Its values:",
+        "",
+        table,
+    ]
+    summary.search["report"] = "\n".join(lines)
+    if in_toml:
+        base = toml_value(step.scenario.setting.source)
+        summary.search["protocol"] = (
+            f'name = "counterexample"\nextend = {base}\nonly = []\n\n{table}'
+        )
+
+
+def _scenario_table(step: Step, requirements: Sequence[Requirement]) -> str:
+    kept = {"layout", "target", "harmless", "time_limit", "obstruction", "driver"}
+    table = {
+        "name": f"{step.scenario.name}-counterexample",
+        "group": step.scenario.group,
+        **step.scenario.spec.model_dump(include=kept, exclude_unset=True),
+        "parametrizations": [step.parametrization.name],
+        "require": [
+            each.model_dump(exclude_defaults=True, exclude={"scenarios"}) for each in requirements
+        ],
+    }
+    keys = "".join(f"{key} = {toml_value(each)}\n" for key, each in table.items())
+    return f"[[scenario]]\n{keys}[scenario.steps]\n{_values(step)}"
+
+
+def _values(step: Step) -> str:
+    values = {**step.values, "light": step.light}
+    return "".join(f"{toml_key(key)} = {toml_value(tidy(each))}\n" for key, each in values.items())

@@ -1,0 +1,220 @@
+"""Searches between the steps: batches find a failure, and Hypothesis makes its numbers round."""
+
+from __future__ import annotations
+
+import json
+import math
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import hypothesis
+import numpy as np
+from hypothesis import strategies
+from hypothesis.errors import NoSuchExample
+
+from scenario_protocol.arrays import Columns, take_cases
+from scenario_protocol.errors import BackendError
+from scenario_protocol.execution.avoidability import at_best
+from scenario_protocol.execution.placement import Part
+from scenario_protocol.execution.simulator import Bench
+from scenario_protocol.execution.space import Point, Region
+from scenario_protocol.protocol import requirements
+from scenario_protocol.protocol.schema import Requirement
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.reading.text import fold
+from scenario_protocol.simulation.randomness import text_key
+from scenario_protocol.sut.sut import Sut
+
+NO_AVOIDABLE_CRASH = Requirement(clause="no avoidable crash", no_contact=True)
+SHRINKING_BATCHES = 10
+HELD, UNAVOIDABLE, FALSIFIED, BROKE = range(4)
+
+
+class Candidate(NamedTuple):
+    region: int
+    point: Point
+
+
+@dataclass(frozen=True)
+class Finding:
+    step: Step
+    """The counterexample. Without one, the closest call."""
+    falsified: bool
+    tried: int
+    avoidable: int
+    unavoidable: int
+    error: str = ""
+
+
+def property_of(step: Step, clause: str | None) -> list[Requirement]:
+    """What to falsify: avoidable crashes, or the requirements whose clause has this text."""
+    if clause is None:
+        return [NO_AVOIDABLE_CRASH]
+    listed = step.scenario.requirements
+    return [each for each in listed if fold(clause) == "all" or fold(clause) in fold(each.clause)]
+
+
+class Search:
+    def __init__(
+        self, bench: Bench, sut: Sut, regions: Sequence[Region], clause: str | None
+    ) -> None:
+        self._bench, self._sut, self._regions, self._clause = bench, sut, regions, clause
+        self._states: dict[Candidate, int] = {}
+        self._closeness: dict[Candidate, float] = {}
+        self._batches_left = SHRINKING_BATCHES
+
+    def run(self, item_id: str, budget: int) -> Finding:
+        try:
+            return self._search(item_id, budget)
+        except BackendError as error:
+            region = self._regions[0]
+            step = region.step(tuple(low for low, _ in region.ranges.values()))
+            return Finding(step, False, len(self._closeness), 0, 0, str(error))
+
+    def _search(self, item_id: str, budget: int) -> Finding:
+        key = f"scenario-protocol {item_id} {self._clause}".encode()
+        database = hypothesis.settings().database
+        remembered = (
+            {entry: self._decode(entry) for entry in sorted(database.fetch(key))}
+            if database
+            else {}
+        )
+        seed = text_key(f"{self._bench.seed} {item_id}")
+        known = [each for each in remembered.values() if each]
+        self._try([*known, *self._sample(budget, np.random.default_rng(seed))])
+        if not self._closeness:
+            raise BackendError("no point in the searched ranges makes a scene")
+        states = [self._states[each] for each in self._closeness]
+        worst = min(
+            self._closeness,
+            key=lambda each: (-self._states[each], each not in known, self._closeness[each]),
+        )
+        if falsified := self._states[worst] == FALSIFIED:
+            worst = worst if worst in known else self._shrink(worst, seed)
+        if database and self._states[worst] != BROKE:
+            for entry in remembered:
+                database.delete(key, entry)
+            if falsified:
+                database.save(key, json.dumps(worst).encode())
+        step = self._regions[worst.region].step(worst.point)
+        error = "the controller failed during the search" if self._states[worst] == BROKE else ""
+        return Finding(
+            step, falsified, len(states), states.count(FALSIFIED), states.count(UNAVOIDABLE), error
+        )
+
+    def _decode(self, entry: bytes) -> Candidate | None:
+        """None if the entry no longer lies in the ranges."""
+        try:
+            region, point = json.loads(entry)
+            spans = zip(point, self._regions[region].ranges.values(), strict=True)
+            inside = all(low <= value <= high for value, (low, high) in spans)
+        except (ValueError, TypeError, IndexError):
+            return None
+        return Candidate(region, tuple(point)) if inside else None
+
+    def _sample(self, budget: int, generator: np.random.Generator) -> list[Candidate]:
+        """A Latin hypercube in each region, so that no band of any one key is left out."""
+        points = math.ceil(budget / max(sum(bool(each.ranges) for each in self._regions), 1))
+        candidates = []
+        for number, region in enumerate(self._regions):
+            columns = []
+            for low, high in region.ranges.values():
+                shares = (generator.permutation(points) + generator.random(points)) / points
+                decimals = 2 - _magnitude(low, high)
+                columns.append(
+                    np.clip((low + shares * (high - low)).round(decimals), low, high).tolist()
+                )
+            candidates += [
+                Candidate(number, point)
+                for point in (zip(*columns, strict=True) if columns else [()])
+            ]
+        return candidates
+
+    def _try(self, candidates: Sequence[Candidate]) -> None:
+        new = [each for each in dict.fromkeys(candidates) if each not in self._states]
+        self._states |= dict.fromkeys(new, HELD)
+        groups = []
+        for number, region in enumerate(self._regions):
+            ego = region.template.scenario.setting.ego_of(self._sut)
+            if points := region.placeable(
+                [each.point for each in new if each.region == number], ego
+            ):
+                groups.append(([Candidate(number, point) for point in points], region.part(points)))
+        crashes: list[tuple[list[Candidate], Part, Columns]] = []
+        outcomes = self._bench.simulate(self._sut, [part for _, part in groups])
+        for (members, part), outcome in zip(groups, outcomes, strict=True):
+            if outcome.failures:
+                self._closeness |= dict.fromkeys(members, 0.0)
+                self._states |= {members[case]: BROKE for case in outcome.failures}
+                continue
+            columns, wanted = outcome.columns, property_of(part.step, self._clause)
+            missed, _ = requirements.shortfalls(wanted, columns, np.ones(len(members), bool))
+            self._closeness |= dict(zip(members, outcome.harmlessness().tolist(), strict=True))
+            self._states |= {members[case]: FALSIFIED for case in np.flatnonzero(missed)}
+            if len(cases := np.flatnonzero(missed & columns["collided"])):
+                crashed = [members[case] for case in cases]
+                crashes.append((crashed, part._replace(cases=cases), take_cases(columns, cases)))
+        bests = at_best(self._bench, self._sut, [part for _, part, _ in crashes])
+        for (members, part, columns), best in zip(crashes, bests, strict=True):
+            blamed = requirements.blameworthy(property_of(part.step, self._clause), columns, best)
+            self._states |= {members[case]: UNAVOIDABLE for case in np.flatnonzero(~blamed)}
+
+    def _shrink(self, found: Candidate, seed: int) -> Candidate:
+        spans = self._regions[found.region].ranges.values()
+        options = [_rounder(value, *span) for value, span in zip(found.point, spans, strict=True)]
+
+        def candidate(choices: Sequence[int]) -> Candidate:
+            chosen = (
+                each[min(choice, len(each) - 1)]
+                for each, choice in zip(options, choices, strict=True)
+            )
+            return Candidate(found.region, tuple(chosen))
+
+        def falsifies(each: Candidate) -> bool:
+            if each not in self._states and self._batches_left:
+                # One case costs as much as a batch, so fetch what Hypothesis is likely to ask next.
+                self._batches_left -= 1
+                nearby = [
+                    Candidate(each.region, (*point[:axis], value, *point[axis + 1 :]))
+                    for point in (each.point, found.point)
+                    for axis, values in enumerate(options)
+                    for value in values
+                ]
+                self._try([each, *nearby * (self._bench.backend.batch_size > 1)])
+            return self._states.get(each) == FALSIFIED
+
+        # Most choices lie past the end of the options and keep the found value, so that
+        # Hypothesis soon has a failure to start from. It shrinks toward the roundest.
+        choices = strategies.tuples(*(strategies.integers(0, 8 * len(each)) for each in options))
+        settings = hypothesis.settings(
+            database=None,
+            deadline=None,
+            derandomize=False,
+            max_examples=200,
+            phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
+            verbosity=hypothesis.Verbosity.quiet,
+        )
+        try:
+            return hypothesis.find(
+                choices.map(candidate), falsifies, settings=settings, random=random.Random(seed)
+            )
+        except NoSuchExample:
+            return found
+
+
+def _magnitude(low: float, high: float) -> int:
+    return math.floor(math.log10(high - low))
+
+
+def _rounder(value: float, low: float, high: float) -> list[float]:
+    """Values to try instead of this one, the roundest first and itself last."""
+    unit = 10.0 ** _magnitude(low, high)
+    options = [low]
+    for grain in (unit, unit / 2, unit / 10, unit / 20):
+        options += [
+            round(rounding(value / grain) * grain, 9) + 0.0 for rounding in (math.floor, math.ceil)
+        ]
+    inside = [each for each in dict.fromkeys(options) if low <= each <= high]
+    return inside[: inside.index(value) + 1] if value in inside else [*inside, value]

@@ -1,0 +1,198 @@
+"""From the cases of a step to scenes on a stage."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import GRAVITY, Array, Columns, take_cases
+from scenario_protocol.errors import PluginError, ScenarioError
+from scenario_protocol.execution.controls import as_control
+from scenario_protocol.protocol.protocol import located
+from scenario_protocol.protocol.step import Scenario, Step
+from scenario_protocol.scenario.bodies import KINDS, Body
+from scenario_protocol.scenario.layout import Cast
+from scenario_protocol.scenario.parameters import Parameter
+from scenario_protocol.scenario.parametrizations import CONSTANT, Parametrization
+from scenario_protocol.scenario.scene import Scene, follow_plan, planned_distance
+from scenario_protocol.simulation import randomness
+from scenario_protocol.simulation.ending import CHECK_INTERVAL
+from scenario_protocol.simulation.failure import blaming
+from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
+from scenario_protocol.simulation.geometry.contact import overlapping
+from scenario_protocol.simulation.loop import Conditions, simulate
+from scenario_protocol.simulation.scenes import Placement, Stage, build_stage
+from scenario_protocol.simulation.world import Moment, initial_world, place_on_paths
+
+CHECKED_CASES = 1000
+
+
+class Part(NamedTuple):
+    """Some cases of a step, by their numbers."""
+
+    step: Step
+    cases: Array
+    control: str | None = None
+    """The kind of control run to make of them."""
+
+    @property
+    def parametrization(self) -> Parametrization:
+        # A target beside the road has no conflict to seek.
+        return CONSTANT if self.control == "beside" else self.step.parametrization
+
+    @classmethod
+    def whole(cls, step: Step) -> Part:
+        return cls(step, np.arange(step.cases))
+
+
+def cast_of(scenario: Scenario, ego: Body, fit: Callable[[Body], Body] | None = None) -> Cast:
+    if fit is None:
+        return Cast(ego, scenario.target, scenario.obstructions)
+    rows = (replace(row, bodies=tuple(map(fit, row.bodies))) for row in scenario.obstructions)
+    return Cast(fit(ego), fit(scenario.target), tuple(rows), fit)
+
+
+def place(part: Part, cast: Cast, seed: int = 0, item: int = 0) -> Iterator[Placement]:
+    """The part's cases in order, in as few placements as its layout allows."""
+    step, scenario = part.step, part.step.scenario
+    given: Columns = {}
+    for key, column in step.parameter_columns(part.cases).items():
+        parameter = scenario.parameters[key]
+        given[parameter.name] = column if parameter.choices else column * parameter.spellings[key]
+    keys = _random_keys(step, given, part.cases, seed)
+    driver = scenario.spec.driver
+    for rows in _runs(step, part.cases):
+        values = given if len(rows) == len(keys) else take_cases(given, rows)
+        arguments = _arguments(scenario.layout.parameters, values, scenario.layout.vectorized)
+        with located(step.where), blaming(culprit := f"the layout '{scenario.layout.name}'"):
+            scene = scenario.layout.place(arguments, cast)
+            if not isinstance(scene, Scene):
+                raise PluginError(f"{culprit} returned {scene!r} where a Scene belongs")
+        reactive = _arguments(part.parametrization.parameters, values, vectorized=True)
+        placement = Placement(
+            scene,
+            keys[rows],
+            scenario.time_limit,
+            night=step.light == "night",
+            driver_reaction_time=driver.reaction_time if driver else np.inf,
+            driver_deceleration=driver.deceleration if driver else 0.0,
+            values=reactive,
+            item=item,
+        )
+        yield as_control(placement, part.control) if part.control else placement
+
+
+def _runs(step: Step, cases: Array) -> list[Array]:
+    """Consecutive rows that one call of the layout can serve."""
+    if len(cases) == 1:
+        return [np.zeros(1, np.intp)]
+    swept = step.swept(cases)
+    vectorized = step.scenario.layout.vectorized
+    differs = np.zeros(len(cases) - 1, bool)
+    for axis in step.sweep:
+        if axis.is_text or not vectorized:
+            differs |= swept[axis.key][1:] != swept[axis.key][:-1]
+    return np.split(np.arange(len(cases)), np.flatnonzero(differs) + 1)
+
+
+def _arguments(parameters: Sequence[Parameter], given: Columns, vectorized: bool) -> dict[str, Any]:
+    arguments: dict[str, Any] = {}
+    for parameter in parameters:
+        if (column := given.get(parameter.name)) is None:
+            arguments[parameter.name] = parameter.default
+        elif parameter.choices:
+            arguments[parameter.name] = column[0]
+        else:
+            arguments[parameter.name] = column if vectorized else float(column[0])
+    return arguments
+
+
+def _random_keys(step: Step, given: Columns, cases: Array, seed: int) -> Array:
+    """From what a case is, not from its name or position, so that a copy of it draws the same."""
+    scenario = step.scenario
+    salt = randomness.text_key(f"{seed} {scenario.layout.name} {scenario.target.name} {step.light}")
+    keys = randomness.mix(np.full(len(cases), salt, np.uint64), cases % step.repetitions)
+    for name, column in sorted(given.items()):
+        if column.dtype == object:
+            numbers = np.array([scenario.parameters[name].choices.index(each) for each in column])
+        else:
+            numbers = np.rint(column * 1e6).astype(np.int64)
+        keys = randomness.mix(keys, numbers)
+    return keys
+
+
+def stage_of(parts: Sequence[Part], casts: Sequence[Cast], seed: int = 0) -> Stage:
+    """The parts on one stage, checked. They share a parametrization."""
+    placements = [
+        placement
+        for item, (part, cast) in enumerate(zip(parts, casts, strict=True))
+        for placement in place(part, cast, seed, item)
+    ]
+    with located(parts[0].step.scenario.setting.source):
+        stage = build_stage(placements)
+    _check_grip(parts, stage)
+    start = Moment(initial_world(stage))
+    for slot, row in np.argwhere(overlapping(start))[:1]:
+        name = stage.scene(row).road_users[slot + 1].name
+        raise ScenarioError(f"{_where(parts, row)}: the ego and '{name}' overlap at the start")
+    if parts[0].parametrization.needs_conflict:
+        for row in np.flatnonzero(np.isnan(ConflictArea.at_start(start).entry[0]))[:1]:
+            raise ScenarioError(
+                f"{_where(parts, row)}: this parametrization needs paths that cross"
+            )
+    return stage
+
+
+def _check_grip(parts: Sequence[Part], stage: Stage) -> None:
+    grip = parts[0].step.scenario.setting.friction * GRAVITY
+    needed = abs(np.diff(stage.plan_speed, axis=0)) - grip * np.diff(stage.plan_time, axis=0)
+    on_tyres = stage.kind <= KINDS.index("motorcycle")
+    for _, user, row in np.argwhere((needed > 1e-9) & on_tyres)[:1]:
+        name = stage.scene(row).road_users[user].name
+        raise ScenarioError(
+            f"{_where(parts, row)}: the plan of '{name}' exceeds the road's friction, {grip:g} m/s²"
+        )
+
+
+def _where(parts: Sequence[Part], row: int) -> str:
+    for part in parts:
+        if row < len(part.cases):
+            break
+        row -= len(part.cases)
+    swept = part.step.swept(part.cases[[row]])
+    return ", ".join([part.step.where, *(f"{key} = {value[0]}" for key, value in swept.items())])
+
+
+def check_scenes(steps: Sequence[Step], ego: Body) -> None:
+    """Place every step, and an even sample of a large sweep, so that bad geometry shows early."""
+    groups: dict[str, list[Part]] = {}
+    for step in steps:
+        most = CHECKED_CASES if step.scenario.layout.vectorized else 20
+        sample = np.linspace(0, step.cases - 1, min(step.cases, most)).astype(np.intp)
+        groups.setdefault(step.parametrization.name, []).append(Part(step, sample))
+    for parts in groups.values():
+        for first in range(0, len(parts), 500):
+            some = parts[first : first + 500]
+            stage = stage_of(some, [cast_of(part.step.scenario, ego) for part in some])
+            _check_time_limits(some, stage)
+
+
+def _check_time_limits(parts: Sequence[Part], stage: Stage) -> None:
+    """Where the plans leave a collision after the time limit possible, the passive car decides."""
+    plans = list(zip(stage.plan_time, stage.plan_speed, strict=True))
+    distance = stage.start + planned_distance(plans, stage.time_limit)
+    speed = follow_plan(plans, stage.time_limit)[0] + np.zeros_like(distance)
+    at_limit = Moment(place_on_paths(stage, 0.0, distance, speed, np.zeros_like(speed)))
+    last_event = np.maximum(stage.plan_time[-1].max(axis=0), stage.pre_crash_time)
+    possible = np.isfinite(at_limit.truth.ttc).any(axis=0) | (last_event > stage.time_limit)
+    if (possible & ~stage.scripted).any():
+        conditions = Conditions(
+            time_step=CHECK_INTERVAL,
+            friction=parts[0].step.scenario.setting.friction,
+            parametrization=parts[0].parametrization,
+        )
+        if failures := simulate(stage, conditions).failures:
+            raise ScenarioError(f"{_where(parts, min(failures))}: {failures[min(failures)].reason}")

@@ -1,0 +1,208 @@
+"""Simulates steps for a SuT: in full batches, beside the passive reference."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import Array
+from scenario_protocol.errors import BackendError, BackendLostError, ScenarioError
+from scenario_protocol.execution.controls import CONTROLS
+from scenario_protocol.execution.placement import Part, cast_of, stage_of
+from scenario_protocol.execution.step_runs import Evidence, needs_no_run
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.scenario.bodies import Body
+from scenario_protocol.simulation.backend import Backend, KinematicBackend
+from scenario_protocol.simulation.controllers.watching import Supervision
+from scenario_protocol.simulation.failure import Failure
+from scenario_protocol.simulation.loop import Conditions, simulate
+from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
+from scenario_protocol.simulation.measures.measurements import Measure
+from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.sut.sut import Sut, controller_factory
+
+REPLAYED_CASES = 3
+CACHED_PASSIVE_CASES = 1_000_000
+# Threads would interleave the cases of a SuT that asks not to be.
+_ONE_BATCH_AT_A_TIME = threading.Lock()
+
+
+class Task(NamedTuple):
+    step: Step
+    ended: Array | None = None
+    """The cases whose ladder has ended. They are not run where that can hide no failure."""
+
+
+@dataclass(kw_only=True)
+class Bench:
+    backend: Backend = field(default_factory=KinematicBackend)
+    energy: EnergyModel = plastic_energy
+    measures: Sequence[Measure] = ()
+    supervision: Supervision = field(default_factory=Supervision)
+    seed: int = 0
+    traces: bool = False
+    sampled_traces: int = 0
+    """Evenly spread cases of each sweep to record, beside its worst."""
+    _passive: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
+    _lost: str = ""
+    """The first sentence of why the backend is gone."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_passive": {}}
+
+    def run(self, sut: Sut, tasks: Sequence[Task]) -> list[Evidence]:
+        """The tasks are steps of one protocol."""
+        on_ended_ladders = [task for task in tasks if task.ended is not None]
+        passive = self._passive_reference(
+            sut, [task.step for task in on_ended_ladders], KinematicBackend()
+        )
+        judged = {step: np.zeros(step.cases, bool) for step, _ in tasks}
+        judged |= {
+            step: ended & needs_no_run(step, passive[step]) for step, ended in on_ended_ladders
+        }
+        parts = [
+            Part(step, np.flatnonzero(~mask)) for step, mask in judged.items() if not mask.all()
+        ]
+        passive |= self._passive_reference(sut, [part.step for part in parts], self.backend)
+        parts += [
+            Part(step, np.array([step.cases - 1]), kind)
+            for step in judged
+            if step.carries_control
+            for kind in CONTROLS
+        ]
+        traced = [self.traces and part.step.cases == 1 and not part.control for part in parts]
+        own: dict[Step, Outcomes] = {}
+        controls: dict[Step, dict[str, Outcomes]] = {step: {} for step in judged}
+        for (step, cases, kind), found in zip(
+            parts, self.simulate(sut, parts, traced), strict=True
+        ):
+            if kind:
+                controls[step][kind] = found
+            else:
+                own[step] = found.spread(cases, step.cases) if judged[step].any() else found
+        if self.traces:
+            self._replay_sweeps(sut, {step: each for step, each in own.items() if step.cases > 1})
+        return [
+            Evidence(own.get(step), passive[step], judged[step], controls[step]) for step in judged
+        ]
+
+    def _passive_reference(
+        self, sut: Sut, steps: list[Step], backend: Backend
+    ) -> dict[Step, Outcomes]:
+        if not steps:
+            return {}
+        ego = steps[0].scenario.setting.ego_of(sut)
+        cache = self._passive if backend is self.backend else {}
+        found = {step: cache[step, ego] for step in steps if (step, ego) in cache}
+        missing = [Part.whole(step) for step in steps if step not in found]
+        room = CACHED_PASSIVE_CASES - sum(step.cases for step, _ in list(cache))
+        outcomes = self.simulate(sut, missing, passive_in=backend)
+        for (step, _, _), each in zip(missing, outcomes, strict=True):
+            found[step] = each
+            if not each.failures and (room := room - step.cases) >= 0:
+                cache[step, ego] = each
+        return found
+
+    def _replay_sweeps(self, sut: Sut, sweeps: dict[Step, Outcomes]) -> None:
+        parts = []
+        for step, outcomes in sweeps.items():
+            if not outcomes.failures:
+                spread = np.linspace(0, step.cases - 1, self.sampled_traces).astype(np.intp)
+                parts.append(
+                    Part(step, np.union1d(outcomes.worst_first()[:REPLAYED_CASES], spread))
+                )
+        for part, again in zip(parts, self.simulate(sut, parts, [True] * len(parts)), strict=True):
+            sweeps[part.step].traces = {
+                int(part.cases[at]): each for at, each in again.traces.items()
+            }
+
+    def simulate(
+        self,
+        sut: Sut,
+        parts: Sequence[Part],
+        traced: Sequence[bool] | None = None,
+        passive_in: Backend | None = None,
+    ) -> list[Outcomes]:
+        """The outcomes of each part: of the SuT, or of its vehicle alone in `passive_in`."""
+        limit = (passive_in or self.backend).batch_size
+        if passive_in is None and sut.max_batch:
+            limit = min(limit, sut.max_batch)
+        pieces: list[list[Outcomes]] = [[] for _ in parts]
+        for batch in _batches(parts, limit):
+            numbers, chunks = zip(*batch, strict=True)
+            wanted = [bool(traced and traced[number]) for number in numbers]
+            for number, each in zip(
+                numbers, self._batch(sut, chunks, wanted, passive_in), strict=True
+            ):
+                pieces[number].append(each)
+        return [Outcomes.joined(each) for each in pieces]
+
+    def _batch(
+        self, sut: Sut, parts: Sequence[Part], traced: list[bool], passive_in: Backend | None
+    ) -> list[Outcomes]:
+        sizes = [len(part.cases) for part in parts]
+        try:
+            with _ONE_BATCH_AT_A_TIME if sut.max_batch else nullcontext():
+                outcomes = self._attempt(sut, parts, np.repeat(traced, sizes), passive_in)
+        except (BackendError, ScenarioError) as error:
+            if isinstance(error, BackendLostError):
+                self._lost = self._lost or str(error).partition(". ")[0]
+            outcomes = Outcomes.failed(sum(sizes), Failure(np.nan, str(error)))
+        if outcomes.batch_failed and len(parts) > 1:
+            return [
+                self._batch(sut, [part], [wanted], passive_in)[0]
+                for part, wanted in zip(parts, traced, strict=True)
+            ]
+        return outcomes.split(sizes)
+
+    def _attempt(
+        self, sut: Sut, parts: Sequence[Part], traced: Array, passive_in: Backend | None
+    ) -> Outcomes:
+        if self._lost:
+            raise BackendLostError(f"not run: {self._lost}")
+        setting = parts[0].step.scenario.setting
+        ego = setting.ego_of(sut)
+        casts = [cast_of(part.step.scenario, ego, self.backend.fit) for part in parts]
+        conditions = Conditions(
+            time_step=setting.time_step,
+            friction=setting.friction,
+            settle_time=setting.settle_time,
+            parametrization=parts[0].parametrization,
+            backend=passive_in or self.backend,
+            energy=self.energy,
+        )
+        if passive_in is None:
+            conditions = replace(
+                conditions,
+                controller=controller_factory(sut),
+                sensors=setting.sensors_of(sut),
+                vehicle=setting.vehicle_of(sut),
+                measures=self.measures,
+                supervision=self.supervision,
+            )
+        return simulate(stage_of(parts, casts, self.seed), conditions, traced)
+
+
+def _batches(parts: Sequence[Part], limit: int) -> Iterator[list[tuple[int, Part]]]:
+    """Batches of one parametrization and up to `limit` cases, as (part's number, chunk)."""
+    for name in dict.fromkeys(part.parametrization.name for part in parts):
+        batch: list[tuple[int, Part]] = []
+        room = limit
+        for number, part in enumerate(parts):
+            if part.parametrization.name != name:
+                continue
+            # A step is cut at the same places whatever its neighbours, so that the cases which
+            # a batch controller's fault takes with it do not depend on the selection.
+            for first in range(0, len(part.cases), limit):
+                cases = part.cases[first : first + limit]
+                if len(cases) > room:
+                    yield batch
+                    batch, room = [], limit
+                batch.append((number, part._replace(cases=cases)))
+                room -= len(cases)
+        yield batch

@@ -1,0 +1,94 @@
+"""The continuous ranges that a scenario's steps are samples of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+from scenario_protocol.errors import PluginError, ScenarioError
+from scenario_protocol.execution.placement import Part, cast_of, stage_of
+from scenario_protocol.protocol.expansion import read_axes
+from scenario_protocol.protocol.protocol import located
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.protocol.values import Axis, Value
+from scenario_protocol.scenario.bodies import Body
+
+Point = tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A box of values, for one choice of light and of whatever else has no in-between."""
+
+    template: Step
+    """It holds the values that do not vary."""
+    ranges: dict[str, tuple[float, float]]
+    """By the protocol's keys, in their units."""
+
+    def step(self, point: Point) -> Step:
+        values = {**self.template.values, **dict(zip(self.ranges, point, strict=True))}
+        ordered = {key: values[key] for key in self.template.scenario.parameters if key in values}
+        return replace(self.template, values=ordered)
+
+    def part(self, points: Sequence[Point]) -> Part:
+        parameters = self.template.scenario.parameters
+        columns = zip(self.ranges, zip(*points, strict=True), strict=True)
+        axes = tuple(Axis(key, parameters[key], values) for key, values in columns)
+        return Part.whole(replace(self.template, sweep=axes, zipped=bool(axes)))
+
+    def placeable(self, points: Sequence[Point], ego: Body) -> list[Point]:
+        """The points that make a scene. A box has corners that its steps avoid."""
+        if not points:
+            return []
+        try:
+            stage_of([self.part(points)], [cast_of(self.template.scenario, ego)])
+        except PluginError:
+            raise
+        except ScenarioError:
+            half = len(points) // 2
+            return (
+                self.placeable(points[:half], ego) + self.placeable(points[half:], ego)
+                if half
+                else []
+            )
+        return list(points)
+
+
+def regions_of(steps: Sequence[Step], label: str) -> list[Region]:
+    """For the steps of one scenario and parametrization."""
+    found: dict[object, tuple[Step, dict[str, list[Value]]]] = {}
+    for step in (each for each in steps if not each.pretest):
+        parameters = step.scenario.parameters
+        listed: dict[str, Sequence[Value]] = {key: [value] for key, value in step.values.items()}
+        listed |= {axis.key: axis.values for axis in step.sweep}
+        stepwise = [key for key in listed if parameters[key].choices or parameters[key].discrete]
+        for choice in product(*(listed[key] for key in stepwise)):
+            chosen = dict(zip(stepwise, choice, strict=True))
+            plain = Step(step.scenario, step.parametrization, label, chosen, step.light)
+            _, numbers = found.setdefault(
+                (step.scenario, step.light, choice, frozenset(listed)), (plain, {})
+            )
+            for key in listed.keys() - chosen.keys():
+                numbers.setdefault(key, []).extend([min(listed[key]), max(listed[key])])
+    return [_region(template, numbers) for template, numbers in found.values()]
+
+
+def _region(template: Step, numbers: dict[str, list[Value]]) -> Region:
+    scenario = template.scenario
+    with located(f"{scenario.setting.source}: scenario '{scenario.name}'"):
+        for axis in read_axes(scenario, "search", scenario.spec.search):
+            if axis.is_text:
+                raise ScenarioError(f"search: {axis.key}: only numbers have a range")
+            others = {
+                key: each for key, each in numbers.items() if key not in axis.parameter.spellings
+            }
+            numbers = others | {axis.key: list(axis.values)}
+    spans = {
+        key: (float(min(numbers[key])), float(max(numbers[key])))
+        for key in scenario.parameters
+        if key in numbers
+    }
+    constant = {key: low for key, (low, high) in spans.items() if low == high}
+    ranges = {key: span for key, span in spans.items() if key not in constant}
+    return Region(replace(template, values={**template.values, **constant}), ranges)

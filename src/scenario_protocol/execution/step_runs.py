@@ -1,0 +1,127 @@
+"""What was found out about one step, and which of its cases the procedure judges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.protocol import requirements
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.simulation.measures.measurements import MEASURED, PEAKS, ZERO_AT_CONTACT
+from scenario_protocol.simulation.outcomes import Outcomes
+
+OUTCOMES = ("avoided", "mitigated", "no_response", "judged", "error")
+"""From best to worst."""
+AVOIDED, MITIGATED, NO_RESPONSE, JUDGED, ERROR = range(len(OUTCOMES))
+HARDER = 0.01
+"""In m/s: an impact this much faster than the passive car's is harder, and not a rounding."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Masks are (cases,)."""
+
+    own: Outcomes | None
+    """None if every case is judged."""
+    passive: Outcomes
+    judged: Array
+    """The cases that take the passive car's result."""
+    controls: dict[str, Outcomes] = field(default_factory=dict)
+    judged_by: str | None = None
+    """The easier step without a response."""
+    misjudged: int = 0
+    """Cases that were run all the same, and did better than the procedure would have judged."""
+
+    @classmethod
+    def of_run(cls, own: Outcomes, passive: Outcomes) -> Evidence:
+        return cls(own, passive, np.zeros(passive.cases, bool))
+
+    def ranks(self) -> Array:
+        """Each case's outcome, as an index into `OUTCOMES`."""
+        ranks = np.full(self.passive.cases, JUDGED)
+        if self.own is not None:
+            columns = self.own.columns
+            crash = np.where(columns["intervened"], MITIGATED, NO_RESPONSE)
+            ranks = np.where(self.judged, JUDGED, np.where(columns["collided"], crash, AVOIDED))
+            ranks[list(self.own.failures)] = ERROR
+        ranks[list(self.passive.failures)] = ERROR
+        return ranks
+
+    def unanswered(self) -> list[int]:
+        """The cases that end their ladder."""
+        return np.flatnonzero(self.ranks() == NO_RESPONSE).tolist()
+
+    @property
+    def outcome(self) -> str:
+        """The worst of its cases. A step is judged only if none of them was run."""
+        worst = int(self.ranks().max())
+        return OUTCOMES[NO_RESPONSE if worst == JUDGED and not self.judged.all() else worst]
+
+    def columns(self) -> Columns:
+        """What counts for each case: its own measurements, or the passive car's."""
+        if self.own is None:
+            return passive_columns(self.passive)
+        own = {name: np.full(self.own.cases, np.nan) for name in MEASURED}
+        own = self.own.columns | {name: own[name] for name in own if name not in self.own.columns}
+        if not self.judged.any():
+            return own
+        passive = passive_columns(self.passive)
+        return {
+            name: np.where(self.judged, passive.get(name, _blank(column)), column)
+            for name, column in own.items()
+        }
+
+    def harder_than_passive(self) -> Array:
+        """Which of its own crashes the passive car has at a lower speed, or not at all."""
+        if self.own is None:
+            return np.zeros_like(self.judged)
+        passive = np.nan_to_num(self.passive.columns["impact_speed"], nan=-np.inf)
+        return np.asarray((self.own.columns["impact_speed"] > passive + HARDER) & ~self.judged)
+
+    def after_judging(self, step: Step, ended: Array, judge: Step | None) -> Evidence:
+        """`ended`: the cases whose ladder ended at an easier step. No failure is judged away."""
+        if judge is None:
+            return self
+        if self.own is None:
+            return replace(self, judged_by=judge.name)
+        worse = self.harder_than_passive() | (self.ranks() == ERROR)
+        passive = passive_columns(self.passive)
+        worse |= _misses_requirement(step, self.columns()) & ~_misses_requirement(step, passive)
+        judged = self.judged | (ended & passive["collided"] & ~worse)
+        traces = {case: each for case, each in self.own.traces.items() if not judged[case]}
+        own = None if judged.all() else replace(self.own, traces=traces)
+        return replace(self, own=own, judged=judged, judged_by=judge.name if judged.any() else None)
+
+    def despite_judging(self, ended: Array, judge: Step | None) -> Evidence:
+        """For cases that count as they were run, although their ladder had ended."""
+        misjudged = ended & self.passive.columns["collided"] & (self.ranks() < NO_RESPONSE)
+        return replace(
+            self, judged_by=judge.name if judge else None, misjudged=int(misjudged.sum())
+        )
+
+
+def needs_no_run(step: Step, passive: Outcomes) -> Array:
+    """The cases that are safe to judge unseen: judging them cannot earn a pass."""
+    if step.scenario.requirements:
+        return passive.columns["collided"] & _misses_requirement(step, passive_columns(passive))
+    return passive.columns["collided"]
+
+
+def passive_columns(passive: Outcomes) -> Columns:
+    """The passive car measures nothing on its way, but some zeros are implied."""
+    collided = passive.columns["collided"]
+    zeros = dict.fromkeys(PEAKS, True) | dict.fromkeys(ZERO_AT_CONTACT, collided)
+    return passive.columns | {
+        name: np.where(zeros.get(name, False), np.zeros(passive.cases), np.nan) for name in MEASURED
+    }
+
+
+def _misses_requirement(step: Step, cases: Columns) -> Array:
+    valid = np.ones_like(cases["collided"])
+    return requirements.shortfalls(step.scenario.requirements, cases, valid)[0]
+
+
+def _blank(column: Array) -> Array:
+    return np.array({"O": None, "b": False}.get(column.dtype.kind, np.nan))

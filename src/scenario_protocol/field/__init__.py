@@ -1,0 +1,1 @@
+"""Real data: track sheets and accident tables."""

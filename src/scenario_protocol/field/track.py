@@ -1,0 +1,176 @@
+"""Runs that were measured on a track, turned into results by the procedure of simulated ones."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import KPH, Columns, take_cases
+from scenario_protocol.execution.conclusion import conclude
+from scenario_protocol.execution.placement import Part, cast_of, stage_of
+from scenario_protocol.execution.procedure import Procedure
+from scenario_protocol.execution.step_runs import Evidence, needs_no_run
+from scenario_protocol.field.track_sheet import ABORT_COLUMNS, OPTIONAL_COLUMNS
+from scenario_protocol.protocol.step import Step
+from scenario_protocol.reading.sheets import Row
+from scenario_protocol.results.item import ItemResult
+from scenario_protocol.simulation.loop import Conditions, simulate
+from scenario_protocol.simulation.measures.impact import EnergyModel, Impact, impact_columns
+from scenario_protocol.simulation.measures.measurements import INTERVENTION
+from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.sut.sut import Sut
+
+SPEED_SLACK = 10 * KPH
+"""An impact this much faster than the test speed is a slip of the pen."""
+
+
+def projected_closing_speed(closing_speed: float, gap: float, deceleration: float) -> float:
+    """At contact, had the car gone on braking as it did when the driver swerved; 0 if avoided."""
+    return math.sqrt(max(max(closing_speed, 0) ** 2 - 2 * deceleration * gap, 0))
+
+
+class _Series(NamedTuple):
+    """The runs of one step, by the number of the series of runs that each belongs to."""
+
+    started: int
+    measured: dict[int, Outcomes]
+    judged: set[int]
+    went_on: bool = False
+    """Series that had ended were run on, here or lower on the ladder."""
+
+    @property
+    def unanswered(self) -> set[int]:
+        return {
+            number
+            for number, run in self.measured.items()
+            if run.columns["collided"][0] and not run.columns["intervened"][0]
+        }
+
+
+def _continue(easier: list[_Series], measured: list[Outcomes], judgeable: bool) -> _Series | None:
+    """Hands a step's runs to the series that still climb. None if its result is missing."""
+    started = max((each.started for each in easier), default=0)
+    ended = set[int]().union(*(each.unanswered for each in easier)) if judgeable else set()
+    if not measured:
+        return _Series(started, {}, set(range(started))) if ended else None
+    climbing = [number for number in range(started) if number not in ended]
+    went_on = bool(ended) and (len(measured) > len(climbing) or any(x.went_on for x in easier))
+    if went_on or not ended:
+        return _Series(len(measured), dict(enumerate(measured)), set(), went_on)
+    return _Series(started, dict(zip(climbing, measured, strict=False)), ended)
+
+
+class Track:
+    """Knows what a passive car does in each step, which gives each run its geometry."""
+
+    def __init__(self, steps: Sequence[Step], energy: EnergyModel) -> None:
+        self._steps, self._energy = steps, energy
+        self._procedure = Procedure(steps)
+        setting = steps[0].scenario.setting
+        casts = [cast_of(step.scenario, setting.bodies["ego"]) for step in steps]
+        stage = stage_of([Part.whole(step) for step in steps], casts)
+        passive = simulate(stage, Conditions(time_step=setting.time_step, energy=energy))
+        self._passive = dict(zip(steps, passive.split([1] * len(steps)), strict=True))
+        self._impacts: dict[Step, Impact] = {
+            steps[case]: take_cases(impact, np.array([row]))
+            for cases, impact in passive.impacts
+            for row, case in enumerate(cases)
+        }
+
+    def results(self, vehicle: Sut, runs: Mapping[Step, list[Row]]) -> Iterator[ItemResult]:
+        """A result for each step that was run or that the procedure judges, and for no other.
+
+        Every run counts. The runs of a step share its weight, however many there are.
+        """
+        series: dict[Step, _Series] = {}
+        for step in sorted(self._steps, key=lambda each: len(self._procedure.prerequisites(each))):
+            easier = [each for each in self._procedure.prerequisites(step) if each in series]
+            measured = [Outcomes(self._measure(step, row)) for row in runs.get(step, ())]
+            judgeable = bool(needs_no_run(step, self._passive[step])[0])
+            if found := _continue([series[each] for each in easier], measured, judgeable):
+                series[step] = found
+                judge = next((each for each in easier if series[each].unanswered), None)
+                yield self._conclude(vehicle, step, found, judge)
+
+    def _conclude(self, vehicle: Sut, step: Step, runs: _Series, judge: Step | None) -> ItemResult:
+        places = sorted([*runs.measured, *runs.judged])
+        judged = np.isin(places, list(runs.judged))
+        passive = Outcomes(take_cases(self._passive[step].columns, np.zeros(len(places), np.intp)))
+        own, share = None, np.full(len(places), 1 / runs.started)
+        if runs.measured:
+            own = Outcomes.joined(list(runs.measured.values()))
+            own = own.spread(np.flatnonzero(~judged), len(places))
+            share[~judged] = (1 - share[judged].sum()) / len(runs.measured)
+        evidence = Evidence(own, passive, judged).despite_judging(
+            np.full(len(places), runs.went_on), judge if runs.went_on or runs.judged else None
+        )
+        step = replace(step, repetitions=len(places))
+        return conclude(vehicle, step, evidence, {"run_share": share})
+
+    def _measure(self, step: Step, row: Row) -> Columns:
+        passive = self._passive[step].columns
+        test_speed = float(np.fmax(passive["initial_speed"], passive["ego_impact_speed"])[0])
+        contact, intervened = row.flag("contact"), row.flag("intervened")
+        speed = row.number("ego_impact_speed_kph", 0)
+        speed = None if speed is None else speed * KPH
+        if aborted := any(map(row.has, ABORT_COLUMNS)):
+            if contact or speed:
+                raise row.error("holds both a contact and an abort; keep one")
+            along = float(passive["initial_speed"][0] - passive["closing_speed"][0])
+            at_abort, gap, deceleration = (row.required(name, 0) for name in ABORT_COLUMNS)
+            contact, speed = _project(at_abort * KPH, along, gap, deceleration)
+        elif contact is None and not speed:
+            raise row.error("contact is empty: write yes or no, or give the abort's three values")
+        elif contact is False and speed:
+            raise row.error("has an impact speed, although contact is no")
+        elif contact and speed is None:
+            raise row.error("has a contact, but no ego_impact_speed_kph")
+        columns = Outcomes.blank(1).columns | {
+            name: passive[name] for name in ("initial_speed", "closing_speed")
+        }
+        values: dict[str, Any] = {"end_reason": "track", "projected": aborted}
+        if speed is not None and contact is not False:
+            if speed > test_speed + SPEED_SLACK:
+                raise row.error(
+                    f"an impact at {speed / KPH:g} km/h does not fit a test at "
+                    f"{test_speed / KPH:g} km/h"
+                )
+            columns |= self._impact(step, row, speed)
+            values |= {"collided": True, "collided_with": "target"}
+            intervened = (
+                test_speed - speed >= INTERVENTION - 1e-9 if intervened is None else intervened
+            )
+        elif intervened is None and step not in self._impacts:
+            raise row.error("intervened is empty, and it is what this scenario tests")
+        values["intervened"] = intervened is not False
+        for title, (name, factor) in OPTIONAL_COLUMNS.items():
+            given = row.number(title, -math.inf if name == "relative_impact_speed" else 0)
+            if given is not None and ("collided" in values or "impact" not in name):
+                values[name] = given * factor
+        return columns | {
+            name: np.array([value], object if isinstance(value, str) else None)
+            for name, value in values.items()
+        }
+
+    def _impact(self, step: Step, row: Row, speed: float) -> Columns:
+        """The passive car's collision, at the measured speed."""
+        if (impact := self._impacts.get(step)) is None:
+            raise row.error("has a contact in a step where a car that never reacts has none")
+        ego = impact.ego
+        scale = speed / np.maximum(np.hypot(ego.vx, ego.vy), 1e-9)
+        slowed = replace(impact, ego=replace(ego, vx=ego.vx * scale, vy=ego.vy * scale))
+        return impact_columns(slowed, self._energy) | {"contact_offset": np.full(1, np.nan)}
+
+
+def _project(
+    speed: float, target_along: float, gap: float, deceleration: float
+) -> tuple[bool, float]:
+    closing = projected_closing_speed(speed - target_along, gap, deceleration)
+    if target_along < 0:
+        # An oncoming target also hits a car that has stopped.
+        return True, max(closing + target_along, 0)
+    return closing > 0, closing + target_along

@@ -1,0 +1,207 @@
+"""The values of the options: from the command line, else from the ini file."""
+
+from __future__ import annotations
+
+import math
+import os
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from scenario_protocol.campaign import Options
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.pytest_plugin import options
+from scenario_protocol.reading.text import choose
+from scenario_protocol.results.record import Manifest
+from scenario_protocol.scoring.baseline import DEFAULT_TOLERANCE_KPH, load_baseline
+from scenario_protocol.scoring.gates import Gate, parse_gate
+from scenario_protocol.scoring.verdict import Rules
+from scenario_protocol.scoring.weights import load_weights
+from scenario_protocol.simulation.controllers.watching import Supervision
+
+DEFAULT_BASELINE = "scenario-baseline.toml"
+_TAKES = {name: takes for name, takes, _ in options.OPTIONS} | {"protocol": "NAME..."}
+_NOT_FOR_A_RERUN = (
+    "gate",
+    "require-gates",
+    "update-baseline",
+    "results",
+    "resume",
+    "html",
+    "markdown",
+)
+
+
+class Settings:
+    def __init__(self, config: pytest.Config, item_ids: list[str]) -> None:
+        self.config = config
+        self.item_ids = item_ids
+        self._values = {name: self._read(name) for name in _TAKES}
+        self.gates = [parse_gate(text) for text in config.option.scenario_gates or ()]
+        if not self["falsify"]:
+            self.gates[:0] = [parse_gate(text, standing=True) for text in self._ini("gate") or ()]
+        if self["resume"] and not self["results"]:
+            raise ScenarioError("--scenario-resume needs --scenario-results=DIR")
+        for name in ("gate", "baseline", "update-baseline"):
+            if self["falsify"] and self._given(name):
+                raise ScenarioError(
+                    f"--scenario-falsify runs no steps, so it takes no --scenario-{name}"
+                )
+        if self._given("baseline") == "":
+            raise ScenarioError(
+                "--scenario-baseline is empty. To run without the ini file's, use -o "
+                "scenario_baseline="
+            )
+        if self._given("falsify-clause") and not self["falsify"]:
+            raise ScenarioError("--scenario-falsify-clause does nothing without --scenario-falsify")
+        self.options = self._options()
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def _given(self, name: str) -> Any:
+        return getattr(self.config.option, options.key(name, _TAKES[name]))
+
+    def _ini(self, name: str) -> Any:
+        key = options.key(name, _TAKES[name])
+        try:
+            return None if name in options.COMMAND_LINE_ONLY else self.config.getini(key)
+        except (TypeError, ValueError) as error:
+            raise ScenarioError(f"{key} in the ini file: {error}") from None
+
+    def _read(self, name: str) -> Any:
+        value, kind = self._given(name), options.ini_type(_TAKES[name])
+        if value is None:
+            value = self._ini(name)
+        elif isinstance(value, str) and kind == "bool":
+            value = choose(f"value of --scenario-{name}", value, ("yes", "no")) == "yes"
+        if value is None or kind not in ("int", "float"):
+            return value
+        try:
+            number = int(value) if kind == "int" else float(value)
+        except ValueError:
+            number = -1
+        if not 0 <= number < math.inf:
+            wanted = "a whole number" if kind == "int" else "a number"
+            raise ScenarioError(f"--scenario-{name} must be {wanted} from 0 up, not '{value}'")
+        return number
+
+    def folder(self, name: str) -> Path:
+        """Where the option's relative paths start: beside the ini file, if they come from there."""
+        config = self.config
+        if self._given(name) is None:
+            return config.inipath.parent if config.inipath else config.rootpath
+        return config.invocation_params.dir
+
+    def path(self, name: str) -> Path | None:
+        return self.folder(name) / Path(self[name]).expanduser() if self[name] else None
+
+    @property
+    def baseline_path(self) -> Path:
+        if named := self.path("baseline"):
+            return named
+        # With --rootdir, the file of an earlier run lies beside the ini file.
+        places = [
+            each / DEFAULT_BASELINE for each in (self.config.rootpath, self.folder("baseline"))
+        ]
+        return next(filter(Path.exists, places), places[0])
+
+    def protocols(self) -> list[tuple[str, Path]]:
+        """Each protocol's name or file, and the folder that it is relative to."""
+        config, found = self.config, []
+        for reference in self["protocol"]:
+            if reference:
+                found.append((reference, config.invocation_params.dir))
+            else:
+                folder = config.inipath.parent if config.inipath else config.rootpath
+                found += [(each, folder) for each in self._ini("protocol") or ["critical-traffic"]]
+        return found
+
+    def _options(self) -> Options:
+        config, timeout = self.config, self["call-timeout"]
+        supervision = Supervision(
+            sort_output=config.getoption("capture", "no") != "no",
+            pass_through=(pytest.exit.Exception,),
+        )
+        if config.getoption("usepdb", False) or config.getoption("trace", False):
+            supervision.call_timeout = None
+        elif timeout is not None:
+            supervision.call_timeout = timeout or None
+        plain = (
+            "backend",
+            "exhaustive",
+            "time-step",
+            "seed",
+            "repeat",
+            "max-items",
+            "max-cases",
+            "realism",
+        )
+        plain += ("falsify", "falsify-budget", "falsify-clause")  # type: ignore[assignment]
+        return Options(
+            **{name.replace("-", "_"): self[name] for name in plain if self[name] is not None},
+            weights=load_weights(self["weights"] or "uniform", self.folder("weights")),
+            parametrizations=self["parametrization"] or (),
+            realism_models=self.path("realism-models"),
+            stored=bool(self["results"]),
+            traces=bool(self["results"] or self["html"]),
+            supervision=supervision,
+        )
+
+    def rules(self, protocol_gates: list[Gate]) -> Rules:
+        required, tolerance = self["require-gates"], self["baseline-tolerance"]
+        if required is None:
+            required = os.environ.get("CI", "").lower() not in ("", "0", "false", "no")
+        gates = [*([] if self["falsify"] else protocol_gates), *self.gates]
+        return Rules(
+            gates=list({(gate.text, gate.protocol): gate for gate in gates}.values()),
+            require_gates=required,
+            by_id=bool(self.item_ids),
+            strict=bool(self["strict"] or self.config.getoption("runxfail", False)),
+            tolerance_kph=DEFAULT_TOLERANCE_KPH if tolerance is None else tolerance,
+        )
+
+    def with_baseline(self, rules: Rules, manifest: Manifest) -> Rules:
+        """The rules with the named baseline, or with the one that lies at the default place."""
+        path, named = self.baseline_path, bool(self["baseline"])
+        by_default = self["baseline"] is None and path.exists()
+        if self["update-baseline"] or self["falsify"] or not (named or by_default):
+            return rules
+        baseline, protocols = load_baseline(path), manifest.provenance["protocols"]
+        try:
+            baseline.check_comparable(manifest, path)
+        except ScenarioError as error:
+            if named:
+                raise
+            if rules.require_gates and any(map(baseline.protocol, protocols)):
+                raise ScenarioError(
+                    f"{error} To run without it, use -o scenario_baseline="
+                ) from None
+            return replace(rules, baseline_passed_over=str(error))
+        corrected = {
+            name: each["corrected_scenarios"]
+            for name, each in protocols.items()
+            if baseline.predates_corrections(name)
+        }
+        return replace(rules, baseline=baseline, corrected_scenarios=corrected)
+
+    def rerun_command(self, item_id: str) -> str:
+        words = ["pytest"]
+        for name in (
+            "protocol",
+            *(each for each in _TAKES if each not in ("protocol", *_NOT_FOR_A_RERUN)),
+        ):
+            given = self._given(name)
+            for value in given if isinstance(given, list) else [given] * (given is not None):
+                words.append(f"--scenario-{name}" + ("" if value in (True, "") else f"={value}"))
+        ours = {f"--scenario-{name}" for name in _TAKES}
+        typed = map(str, self.config.invocation_params.args)
+        words += [
+            arg
+            for arg in typed
+            if arg.startswith("--scenario-") and "=" in arg and arg.split("=")[0] not in ours
+        ]
+        return shlex.join([*words, item_id])

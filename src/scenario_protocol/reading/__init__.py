@@ -1,0 +1,1 @@
+"""Files, sheets, TOML tables and text, as people save them."""

@@ -1,0 +1,1 @@
+"""Calls the user's controllers, and contains their faults."""

@@ -1,0 +1,221 @@
+"""Asks the controllers of a batch for their commands, and turns their faults into failures."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from bdb import BdbQuit
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, Columns, take_cases
+from scenario_protocol.simulation.controllers.watching import (
+    OUTSIDE,
+    WHOLE_BATCH,
+    BatchTimeout,
+    ControllerTimeout,
+    Guard,
+)
+from scenario_protocol.simulation.failure import BadCommandError, Failure, describe_exception
+from scenario_protocol.sut.command import BatchCommand, Command
+from scenario_protocol.sut.observation import BatchObservation, FlatColumns, Observation, Snapshot
+
+
+class Decision(NamedTuple):
+    """The commands of one tick, (cases,). `acceleration` is 0 where none is commanded."""
+
+    acceleration: Array
+    commanded: Array
+    warning: Array
+
+    @classmethod
+    def none(cls, cases: int) -> Decision:
+        return cls(np.zeros(cases), np.zeros(cases, bool), np.zeros(cases, bool))
+
+
+class Pilot:
+    """Drives one controller for each case, or one with `step_batch` for all of them."""
+
+    def __init__(self, factory: Callable[[], Any], items: Array, guard: Guard) -> None:
+        self.failures: dict[int, Failure] = {}
+        self.batch_failed = False
+        """A batch controller failed as a whole, so the case to blame is not known."""
+        self.controllers: dict[int, Any] = {}
+        self._guard, self._items = guard, items
+        self._cases = np.arange(len(items))
+        self._state: Columns = {}
+        self._batch: Any = None
+        self._steps = [self._construct(factory, 0)]
+        if self._batch is None:
+            self._steps += [self._construct(factory, case) for case in range(1, len(items))]
+        guard.case = OUTSIDE
+
+    def _construct(self, factory: Callable[[], Any], case: int) -> Any:
+        if case in self.failures:
+            return _idle
+        self._guard.case = case
+        try:
+            controller = factory()
+            if hasattr(controller, "step_batch") and case == 0:
+                self._batch = self.controllers[WHOLE_BATCH] = controller
+                return _idle
+            if not callable(step := getattr(controller, "step", controller)):
+                raise BadCommandError(f"is a {type(controller).__name__}, which has no step method")
+            if controller is self.controllers.get(case - 1) and step is not controller:
+                raise BadCommandError("is shared between cases: the factory must make a new one")
+        except BaseException as error:
+            self._fail(case, 0.0, error, "the controller's constructor")
+            return _idle
+        self.controllers[case] = controller
+        return step
+
+    def decide(self, snapshot: Snapshot) -> Decision:
+        self._guard.tick += 1
+        try:
+            return self._ask_each(snapshot) if self._batch is None else self._ask_batch(snapshot)
+        finally:
+            self._guard.case = OUTSIDE
+
+    def _ask_each(self, snapshot: Snapshot) -> Decision:
+        columns, guard, steps = FlatColumns(snapshot), self._guard, self._steps
+        rows: list[int] = []
+        accelerations: list[float] = []
+        warnings: list[int] = []
+        for row, guard.case in enumerate(self._cases.tolist()):
+            try:
+                answer = steps[row](Observation(columns, row))
+                if answer is None:
+                    continue
+                if isinstance(answer, Command):
+                    if answer.warning is not False and _flag(answer.warning):
+                        warnings.append(row)
+                    if (answer := answer.acceleration) is None:
+                        continue
+                if type(answer) is not float or not math.isfinite(answer):
+                    answer = _acceleration(answer)
+                rows.append(row)
+                accelerations.append(answer)
+            except BaseException as error:
+                self._fail(guard.case, snapshot.time, error)
+                if isinstance(error, ControllerTimeout):
+                    for other, case in enumerate(self._cases.tolist()):
+                        steps[other] = _idle if case in self.failures else steps[other]
+        decision = Decision.none(snapshot.cases)
+        if rows:
+            commanded = np.array(rows)
+            decision.acceleration[commanded], decision.commanded[commanded] = accelerations, True
+        if warnings:
+            decision.warning[warnings] = True
+        return decision
+
+    def _ask_batch(self, snapshot: Snapshot) -> Decision:
+        self._guard.case = WHOLE_BATCH
+        try:
+            answer = self._batch.step_batch(BatchObservation(snapshot, self._state))
+            decision = _batch_decision(answer, snapshot.cases)
+        except BaseException as error:
+            cases = self._cases.tolist()
+            self._fail(cases[0], snapshot.time, error)
+            self.failures |= dict.fromkeys(cases, self.failures[cases[0]])
+            self.batch_failed = True
+            return Decision.none(snapshot.cases)
+        if not (finite := np.isfinite(decision.acceleration)).all():
+            for row in np.flatnonzero(~finite):
+                reason = f"the controller returned an acceleration of {decision.acceleration[row]}"
+                self.failures[int(self._cases[row])] = Failure(snapshot.time, reason)
+            decision.acceleration[~finite] = 0
+        return decision
+
+    def _fail(
+        self, case: int, time: float, error: BaseException, who: str = "the controller"
+    ) -> None:
+        supervision = self._guard.supervision
+        self._guard.case = OUTSIDE
+        if isinstance(error, (KeyboardInterrupt, BdbQuit, BatchTimeout, *supervision.pass_through)):
+            raise error
+        if isinstance(error, BadCommandError):
+            self.failures[case] = Failure(time, f"the controller {error}")
+        elif isinstance(error, ControllerTimeout):
+            reason = (
+                f"{who} did not return within the time limit of {supervision.time_allowed():g} s"
+            )
+            supervision.hangs += 1
+            self.failures[case] = Failure(time, reason, error)
+            for other in self._cases.tolist():
+                if self._items[other] == self._items[case]:
+                    self.failures.setdefault(other, Failure(time, "another case of this step hung"))
+        else:
+            self.failures[case] = Failure(time, f"{who} {describe_exception(error)}", error)
+
+    def keep(self, rows: Array) -> None:
+        self._state = take_cases(self._state, rows)
+        self._cases = self._cases.take(rows)
+        if self._batch is None:
+            self._steps = [self._steps[row] for row in rows.tolist()]
+
+    def close(self, time: float) -> None:
+        """Call `close` on the controllers that have it."""
+        self._guard.tick += 1
+        for case, controller in self.controllers.items():
+            if callable(getattr(type(controller), "close", None)):
+                self._guard.case = case
+                try:
+                    controller.close()
+                except BaseException as error:
+                    if max(case, 0) not in self.failures:
+                        self._fail(max(case, 0), time, error, "the controller's close()")
+        self._guard.case = OUTSIDE
+
+
+def _idle(observation: Observation) -> None:
+    return None
+
+
+def _acceleration(value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.shape == ():
+        value = value.item()
+    if not isinstance(value, Real) or isinstance(value, bool):
+        raise BadCommandError(
+            f"returned {reprlib.repr(value)} as its acceleration; return a Command, a number "
+            "or None"
+        )
+    if not math.isfinite(value):
+        raise BadCommandError(f"returned an acceleration of {value}")
+    return float(value)
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, int | np.bool_ | np.integer):
+        raise BadCommandError(f"returned {reprlib.repr(value)} as its warning; use True or False")
+    return bool(value)
+
+
+def _batch_decision(answer: Any, cases: int) -> Decision:
+    if not isinstance(answer, BatchCommand):
+        is_command = isinstance(answer, Command)
+        answer = (
+            BatchCommand(answer.acceleration, answer.warning)
+            if is_command
+            else BatchCommand(answer)
+        )
+    warning = _column(answer.warning, "warning", "b", cases)
+    if answer.acceleration is None:
+        return Decision.none(cases)._replace(warning=warning)
+    where = _column(answer.where, "where", "b", cases)
+    acceleration = _column(answer.acceleration, "acceleration", "fiu", cases)
+    return Decision(np.where(where, acceleration, 0.0).astype(float, copy=False), where, warning)
+
+
+def _column(value: Any, name: str, kinds: str, cases: int) -> Array:
+    array = np.array(value)
+    if np.ma.isMaskedArray(value) or array.dtype.kind not in kinds:
+        wanted = "Booleans" if kinds == "b" else "plain numbers"
+        raise BadCommandError(f"returned {reprlib.repr(value)} as its {name}; it takes {wanted}")
+    if array.shape not in ((), (cases,)):
+        raise BadCommandError(
+            f"returned its {name} in the shape {array.shape}, but {cases} cases are running"
+        )
+    return array if array.shape else np.full(cases, array)

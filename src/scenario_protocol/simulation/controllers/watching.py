@@ -1,0 +1,140 @@
+"""Watches over calls into a controller: how long each takes, and what it prints."""
+
+from __future__ import annotations
+
+import ctypes
+import io
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from types import FrameType
+
+from scenario_protocol.simulation.controllers.inputs import noting_inputs
+
+OUTSIDE = -1
+WHOLE_BATCH = -2
+KEPT_OUTPUT = 4000
+PATIENT_HANGS = 3
+_DEBUGGERS = ("bdb", "pdb", "pudb", "pydevd", "_pydevd_bundle", "debugpy")
+
+
+class ControllerTimeout(BaseException):
+    """Not an `Exception`, so that a controller's own `except Exception` cannot swallow it."""
+
+
+class BatchTimeout(BaseException):
+    """A limit on the time of a whole batch ran out, so no single case is to blame."""
+
+
+@dataclass
+class Supervision:
+    """How a run treats its controllers."""
+
+    call_timeout: float | None = 10.0
+    sort_output: bool = False
+    """Keep what is printed with the case that printed it."""
+    note_inputs: bool = False
+    """Keep track of the files and environment variables that it reads."""
+    pass_through: tuple[type[BaseException], ...] = ()
+    """Exceptions that end the run instead of a case."""
+    hangs: int = 0
+
+    def time_allowed(self) -> float | None:
+        # A controller that hangs everywhere would otherwise hold the run up for an hour.
+        if self.call_timeout and self.hangs >= PATIENT_HANGS:
+            return min(self.call_timeout, max(self.call_timeout / 10, 0.5))
+        return self.call_timeout
+
+
+class Guard:
+    """The pilot keeps `case` and `tick` up to date; a thread notices when they stand still."""
+
+    def __init__(self, supervision: Supervision) -> None:
+        self.supervision = supervision
+        self.case = OUTSIDE
+        self.tick = 0
+        self.output: dict[int, str] = {}
+        self.inputs: dict[str, str] = {}
+        self._overdue: tuple[int, int] | None = None
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            if self.supervision.sort_output:
+                stack.enter_context(redirect_stdout(_OutputSorter(self)))
+                stack.enter_context(redirect_stderr(_OutputSorter(self)))
+            if self.supervision.note_inputs:
+                stack.enter_context(noting_inputs(self.inputs, lambda: self.case != OUTSIDE))
+            if self.supervision.call_timeout:
+                stack.enter_context(self._watchdog(self.supervision.call_timeout))
+            yield
+
+    @contextmanager
+    def _watchdog(self, limit: float) -> Iterator[None]:
+        # A signal also wakes a sleep or a blocked read, but only the main thread can take one.
+        by_signal = hasattr(signal, "pthread_kill") and (
+            threading.current_thread() is threading.main_thread()
+        )
+        previous = signal.signal(signal.SIGUSR2, self._on_signal) if by_signal else None
+        done = threading.Event()
+        arguments = (threading.get_ident(), by_signal, min(limit / 10, 0.1), done)
+        watcher = threading.Thread(target=self._watch, args=arguments, daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
+            if by_signal:
+                signal.signal(signal.SIGUSR2, signal.SIG_DFL if previous is None else previous)
+
+    def _watch(self, thread: int, by_signal: bool, poll: float, done: threading.Event) -> None:
+        call, since = (OUTSIDE, 0), time.monotonic()
+        while not done.wait(poll):
+            now, allowed = time.monotonic(), self.supervision.time_allowed()
+            if allowed is None or _debugger_in(thread):
+                self.supervision.call_timeout = None
+                return
+            if self.case == OUTSIDE or call != (self.case, self.tick):
+                call, since = (self.case, self.tick), now
+            elif now - since > allowed:
+                self._overdue, since = call, now
+                if by_signal:
+                    signal.pthread_kill(thread, signal.SIGUSR2)
+                else:
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                        ctypes.c_ulong(thread), ctypes.py_object(ControllerTimeout)
+                    )
+
+    def _on_signal(self, number: int, frame: FrameType | None) -> None:
+        if self._overdue == (self.case, self.tick):
+            raise ControllerTimeout
+
+
+def _debugger_in(thread: int) -> bool:
+    frame = sys._current_frames().get(thread)
+    while frame is not None:
+        if str(frame.f_globals.get("__name__")).partition(".")[0] in _DEBUGGERS:
+            return True
+        frame = frame.f_back
+    return False
+
+
+class _OutputSorter(io.TextIOBase):
+    encoding = "utf-8"
+
+    def __init__(self, guard: Guard) -> None:
+        self._guard = guard
+        self.buffer = sys.stdout.buffer if hasattr(sys.stdout, "buffer") else None
+
+    def fileno(self) -> int:
+        return 1
+
+    def write(self, text: str) -> int:
+        output, case = self._guard.output, self._guard.case
+        output[case] = (output.get(case, "") + text)[-KEPT_OUTPUT:]
+        return len(text)
