@@ -21,7 +21,7 @@ def pytest_scenario_load_protocol(path: Path) -> Protocol | None:
     if not (files := scenario_files(path)):
         return None
     _require(f"{path}: reading OpenSCENARIO", "lxml", "pyclothoids")
-    from scenario_protocol_openscenario.loading import load
+    from scenario_protocol_openscenario.reading.loading import load
 
     return load(path, files)
 

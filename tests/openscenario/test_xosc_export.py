@@ -16,8 +16,8 @@ from openscenario.writing import (
 )
 from scenario_protocol import Command, Sut, load_results, run
 from scenario_protocol.cli import main
-from scenario_protocol_openscenario.files import Files
-from scenario_protocol_openscenario.roads import Road
+from scenario_protocol_openscenario.reading.files import Files
+from scenario_protocol_openscenario.road.roads import Road
 
 approx = pytest.approx
 SPEEDS = ["ego_impact_speed", "target_impact_speed", "impact_speed"]

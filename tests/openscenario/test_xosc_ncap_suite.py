@@ -9,10 +9,10 @@ import pytest
 
 from openscenario.writing import Played
 from scenario_protocol import build_scene, run
-from scenario_protocol_openscenario.files import Files
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import declare
-from scenario_protocol_openscenario.variations import read_variation
+from scenario_protocol_openscenario.reading.files import Files
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import declare
+from scenario_protocol_openscenario.reading.variations import read_variation
 
 SUITE = Path(__file__).parents[3] / "shared" / "data" / "osc-ncap"
 pytestmark = pytest.mark.skipif(

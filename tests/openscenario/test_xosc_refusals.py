@@ -26,7 +26,7 @@ from openscenario.writing import (
     write,
 )
 from scenario_protocol import ScenarioError, load_protocol, run
-from scenario_protocol_openscenario.expressions import resolve
+from scenario_protocol_openscenario.reading.expressions import resolve
 
 
 def refusal(path):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenario_protocol import Body, RoadUser, ScenarioError
-from scenario_protocol_openscenario.tracks import Array, wrapped
+from scenario_protocol_openscenario.road.tracks import Array, wrapped
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from pyclothoids import Clothoid
 from scenariogeneration import xodr
 
 from scenario_protocol_openscenario.export.movers import Mover
-from scenario_protocol_openscenario.tracks import Pose, Track
+from scenario_protocol_openscenario.road.tracks import Pose, Track
 
 LANE_WIDTH = 3.5
 MARGIN = 50.0

@@ -10,8 +10,8 @@ from xml.etree.ElementTree import Element
 
 from scenariogeneration import xosc
 
-from scenario_protocol_openscenario.entities import KIND_PROPERTY
 from scenario_protocol_openscenario.export.movers import Mover
+from scenario_protocol_openscenario.reading.entities import KIND_PROPERTY
 
 MINOR_VERSION = 2
 DATE = datetime(2000, 1, 1)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from scenario_protocol_openscenario.actors import Actor
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.tracks import Pose
+from scenario_protocol_openscenario.playing.actors import Actor
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.road.tracks import Pose
 
 
 class Box(NamedTuple):

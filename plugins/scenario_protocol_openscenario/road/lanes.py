@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scenario_protocol import ScenarioError
-from scenario_protocol_openscenario.network import Leg, Network, Spot
-from scenario_protocol_openscenario.roads import Road, Section
-from scenario_protocol_openscenario.tracks import Array, Track
+from scenario_protocol_openscenario.road.network import Leg, Network, Spot
+from scenario_protocol_openscenario.road.roads import Road, Section
+from scenario_protocol_openscenario.road.tracks import Array, Track
 
 HORIZON = 1000.0
 """How much of a lane is laid out at a time, in metres."""

@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 
 from scenario_protocol import Body
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import Catalogs
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import Catalogs
 
 KIND_PROPERTY = "scenario_protocol.kind"
 """Gives the class that sensors report, where OpenSCENARIO has no category for it."""

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol_openscenario.actors import LATERAL, Action, Actor, Progress, World
-from scenario_protocol_openscenario.lanes import HORIZON, lane_beside, lane_centre
-from scenario_protocol_openscenario.network import Spot
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import EQUAL
-from scenario_protocol_openscenario.positions import spot_of
-from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.tracks import Array
-from scenario_protocol_openscenario.transitions import SHAPES, STEP, Shape
+from scenario_protocol_openscenario.playing.actors import LATERAL, Action, Actor, Progress, World
+from scenario_protocol_openscenario.playing.transitions import SHAPES, STEP, Shape
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import EQUAL
+from scenario_protocol_openscenario.road.lanes import HORIZON, lane_beside, lane_centre
+from scenario_protocol_openscenario.road.network import Spot
+from scenario_protocol_openscenario.road.positions import spot_of
+from scenario_protocol_openscenario.road.tracks import Array
 
 MAX_LAG = 0.02
 """How many metres an entity may be early or late in a timed transition before it is redrawn."""

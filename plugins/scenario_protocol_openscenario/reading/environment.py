@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from datetime import datetime
 
-from scenario_protocol_openscenario.nodes import Node
+from scenario_protocol_openscenario.reading.nodes import Node
 
 NIGHT_ILLUMINANCE = 10.0
 """In lux. Euro NCAP tests below 1 lux at night and above 1,000 by day."""

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol_openscenario.files import Element
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.roads import Road
-from scenario_protocol_openscenario.tracks import Pose, Track, wrapped
+from scenario_protocol_openscenario.reading.files import Element
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.road.roads import Road
+from scenario_protocol_openscenario.road.tracks import Pose, Track, wrapped
 
 
 class Spot(NamedTuple):

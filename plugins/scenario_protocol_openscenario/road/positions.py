@@ -10,16 +10,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from scenario_protocol_openscenario import trajectories
-from scenario_protocol_openscenario.actors import Actor, NoEntitiesError, World
-from scenario_protocol_openscenario.lanes import advance, lane_beside, lane_centre
-from scenario_protocol_openscenario.network import Spot
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.roads import END_TOLERANCE, Road
-from scenario_protocol_openscenario.routes import Route
-from scenario_protocol_openscenario.tracks import MAX_LENGTH, Pose
-from scenario_protocol_openscenario.trajectories import Segment, Trajectory
+from scenario_protocol_openscenario.playing.actors import Actor, NoEntitiesError, World
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.road import trajectories
+from scenario_protocol_openscenario.road.lanes import advance, lane_beside, lane_centre
+from scenario_protocol_openscenario.road.network import Spot
+from scenario_protocol_openscenario.road.roads import END_TOLERANCE, Road
+from scenario_protocol_openscenario.road.routes import Route
+from scenario_protocol_openscenario.road.tracks import MAX_LENGTH, Pose
+from scenario_protocol_openscenario.road.trajectories import Segment, Trajectory
 
 T = TypeVar("T")
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from scenario_protocol_openscenario.actors import World
-from scenario_protocol_openscenario.conditions import Test
-from scenario_protocol_openscenario.storyboard import Part
-from scenario_protocol_openscenario.triggers import STATES, Finder
+from scenario_protocol_openscenario.playing.actors import World
+from scenario_protocol_openscenario.playing.conditions import Test
+from scenario_protocol_openscenario.playing.storyboard import Part
+from scenario_protocol_openscenario.playing.triggers import STATES, Finder
 
 STANDBY, RUNNING, COMPLETE = STATES
 _DONE = object()

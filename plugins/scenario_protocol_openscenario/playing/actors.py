@@ -9,11 +9,11 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from scenario_protocol import Motion, Path, ScenarioError, ScriptControls
-from scenario_protocol_openscenario.entities import Entity
-from scenario_protocol_openscenario.expressions import Value
-from scenario_protocol_openscenario.lanes import LaneWay, follow_lane
-from scenario_protocol_openscenario.network import Leg, Network, Spot
-from scenario_protocol_openscenario.tracks import Pose, Track, wrapped
+from scenario_protocol_openscenario.reading.entities import Entity
+from scenario_protocol_openscenario.reading.expressions import Value
+from scenario_protocol_openscenario.road.lanes import LaneWay, follow_lane
+from scenario_protocol_openscenario.road.network import Leg, Network, Spot
+from scenario_protocol_openscenario.road.tracks import Pose, Track, wrapped
 
 MAX_ASKEW = 0.1
 """An entity that is turned farther from its lane, in radians, goes straight on instead."""

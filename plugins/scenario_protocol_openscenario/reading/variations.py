@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from scenario_protocol_openscenario.files import Element, Files
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import declared_name
+from scenario_protocol_openscenario.reading.files import Element, Files
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import declared_name
 
 MAX_PERMUTATIONS = 10_000
 

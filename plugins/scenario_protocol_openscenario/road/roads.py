@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenario_protocol_openscenario.files import Element
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.tracks import MAX_LENGTH, Array, Pose, Track, clothoid
+from scenario_protocol_openscenario.reading.files import Element
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.road.tracks import MAX_LENGTH, Array, Pose, Track, clothoid
 
 LINK_TAGS = {True: "successor", False: "predecessor"}
 """By whether the travel is toward higher s."""

@@ -6,13 +6,19 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from scenario_protocol_openscenario.actors import LONGITUDINAL, Action, Actor, Progress, World
-from scenario_protocol_openscenario.conditions import STILL
-from scenario_protocol_openscenario.longitudinal import MAX_SPEED, read_relative_speed
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.positions import Position, read_position
-from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.tracks import Track
+from scenario_protocol_openscenario.playing.actors import (
+    LONGITUDINAL,
+    Action,
+    Actor,
+    Progress,
+    World,
+)
+from scenario_protocol_openscenario.playing.conditions import STILL
+from scenario_protocol_openscenario.playing.longitudinal import MAX_SPEED, read_relative_speed
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.road.positions import Position, read_position
+from scenario_protocol_openscenario.road.tracks import Track
 
 MAX_REACTION = 10.0
 """In m/s²: the most with which an entity answers a change of its master's speed."""

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from scenario_protocol import Body, RoadUser, Scene, ScriptControls
-from scenario_protocol_openscenario.actors import World
-from scenario_protocol_openscenario.ending import Watch
-from scenario_protocol_openscenario.entities import Entity, read_entities
-from scenario_protocol_openscenario.files import Element, Files
-from scenario_protocol_openscenario.network import Network
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import Catalogs, declare, read_variables
-from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.states import Run
-from scenario_protocol_openscenario.storyboard import Storyboard, read_storyboard
-from scenario_protocol_openscenario.variations import Assignments
+from scenario_protocol_openscenario.playing.actors import World
+from scenario_protocol_openscenario.playing.ending import Watch
+from scenario_protocol_openscenario.playing.states import Run
+from scenario_protocol_openscenario.playing.storyboard import Storyboard, read_storyboard
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.entities import Entity, read_entities
+from scenario_protocol_openscenario.reading.files import Element, Files
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import Catalogs, declare, read_variables
+from scenario_protocol_openscenario.reading.variations import Assignments
+from scenario_protocol_openscenario.road.network import Network
 
 NEWEST_VERSION = (1, 3)
 TARGET_NAMES = ("target", "gvt", "vru")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scenario_protocol_openscenario.actors import (
+from scenario_protocol_openscenario.playing.actors import (
     LATERAL,
     LONGITUDINAL,
     Action,
@@ -15,21 +15,21 @@ from scenario_protocol_openscenario.actors import (
     Progress,
     World,
 )
-from scenario_protocol_openscenario.longitudinal import MAX_SPEED
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import EQUAL
-from scenario_protocol_openscenario.positions import (
+from scenario_protocol_openscenario.playing.longitudinal import MAX_SPEED
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import EQUAL
+from scenario_protocol_openscenario.road.positions import (
     read_position,
     read_route,
     read_trajectory,
     spot_at,
     spot_of,
 )
-from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.roads import END_TOLERANCE
-from scenario_protocol_openscenario.routes import Route
-from scenario_protocol_openscenario.tracks import Array, Track
-from scenario_protocol_openscenario.trajectories import Trajectory
+from scenario_protocol_openscenario.road.roads import END_TOLERANCE
+from scenario_protocol_openscenario.road.routes import Route
+from scenario_protocol_openscenario.road.tracks import Array, Track
+from scenario_protocol_openscenario.road.trajectories import Trajectory
 
 
 def read_teleport(node: Node, reading: Reading) -> Action:

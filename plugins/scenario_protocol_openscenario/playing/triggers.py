@@ -7,11 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from scenario_protocol_openscenario.actors import World
-from scenario_protocol_openscenario.conditions import Test, read_entity_condition
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import EQUAL, comparison, declared_name
-from scenario_protocol_openscenario.reading import Reading
+from scenario_protocol_openscenario.playing.actors import World
+from scenario_protocol_openscenario.playing.conditions import Test, read_entity_condition
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import EQUAL, comparison, declared_name
 
 STATES = ("standbyState", "runningState", "completeState")
 TRANSITIONS = ("startTransition", "endTransition", "stopTransition", "skipTransition")

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from scenario_protocol_openscenario.entities import Entity
-from scenario_protocol_openscenario.expressions import Value
-from scenario_protocol_openscenario.network import Network
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import Catalogs
+from scenario_protocol_openscenario.reading.entities import Entity
+from scenario_protocol_openscenario.reading.expressions import Value
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import Catalogs
+from scenario_protocol_openscenario.road.network import Network
 
 
 @dataclass

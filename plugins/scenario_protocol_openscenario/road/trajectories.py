@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenario_protocol_openscenario.tracks import Array, Pose, Track, clothoid
+from scenario_protocol_openscenario.road.tracks import Array, Pose, Track, clothoid
 
 CORNER = 1.0
 """Without stated headings, a body turns within this many metres before and after a vertex."""

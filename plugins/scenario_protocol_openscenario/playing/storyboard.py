@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from scenario_protocol_openscenario.actions import read_global_action, read_private_action
-from scenario_protocol_openscenario.actors import Action
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import declare
-from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.triggers import Trigger, read_trigger
+from scenario_protocol_openscenario.playing.actions import read_global_action, read_private_action
+from scenario_protocol_openscenario.playing.actors import Action
+from scenario_protocol_openscenario.playing.triggers import Trigger, read_trigger
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import declare
 
 _KINDS = ("story", "act", "maneuverGroup", "maneuver", "event", "action")
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from scenario_protocol_openscenario.actors import World
-from scenario_protocol_openscenario.conditions import STILL
-from scenario_protocol_openscenario.states import STANDBY, Run
+from scenario_protocol_openscenario.playing.actors import World
+from scenario_protocol_openscenario.playing.conditions import STILL
+from scenario_protocol_openscenario.playing.states import STANDBY, Run
 
 CREEPING = 0.1
 """In m/s. A SuT that lets go just short of a stop would otherwise crawl on for many minutes."""

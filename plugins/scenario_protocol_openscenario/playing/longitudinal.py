@@ -8,12 +8,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from scenario_protocol_openscenario.actors import LONGITUDINAL, Action, Actor, Progress, World
-from scenario_protocol_openscenario.distances import Box, read_system, separation
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import EQUAL
-from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.transitions import SHAPES, STEP
+from scenario_protocol_openscenario.playing.actors import (
+    LONGITUDINAL,
+    Action,
+    Actor,
+    Progress,
+    World,
+)
+from scenario_protocol_openscenario.playing.transitions import SHAPES, STEP
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import EQUAL
+from scenario_protocol_openscenario.road.distances import Box, read_system, separation
 
 MAX_SPEED = 1000.0
 GAP_TOLERANCE = 1e-4

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol import Cast, Layout, Parameter, Protocol, ScenarioError, Scene
-from scenario_protocol_openscenario.ending import TIME_LIMIT
-from scenario_protocol_openscenario.files import Element, Files
-from scenario_protocol_openscenario.network import Network
-from scenario_protocol_openscenario.parameters import ConstraintError
-from scenario_protocol_openscenario.scenario import Scenario, read_scenario
-from scenario_protocol_openscenario.variations import Variation, read_variation
+from scenario_protocol_openscenario.playing.ending import TIME_LIMIT
+from scenario_protocol_openscenario.reading.files import Element, Files
+from scenario_protocol_openscenario.reading.parameters import ConstraintError
+from scenario_protocol_openscenario.reading.scenario import Scenario, read_scenario
+from scenario_protocol_openscenario.reading.variations import Variation, read_variation
+from scenario_protocol_openscenario.road.network import Network
 
 PERMUTATION = Parameter(
     "permutation", "Its number in the variation file", required=True, discrete=True, label="p"

@@ -10,9 +10,9 @@ from collections.abc import Callable, Collection, Mapping
 from typing import TypeVar
 
 from scenario_protocol import ScenarioError
-from scenario_protocol_openscenario import expressions
-from scenario_protocol_openscenario.expressions import Value
-from scenario_protocol_openscenario.files import Element
+from scenario_protocol_openscenario.reading import expressions
+from scenario_protocol_openscenario.reading.expressions import Value
+from scenario_protocol_openscenario.reading.files import Element
 
 T = TypeVar("T")
 

@@ -5,14 +5,15 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterator
 
-from scenario_protocol_openscenario import lateral, longitudinal, routing
-from scenario_protocol_openscenario.actors import Action, Actor, Progress, World
-from scenario_protocol_openscenario.environment import read_environment
-from scenario_protocol_openscenario.expressions import as_number
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import converter_for
-from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.synchronize import read_synchronize_action
+from scenario_protocol_openscenario.playing import lateral, longitudinal
+from scenario_protocol_openscenario.playing.actors import Action, Actor, Progress, World
+from scenario_protocol_openscenario.playing.synchronize import read_synchronize_action
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.environment import read_environment
+from scenario_protocol_openscenario.reading.expressions import as_number
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import converter_for
+from scenario_protocol_openscenario.road import routing
 
 NOTHING = Action(lambda actor, world: None)
 

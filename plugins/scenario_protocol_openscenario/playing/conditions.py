@@ -6,19 +6,19 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
-from scenario_protocol_openscenario.actors import Actor, World
-from scenario_protocol_openscenario.distances import (
+from scenario_protocol_openscenario.playing.actors import Actor, World
+from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import EQUAL, comparison
+from scenario_protocol_openscenario.road.distances import (
     Box,
     clearance,
     overlap,
     read_system,
     separation,
 )
-from scenario_protocol_openscenario.nodes import Node
-from scenario_protocol_openscenario.parameters import EQUAL, comparison
-from scenario_protocol_openscenario.positions import read_position
-from scenario_protocol_openscenario.reading import Reading
-from scenario_protocol_openscenario.tracks import wrapped
+from scenario_protocol_openscenario.road.positions import read_position
+from scenario_protocol_openscenario.road.tracks import wrapped
 
 STILL = 1e-3
 _EUCLIDEAN = ("euclidianDistance", "cartesianDistance")

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from scenario_protocol import ScenarioError
-from scenario_protocol_openscenario import expressions
-from scenario_protocol_openscenario.expressions import Value
-from scenario_protocol_openscenario.files import Element, Files
-from scenario_protocol_openscenario.nodes import Node
+from scenario_protocol_openscenario.reading import expressions
+from scenario_protocol_openscenario.reading.expressions import Value
+from scenario_protocol_openscenario.reading.files import Element, Files
+from scenario_protocol_openscenario.reading.nodes import Node
 
 EQUAL = 1e-9
 """Numbers closer than this are equal, so that rounding decides no comparison."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from scenario_protocol_openscenario.network import Leg, Network, Spot
-from scenario_protocol_openscenario.roads import END_TOLERANCE
+from scenario_protocol_openscenario.road.network import Leg, Network, Spot
+from scenario_protocol_openscenario.road.roads import END_TOLERANCE
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Plays a storyboard, tick by tick."""

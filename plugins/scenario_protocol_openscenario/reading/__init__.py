@@ -1,0 +1,1 @@
+"""Reads the files: their XML, parameters, entities and variations."""

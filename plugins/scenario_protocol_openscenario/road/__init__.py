@@ -1,0 +1,1 @@
+"""The road network, and the places and ways on it."""
