@@ -16,7 +16,7 @@ import numpy as np
 from scenario_protocol.arrays import Columns
 from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Campaign, Options, plan_steps
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.execution.placement import Part, cast_of, stage_of
+from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.reading.text import choose, look_up
 from scenario_protocol.registry import Registry
@@ -266,21 +266,21 @@ def _run_selected(
 ) -> Record:
     manifest = campaign.manifest(Rules(gates=campaign.protocol_gates()))
     patterns = [f"*{text.replace('[', '[[]')}*" for text in select] or ["*"]
-    jobs = {
-        job.id: job
-        for job in campaign.jobs
-        if any(fnmatch.fnmatchcase(job.id, each) for each in patterns)
+    items = {
+        planned.id: planned
+        for planned in campaign.items
+        if any(fnmatch.fnmatchcase(planned.id, each) for each in patterns)
     }
-    if not jobs:
+    if not items:
         wanted = " or ".join(map(repr, select))
-        raise ScenarioError(f"no item's id contains {wanted}; one is {campaign.jobs[0].id}")
-    manifest.deselected = [item.id for item in manifest.items if item.id not in jobs]
+        raise ScenarioError(f"no item's id contains {wanted}; one is {campaign.items[0].id}")
+    manifest.deselected = [item.id for item in manifest.items if item.id not in items]
     reused = earlier.hand_over(manifest, directory)
-    missing = [job for job in jobs.values() if job.id not in reused]
+    missing = [planned for planned in items.values() if planned.id not in reused]
     campaign.start(missing, reused, executor)
     record = Record.begin(manifest, directory, list(reused.values()))
-    for job in missing:
-        record.add(campaign.result(job))
+    for planned in missing:
+        record.add(campaign.result(planned))
     return record
 
 
@@ -302,4 +302,4 @@ def build_scene(
     if not 0 <= case < chosen.cases:
         raise ScenarioError(f"{chosen.name} has the cases 0 to {chosen.cases - 1}, not {case}")
     cast = cast_of(chosen.scenario, chosen.scenario.setting.bodies["ego"])
-    return stage_of([Part(chosen, np.array([case]))], [cast]).plain_scene(0)
+    return scenes_of([SomeCases(chosen, np.array([case]))], [cast]).plain_scene(0)

@@ -14,11 +14,11 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.conclusion import conclude
 from scenario_protocol.execution.placement import check_scenes
 from scenario_protocol.execution.procedure import Procedure
-from scenario_protocol.execution.runner import Job, Runner
-from scenario_protocol.execution.simulator import Bench, Task
+from scenario_protocol.execution.runner import PlannedItem, Runner
+from scenario_protocol.execution.simulator import Simulator, Task
 from scenario_protocol.execution.space import Region, regions_of
-from scenario_protocol.execution.step_runs import Evidence
-from scenario_protocol.protocol.expansion import expand, read_blocks
+from scenario_protocol.execution.step_runs import StepRuns
+from scenario_protocol.protocol.expansion import expand, read_step_tables
 from scenario_protocol.protocol.protocol import Protocol, located
 from scenario_protocol.protocol.schema import MAX_TIME_STEP, MIN_TIME_STEP
 from scenario_protocol.protocol.step import Step
@@ -81,13 +81,13 @@ def plan_steps(
         if names.count(fold(protocol.name)) > 1:
             raise ScenarioError(f"two protocols are called '{protocol.name}'")
     parts = registry.layouts, registry.parametrizations, options.time_step, options.parametrizations
-    blocks = {protocol: read_blocks(protocol, *parts) for protocol in protocols}
+    tables = {protocol: read_step_tables(protocol, *parts) for protocol in protocols}
     for what, factor, limit in (
         ("items", 1, options.max_items),
         ("cases", options.repeat, options.max_cases),
     ):
         total = (
-            suts * factor * sum(getattr(block, what) for each in blocks.values() for block in each)
+            suts * factor * sum(getattr(table, what) for each in tables.values() for table in each)
         )
         if total > limit:
             raise ScenarioError(
@@ -95,7 +95,7 @@ def plan_steps(
                 f"{what}, "
                 f"beyond the limit of {limit:,}. Narrow it, or raise --scenario-max-{what}"
             )
-    return {protocol: expand(each, options.repeat) for protocol, each in blocks.items()}
+    return {protocol: expand(each, options.repeat) for protocol, each in tables.items()}
 
 
 class Campaign:
@@ -109,7 +109,7 @@ class Campaign:
         self._suts, self._options, self._registry = suts, options, registry
         self._steps = plan_steps(protocols, registry, options, len(suts))
         self._rater = Rater(options.realism_models) if options.realism else None
-        self.bench = Bench(
+        self.simulator = Simulator(
             backend=registry.backend(options.backend),
             energy=registry.ask("pytest_scenario_impact_energy"),
             measures=registry.measures(),
@@ -119,24 +119,24 @@ class Campaign:
             sampled_traces=REALISM_SAMPLE * options.realism,
         )
         self._regions: dict[Step, list[Region]] = {}
-        self.jobs: list[Job] = []
+        self.items: list[PlannedItem] = []
         for steps in self._steps.values():
             for ego in {steps[0].scenario.setting.ego_of(sut) for sut in suts}:
                 check_scenes(steps, ego)
             chosen = self._searches(steps) if options.falsify else steps
             procedure = Procedure(chosen)
-            self.jobs += [Job(sut, step, procedure) for sut in suts for step in chosen]
-        if not self.jobs:
+            self.items += [PlannedItem(sut, step, procedure) for sut in suts for step in chosen]
+        if not self.items:
             raise ScenarioError(f"no requirement has '{options.falsify_clause}' in its clause")
         if (
             options.falsify
-            and (total := len(self.jobs) * options.falsify_budget) > options.max_cases
+            and (total := len(self.items) * options.falsify_budget) > options.max_cases
         ):
             raise ScenarioError(
                 f"the search comes to {total:,} cases, beyond the limit of {options.max_cases:,}. "
                 "Lower --scenario-falsify-budget, or raise --scenario-max-cases"
             )
-        self._runner = Runner(self.bench, ())
+        self._runner = Runner(self.simulator, ())
 
     def _searches(self, steps: list[Step]) -> list[Step]:
         """One stand-in step for each scenario and parametrization."""
@@ -162,7 +162,7 @@ class Campaign:
         return gates
 
     def manifest(self, rules: Rules) -> Manifest:
-        items = [ItemInfo.of(job.sut, job.step) for job in self.jobs]
+        items = [ItemInfo.of(planned.sut, planned.step) for planned in self.items]
         weights = self._options.weights
         weights.check_covers(items)
         return Manifest(
@@ -173,7 +173,7 @@ class Campaign:
         )
 
     def _provenance(self) -> dict[str, Any]:
-        options, bench = self._options, self.bench
+        options, simulator = self._options, self.simulator
         settings = [steps[0].scenario.setting for steps in self._steps.values()]
         search = {
             "budget": options.falsify_budget,
@@ -184,15 +184,15 @@ class Campaign:
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "machine": f"{platform.system()} {platform.machine()}",
             "versions": provenance.describe_software(),
-            "backend": {"name": bench.backend.name, **bench.backend.describe()},
+            "backend": {"name": simulator.backend.name, **simulator.backend.describe()},
             "seed": options.seed,
             "repeat": options.repeat,
             "exhaustive": options.exhaustive,
             "falsify": search if options.falsify else None,
             "realism_models": self._rater.digests if self._rater else None,
-            "impact_energy": getattr(bench.energy, "__name__", type(bench.energy).__name__),
-            "impact_energy_hash": source_hash(bench.energy, follow_imports=options.stored),
-            "measures": [each.name for each in bench.measures],
+            "impact_energy": getattr(simulator.energy, "__name__", type(simulator.energy).__name__),
+            "impact_energy_hash": source_hash(simulator.energy, follow_imports=options.stored),
+            "measures": [each.name for each in simulator.measures],
             "protocols": {
                 each.name: provenance.describe_protocol(each, steps)
                 for each, steps in self._steps.items()
@@ -207,22 +207,24 @@ class Campaign:
 
     def start(
         self,
-        selected: Sequence[Job],
+        selected: Sequence[PlannedItem],
         reused: Mapping[str, ItemResult],
         executor: Executor | None = None,
         by_scenario: bool = False,
     ) -> None:
-        """Say which jobs will be asked for, so that they can be simulated together."""
-        if executor is not None and (self.bench.backend.batch_size == 1 or self._options.falsify):
+        """Say which items will be asked for, so that they can be simulated together."""
+        if executor is not None and (
+            self.simulator.backend.batch_size == 1 or self._options.falsify
+        ):
             what = (
                 "falsification"
                 if self._options.falsify
-                else f"the backend '{self.bench.backend.name}'"
+                else f"the backend '{self.simulator.backend.name}'"
             )
             raise ScenarioError(f"{what} does not run on an executor; use pytest-xdist for it")
         exhaustive = self._options.exhaustive
         self._runner = Runner(
-            self.bench,
+            self.simulator,
             selected,
             exhaustive=exhaustive,
             known={key: each.summary.unanswered for key, each in reused.items()},
@@ -230,33 +232,35 @@ class Campaign:
             by_scenario=by_scenario,
         )
 
-    def result(self, job: Job) -> ItemResult:
-        if job.step in self._regions:
-            return self._search(job)
-        return self._conclude(job.sut, job.step, self._runner.evidence(job))
+    def result(self, planned: PlannedItem) -> ItemResult:
+        if planned.step in self._regions:
+            return self._search(planned)
+        return self._conclude(planned.sut, planned.step, self._runner.runs_of(planned))
 
-    def steps_to_simulate(self, job: Job) -> int:
-        return self._runner.steps_to_simulate(job)
+    def steps_to_simulate(self, planned: PlannedItem) -> int:
+        return self._runner.steps_to_simulate(planned)
 
-    def _conclude(self, sut: Sut, step: Step, evidence: Evidence) -> ItemResult:
-        if self._rater is None or evidence.own is None:
-            return conclude(sut, step, evidence)
-        columns, worst = self._rater.rate_traces(evidence.own.traces, step.cases)
-        result = conclude(sut, step, evidence, columns)
+    def _conclude(self, sut: Sut, step: Step, runs: StepRuns) -> ItemResult:
+        if self._rater is None or runs.own is None:
+            return conclude(sut, step, runs)
+        columns, worst = self._rater.rate_traces(runs.own.traces, step.cases)
+        result = conclude(sut, step, runs, columns)
         result.summary.realism = worst
         return result
 
-    def _search(self, job: Job) -> ItemResult:
+    def _search(self, planned: PlannedItem) -> ItemResult:
         from scenario_protocol.execution.counterexample import note_finding
         from scenario_protocol.execution.falsification import Search
 
         clause = self._options.falsify_clause
-        search = Search(self.bench, job.sut, self._regions[job.step], clause)
-        finding = search.run(job.id, self._options.falsify_budget)
-        (evidence,) = self.bench.run(job.sut, [Task(finding.step)])
-        result = self._conclude(job.sut, finding.step, evidence)
+        search = Search(self.simulator, planned.sut, self._regions[planned.step], clause)
+        finding = search.run(planned.id, self._options.falsify_budget)
+        (runs,) = self.simulator.run(planned.sut, [Task(finding.step)])
+        result = self._conclude(planned.sut, finding.step, runs)
         own_layouts = [layout for protocol in self._steps for layout in protocol._layouts]
-        note_finding(result.summary, finding, clause, job.step.scenario.layout not in own_layouts)
+        note_finding(
+            result.summary, finding, clause, planned.step.scenario.layout not in own_layouts
+        )
         return result
 
     def close(self) -> None:

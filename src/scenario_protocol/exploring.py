@@ -16,8 +16,8 @@ from scenario_protocol.campaign import Options, plan_steps
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import conclude
-from scenario_protocol.execution.placement import Part, check_scenes
-from scenario_protocol.execution.simulator import Bench, Task
+from scenario_protocol.execution.placement import SomeCases, check_scenes
+from scenario_protocol.execution.simulator import Simulator, Task
 from scenario_protocol.execution.space import Region, regions_of
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.protocol import Protocol
@@ -49,9 +49,9 @@ class Case:
 class CaseResult:
     """Has each column of the case table as an attribute, such as `collided` and `impact_speed`."""
 
-    def __init__(self, bench: Bench, sut: Sut, step: Step) -> None:
-        self._bench, self._sut, self._step = bench, sut, step
-        self._result = conclude(sut, step, bench.run(sut, [Task(step)])[0])
+    def __init__(self, simulator: Simulator, sut: Sut, step: Step) -> None:
+        self._simulator, self._sut, self._step = simulator, sut, step
+        self._result = conclude(sut, step, simulator.run(sut, [Task(step)])[0])
         if self._result.summary.error:
             raise self._result.exception or ScenarioError(self._result.summary.error)
 
@@ -65,13 +65,15 @@ class CaseResult:
     @cached_property
     def avoidable(self) -> bool:
         """Whether full braking, once the protocol's sensors show a conflict, avoids contact."""
-        return not at_best(self._bench, self._sut, [Part.whole(self._step)])[0]["collided"][0]
+        return not at_best(self._simulator, self._sut, [SomeCases.whole(self._step)])[0][
+            "collided"
+        ][0]
 
     @cached_property
     def trace(self) -> pd.DataFrame:
         import pandas as pd
 
-        traced = self._bench.simulate(self._sut, [Part.whole(self._step)], [True])[0]
+        traced = self._simulator.simulate(self._sut, [SomeCases.whole(self._step)], [True])[0]
         return pd.DataFrame(traced.traces[0].columns)
 
     def __repr__(self) -> str:
@@ -159,10 +161,10 @@ class Simulate:
             changed = kept | {axis.key: axis.values[0]}
             step = replace(step, light=str(changed.pop("light", step.light)), values=changed)
         check_scenes([step], step.scenario.setting.ego_of(system))
-        bench = Bench(
+        simulator = Simulator(
             energy=registry.ask("pytest_scenario_impact_energy"), measures=registry.measures()
         )
-        return CaseResult(bench, system, step)
+        return CaseResult(simulator, system, step)
 
 
 def lift_default_deadline(test: Any) -> None:

@@ -77,7 +77,7 @@ def test_a_directory_that_cannot_be_written_is_a_usage_error(project, monkeypatc
         raise PermissionError(13, "Permission denied")
 
     project("--scenario-results=out")
-    # Permissions do not bind root, who runs many a CI job.
+    # Permissions do not bind root, who runs many a CI planned.
     monkeypatch.setattr(Path, "unlink", refuse)
     result = project("--scenario-results=out", "-p", "no:cacheprovider")
     monkeypatch.undo()

@@ -12,8 +12,8 @@ import numpy as np
 from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Options
 from scenario_protocol.cli.common import add_command, load_steps, local_registry, say, show
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.execution.placement import Part, check_scenes
-from scenario_protocol.execution.simulator import Bench
+from scenario_protocol.execution.placement import SomeCases, check_scenes
+from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.protocol.protocol import bundled_protocols, content_hash, located
 from scenario_protocol.protocol.schema import ProtocolSpec
 from scenario_protocol.protocol.step import Step
@@ -203,8 +203,8 @@ def draw(arguments: argparse.Namespace) -> None:
     scenarios = _by_scenario(load_steps(arguments.protocol, local_registry())[1])
     chosen = [look_up("scenario", name, scenarios) for name in arguments.scenario or scenarios]
     steps = [next(step for step in each if not step.pretest) for each in chosen]
-    parts = [Part(step, np.array([step.cases // 2])) for step in steps]
-    outcomes = Bench().simulate(reference_suts()[0], parts, [True] * len(parts))
+    parts = [SomeCases(step, np.array([step.cases // 2])) for step in steps]
+    outcomes = Simulator().simulate(reference_suts()[0], parts, [True] * len(parts))
     for failure in (failure for each in outcomes for failure in each.failures.values()):
         raise ScenarioError(failure.reason)
     traces = {

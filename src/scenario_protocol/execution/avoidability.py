@@ -9,8 +9,8 @@ import numpy as np
 
 from scenario_protocol.arrays import Columns
 from scenario_protocol.errors import BackendError
-from scenario_protocol.execution.placement import Part
-from scenario_protocol.execution.simulator import Bench
+from scenario_protocol.execution.placement import SomeCases
+from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.sut.command import BatchCommand
 from scenario_protocol.sut.observation import BatchObservation
 from scenario_protocol.sut.sut import Sut
@@ -26,7 +26,7 @@ class _EarliestBraking:
         return BatchCommand(FULL_BRAKING, where=braking)
 
 
-def at_best(bench: Bench, sut: Sut, parts: Sequence[Part]) -> list[Columns]:
+def at_best(simulator: Simulator, sut: Sut, parts: Sequence[SomeCases]) -> list[Columns]:
     """Each part's cases under full braking, from when the protocol's sensors show a conflict.
 
     The brakes are the protocol's too. Only the car's size is the SuT's, since scenes depend on it.
@@ -35,7 +35,7 @@ def at_best(bench: Bench, sut: Sut, parts: Sequence[Part]) -> list[Columns]:
         return []
     setting = parts[0].step.scenario.setting
     vehicle = replace(setting.vehicle, **setting.vehicle_of(sut).body_changes())
-    outcomes = bench.simulate(Sut("earliest-braking", _EarliestBraking, vehicle=vehicle), parts)
+    outcomes = simulator.simulate(Sut("earliest-braking", _EarliestBraking, vehicle=vehicle), parts)
     for failure in (failure for each in outcomes for failure in each.failures.values()):
         raise BackendError(failure.reason)
     return [each.columns for each in outcomes]

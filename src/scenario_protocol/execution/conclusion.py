@@ -1,4 +1,4 @@
-"""From the evidence for a step to its rows of the case table and its summary."""
+"""From the runs of a step to its rows of the case table and its summary."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
 from scenario_protocol.execution.controls import CONTROLS
-from scenario_protocol.execution.step_runs import ERROR, MITIGATED, OUTCOMES, Evidence
+from scenario_protocol.execution.step_runs import ERROR, MITIGATED, OUTCOMES, StepRuns
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.results import tally
@@ -39,26 +39,26 @@ _OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
 _CONTROL_COLUMNS = ("intervened", "end_reason", "brake_time", "warning_time", "peak_deceleration")
 
 
-def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = None) -> ItemResult:
-    ranks = evidence.ranks()
+def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None) -> ItemResult:
+    ranks = runs.ranks()
     valid = ranks != ERROR
-    cases = _case_columns(step, evidence, ranks) | (extra or {})
+    cases = _case_columns(step, runs, ranks) | (extra or {})
     missed, shortfalls = requirements.shortfalls(step.scenario.requirements, cases, valid)
     cases["missed_requirement"] = missed
     cases |= _rating_columns(step, cases, valid)
-    controls = [_control_row(kind, each) for kind, each in evidence.controls.items()]
+    controls = [_control_row(kind, each) for kind, each in runs.controls.items()]
     tallies = [tally.condense(tally.case_tallies(cases))]
     tallies += map(tally.control_tally, controls)
 
-    source = evidence.own or evidence.passive
+    source = runs.own or runs.passive
     told = shortfalls[0][0] if shortfalls else int(Outcomes(cases).worst_first()[0])
-    error, failure, output = _first_error(step, evidence)
+    error, failure, output = _first_error(step, runs)
     impact_speed = np.where(cases["collided"], cases["impact_speed"], 0.0)
-    times = evidence.passive.columns["collision_time"][evidence.passive.columns["collided"]]
+    times = runs.passive.columns["collision_time"][runs.passive.columns["collided"]]
     approaching = cases["end_ttc"] * CRAWL <= cases["min_distance"]
     cut_short = (cases["end_reason"] == "script") & approaching & ~cases["intervened"]
     summary = ItemSummary(
-        outcome=evidence.outcome,
+        outcome=runs.outcome,
         cases=step.cases,
         collided=int(cases["collided"].sum()),
         mean_impact_speed=float(impact_speed.mean()),
@@ -66,21 +66,21 @@ def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = N
         tallies={name: column.tolist() for name, column in join_columns(tallies).items()},
         aggravated=int(cases["aggravated"].sum()),
         late_contact_speed=float(np.nan_to_num(cases["late_contact_speed"]).max()),
-        judged_by=evidence.judged_by,
-        misjudged=evidence.misjudged,
-        unanswered=evidence.unanswered() if step.ladder else [],
+        judged_by=runs.judged_by,
+        misjudged=runs.misjudged,
+        unanswered=runs.unanswered() if step.ladder else [],
         error=error,
         output=output or source.output.get(told, ""),
         shortfalls=[_shortfall(step, *each) for each in shortfalls],
         story=_story(step, cases, told) if valid.all() else [],
         controls=controls,
-        rushed=_rushed(sut, step, evidence.passive.columns),
+        rushed=_rushed(sut, step, runs.passive.columns),
         cut_short=int(cut_short.sum()),
         overtime=int((cases["end_time"] > step.scenario.time_limit + IMMINENT).sum()),
         pre_crash_times=[float(times.min()), float(times.max())] if len(times) else [],
         inputs={
             what: digest
-            for each in (source, *evidence.controls.values())
+            for each in (source, *runs.controls.values())
             for what, digest in each.inputs.items()
         },
         colours=dict(Counter(cases["colour"][valid])) if "colour" in cases else {},
@@ -89,15 +89,15 @@ def conclude(sut: Sut, step: Step, evidence: Evidence, extra: Columns | None = N
     return ItemResult(ItemInfo.of(sut, step), summary, cases, source.traces, exception)
 
 
-def _case_columns(step: Step, evidence: Evidence, ranks: Array) -> Columns:
-    numbers, passive = np.arange(step.cases), evidence.passive.columns
+def _case_columns(step: Step, runs: StepRuns, ranks: Array) -> Columns:
+    numbers, passive = np.arange(step.cases), runs.passive.columns
     return {
         "case": numbers,
         "repetition": numbers % step.repetitions,
         **step.parameter_columns(numbers),
         "outcome": _OUTCOME_NAMES[ranks],
-        **evidence.columns(),
-        "aggravated": evidence.harder_than_passive() & (ranks == MITIGATED),
+        **runs.columns(),
+        "aggravated": runs.harder_than_passive() & (ranks == MITIGATED),
         "passive_collided": passive["collided"],
         "passive_impact_speed": passive["impact_speed"],
         "passive_impact_energy": passive["impact_energy"],
@@ -150,13 +150,13 @@ def _shortfall(step: Step, case: int, count: int, text: str) -> str:
     return f"{text}, in {describe_case(step, case)}; {count} of {step.cases} cases miss this"
 
 
-def _first_error(step: Step, evidence: Evidence) -> tuple[str, Failure | None, str]:
+def _first_error(step: Step, runs: StepRuns) -> tuple[str, Failure | None, str]:
     for outcomes, run in (
-        (evidence.passive, "the passive reference of "),
-        (evidence.own, ""),
+        (runs.passive, "the passive reference of "),
+        (runs.own, ""),
         *(
             (each, f"the control run, {CONTROLS[kind]}, of ")
-            for kind, each in evidence.controls.items()
+            for kind, each in runs.controls.items()
         ),
     ):
         if outcomes is not None and outcomes.failures:

@@ -10,7 +10,7 @@ import numpy as np
 from scenario_protocol.arrays import Array, Number, direction, into_frame
 from scenario_protocol.scenario.paths import Path
 from scenario_protocol.scenario.scene import RoadUser, Scene, follow_plan, planned_distance
-from scenario_protocol.simulation.scenes import Placement
+from scenario_protocol.simulation.scenes import PlacedScene
 
 CONTROLS = {"absent": "with the target taken away", "beside": "with the target beside the road"}
 """Each kind, by where its target is."""
@@ -21,7 +21,7 @@ DURATION = 6.0
 NEAREST_PASSING = 10.0
 
 
-def as_control(placement: Placement, kind: str) -> Placement:
+def as_control(placement: PlacedScene, kind: str) -> PlacedScene:
     """`placement` holds one case."""
     if kind == "absent":
         return replace(placement, target_absent=True)

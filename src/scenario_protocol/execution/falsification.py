@@ -17,8 +17,8 @@ from hypothesis.errors import NoSuchExample
 from scenario_protocol.arrays import Columns, take_cases
 from scenario_protocol.errors import BackendError
 from scenario_protocol.execution.avoidability import at_best
-from scenario_protocol.execution.placement import Part
-from scenario_protocol.execution.simulator import Bench
+from scenario_protocol.execution.placement import SomeCases
+from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.space import Point, Region
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.schema import Requirement
@@ -58,9 +58,9 @@ def property_of(step: Step, clause: str | None) -> list[Requirement]:
 
 class Search:
     def __init__(
-        self, bench: Bench, sut: Sut, regions: Sequence[Region], clause: str | None
+        self, simulator: Simulator, sut: Sut, regions: Sequence[Region], clause: str | None
     ) -> None:
-        self._bench, self._sut, self._regions, self._clause = bench, sut, regions, clause
+        self._simulator, self._sut, self._regions, self._clause = simulator, sut, regions, clause
         self._states: dict[Candidate, int] = {}
         self._closeness: dict[Candidate, float] = {}
         self._batches_left = SHRINKING_BATCHES
@@ -81,7 +81,7 @@ class Search:
             if database
             else {}
         )
-        seed = text_key(f"{self._bench.seed} {item_id}")
+        seed = text_key(f"{self._simulator.seed} {item_id}")
         known = [each for each in remembered.values() if each]
         self._try([*known, *self._sample(budget, np.random.default_rng(seed))])
         if not self._closeness:
@@ -142,8 +142,8 @@ class Search:
                 [each.point for each in new if each.region == number], ego
             ):
                 groups.append(([Candidate(number, point) for point in points], region.part(points)))
-        crashes: list[tuple[list[Candidate], Part, Columns]] = []
-        outcomes = self._bench.simulate(self._sut, [part for _, part in groups])
+        crashes: list[tuple[list[Candidate], SomeCases, Columns]] = []
+        outcomes = self._simulator.simulate(self._sut, [part for _, part in groups])
         for (members, part), outcome in zip(groups, outcomes, strict=True):
             if outcome.failures:
                 self._closeness |= dict.fromkeys(members, 0.0)
@@ -156,7 +156,7 @@ class Search:
             if len(cases := np.flatnonzero(missed & columns["collided"])):
                 crashed = [members[case] for case in cases]
                 crashes.append((crashed, part._replace(cases=cases), take_cases(columns, cases)))
-        bests = at_best(self._bench, self._sut, [part for _, part, _ in crashes])
+        bests = at_best(self._simulator, self._sut, [part for _, part, _ in crashes])
         for (members, part, columns), best in zip(crashes, bests, strict=True):
             blamed = requirements.blameworthy(property_of(part.step, self._clause), columns, best)
             self._states |= {members[case]: UNAVOIDABLE for case in np.flatnonzero(~blamed)}
@@ -182,7 +182,7 @@ class Search:
                     for axis, values in enumerate(options)
                     for value in values
                 ]
-                self._try([each, *nearby * (self._bench.backend.batch_size > 1)])
+                self._try([each, *nearby * (self._simulator.backend.batch_size > 1)])
             return self._states.get(each) == FALSIFIED
 
         # Most choices lie past the end of the options and keep the found value, so that

@@ -1,4 +1,4 @@
-"""From the cases of a step to scenes on a stage."""
+"""From the cases of a step to a batch of scenes."""
 
 from __future__ import annotations
 
@@ -24,13 +24,13 @@ from scenario_protocol.simulation.failure import blaming
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import overlapping
 from scenario_protocol.simulation.loop import Conditions, simulate
-from scenario_protocol.simulation.scenes import Placement, Stage, build_stage
+from scenario_protocol.simulation.scenes import PlacedScene, SceneBatch, pack_scenes
 from scenario_protocol.simulation.world import Moment, initial_world, place_on_paths
 
 CHECKED_CASES = 1000
 
 
-class Part(NamedTuple):
+class SomeCases(NamedTuple):
     """Some cases of a step, by their numbers."""
 
     step: Step
@@ -44,7 +44,7 @@ class Part(NamedTuple):
         return CONSTANT if self.control == "beside" else self.step.parametrization
 
     @classmethod
-    def whole(cls, step: Step) -> Part:
+    def whole(cls, step: Step) -> SomeCases:
         return cls(step, np.arange(step.cases))
 
 
@@ -55,7 +55,7 @@ def cast_of(scenario: Scenario, ego: Body, fit: Callable[[Body], Body] | None = 
     return Cast(fit(ego), fit(scenario.target), tuple(rows), fit)
 
 
-def place(part: Part, cast: Cast, seed: int = 0, item: int = 0) -> Iterator[Placement]:
+def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator[PlacedScene]:
     """The part's cases in order, in as few placements as its layout allows."""
     step, scenario = part.step, part.step.scenario
     given: Columns = {}
@@ -72,7 +72,7 @@ def place(part: Part, cast: Cast, seed: int = 0, item: int = 0) -> Iterator[Plac
             if not isinstance(scene, Scene):
                 raise PluginError(f"{culprit} returned {scene!r} where a Scene belongs")
         reactive = _arguments(part.parametrization.parameters, values, vectorized=True)
-        placement = Placement(
+        placement = PlacedScene(
             scene,
             keys[rows],
             scenario.time_limit,
@@ -124,40 +124,40 @@ def _random_keys(step: Step, given: Columns, cases: Array, seed: int) -> Array:
     return keys
 
 
-def stage_of(parts: Sequence[Part], casts: Sequence[Cast], seed: int = 0) -> Stage:
-    """The parts on one stage, checked. They share a parametrization."""
+def scenes_of(parts: Sequence[SomeCases], casts: Sequence[Cast], seed: int = 0) -> SceneBatch:
+    """The parts as one batch, checked. They share a parametrization."""
     placements = [
         placement
         for item, (part, cast) in enumerate(zip(parts, casts, strict=True))
         for placement in place(part, cast, seed, item)
     ]
     with located(parts[0].step.scenario.setting.source):
-        stage = build_stage(placements)
-    _check_grip(parts, stage)
-    start = Moment(initial_world(stage))
+        scenes = pack_scenes(placements)
+    _check_grip(parts, scenes)
+    start = Moment(initial_world(scenes))
     for slot, row in np.argwhere(overlapping(start))[:1]:
-        name = stage.scene(row).road_users[slot + 1].name
+        name = scenes.scene(row).road_users[slot + 1].name
         raise ScenarioError(f"{_where(parts, row)}: the ego and '{name}' overlap at the start")
     if parts[0].parametrization.needs_conflict:
         for row in np.flatnonzero(np.isnan(ConflictArea.at_start(start).entry[0]))[:1]:
             raise ScenarioError(
                 f"{_where(parts, row)}: this parametrization needs paths that cross"
             )
-    return stage
+    return scenes
 
 
-def _check_grip(parts: Sequence[Part], stage: Stage) -> None:
+def _check_grip(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
     grip = parts[0].step.scenario.setting.friction * GRAVITY
-    needed = abs(np.diff(stage.plan_speed, axis=0)) - grip * np.diff(stage.plan_time, axis=0)
-    on_tyres = stage.kind <= KINDS.index("motorcycle")
+    needed = abs(np.diff(scenes.plan_speed, axis=0)) - grip * np.diff(scenes.plan_time, axis=0)
+    on_tyres = scenes.kind <= KINDS.index("motorcycle")
     for _, user, row in np.argwhere((needed > 1e-9) & on_tyres)[:1]:
-        name = stage.scene(row).road_users[user].name
+        name = scenes.scene(row).road_users[user].name
         raise ScenarioError(
             f"{_where(parts, row)}: the plan of '{name}' exceeds the road's friction, {grip:g} m/s²"
         )
 
 
-def _where(parts: Sequence[Part], row: int) -> str:
+def _where(parts: Sequence[SomeCases], row: int) -> str:
     for part in parts:
         if row < len(part.cases):
             break
@@ -168,31 +168,31 @@ def _where(parts: Sequence[Part], row: int) -> str:
 
 def check_scenes(steps: Sequence[Step], ego: Body) -> None:
     """Place every step, and an even sample of a large sweep, so that bad geometry shows early."""
-    groups: dict[str, list[Part]] = {}
+    groups: dict[str, list[SomeCases]] = {}
     for step in steps:
         most = CHECKED_CASES if step.scenario.layout.vectorized else 20
         sample = np.linspace(0, step.cases - 1, min(step.cases, most)).astype(np.intp)
-        groups.setdefault(step.parametrization.name, []).append(Part(step, sample))
+        groups.setdefault(step.parametrization.name, []).append(SomeCases(step, sample))
     for parts in groups.values():
         for first in range(0, len(parts), 500):
             some = parts[first : first + 500]
-            stage = stage_of(some, [cast_of(part.step.scenario, ego) for part in some])
-            _check_time_limits(some, stage)
+            scenes = scenes_of(some, [cast_of(part.step.scenario, ego) for part in some])
+            _check_time_limits(some, scenes)
 
 
-def _check_time_limits(parts: Sequence[Part], stage: Stage) -> None:
+def _check_time_limits(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
     """Where the plans leave a collision after the time limit possible, the passive car decides."""
-    plans = list(zip(stage.plan_time, stage.plan_speed, strict=True))
-    distance = stage.start + planned_distance(plans, stage.time_limit)
-    speed = follow_plan(plans, stage.time_limit)[0] + np.zeros_like(distance)
-    at_limit = Moment(place_on_paths(stage, 0.0, distance, speed, np.zeros_like(speed)))
-    last_event = np.maximum(stage.plan_time[-1].max(axis=0), stage.pre_crash_time)
-    possible = np.isfinite(at_limit.truth.ttc).any(axis=0) | (last_event > stage.time_limit)
-    if (possible & ~stage.scripted).any():
+    plans = list(zip(scenes.plan_time, scenes.plan_speed, strict=True))
+    distance = scenes.start + planned_distance(plans, scenes.time_limit)
+    speed = follow_plan(plans, scenes.time_limit)[0] + np.zeros_like(distance)
+    at_limit = Moment(place_on_paths(scenes, 0.0, distance, speed, np.zeros_like(speed)))
+    last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
+    possible = np.isfinite(at_limit.truth.ttc).any(axis=0) | (last_event > scenes.time_limit)
+    if (possible & ~scenes.scripted).any():
         conditions = Conditions(
             time_step=CHECK_INTERVAL,
             friction=parts[0].step.scenario.setting.friction,
             parametrization=parts[0].parametrization,
         )
-        if failures := simulate(stage, conditions).failures:
+        if failures := simulate(scenes, conditions).failures:
             raise ScenarioError(f"{_where(parts, min(failures))}: {failures[min(failures)].reason}")

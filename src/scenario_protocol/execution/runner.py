@@ -1,4 +1,4 @@
-"""Gives the evidence for any selection of items in any order, simulating in batches."""
+"""Gives the runs of any selection of items in any order, simulating in batches."""
 
 from __future__ import annotations
 
@@ -11,19 +11,19 @@ import numpy as np
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.execution.procedure import Procedure
-from scenario_protocol.execution.simulator import Bench, Task
-from scenario_protocol.execution.step_runs import Evidence
+from scenario_protocol.execution.simulator import Simulator, Task
+from scenario_protocol.execution.step_runs import StepRuns
 from scenario_protocol.protocol.step import Step, item_id
 from scenario_protocol.simulation.controllers.watching import BatchTimeout
 from scenario_protocol.simulation.failure import Failure, describe_exception
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
-UNITS_UNDER_WAY = 64
+BATCHES_UNDER_WAY = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class PlannedItem:
     """One item: a step for a SuT."""
 
     sut: Sut
@@ -36,13 +36,13 @@ class Job:
 
 
 @dataclass(eq=False)
-class _Unit:
+class _StepBatch:
     """Steps that are simulated together."""
 
     sut: Sut
     steps: list[Step]
     cases: int = 0
-    future: Future[list[Evidence]] | None = None
+    future: Future[list[StepRuns]] | None = None
 
     def tasks(self) -> list[Task]:
         return [Task(step) for step in self.steps]
@@ -58,117 +58,119 @@ class Runner:
 
     def __init__(
         self,
-        bench: Bench,
-        selected: Sequence[Job],
+        simulator: Simulator,
+        selected: Sequence[PlannedItem],
         *,
         exhaustive: bool = False,
         known: Mapping[str, Sequence[int]] | None = None,
         executor: Executor | None = None,
         by_scenario: bool = False,
     ) -> None:
-        self._bench, self._exhaustive, self._executor = bench, exhaustive, executor
+        self._simulator, self._exhaustive, self._executor = simulator, exhaustive, executor
         self._unanswered = dict(known or {})
-        self._wanted = {job.id for job in selected}
-        self._evidence: dict[str, Evidence] = {}
-        self._unit_of: dict[str, _Unit] = {}
-        self._waiting: list[_Unit] = []
+        self._wanted = {item.id for item in selected}
+        self._finished: dict[str, StepRuns] = {}
+        self._batch_of: dict[str, _StepBatch] = {}
+        self._waiting: list[_StepBatch] = []
         self._under_way = 0
-        if bench.backend.batch_size > 1:
+        if simulator.backend.batch_size > 1:
             self._plan(selected, by_scenario or executor is not None)
 
-    def _plan(self, selected: Sequence[Job], by_scenario: bool) -> None:
-        open_units: dict[object, _Unit] = {}
-        for job in selected:
-            sut, step = job.sut, job.step
+    def _plan(self, selected: Sequence[PlannedItem], by_scenario: bool) -> None:
+        open_batches: dict[object, _StepBatch] = {}
+        for item in selected:
+            sut, step = item.sut, item.step
             key: object = sut.name, step.scenario.setting.name
             if by_scenario:
                 key = key, step.scenario.name, step.parametrization.name
-            for each in (*job.procedure.prerequisites(step), step):
-                if (id_ := item_id(sut, each)) in self._unit_of or id_ in self._unanswered:
+            for each in (*item.procedure.prerequisites(step), step):
+                if (id_ := item_id(sut, each)) in self._batch_of or id_ in self._unanswered:
                     continue
-                unit = open_units.get(key)
-                if unit is None or unit.cases + each.cases > self._bench.backend.batch_size:
-                    unit = open_units[key] = _Unit(sut, [])
-                    self._waiting.append(unit)
-                unit.steps.append(each)
-                unit.cases += each.cases
-                self._unit_of[id_] = unit
+                batch = open_batches.get(key)
+                if batch is None or batch.cases + each.cases > self._simulator.backend.batch_size:
+                    batch = open_batches[key] = _StepBatch(sut, [])
+                    self._waiting.append(batch)
+                batch.steps.append(each)
+                batch.cases += each.cases
+                self._batch_of[id_] = batch
 
-    def evidence(self, job: Job) -> Evidence:
-        ended, judge = self._ended_cases(job)
-        self._wanted.add(job.id)
-        if job.id not in self._evidence:
-            self._simulate(job)
-        evidence = self._evidence.pop(job.id)
+    def runs_of(self, item: PlannedItem) -> StepRuns:
+        ended, judge = self._ended_cases(item)
+        self._wanted.add(item.id)
+        if item.id not in self._finished:
+            self._simulate(item)
+        runs = self._finished.pop(item.id)
         if self._exhaustive:
-            return evidence.despite_judging(ended, judge)
-        return evidence.after_judging(job.step, ended, judge)
+            return runs.despite_judging(ended, judge)
+        return runs.after_judging(item.step, ended, judge)
 
-    def steps_to_simulate(self, job: Job) -> int:
-        """How many steps asking for this job can set off, at most."""
-        steps = [*job.procedure.prerequisites(job.step), job.step]
-        missing = {item_id(job.sut, step) for step in steps} - self._unanswered.keys()
-        units = {self._unit_of[each] for each in missing if each in self._unit_of}
-        return max(sum(len(unit.steps) for unit in units), len(missing), 1)
+    def steps_to_simulate(self, item: PlannedItem) -> int:
+        """How many steps asking for this item can set off, at most."""
+        steps = [*item.procedure.prerequisites(item.step), item.step]
+        missing = {item_id(item.sut, step) for step in steps} - self._unanswered.keys()
+        batches = {self._batch_of[each] for each in missing if each in self._batch_of}
+        return max(sum(len(batch.steps) for batch in batches), len(missing), 1)
 
-    def _ended_cases(self, job: Job) -> tuple[Array, Step | None]:
+    def _ended_cases(self, item: PlannedItem) -> tuple[Array, Step | None]:
         def unanswered(step: Step) -> Array:
-            if (easier := replace(job, step=step)).id not in self._unanswered:
+            if (easier := replace(item, step=step)).id not in self._unanswered:
                 self._simulate(easier)
             mask = np.zeros(step.cases, bool)
             mask[list(self._unanswered[easier.id])] = True
             return mask
 
-        return job.procedure.ended_cases(job.step, unanswered)
+        return item.procedure.ended_cases(item.step, unanswered)
 
-    def _simulate(self, job: Job) -> None:
-        unit = self._unit_of.get(job.id)
-        if unit is not None:
-            tasks = unit.tasks()
+    def _simulate(self, item: PlannedItem) -> None:
+        batch = self._batch_of.get(item.id)
+        if batch is not None:
+            tasks = batch.tasks()
         else:
-            ended, judge = self._ended_cases(job)
-            tasks = [Task(job.step, ended if judge and not self._exhaustive else None)]
+            ended, judge = self._ended_cases(item)
+            tasks = [Task(item.step, ended if judge and not self._exhaustive else None)]
         try:
             found = (
-                self._fetch(unit) if unit and self._executor else self._bench.run(job.sut, tasks)
+                self._fetch(batch)
+                if batch and self._executor
+                else self._simulator.run(item.sut, tasks)
             )
         except BatchTimeout as error:
             found = _lost(tasks, Failure(math.nan, str(error)))
-        for (step, _), evidence in zip(tasks, found, strict=True):
-            id_ = item_id(job.sut, step)
-            self._unit_of.pop(id_, None)
-            self._unanswered[id_] = evidence.unanswered() if step.ladder else []
+        for (step, _), runs in zip(tasks, found, strict=True):
+            id_ = item_id(item.sut, step)
+            self._batch_of.pop(id_, None)
+            self._unanswered[id_] = runs.unanswered() if step.ladder else []
             if id_ in self._wanted:
-                self._evidence[id_] = evidence
+                self._finished[id_] = runs
 
-    def _fetch(self, unit: _Unit) -> list[Evidence]:
+    def _fetch(self, batch: _StepBatch) -> list[StepRuns]:
         try:
-            if unit.future is None:
-                self._submit(unit)
-            while self._waiting and self._under_way < UNITS_UNDER_WAY:
+            if batch.future is None:
+                self._submit(batch)
+            while self._waiting and self._under_way < BATCHES_UNDER_WAY:
                 self._submit(self._waiting[0])
-            assert unit.future is not None
-            future, unit.future = unit.future, None
+            assert batch.future is not None
+            future, batch.future = batch.future, None
             self._under_way -= 1
             return future.result()
         except Exception as error:
             failure = Failure(math.nan, f"the executor {describe_exception(error)}", error)
-            return _lost(unit.tasks(), failure)
+            return _lost(batch.tasks(), failure)
 
-    def _submit(self, unit: _Unit) -> None:
+    def _submit(self, batch: _StepBatch) -> None:
         assert self._executor is not None
-        if unit in self._waiting:
-            self._waiting.remove(unit)
-        unit.future = self._executor.submit(self._bench.run, unit.sut, unit.tasks())
+        if batch in self._waiting:
+            self._waiting.remove(batch)
+        batch.future = self._executor.submit(self._simulator.run, batch.sut, batch.tasks())
         self._under_way += 1
 
     def close(self) -> None:
-        for unit in set(self._unit_of.values()):
-            if unit.future is not None:
-                unit.future.cancel()
-        self._bench.backend.close()
+        for batch in set(self._batch_of.values()):
+            if batch.future is not None:
+                batch.future.cancel()
+        self._simulator.backend.close()
 
 
-def _lost(tasks: Sequence[Task], failure: Failure) -> list[Evidence]:
+def _lost(tasks: Sequence[Task], failure: Failure) -> list[StepRuns]:
     failed = (Outcomes.failed(step.cases, failure) for step, _ in tasks)
-    return [Evidence.of_run(each, Outcomes.blank(each.cases)) for each in failed]
+    return [StepRuns.of_run(each, Outcomes.blank(each.cases)) for each in failed]

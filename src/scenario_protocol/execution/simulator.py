@@ -13,8 +13,8 @@ import numpy as np
 from scenario_protocol.arrays import Array
 from scenario_protocol.errors import BackendError, BackendLostError, ScenarioError
 from scenario_protocol.execution.controls import CONTROLS
-from scenario_protocol.execution.placement import Part, cast_of, stage_of
-from scenario_protocol.execution.step_runs import Evidence, needs_no_run
+from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
+from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.scenario.bodies import Body
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
@@ -39,7 +39,7 @@ class Task(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Bench:
+class Simulator:
     backend: Backend = field(default_factory=KinematicBackend)
     energy: EnergyModel = plastic_energy
     measures: Sequence[Measure] = ()
@@ -55,7 +55,7 @@ class Bench:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_passive": {}}
 
-    def run(self, sut: Sut, tasks: Sequence[Task]) -> list[Evidence]:
+    def run(self, sut: Sut, tasks: Sequence[Task]) -> list[StepRuns]:
         """The tasks are steps of one protocol."""
         on_ended_ladders = [task for task in tasks if task.ended is not None]
         passive = self._passive_reference(
@@ -66,11 +66,13 @@ class Bench:
             step: ended & needs_no_run(step, passive[step]) for step, ended in on_ended_ladders
         }
         parts = [
-            Part(step, np.flatnonzero(~mask)) for step, mask in judged.items() if not mask.all()
+            SomeCases(step, np.flatnonzero(~mask))
+            for step, mask in judged.items()
+            if not mask.all()
         ]
         passive |= self._passive_reference(sut, [part.step for part in parts], self.backend)
         parts += [
-            Part(step, np.array([step.cases - 1]), kind)
+            SomeCases(step, np.array([step.cases - 1]), kind)
             for step in judged
             if step.carries_control
             for kind in CONTROLS
@@ -88,7 +90,7 @@ class Bench:
         if self.traces:
             self._replay_sweeps(sut, {step: each for step, each in own.items() if step.cases > 1})
         return [
-            Evidence(own.get(step), passive[step], judged[step], controls[step]) for step in judged
+            StepRuns(own.get(step), passive[step], judged[step], controls[step]) for step in judged
         ]
 
     def _passive_reference(
@@ -99,7 +101,7 @@ class Bench:
         ego = steps[0].scenario.setting.ego_of(sut)
         cache = self._passive if backend is self.backend else {}
         found = {step: cache[step, ego] for step in steps if (step, ego) in cache}
-        missing = [Part.whole(step) for step in steps if step not in found]
+        missing = [SomeCases.whole(step) for step in steps if step not in found]
         room = CACHED_PASSIVE_CASES - sum(step.cases for step, _ in list(cache))
         outcomes = self.simulate(sut, missing, passive_in=backend)
         for (step, _, _), each in zip(missing, outcomes, strict=True):
@@ -114,7 +116,7 @@ class Bench:
             if not outcomes.failures:
                 spread = np.linspace(0, step.cases - 1, self.sampled_traces).astype(np.intp)
                 parts.append(
-                    Part(step, np.union1d(outcomes.worst_first()[:REPLAYED_CASES], spread))
+                    SomeCases(step, np.union1d(outcomes.worst_first()[:REPLAYED_CASES], spread))
                 )
         for part, again in zip(parts, self.simulate(sut, parts, [True] * len(parts)), strict=True):
             sweeps[part.step].traces = {
@@ -124,7 +126,7 @@ class Bench:
     def simulate(
         self,
         sut: Sut,
-        parts: Sequence[Part],
+        parts: Sequence[SomeCases],
         traced: Sequence[bool] | None = None,
         passive_in: Backend | None = None,
     ) -> list[Outcomes]:
@@ -143,7 +145,7 @@ class Bench:
         return [Outcomes.joined(each) for each in pieces]
 
     def _batch(
-        self, sut: Sut, parts: Sequence[Part], traced: list[bool], passive_in: Backend | None
+        self, sut: Sut, parts: Sequence[SomeCases], traced: list[bool], passive_in: Backend | None
     ) -> list[Outcomes]:
         sizes = [len(part.cases) for part in parts]
         try:
@@ -161,7 +163,7 @@ class Bench:
         return outcomes.split(sizes)
 
     def _attempt(
-        self, sut: Sut, parts: Sequence[Part], traced: Array, passive_in: Backend | None
+        self, sut: Sut, parts: Sequence[SomeCases], traced: Array, passive_in: Backend | None
     ) -> Outcomes:
         if self._lost:
             raise BackendLostError(f"not run: {self._lost}")
@@ -185,13 +187,13 @@ class Bench:
                 measures=self.measures,
                 supervision=self.supervision,
             )
-        return simulate(stage_of(parts, casts, self.seed), conditions, traced)
+        return simulate(scenes_of(parts, casts, self.seed), conditions, traced)
 
 
-def _batches(parts: Sequence[Part], limit: int) -> Iterator[list[tuple[int, Part]]]:
+def _batches(parts: Sequence[SomeCases], limit: int) -> Iterator[list[tuple[int, SomeCases]]]:
     """Batches of one parametrization and up to `limit` cases, as (part's number, chunk)."""
     for name in dict.fromkeys(part.parametrization.name for part in parts):
-        batch: list[tuple[int, Part]] = []
+        batch: list[tuple[int, SomeCases]] = []
         room = limit
         for number, part in enumerate(parts):
             if part.parametrization.name != name:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from scenario_protocol.errors import PluginError, ScenarioError
-from scenario_protocol.execution.placement import Part, cast_of, stage_of
+from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.protocol import located
 from scenario_protocol.protocol.step import Step
@@ -31,18 +31,18 @@ class Region:
         ordered = {key: values[key] for key in self.template.scenario.parameters if key in values}
         return replace(self.template, values=ordered)
 
-    def part(self, points: Sequence[Point]) -> Part:
+    def part(self, points: Sequence[Point]) -> SomeCases:
         parameters = self.template.scenario.parameters
         columns = zip(self.ranges, zip(*points, strict=True), strict=True)
         axes = tuple(Axis(key, parameters[key], values) for key, values in columns)
-        return Part.whole(replace(self.template, sweep=axes, zipped=bool(axes)))
+        return SomeCases.whole(replace(self.template, sweep=axes, zipped=bool(axes)))
 
     def placeable(self, points: Sequence[Point], ego: Body) -> list[Point]:
         """The points that make a scene. A box has corners that its steps avoid."""
         if not points:
             return []
         try:
-            stage_of([self.part(points)], [cast_of(self.template.scenario, ego)])
+            scenes_of([self.part(points)], [cast_of(self.template.scenario, ego)])
         except PluginError:
             raise
         except ScenarioError:

@@ -20,7 +20,7 @@ HARDER = 0.01
 
 
 @dataclass(frozen=True)
-class Evidence:
+class StepRuns:
     """Masks are (cases,)."""
 
     own: Outcomes | None
@@ -35,7 +35,7 @@ class Evidence:
     """Cases that were run all the same, and did better than the procedure would have judged."""
 
     @classmethod
-    def of_run(cls, own: Outcomes, passive: Outcomes) -> Evidence:
+    def of_run(cls, own: Outcomes, passive: Outcomes) -> StepRuns:
         return cls(own, passive, np.zeros(passive.cases, bool))
 
     def ranks(self) -> Array:
@@ -80,7 +80,7 @@ class Evidence:
         passive = np.nan_to_num(self.passive.columns["impact_speed"], nan=-np.inf)
         return np.asarray((self.own.columns["impact_speed"] > passive + HARDER) & ~self.judged)
 
-    def after_judging(self, step: Step, ended: Array, judge: Step | None) -> Evidence:
+    def after_judging(self, step: Step, ended: Array, judge: Step | None) -> StepRuns:
         """`ended`: the cases whose ladder ended at an easier step. No failure is judged away."""
         if judge is None:
             return self
@@ -94,7 +94,7 @@ class Evidence:
         own = None if judged.all() else replace(self.own, traces=traces)
         return replace(self, own=own, judged=judged, judged_by=judge.name if judged.any() else None)
 
-    def despite_judging(self, ended: Array, judge: Step | None) -> Evidence:
+    def despite_judging(self, ended: Array, judge: Step | None) -> StepRuns:
         """For cases that count as they were run, although their ladder had ended."""
         misjudged = ended & self.passive.columns["collided"] & (self.ranks() < NO_RESPONSE)
         return replace(

@@ -11,9 +11,9 @@ import numpy as np
 
 from scenario_protocol.arrays import KPH, Columns, take_cases
 from scenario_protocol.execution.conclusion import conclude
-from scenario_protocol.execution.placement import Part, cast_of, stage_of
+from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
 from scenario_protocol.execution.procedure import Procedure
-from scenario_protocol.execution.step_runs import Evidence, needs_no_run
+from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
 from scenario_protocol.field.track_sheet import ABORT_COLUMNS, OPTIONAL_COLUMNS
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.sheets import Row
@@ -72,8 +72,8 @@ class Track:
         self._procedure = Procedure(steps)
         setting = steps[0].scenario.setting
         casts = [cast_of(step.scenario, setting.bodies["ego"]) for step in steps]
-        stage = stage_of([Part.whole(step) for step in steps], casts)
-        passive = simulate(stage, Conditions(time_step=setting.time_step, energy=energy))
+        scenes = scenes_of([SomeCases.whole(step) for step in steps], casts)
+        passive = simulate(scenes, Conditions(time_step=setting.time_step, energy=energy))
         self._passive = dict(zip(steps, passive.split([1] * len(steps)), strict=True))
         self._impacts: dict[Step, Impact] = {
             steps[case]: take_cases(impact, np.array([row]))
@@ -105,7 +105,7 @@ class Track:
             own = Outcomes.joined(list(runs.measured.values()))
             own = own.spread(np.flatnonzero(~judged), len(places))
             share[~judged] = (1 - share[judged].sum()) / len(runs.measured)
-        evidence = Evidence(own, passive, judged).despite_judging(
+        evidence = StepRuns(own, passive, judged).despite_judging(
             np.full(len(places), runs.went_on), judge if runs.went_on or runs.judged else None
         )
         step = replace(step, repetitions=len(places))

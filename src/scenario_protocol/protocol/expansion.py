@@ -25,7 +25,7 @@ _MARKS = ("pretest", "prerequisite")
 
 
 @dataclass(frozen=True)
-class Block:
+class StepTable:
     """One table of `steps` under one parametrization: counted, but not yet multiplied out."""
 
     scenario: Scenario
@@ -47,17 +47,17 @@ class Block:
         return self.items * math.prod(axis.count for axis in self.sweep)
 
 
-def read_blocks(
+def read_step_tables(
     protocol: Protocol,
     layouts: Mapping[str, Layout],
     parametrizations: Mapping[str, Parametrization],
     time_step: float | None = None,
     chosen: Sequence[str] = (),
-) -> list[Block]:
+) -> list[StepTable]:
     """Check every name and value. `chosen` replaces the protocol's own parametrizations."""
     spec = protocol._spec
     layouts = {**layouts, **{layout.name: layout for layout in protocol._layouts}}
-    blocks = []
+    step_tables = []
     with located(protocol.source):
         setting = Setting.of(protocol, time_step)
         titles = [title for each in spec.scenario for title in (each.name, each.group)]
@@ -71,15 +71,17 @@ def read_blocks(
                 for name in names:
                     parametrization = look_up("parametrization", name, parametrizations)
                     if scenario.layout.has_conflict or not parametrization.needs_conflict:
-                        blocks += [_block(scenario, parametrization, each) for each in table.steps]
+                        step_tables += [
+                            _step_table(scenario, parametrization, each) for each in table.steps
+                        ]
                     elif names is table.parametrizations:
                         raise ScenarioError(
                             f"parametrization '{name}' needs paths that cross, and those of the "
                             f"layout '{scenario.layout.name}' do not"
                         )
-        if not blocks:
+        if not step_tables:
             raise ScenarioError("no scenario has the crossing paths that the parametrization needs")
-    return blocks
+    return step_tables
 
 
 def _scenario(
@@ -146,7 +148,9 @@ def read_axes(scenario: Scenario, table: str, written: Mapping[str, Any]) -> lis
     return sorted(axes, key=lambda axis: order.index(axis.key))
 
 
-def _block(scenario: Scenario, parametrization: Parametrization, written: dict[str, Any]) -> Block:
+def _step_table(
+    scenario: Scenario, parametrization: Parametrization, written: dict[str, Any]
+) -> StepTable:
     spec = scenario.spec
     steps = {key: value for key, value in written.items() if key not in _MARKS}
     used = {each.name for each in (*scenario.layout.parameters, *parametrization.parameters, LIGHT)}
@@ -170,7 +174,7 @@ def _block(scenario: Scenario, parametrization: Parametrization, written: dict[s
     # Text first, so that the cases which share a scene's shape lie together.
     sweep.sort(key=lambda axis: not axis.is_text)
     tables = tuple(axes), tuple(fixed), tuple(sweep)
-    return Block(scenario, parametrization, *tables, ladder, pretest, prerequisite)
+    return StepTable(scenario, parametrization, *tables, ladder, pretest, prerequisite)
 
 
 def _ladder(
@@ -192,44 +196,44 @@ def _ladder(
     return ladder, pretest
 
 
-def expand(blocks: Sequence[Block], repetitions: int = 1) -> list[Step]:
+def expand(step_tables: Sequence[StepTable], repetitions: int = 1) -> list[Step]:
     """The steps of one protocol: by scenario and parametrization, then ladder by ladder."""
     sections: dict[tuple[str, str], list[Step]] = {}
-    for block in blocks:
-        section = sections.setdefault((block.scenario.name, block.parametrization.name), [])
-        section += _steps(block, repetitions)
+    for table in step_tables:
+        section = sections.setdefault((table.scenario.name, table.parametrization.name), [])
+        section += _steps(table, repetitions)
     for section in sections.values():
         _refuse_duplicates(section)
     return [step for section in sections.values() for step in _with_shares(section)]
 
 
-def _steps(block: Block, repetitions: int) -> Iterator[Step]:
-    ladder = block.ladder
-    others = [axis for axis in block.axes if axis is not ladder]
+def _steps(table: StepTable, repetitions: int) -> Iterator[Step]:
+    ladder = table.ladder
+    others = [axis for axis in table.axes if axis is not ladder]
     rungs: list[Any] = sorted(ladder.values) if ladder else [None]
-    if block.pretest:
-        if block.pretest.values[0] >= rungs[0]:
-            where = f"{block.scenario.setting.source}: scenario '{block.scenario.name}'"
+    if table.pretest:
+        if table.pretest.values[0] >= rungs[0]:
+            where = f"{table.scenario.setting.source}: scenario '{table.scenario.name}'"
             raise ScenarioError(f"{where}: the pretest must lie below the ladder's lowest step")
-        rungs.insert(0, block.pretest.values[0])
+        rungs.insert(0, table.pretest.values[0])
     for combination in itertools.product(*(axis.values for axis in others)):
         for number, rung in enumerate(rungs):
             chosen = dict(zip((axis.key for axis in others), combination, strict=True))
-            values = {axis.key: chosen.get(axis.key, rung) for axis in block.axes}
-            pretest = block.pretest is not None and number == 0
-            parts = [label(axis.key, axis.parameter, values[axis.key]) for axis in block.axes]
-            values |= {axis.key: axis.values[0] for axis in block.fixed}
+            values = {axis.key: chosen.get(axis.key, rung) for axis in table.axes}
+            pretest = table.pretest is not None and number == 0
+            parts = [label(axis.key, axis.parameter, values[axis.key]) for axis in table.axes]
+            values |= {axis.key: axis.values[0] for axis in table.fixed}
             light = str(values.pop("light", "day"))
             yield Step(
-                block.scenario,
-                block.parametrization,
-                "-".join([block.parametrization.name, *parts, *["pretest"] * pretest]),
+                table.scenario,
+                table.parametrization,
+                "-".join([table.parametrization.name, *parts, *["pretest"] * pretest]),
                 values,
                 light,
-                block.sweep,
+                table.sweep,
                 repetitions=repetitions,
                 pretest=pretest,
-                prerequisite=block.prerequisite,
+                prerequisite=table.prerequisite,
                 ladder=ladder.key if ladder else None,
             )
 

@@ -12,7 +12,7 @@ from scenario_protocol.pytest_plugin.bookkeeper import Bookkeeper
 from scenario_protocol.pytest_plugin.claiming import claim_outputs
 from scenario_protocol.pytest_plugin.collection import Collection
 from scenario_protocol.pytest_plugin.ini_files import check_ini_files
-from scenario_protocol.pytest_plugin.option_values import Settings
+from scenario_protocol.pytest_plugin.option_values import OptionValues
 from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
 
@@ -41,7 +41,7 @@ def activate(config: pytest.Config) -> None:
     try:
         check_ini_files(config)
         item_ids = [relative_item_id(each, config.rootpath) for each in item_ids]
-        settings, registry = Settings(config, item_ids), registry_of(config)
+        settings, registry = OptionValues(config, item_ids), registry_of(config)
         if outputs is None:
             bookkeeper, earlier = None, wire.decode_earlier(worker["scenario_earlier"])  # type: ignore[index]
         else:

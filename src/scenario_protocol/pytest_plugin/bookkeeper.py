@@ -15,7 +15,7 @@ from scenario_protocol.api import Results
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.pytest_plugin import wire
 from scenario_protocol.pytest_plugin.claiming import is_dry_run
-from scenario_protocol.pytest_plugin.option_values import Settings
+from scenario_protocol.pytest_plugin.option_values import OptionValues
 from scenario_protocol.pytest_plugin.progress import Progress, start_line
 from scenario_protocol.reading.files import write_atomically
 from scenario_protocol.reading.text import printable
@@ -45,7 +45,7 @@ def _as_case(result: GateResult) -> tuple[str, str, str]:
 
 
 class Bookkeeper:
-    def __init__(self, settings: Settings, registry: Registry, outputs: Outputs) -> None:
+    def __init__(self, settings: OptionValues, registry: Registry, outputs: Outputs) -> None:
         self._settings, self._registry, self._config = settings, registry, settings.config
         self._outputs = outputs
         self._record: Record | None = None

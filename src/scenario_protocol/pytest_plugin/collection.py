@@ -13,12 +13,12 @@ import pytest
 
 from scenario_protocol.campaign import Campaign
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.execution.runner import Job
+from scenario_protocol.execution.runner import PlannedItem
 from scenario_protocol.protocol.protocol import Protocol, bundled_protocols, locate
 from scenario_protocol.pytest_plugin import wire
 from scenario_protocol.pytest_plugin.claiming import is_dry_run
 from scenario_protocol.pytest_plugin.nodes import ProtocolGroup, StepItem, SutGroup
-from scenario_protocol.pytest_plugin.option_values import Settings
+from scenario_protocol.pytest_plugin.option_values import OptionValues
 from scenario_protocol.reading.text import printable, unknown
 from scenario_protocol.registry import Registry
 from scenario_protocol.results.item import ItemResult
@@ -35,7 +35,7 @@ class Collection:
 
     def __init__(
         self,
-        settings: Settings,
+        settings: OptionValues,
         registry: Registry,
         earlier: EarlierRun,
         bookkeeper: Bookkeeper | None,
@@ -107,8 +107,12 @@ class Collection:
         protocol_groups: dict[tuple[str, Path], ProtocolGroup] = {}
         sut_groups: dict[tuple[str, str], SutGroup] = {}
         homes = {sut: self._home(sut) for sut in self._manifest.provenance["suts"]}
-        for job in _chosen(campaign.jobs, settings.item_ids):
-            protocol, sut, home = job.step.scenario.setting.name, job.sut.name, homes[job.sut.name]
+        for planned in _chosen(campaign.items, settings.item_ids):
+            protocol, sut, home = (
+                planned.step.scenario.setting.name,
+                planned.sut.name,
+                homes[planned.sut.name],
+            )
             if (protocol, home) not in protocol_groups:
                 protocol_groups[protocol, home] = ProtocolGroup.from_parent(
                     self._folder_node(session, home),
@@ -122,7 +126,9 @@ class Collection:
                 sut_groups[protocol, sut] = parent.members[-1]
             group = sut_groups[protocol, sut]
             group.members.append(
-                StepItem.from_parent(group, name=job.step.name, job=job, performer=self, home=home)
+                StepItem.from_parent(
+                    group, name=planned.step.name, planned=planned, performer=self, home=home
+                )
             )
         return list(protocol_groups.values())
 
@@ -153,19 +159,19 @@ class Collection:
                 self._start(
                     self._campaign,
                     self._manifest,
-                    [each.job for each in session.items if isinstance(each, StepItem)],
+                    [each.planned for each in session.items if isinstance(each, StepItem)],
                 )
         if self._campaign is None:
             session.items[:] = [item for item in session.items if not isinstance(item, StepItem)]
 
-    def _start(self, campaign: Campaign, manifest: Manifest, selected: list[Job]) -> None:
-        chosen = {job.id for job in selected}
+    def _start(self, campaign: Campaign, manifest: Manifest, selected: list[PlannedItem]) -> None:
+        chosen = {planned.id for planned in selected}
         manifest.deselected = [item.id for item in manifest.items if item.id not in chosen]
         self._rules = self._settings.with_baseline(self._rules, manifest)
         manifest.rules = self._rules.to_json()
         if selected:
             self._reused = self._earlier.hand_over(manifest, self._settings["results"])
-        if missing := [job for job in selected if job.id not in self._reused]:
+        if missing := [planned for planned in selected if planned.id not in self._reused]:
             self._executor = self._registry.ask("pytest_scenario_executor", config=self._config)
         campaign.start(missing, self._reused, self._executor, by_scenario=self._bookkeeper is None)
         if self._bookkeeper is not None:
@@ -173,13 +179,13 @@ class Collection:
         else:
             self._config.workeroutput["scenario_manifest"] = json.dumps(manifest.to_json())  # type: ignore[attr-defined]
 
-    def perform(self, job: Job) -> tuple[ItemResult, ItemVerdict]:
+    def perform(self, planned: PlannedItem) -> tuple[ItemResult, ItemVerdict]:
         assert self._campaign is not None
-        result = self._reused.get(job.id) or self._campaign.result(job)
+        result = self._reused.get(planned.id) or self._campaign.result(planned)
         return result, judge_item(result, self._rules)
 
-    def steps_to_simulate(self, job: Job) -> int:
-        return self._campaign.steps_to_simulate(job) if self._campaign else 1
+    def steps_to_simulate(self, planned: PlannedItem) -> int:
+        return self._campaign.steps_to_simulate(planned) if self._campaign else 1
 
     def rerun_command(self, item_id: str) -> str:
         return self._settings.rerun_command(item_id)
@@ -211,19 +217,21 @@ class Collection:
             self._executor.shutdown(wait=False)
 
 
-def _chosen(jobs: list[Job], item_ids: list[str]) -> list[Job]:
+def _chosen(items: list[PlannedItem], item_ids: list[str]) -> list[PlannedItem]:
     """An id may end after the SuT or the scenario."""
     matches = {
         wanted: {
-            job.id
-            for job in jobs
-            if job.id == wanted or job.id.startswith((f"{wanted}::", f"{wanted}["))
+            planned.id
+            for planned in items
+            if planned.id == wanted or planned.id.startswith((f"{wanted}::", f"{wanted}["))
         }
         for wanted in item_ids
     }
     for wanted, found in matches.items():
         if not found:
-            raise ScenarioError(unknown("item", wanted, (job.id for job in jobs)))
+            raise ScenarioError(unknown("item", wanted, (planned.id for planned in items)))
     return [
-        job for job in jobs if not matches or any(job.id in found for found in matches.values())
+        planned
+        for planned in items
+        if not matches or any(planned.id in found for found in matches.values())
     ]

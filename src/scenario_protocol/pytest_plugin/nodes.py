@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import pluggy
 import pytest
 
-from scenario_protocol.execution.runner import Job
+from scenario_protocol.execution.runner import PlannedItem
 from scenario_protocol.reading.text import printable
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.scoring.verdict import ItemVerdict
@@ -20,9 +20,9 @@ from scenario_protocol.scoring.verdict import ItemVerdict
 class Performer(Protocol):
     """What an item needs of the run that it belongs to."""
 
-    def perform(self, job: Job) -> tuple[ItemResult, ItemVerdict]: ...
+    def perform(self, planned: PlannedItem) -> tuple[ItemResult, ItemVerdict]: ...
 
-    def steps_to_simulate(self, job: Job) -> int: ...
+    def steps_to_simulate(self, planned: PlannedItem) -> int: ...
 
     def rerun_command(self, item_id: str) -> str: ...
 
@@ -57,23 +57,25 @@ def scenario_step() -> None:
 class _ItemWithOwnId(pytest.Item):
     """`pytest.Function` takes no id, and the one that it makes would not match `--lf`'s."""
 
-    job: Job
+    planned: PlannedItem
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
-        options["nodeid"] = self.job.id
+        options["nodeid"] = self.planned.id
         super().__init__(*arguments, **options)
 
 
 class StepItem(pytest.Function, _ItemWithOwnId):
     """One step of a scenario, for one SuT and parametrization. Autouse fixtures apply to it."""
 
-    def __init__(self, *, job: Job, performer: Performer, home: Path, **options: Any) -> None:
-        self.job, self._performer, self._home = job, performer, home
+    def __init__(
+        self, *, planned: PlannedItem, performer: Performer, home: Path, **options: Any
+    ) -> None:
+        self.planned, self._performer, self._home = planned, performer, home
         super().__init__(callobj=scenario_step, **options)
         self.result: ItemResult | None = None
         self.failure = ""
         self.add_marker(pytest.mark.scenario)
-        self.extra_keyword_matches.update({job.step.scenario.group, job.step.light})
+        self.extra_keyword_matches.update({planned.step.scenario.group, planned.step.light})
 
     @property
     def ihook(self) -> pluggy.HookRelay:
@@ -81,10 +83,10 @@ class StepItem(pytest.Function, _ItemWithOwnId):
         return self.session.gethookproxy(self._home)
 
     def steps_to_simulate(self) -> int:
-        return self._performer.steps_to_simulate(self.job)
+        return self._performer.steps_to_simulate(self.planned)
 
     def runtest(self) -> None:
-        self.result, verdict = self._performer.perform(self.job)
+        self.result, verdict = self._performer.perform(self.planned)
         reason = printable(verdict.reason)
         if verdict.status == "xfailed":
             pytest.xfail(reason)
@@ -109,4 +111,4 @@ class StepItem(pytest.Function, _ItemWithOwnId):
         return super().repr_failure(excinfo)
 
     def reportinfo(self) -> tuple[Path, int, str]:
-        return self.path, 0, f"{self.job.sut.name} {self.name}"
+        return self.path, 0, f"{self.planned.sut.name} {self.name}"

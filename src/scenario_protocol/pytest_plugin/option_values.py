@@ -35,7 +35,7 @@ _NOT_FOR_A_RERUN = (
 )
 
 
-class Settings:
+class OptionValues:
     def __init__(self, config: pytest.Config, item_ids: list[str]) -> None:
         self.config = config
         self.item_ids = item_ids

@@ -41,9 +41,9 @@ class Referee:
     ) -> None:
         self._reactive_target, self._settle_time = reactive_target, settle_time
         self._passive = passive
-        self._waiting_since = np.full(start.stage.cases, np.inf)
-        self._deadline = start.stage.time_limit
-        self._ttc = np.full(start.stage.cases, np.inf)
+        self._waiting_since = np.full(start.scenes.cases, np.inf)
+        self._deadline = start.scenes.time_limit
+        self._ttc = np.full(start.scenes.cases, np.inf)
         self._separation = start.truth.separation
 
     def keep(self, rows: Array) -> None:
@@ -55,16 +55,16 @@ class Referee:
         self, moment: Moment, area: ConflictArea, called_off: Array, commanded: Array
     ) -> Endings:
         """`called_off`: by its script. `commanded`: the SuT has acted in this case."""
-        stage, world, truth = moment.stage, moment.world, moment.truth
-        time, solid = world.time + EARLY, stage.solid[1:]
+        scenes, world, truth = moment.scenes, moment.world, moment.truth
+        time, solid = world.time + EARLY, scenes.solid[1:]
         stopped = world.speed < STILL
         passed, held_off, reachable = self._objects(moment, area)
 
         waiting = (passed | held_off).all(axis=0)
-        waiting &= (world.time >= stage.plan_time[-1, 0]) & (world.acceleration[0] <= 0)
+        waiting &= (world.time >= scenes.plan_time[-1, 0]) & (world.acceleration[0] <= 0)
         self._waiting_since = np.where(waiting, np.minimum(self._waiting_since, world.time), np.inf)
-        settled = time >= np.maximum(self._waiting_since + self._settle_time, stage.pre_crash_time)
-        safe = (passed.all(axis=0) | settled) & ~stage.scripted & ~self._closing_in(moment)
+        settled = time >= np.maximum(self._waiting_since + self._settle_time, scenes.pre_crash_time)
+        safe = (passed.all(axis=0) | settled) & ~scenes.scripted & ~self._closing_in(moment)
 
         approaching = (truth.ttc * CRAWL <= truth.separation) | (truth.ttc < IMMINENT)
         ttc = np.where(solid & approaching, truth.ttc, np.inf).min(axis=0)
@@ -72,8 +72,8 @@ class Referee:
         # A script decides when its own scenario is over, unless the SuT has put the contact off.
         undecided = on_course & ((ttc < IMMINENT) | commanded | ~called_off)
         if self._passive:
-            last_event = np.maximum(stage.plan_time[-1].max(axis=0), stage.pre_crash_time)
-            undecided |= (world.time < last_event) & ~stage.scripted
+            last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
+            undecided |= (world.time < last_event) & ~scenes.scripted
         self._deadline = np.where(called_off, np.minimum(self._deadline, time), self._deadline)
         overtime_over = time >= self._deadline + OVERTIME
         too_far = (time >= self._deadline + GRACE) & (time + ttc > self._deadline + OVERTIME)
@@ -90,13 +90,13 @@ class Referee:
 
     def _objects(self, moment: Moment, area: ConflictArea) -> tuple[Array, Array, Array]:
         """Which are past, which cannot reach a waiting ego, and which one that drives on."""
-        stage, world, truth = moment.stage, moment.world, moment.truth
+        scenes, world, truth = moment.scenes, moment.world, moment.truth
         stopped = world.speed < STILL
-        no_more_bends = stage.curve == STRAIGHT
-        if len(curved := stage.curved):
-            length = stage.curves.length[stage.curve.take(curved)]
+        no_more_bends = scenes.curve == STRAIGHT
+        if len(curved := scenes.curved):
+            length = scenes.curves.length[scenes.curve.take(curved)]
             no_more_bends.put(curved, world.distance.take(curved) >= length)
-        plan_over = world.time >= stage.plan_time[-1]
+        plan_over = world.time >= scenes.plan_time[-1]
         steady = (plan_over & (no_more_bends | stopped))[1:]
         if self._reactive_target:
             steady[0] = False
@@ -104,11 +104,11 @@ class Referee:
         pair, (vx, vy), (gap_x, gap_y) = truth.pair, truth.velocity, truth.gaps
         stays_aside = (gap_y > 0) & (pair.y * vy >= -STILL) & (pair.x < 0)
         stays_behind = (gap_x > 0) & (pair.x < 0) & (vx <= STILL)
-        passed = np.where(stage.solid[1:], steady & (stays_aside | stays_behind), pair.x < 0)
-        passed = (passed & no_more_bends[0]) | ~stage.exists[1:]
+        passed = np.where(scenes.solid[1:], steady & (stays_aside | stays_behind), pair.x < 0)
+        passed = (passed & no_more_bends[0]) | ~scenes.exists[1:]
 
         pulls_away = (pair.x > 0) & (vx >= world.speed[0]) & no_more_bends[0]
-        held_off = steady & (stopped[0] | pulls_away) & (np.isinf(truth.ttc) | ~stage.solid[1:])
+        held_off = steady & (stopped[0] | pulls_away) & (np.isinf(truth.ttc) | ~scenes.solid[1:])
         reachable = np.isfinite(truth.headway) | ~stopped[1:]
         if area.anywhere:
             crosses = ~np.isnan(area.entry[0])
@@ -125,4 +125,4 @@ class Referee:
         """Where the closest approach is still to come."""
         before, self._separation = self._separation, moment.truth.separation
         nearer = self._separation < before - STILL * CHECK_INTERVAL
-        return np.asarray((nearer & moment.stage.solid[1:]).any(axis=0))
+        return np.asarray((nearer & moment.scenes.solid[1:]).any(axis=0))

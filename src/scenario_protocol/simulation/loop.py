@@ -33,7 +33,7 @@ from scenario_protocol.simulation.motion.scripting import Scripts
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.perception.snapshot import SensedSnapshot
 from scenario_protocol.simulation.perception.tracking import EARLY, Tracker
-from scenario_protocol.simulation.scenes import Stage
+from scenario_protocol.simulation.scenes import SceneBatch
 from scenario_protocol.simulation.world import Moment, initial_world
 from scenario_protocol.sut.equipment import Sensor, Vehicle
 
@@ -55,32 +55,32 @@ class Conditions:
     supervision: Supervision = field(default_factory=Supervision)
 
 
-def simulate(stage: Stage, conditions: Conditions, traced: Array | None = None) -> Outcomes:
-    """Run every case of a stage to its end. `traced` is a mask of the cases to record."""
-    start = Moment(initial_world(stage))
-    outcomes = Outcomes.blank(stage.cases)
+def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = None) -> Outcomes:
+    """Run every case of a scenes to its end. `traced` is a mask of the cases to record."""
+    start = Moment(initial_world(scenes))
+    outcomes = Outcomes.blank(scenes.cases)
     outcomes.put_start(start)
     guard = Guard(conditions.supervision)
     with ExitStack() as stack:
         system = None
         if conditions.controller is not None:
             stack.enter_context(guard.watching())
-            items = np.array([placement.item for placement in stage.placements])[stage.placement]
+            items = np.array([placement.item for placement in scenes.placements])[scenes.placement]
             pilot = Pilot(conditions.controller, items, guard)
             stack.callback(
                 lambda: pilot.close(float(np.nanmax([0, *outcomes.columns["end_time"]])))
             )
             system = _System(start, conditions, pilot, traced)
         controllers = list(system.pilot.controllers.values()) if system else []
-        time_limit = float(stage.time_limit.max())
+        time_limit = float(scenes.time_limit.max())
         setup = EpisodeSetup(
             start.world, conditions.time_step, time_limit, conditions.friction, controllers
         )
         episode = stack.enter_context(conditions.backend.spawn(setup))
         batch = _Batch(start, conditions, system, episode, outcomes)
-        while batch.moment.stage.cases:
+        while batch.moment.scenes.cases:
             batch.tick()
-        outcomes.put(stage.case, dict(episode.columns()))
+        outcomes.put(scenes.case, dict(episode.columns()))
     outcomes.put_failures(batch.unsettled | batch.scripts.failures)
     if system is not None:
         outcomes.put_failures(system.pilot.failures)
@@ -102,8 +102,8 @@ class _System:
         self.meter = Meter(start, conditions.measures)
         self.recorder = Recorder(start, traced) if traced is not None and traced.any() else None
         self._tracker = Tracker(conditions.sensors, start, step)
-        self._actuator = Actuator(conditions.vehicle, grip, step, start.stage.cases)
-        self._has_driver = bool(start.stage.driver_deceleration.any())
+        self._actuator = Actuator(conditions.vehicle, grip, step, start.scenes.cases)
+        self._has_driver = bool(start.scenes.driver_deceleration.any())
 
     def act(self, moment: Moment) -> tuple[Array, Array]:
         """The ego's acceleration in this tick, and where a command overrides the speed plan."""
@@ -114,11 +114,11 @@ class _System:
             self.recorder.note(moment, perception, self._tracker.obstructed(), decision)
         demand, commanded = decision.acceleration, decision.commanded
         if self._has_driver:
-            stage = moment.stage
+            scenes = moment.scenes
             braking = (
-                moment.world.time + EARLY >= self.meter.warning_time + stage.driver_reaction_time
+                moment.world.time + EARLY >= self.meter.warning_time + scenes.driver_reaction_time
             )
-            demand = np.where(braking, np.minimum(demand, -stage.driver_deceleration), demand)
+            demand = np.where(braking, np.minimum(demand, -scenes.driver_deceleration), demand)
             commanded = commanded | braking
         self.meter.note_command(commanded)
         return self._actuator.deliver(demand), commanded
@@ -148,7 +148,7 @@ class _Batch:
         reactive = conditions.parametrization.react is not None
         self._referee = Referee(start, reactive, conditions.settle_time, passive=system is None)
         self.unsettled: dict[int, Failure] = {}
-        self._followed_until = np.full(start.stage.cases, np.nan)
+        self._followed_until = np.full(start.scenes.cases, np.nan)
         """For a case that has ended, and whose ego is still watched."""
         self._ticks = self._failures_seen = 0
         self._check_every = max(round(CHECK_INTERVAL / conditions.time_step), 1)
@@ -174,12 +174,12 @@ class _Batch:
         newly_failed = sum(map(len, failures)) > self._failures_seen
         if not (due or newly_failed or contacts is not None):
             return
-        stage, time = self.moment.stage, self.moment.world.time
+        scenes, time = self.moment.scenes, self.moment.world.time
         running = np.isnan(self._followed_until)
         reasons: dict[str, Array] = {}
-        leaving, follow = np.zeros((2, stage.cases), bool)
+        leaving, follow = np.zeros((2, scenes.cases), bool)
         if due:
-            called_off = np.isin(stage.case, list(self.scripts.finished))
+            called_off = np.isin(scenes.case, list(self.scripts.finished))
             commanded = self._system.meter.commanded if self._system else np.zeros_like(running)
             found = self._referee.check(self.moment, self._area, called_off, commanded)
             reasons = {name: getattr(found, name) for name in ("time_limit", "script", "safe")}
@@ -187,14 +187,14 @@ class _Batch:
             self._fail_unsettled(found.unsettled & running)
             follow = found.could_drive_on & commanded & ~found.unsettled
             leaving = time + EARLY >= self._followed_until + GRACE * found.on_course
-        at_once = np.zeros(stage.cases, bool)
+        at_once = np.zeros(scenes.cases, bool)
         if contacts is not None:
             at_once[contacts.rows] = True
             reasons["contact"] = at_once.copy()
             self._note_contacts(contacts, running[contacts.rows])
         if newly_failed:
             self._failures_seen = sum(map(len, failures))
-            reasons["error"] = np.isin(stage.case, [*failures[0], *failures[1], *self.unsettled])
+            reasons["error"] = np.isin(scenes.case, [*failures[0], *failures[1], *self.unsettled])
             at_once |= reasons["error"]
         ended = np.any(list(reasons.values()), axis=0) & running
         if ended.any():
@@ -204,13 +204,13 @@ class _Batch:
             self._keep(np.flatnonzero(~leaving))
 
     def _fail_unsettled(self, unsettled: Array) -> None:
-        stage, time = self.moment.stage, self.moment.world.time
+        scenes, time = self.moment.scenes, self.moment.world.time
         for row in np.flatnonzero(unsettled).tolist():
-            ttc = self.moment.truth.ttc[:, row][stage.solid[1:, row]].min()
+            ttc = self.moment.truth.ttc[:, row][scenes.solid[1:, row]].min()
             if self._system is None:
                 self._refuse_time_limit(row, time + ttc)
             else:
-                self.unsettled[int(stage.case[row])] = Failure(
+                self.unsettled[int(scenes.case[row])] = Failure(
                     time,
                     f"the ego was still on a collision course long after the time limit, "
                     f"{ttc:.0f} s from contact. That is no avoided crash: end the approach, or "
@@ -218,19 +218,19 @@ class _Batch:
                 )
 
     def _refuse_time_limit(self, row: int, collision_time: float) -> None:
-        stage = self.moment.stage
-        self.unsettled[int(stage.case[row])] = Failure(
+        scenes = self.moment.scenes
+        self.unsettled[int(scenes.case[row])] = Failure(
             np.nan,
-            f"the time_limit of {stage.time_limit[row]:g} s ends before a car that never reacts "
+            f"the time_limit of {scenes.time_limit[row]:g} s ends before a car that never reacts "
             f"collides, at {collision_time:.1f} s. Raise it",
         )
 
     def _note_contacts(self, contacts: Contacts, in_time: Array) -> None:
-        stage = self.moment.stage
-        self._outcomes.put_late_contacts(stage, contacts.only(~in_time))
-        self._outcomes.put_contacts(stage, contacts.only(in_time), self._conditions.energy)
+        scenes = self.moment.scenes
+        self._outcomes.put_late_contacts(scenes, contacts.only(~in_time))
+        self._outcomes.put_contacts(scenes, contacts.only(in_time), self._conditions.energy)
         if self._system is None:
-            too_late = contacts.time > stage.time_limit[contacts.rows] + IMMINENT
+            too_late = contacts.time > scenes.time_limit[contacts.rows] + IMMINENT
             for row, time in zip(contacts.rows[too_late], contacts.time[too_late], strict=True):
                 self._refuse_time_limit(row, time)
 
@@ -238,14 +238,14 @@ class _Batch:
         self, before: Moment, reasons: dict[str, Array], ended: Array, contacts: Contacts | None
     ) -> None:
         """A later reason overrides an earlier one."""
-        stage, system, outcomes = self.moment.stage, self._system, self._outcomes
+        scenes, system, outcomes = self.moment.scenes, self._system, self._outcomes
         for reason, mask in reasons.items():
-            outcomes.columns["end_reason"][stage.case[mask & ended]] = reason
-        clear = np.flatnonzero(ended & ~outcomes.columns["collided"][stage.case])
+            outcomes.columns["end_reason"][scenes.case[mask & ended]] = reason
+        clear = np.flatnonzero(ended & ~outcomes.columns["collided"][scenes.case])
         pet, time = take_cases(self._area, clear).pet(), np.asarray(self.moment.world.time)
-        outcomes.put(stage.case[clear], {"end_time": time, "pet": pet})
+        outcomes.put(scenes.case[clear], {"end_time": time, "pet": pet})
         if system:
-            outcomes.put(stage.case[ended], system.meter.columns(np.flatnonzero(ended)))
+            outcomes.put(scenes.case[ended], system.meter.columns(np.flatnonzero(ended)))
             if system.recorder:
                 system.recorder.note_end(before, self.moment, ended, contacts)
 

@@ -13,7 +13,7 @@ from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.geometry.contact import Contacts
 from scenario_protocol.simulation.measures.impact import EnergyModel, Impact, impact_columns
 from scenario_protocol.simulation.measures.trace import Trace
-from scenario_protocol.simulation.scenes import Stage
+from scenario_protocol.simulation.scenes import SceneBatch
 from scenario_protocol.simulation.world import Moment
 
 _BY_CASE = ("failures", "traces", "output")
@@ -125,13 +125,13 @@ class Outcomes:
 
     def put_start(self, start: Moment) -> None:
         """What the procedure, the requirements and the weights need to know of each scene."""
-        speed, target = start.world.speed[0], start.stage.nominal_target_speed
+        speed, target = start.world.speed[0], start.scenes.nominal_target_speed
         along = start.truth.pair.cos[0]
         # A crossing target's speed does not count against the ego's, as in UN R152.
         self.columns["closing_speed"][:] = speed - target * along
         self.columns["initial_speed"][:] = speed
 
-    def put_contacts(self, stage: Stage, contacts: Contacts, energy: EnergyModel) -> None:
+    def put_contacts(self, scenes: SceneBatch, contacts: Contacts, energy: EnergyModel) -> None:
         if not len(contacts.rows):
             return
         columns = impact_columns(contacts.impact, energy)
@@ -139,25 +139,25 @@ class Outcomes:
             raise ScenarioError(
                 "the impact-energy model gave a value that is negative or not finite"
             )
-        cases = stage.case[contacts.rows]
+        cases = scenes.case[contacts.rows]
         self.put(cases, columns | {"collision_time": contacts.time, "end_time": contacts.time})
         self.impacts.append((cases, contacts.impact))
         self.columns["collided"][cases] = True
         self.columns["end_reason"][cases] = "contact"
-        struck = stage.placement[contacts.rows] * len(stage.exists) + contacts.user
+        struck = scenes.placement[contacts.rows] * len(scenes.exists) + contacts.user
         distinct, which = np.unique(struck, return_inverse=True)
         names = [
-            stage.placements[placement].scene.road_users[user].name
-            for placement, user in zip(*np.divmod(distinct, len(stage.exists)), strict=True)
+            scenes.placements[placement].scene.road_users[user].name
+            for placement, user in zip(*np.divmod(distinct, len(scenes.exists)), strict=True)
         ]
         self.columns["collided_with"][cases] = np.array(names, dtype=object)[which]
 
-    def put_late_contacts(self, stage: Stage, contacts: Contacts) -> None:
+    def put_late_contacts(self, scenes: SceneBatch, contacts: Contacts) -> None:
         """Those after the end of a case, which leave its result as it is."""
         ego, other = contacts.impact.ego, contacts.impact.other
         speed = np.hypot(ego.vx - other.vx, ego.vy - other.vy)
         values = {"late_contact_time": contacts.time, "late_contact_speed": speed}
-        self.put(stage.case[contacts.rows], values)
+        self.put(scenes.case[contacts.rows], values)
 
     def put_failures(self, failures: dict[int, Failure]) -> None:
         """A failed case keeps no measurement: half a run is no evidence."""

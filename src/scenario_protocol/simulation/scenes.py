@@ -20,7 +20,7 @@ STRAIGHT = -1
 
 
 @dataclass(frozen=True)
-class Placement:
+class PlacedScene:
     """A scene, and the settings of the cases that share it. Arrays are (cases,)."""
 
     scene: Scene
@@ -60,7 +60,7 @@ class CurveSet:
 
 
 @dataclass(frozen=True)
-class Stage:
+class SceneBatch:
     """Arrays are (users, cases) down to `plan_speed`, which is (points, users, cases)."""
 
     half_length: Array
@@ -96,7 +96,7 @@ class Stage:
     driver_reaction_time: Array
     driver_deceleration: Array
     values: Columns
-    placements: tuple[Placement, ...]
+    placements: tuple[PlacedScene, ...]
     curves: CurveSet
 
     @property
@@ -105,7 +105,7 @@ class Stage:
 
     @cached_property
     def derived(self) -> dict[str, Any]:
-        """Room for what other modules work out once for each stage."""
+        """Room for what other modules work out once for each scenes."""
         return {}
 
     @cached_property
@@ -170,7 +170,7 @@ class Stage:
         )
         return Path(x, y, heading, None if curve == STRAIGHT else self.curves.curves[curve])
 
-    def with_path(self, user: int, row: int, path: Path) -> Stage:
+    def with_path(self, user: int, row: int, path: Path) -> SceneBatch:
         curves, number = self.curves, STRAIGHT
         if path._curve is not None:
             if path._curve not in curves.curves:
@@ -179,14 +179,14 @@ class Stage:
         changed = self.with_element(user, row, curve=number, **_line(path))
         return replace(changed, curves=curves)
 
-    def with_element(self, user: int, row: int, **values: Any) -> Stage:
+    def with_element(self, user: int, row: int, **values: Any) -> SceneBatch:
         arrays = {name: getattr(self, name).copy() for name in values}
         for name, value in values.items():
             arrays[name][user, row] = value
         return replace(self, **arrays)
 
 
-def build_stage(placements: Sequence[Placement]) -> Stage:
+def pack_scenes(placements: Sequence[PlacedScene]) -> SceneBatch:
     sizes = [len(placement.random_key) for placement in placements]
     cases = sum(sizes)
     casts = [placement.scene.road_users for placement in placements]
@@ -223,7 +223,7 @@ def build_stage(placements: Sequence[Placement]) -> Stage:
                 put(arrays, {"plan_time": time, "plan_speed": speed}, where, points, users)
     arrays["curve"][~arrays["exists"]] = STRAIGHT
     _check_numbers(arrays)
-    return Stage(
+    return SceneBatch(
         **arrays,
         object_id=object_ids(arrays["random_key"], arrays["exists"][1:]),
         case=np.arange(cases),
@@ -260,7 +260,7 @@ def _user_fields(user: RoadUser, present: bool) -> dict[str, Any]:
     }
 
 
-def _case_fields(placement: Placement) -> dict[str, Any]:
+def _case_fields(placement: PlacedScene) -> dict[str, Any]:
     scene = placement.scene
     return {
         "target_top_speed": scene.target.body.top_speed,

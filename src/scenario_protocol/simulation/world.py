@@ -10,7 +10,7 @@ import numpy as np
 from scenario_protocol.arrays import Array, direction
 from scenario_protocol.scenario.scene import RoadUser
 from scenario_protocol.simulation.geometry.prediction import Movers, Outlook
-from scenario_protocol.simulation.scenes import Stage
+from scenario_protocol.simulation.scenes import SceneBatch
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class World:
     _sin: Array
     _travel_x: Array
     _travel_y: Array
-    _stage: Stage
+    _scenes: SceneBatch
 
     @cached_property
     def vx(self) -> Array:
@@ -45,12 +45,12 @@ class World:
     @property
     def present(self) -> Array:
         """False for a road user that has been taken away, and in the spare rows of a batch."""
-        return self._stage.present
+        return self._scenes.present
 
     @property
     def night(self) -> Array:
         """(cases,)."""
-        return self._stage.night
+        return self._scenes.night
 
     def road_users(self, case: int = 0) -> list[RoadUser]:
         """The road users of one case, as they are now."""
@@ -58,11 +58,11 @@ class World:
             RoadUser(
                 user.name,
                 user.body,
-                self._stage.path(row, case),
+                self._scenes.path(row, case),
                 float(self.speed[row, case]),
                 start=float(self.distance[row, case]),
             )
-            for row, user in enumerate(self._stage.scene(case).road_users)
+            for row, user in enumerate(self._scenes.scene(case).road_users)
         ]
 
     def as_measured(
@@ -84,16 +84,16 @@ class World:
             *direction(heading),
             np.where(moving, vx / np.maximum(speed, 1e-6), self._travel_x),
             np.where(moving, vy / np.maximum(speed, 1e-6), self._travel_y),
-            self._stage,
+            self._scenes,
         )
 
 
 class Moment:
-    """A world as the loop holds it: with its stage, and the true predictions made once."""
+    """A world as the loop holds it: with its scenes, and the true predictions made once."""
 
     def __init__(self, world: World) -> None:
         self.world = world
-        self.stage = world._stage
+        self.scenes = world._scenes
         self.users = Movers(world.x, world.y, world._cos, world._sin)
         self.travel = world._travel_x, world._travel_y
 
@@ -101,29 +101,29 @@ class Moment:
     def truth(self) -> Outlook:
         world = self.world
         objects = Movers(*(field[1:] for field in self.users))
-        unturned = world._cos is self.stage.cos
+        unturned = world._cos is self.scenes.cos
         return self.outlook(objects, world.vx[1:], world.vy[1:], unturned)
 
     def outlook(self, objects: Movers, vx: Array, vy: Array, unturned: bool = False) -> Outlook:
-        """Predictions for the ego against these objects. `unturned`: all head as on the stage."""
+        """Predictions for the ego against these objects. `unturned`: all head as on the scenes."""
         ego = Movers(*(field[0] for field in self.users))
         speed, distance = self.world.speed[0], self.world.distance[0]
-        return Outlook(self.stage, ego, speed, distance, objects, vx, vy, unturned)
+        return Outlook(self.scenes, ego, speed, distance, objects, vx, vy, unturned)
 
-    def on_stage(self, stage: Stage) -> Moment:
-        return Moment(replace(self.world, _stage=stage))
+    def on_stage(self, scenes: SceneBatch) -> Moment:
+        return Moment(replace(self.world, _scenes=scenes))
 
 
 def place_on_paths(
-    stage: Stage, time: float, distance: Array, speed: Array, acceleration: Array
+    scenes: SceneBatch, time: float, distance: Array, speed: Array, acceleration: Array
 ) -> World:
     """The world in which every road user is exactly on its path."""
-    x, y = stage.cos * distance, stage.sin * distance
-    x += stage.origin_x
-    y += stage.origin_y
-    angles = [stage.heading, stage.cos, stage.sin, stage.cos, stage.sin]
-    if len(curved := stage.curved):
-        on_curve = stage.curves.poses(stage.curve.take(curved), distance.take(curved))
+    x, y = scenes.cos * distance, scenes.sin * distance
+    x += scenes.origin_x
+    y += scenes.origin_y
+    angles = [scenes.heading, scenes.cos, scenes.sin, scenes.cos, scenes.sin]
+    if len(curved := scenes.curved):
+        on_curve = scenes.curves.poses(scenes.curve.take(curved), distance.take(curved))
         cos, sin = direction(on_curve[2:])
         angles = [angle.copy() for angle in angles]
         values = (*on_curve[:3], cos[0], sin[0], cos[1], sin[1])
@@ -131,11 +131,11 @@ def place_on_paths(
             array.put(curved, value)
     heading, cos, sin, travel_x, travel_y = angles
     return World(
-        time, x, y, heading, speed, acceleration, distance, cos, sin, travel_x, travel_y, stage
+        time, x, y, heading, speed, acceleration, distance, cos, sin, travel_x, travel_y, scenes
     )
 
 
-def initial_world(stage: Stage) -> World:
+def initial_world(scenes: SceneBatch) -> World:
     return place_on_paths(
-        stage, 0.0, stage.start, stage.initial_speed(), np.zeros_like(stage.start)
+        scenes, 0.0, scenes.start, scenes.initial_speed(), np.zeros_like(scenes.start)
     )

@@ -8,27 +8,27 @@ from scenario_protocol.arrays import Array, into_frame
 from scenario_protocol.scenario.paths import ENDLESS
 from scenario_protocol.simulation.geometry import boxes as geometry
 from scenario_protocol.simulation.geometry.boxes import GRAZE, Pair
-from scenario_protocol.simulation.scenes import STRAIGHT, Stage
+from scenario_protocol.simulation.scenes import STRAIGHT, SceneBatch
 
 
 class Bends:
     """The pairs of an object and an ego on a curve. Arguments and results are (pairs,)."""
 
-    def __init__(self, stage: Stage) -> None:
-        self._on_curve = (stage.curve[0] != STRAIGHT) & stage.exists[1:]
+    def __init__(self, scenes: SceneBatch) -> None:
+        self._on_curve = (scenes.curve[0] != STRAIGHT) & scenes.exists[1:]
         self.flat = np.flatnonzero(self._on_curve)
-        self.cases = self.flat % stage.cases
+        self.cases = self.flat % scenes.cases
         if not len(self.flat):
             return
         self._sizes = np.array(
             [
-                stage.half_length[1:].take(self.flat),
-                stage.half_width[1:].take(self.flat),
-                stage.half_length[0, self.cases],
-                stage.half_width[0, self.cases],
+                scenes.half_length[1:].take(self.flat),
+                scenes.half_width[1:].take(self.flat),
+                scenes.half_length[0, self.cases],
+                scenes.half_width[0, self.cases],
             ]
         )
-        self._chords = stage.curves.chords.take(stage.curve[0, self.cases], axis=-1)
+        self._chords = scenes.curves.chords.take(scenes.curve[0, self.cases], axis=-1)
         start, end, x, y, travel_x, travel_y, _, _ = self._chords
         self._half = (end - start) / 2
         self._middle = start + self._half, x + travel_x * self._half, y + travel_y * self._half

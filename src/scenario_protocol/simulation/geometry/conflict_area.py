@@ -25,7 +25,7 @@ class ConflictArea:
     def at_start(cls, start: Moment) -> ConflictArea:
         ego_entry, ego_exit, entry, exit_ = (field[0] for field in start.truth.conflict)
         ahead = np.array([[ego_entry, entry], [ego_exit, exit_]])
-        ahead[..., start.stage.curve[1] != STRAIGHT] = np.nan
+        ahead[..., start.scenes.curve[1] != STRAIGHT] = np.nan
         with np.errstate(divide="ignore", invalid="ignore"):
             # What was passed before the start is dated back at the initial speed.
             times = np.where(ahead < 0, ahead / start.world.speed[:2], np.nan)

@@ -34,15 +34,15 @@ class _Passage:
     """Some road users' motion through one tick. A share of the tick stands for a time."""
 
     def __init__(self, before: Moment, after: Moment, flat: Array) -> None:
-        self._flat, self._stage = flat, after.stage
+        self._flat, self._scenes = flat, after.scenes
         self._duration = after.world.time - before.world.time
         self._first, last = (
             np.array([field.take(flat) for field in _state(moment)]) for moment in (before, after)
         )
         self._change = last - self._first
         self._final_speed = last[3]
-        self.half_length = self._stage.half_length.take(flat)
-        self.half_width = self._stage.half_width.take(flat)
+        self.half_length = self._scenes.half_length.take(flat)
+        self.half_width = self._scenes.half_width.take(flat)
         # The speed changes evenly and then holds, as when a braking car stops within the tick.
         loss = -self._change[3]
         surplus = self._change[4] / self._duration - self._final_speed
@@ -74,7 +74,7 @@ class _Passage:
         speed = np.maximum(self._first[3] + self._change[3] * np.minimum(share / self._ramp, 1), 0)
         travel = self._first[5:] + self._change[5:] * np.clip(share, 0, 1)
         vx, vy = travel * (speed / np.maximum(np.hypot(*travel), 1e-9))
-        mass = self._stage.mass.take(self._flat)
+        mass = self._scenes.mass.take(self._flat)
         return Party(mass, 2 * self.half_length, 2 * self.half_width, *self.pose(share), vx, vy)
 
 
@@ -87,7 +87,7 @@ class _Meeting:
     """The ego and an object through one tick, for flat indices into (slots, cases)."""
 
     def __init__(self, before: Moment, after: Moment, flat: Array) -> None:
-        cases = after.stage.cases
+        cases = after.scenes.cases
         self.ego = _Passage(before, after, flat % cases)
         self.other = _Passage(before, after, flat + cases)
 
@@ -118,14 +118,14 @@ class _Meeting:
 
 def _within_reach(before: Moment, after: Moment) -> Array:
     """Flat indices of the pairs that are close enough to have touched in this tick."""
-    stage, old, new = after.stage, before.world, after.world
+    scenes, old, new = after.scenes, before.world, after.world
     if new.heading is old.heading:
         moved = new.distance - old.distance
     else:
-        turned, size = abs(new.heading - old.heading), stage.half_length + stage.half_width
+        turned, size = abs(new.heading - old.heading), scenes.half_length + scenes.half_width
         moved = abs(new.x - old.x) + abs(new.y - old.y) + turned * size
     close = np.maximum(*after.truth.gaps) <= moved[1:] + moved[0]
-    return np.flatnonzero(close if stage.all_solid else close & stage.solid[1:])
+    return np.flatnonzero(close if scenes.all_solid else close & scenes.solid[1:])
 
 
 def find_contacts(before: Moment, after: Moment) -> Contacts | None:
@@ -152,11 +152,11 @@ def find_contacts(before: Moment, after: Moment) -> Contacts | None:
 
     order = np.argsort(share, kind="stable")
     order = order[hit[:, order].any(axis=0)]
-    rows, earliest = np.unique(flat[order] % after.stage.cases, return_index=True)
+    rows, earliest = np.unique(flat[order] % after.scenes.cases, return_index=True)
     flat, share = flat[order[earliest]], share[order[earliest]]
     impact = _impact(_Meeting(before, after, flat), share)
     time = np.maximum(before.world.time + share * duration, 0)
-    return Contacts(rows, flat // after.stage.cases + 1, time, impact)
+    return Contacts(rows, flat // after.scenes.cases + 1, time, impact)
 
 
 def _impact(meeting: _Meeting, share: Array) -> Impact:
@@ -184,4 +184,4 @@ def overlapping(moment: Moment) -> Array:
     """Which solid objects overlap the ego now, (slots, cases)."""
     pair = moment.truth.pair
     start, end = geometry.overlap_interval(pair, 0.0, 0.0, -GRAZE)
-    return np.asarray((start < end) & moment.stage.solid[1:])
+    return np.asarray((start < end) & moment.scenes.solid[1:])

@@ -15,7 +15,7 @@ from scenario_protocol.arrays import Array, Number, into_frame
 from scenario_protocol.simulation.geometry import boxes as geometry
 from scenario_protocol.simulation.geometry.bends import Bends
 from scenario_protocol.simulation.geometry.boxes import GRAZE, Pair
-from scenario_protocol.simulation.scenes import Stage
+from scenario_protocol.simulation.scenes import SceneBatch
 
 CREEP = 1e-9
 """Stands in for a speed of zero, in divisions."""
@@ -54,7 +54,7 @@ class Outlook:
 
     def __init__(
         self,
-        stage: Stage,
+        scenes: SceneBatch,
         ego: Movers,
         speed: Array,
         distance: Array,
@@ -63,15 +63,15 @@ class Outlook:
         vy: Array,
         unturned: bool,
     ) -> None:
-        self._stage, self._ego, self._objects = stage, ego, objects
+        self._scenes, self._ego, self._objects = scenes, ego, objects
         self._speed, self._distance = speed, distance
         self._ground_velocity = vx, vy
         if not unturned:
             self._alignment = self._align()
-        elif "alignment" in stage.derived:
-            self._alignment = stage.derived["alignment"]
+        elif "alignment" in scenes.derived:
+            self._alignment = scenes.derived["alignment"]
         else:
-            self._alignment = stage.derived["alignment"] = self._align()
+            self._alignment = scenes.derived["alignment"] = self._align()
 
     def _align(self) -> _Alignment:
         ego, objects = self._ego, self._objects
@@ -82,7 +82,7 @@ class Outlook:
         )
 
     def _sizes(self) -> tuple[Array, Array, Array, Array]:
-        length, width = self._stage.half_length, self._stage.half_width
+        length, width = self._scenes.half_length, self._scenes.half_width
         return length[1:], width[1:], length[0], width[0]
 
     def _into_ego_frame(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -159,9 +159,9 @@ class Outlook:
 
     @property
     def _bends(self) -> Bends:
-        derived = self._stage.derived
+        derived = self._scenes.derived
         if "bends" not in derived:
-            derived["bends"] = Bends(self._stage)
+            derived["bends"] = Bends(self._scenes)
         return derived["bends"]  # type: ignore[no-any-return]
 
     @cached_property

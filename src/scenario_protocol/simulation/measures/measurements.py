@@ -47,7 +47,7 @@ MEASURED = (
 class Meter:
     def __init__(self, start: Moment, measures: Sequence[Measure]) -> None:
         self._measures = measures
-        cases = start.stage.cases
+        cases = start.scenes.cases
         names = (*MEASURED, *(measure.name for measure in measures))
         self._values = {name: np.full(cases, 0.0 if name in PEAKS else np.nan) for name in names}
         self.commanded = np.zeros(cases, bool)
@@ -117,6 +117,6 @@ class Meter:
 
 def _nearest(moment: Moment, values: Array) -> Array:
     """The least value over the objects that can be hit."""
-    stage = moment.stage
-    values = values if stage.all_solid else np.where(stage.solid[1:], values, np.inf)
+    scenes = moment.scenes
+    values = values if scenes.all_solid else np.where(scenes.solid[1:], values, np.inf)
     return values[0] if len(values) == 1 else values.min(axis=0)  # type: ignore[no-any-return]

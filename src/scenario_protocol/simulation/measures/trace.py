@@ -36,29 +36,29 @@ class Recorder:
     def note(
         self, moment: Moment, perception: Perception, obstructed: Array | bool, decision: Decision
     ) -> None:
-        world, stage = moment.world, moment.stage
-        rows = np.flatnonzero(self._wanted[stage.case])
+        world, scenes = moment.world, moment.scenes
+        rows = np.flatnonzero(self._wanted[scenes.case])
         users = np.zeros((len(_MOTION) + 3, *world.x.shape), np.float32)
         users[: len(_MOTION)] = [getattr(world, name) for name in _MOTION]
         users[-3], users[-2, 1:], users[-1, 1:] = world.present, perception.detected, obstructed
         own = [
-            np.full(stage.cases, world.time),
+            np.full(scenes.cases, world.time),
             np.where(decision.commanded, decision.acceleration, np.nan),
             decision.warning,
-            np.where(stage.solid[1:], moment.truth.ttc, np.inf).min(axis=0),
+            np.where(scenes.solid[1:], moment.truth.ttc, np.inf).min(axis=0),
             np.where(perception.detected, perception.outlook.ttc, np.inf).min(axis=0),
         ]
-        self._frames.append((stage.case[rows], users[..., rows], np.array(own)[:, rows]))
+        self._frames.append((scenes.case[rows], users[..., rows], np.array(own)[:, rows]))
 
     def note_end(
         self, before: Moment, after: Moment, ended: Array, contacts: Contacts | None
     ) -> None:
         """Repeat the tick's frame for the cases that end in it, moved on to their last instant."""
         old, new = before.world, after.world
-        time = np.full(after.stage.cases, new.time)
+        time = np.full(after.scenes.cases, new.time)
         if contacts is not None:
             time[contacts.rows] = np.maximum(contacts.time, old.time)
-        recorded = self._wanted[after.stage.case]
+        recorded = self._wanted[after.scenes.case]
         rows = np.flatnonzero(recorded & ended)
         cases, users, own = (array[..., ended[recorded]] for array in self._frames[-1])
         share = (time[rows] - old.time) / (new.time - old.time)

@@ -27,7 +27,7 @@ class Traffic:
         self._time_step = time_step
         self.ego_plan_speed: Array = start.world.speed[0]
         """The speed that the ego would have without its SuT."""
-        self._has_reacted = np.zeros(start.stage.cases, bool)
+        self._has_reacted = np.zeros(start.scenes.cases, bool)
 
     def keep(self, rows: Array) -> None:
         self.ego_plan_speed, self._has_reacted = take_cases(
@@ -44,9 +44,9 @@ class Traffic:
     ) -> World:
         """The world at `time`. `ego`: its acceleration, and where a command is in force."""
         world, step = moment.world, self._time_step
-        stage, gain = moment.stage, np.zeros_like(world.speed)
+        scenes, gain = moment.scenes, np.zeros_like(world.speed)
         # The distance beyond that of an even change of speed. Most batches have none.
-        uneven = directions is not None or len(stage.changing[0])
+        uneven = directions is not None or len(scenes.changing[0])
         extra = np.zeros_like(gain) if uneven else None
         if extra is not None:
             self._follow_plans(moment, time, gain, extra)
@@ -79,10 +79,10 @@ class Traffic:
         travelled += world.distance
         acceleration = np.subtract(speed, world.speed, out=gain)
         acceleration /= step
-        return place_on_paths(stage, time, travelled, speed, acceleration)
+        return place_on_paths(scenes, time, travelled, speed, acceleration)
 
     def _follow_plans(self, moment: Moment, time: float, gain: Array, extra: Array) -> None:
-        flat, plans = moment.stage.changing
+        flat, plans = moment.scenes.changing
         if len(flat):
             speed, distance = follow_plan(plans, np.array([[moment.world.time], [time]]))
             gain.put(flat, speed[1] - speed[0])
@@ -97,7 +97,7 @@ class Traffic:
         planned: Array,
     ) -> Array:
         """The target's change of speed in this tick."""
-        world, stage = moment.world, moment.stage
+        world, scenes = moment.world, moment.scenes
         to_conflict = area.entry - world.distance[:2]
         reaction = react(
             Encounter(
@@ -106,9 +106,9 @@ class Traffic:
                 target_speed=world.speed[1],
                 ego_to_conflict=to_conflict[0],
                 target_to_conflict=to_conflict[1],
-                nominal_speed=stage.nominal_target_speed,
-                top_speed=stage.target_top_speed,
-                values=stage.values,
+                nominal_speed=scenes.nominal_target_speed,
+                top_speed=scenes.target_top_speed,
+                values=scenes.values,
             )
         )
         limit = np.minimum(reaction.max_acceleration, self._grip) * self._time_step

@@ -22,8 +22,8 @@ class Scripts:
         self.finished: set[int] = set()
         self.failures: dict[int, Failure] = {}
         self._running: dict[int, tuple[Script, dict[str, int]]] = {}
-        for case in np.flatnonzero(start.stage.scripted).tolist():
-            scene = start.stage.scene(case)
+        for case in np.flatnonzero(start.scenes.scripted).tolist():
+            scene = start.scenes.scene(case)
             assert scene.script is not None
             users = {user.name: number for number, user in enumerate(scene.road_users)}
             self._running[case] = scene.script(), users
@@ -33,7 +33,7 @@ class Scripts:
 
     def direct(self, moment: Moment) -> Directions:
         directions = Directions(moment, self)
-        for row, case in enumerate(moment.stage.case.tolist()):
+        for row, case in enumerate(moment.scenes.case.tolist()):
             if case in self._running:
                 script, users = self._running[case]
                 try:
@@ -87,10 +87,10 @@ class _Controls:
         if not np.isfinite(path.pose(start)).all():
             raise ScenarioError(f"the script gave {name} a position that is not a finite number")
         world = directions.moment.world
-        stage = directions.moment.stage.with_path(user, self._row, path)
+        scenes = directions.moment.scenes.with_path(user, self._row, path)
         distance = world.distance.copy()
         distance[user, self._row] = start
-        moved = place_on_paths(stage, world.time, distance, world.speed, world.acceleration)
+        moved = place_on_paths(scenes, world.time, distance, world.speed, world.acceleration)
         directions.moment = Moment(moved)
         directions.motions[directions.span(self._row, user)] = _states(directions.moment)[
             :, user, self._row
@@ -98,8 +98,10 @@ class _Controls:
 
     def remove(self, name: str) -> None:
         moment = self._directions.moment
-        stage = moment.stage.with_element(self._users[name], self._row, present=False, solid=False)
-        self._directions.moment = moment.on_stage(stage)
+        scenes = moment.scenes.with_element(
+            self._users[name], self._row, present=False, solid=False
+        )
+        self._directions.moment = moment.on_stage(scenes)
 
     def finish(self) -> None:
         self._directions.scripts.finished.add(self._case)

@@ -19,15 +19,15 @@ _KIND_NAMES = np.array(KINDS, dtype=object)
 
 
 def _path_ahead(moment: Moment, _: Perception) -> Array:
-    stage, world = moment.stage, moment.world
+    scenes, world = moment.scenes, moment.world
     ahead = np.arange(PATH_POINTS)[:, None] * PATH_SPACING
-    path = np.zeros((PATH_POINTS, 2, stage.cases))
+    path = np.zeros((PATH_POINTS, 2, scenes.cases))
     path[:, 0] = ahead
-    if len(rows := np.flatnonzero(stage.curve[0] != STRAIGHT)):
-        x, y, heading, _course = stage.curves.poses(
-            stage.curve[0, rows], world.distance[0, rows] + ahead
+    if len(rows := np.flatnonzero(scenes.curve[0] != STRAIGHT)):
+        x, y, heading, _course = scenes.curves.poses(
+            scenes.curve[0, rows], world.distance[0, rows] + ahead
         )
-        (cos, sin), front = direction(heading), stage.half_length[0, rows]
+        (cos, sin), front = direction(heading), scenes.half_length[0, rows]
         ego_x, ego_y, ego_cos, ego_sin = (field[0, rows] for field in moment.users)
         x, y = into_frame(x + cos * front - ego_x, y + sin * front - ego_y, ego_cos, ego_sin)
         path[:, 0, rows], path[:, 1, rows] = x - front, y
@@ -37,26 +37,26 @@ def _path_ahead(moment: Moment, _: Perception) -> Array:
 _EGO_COLUMNS: dict[str, Callable[[Moment, Perception], Array]] = {
     "ego_speed": lambda now, _: now.world.speed[0],
     "ego_acceleration": lambda now, _: now.world.acceleration[0],
-    "ego_length": lambda now, _: 2 * now.stage.half_length[0],
-    "ego_width": lambda now, _: 2 * now.stage.half_width[0],
-    "ego_height": lambda now, _: now.stage.height[0],
-    "junction_distance": lambda now, _: now.stage.junction_at - now.world.distance[0],
+    "ego_length": lambda now, _: 2 * now.scenes.half_length[0],
+    "ego_width": lambda now, _: 2 * now.scenes.half_width[0],
+    "ego_height": lambda now, _: now.scenes.height[0],
+    "junction_distance": lambda now, _: now.scenes.junction_at - now.world.distance[0],
     "path": _path_ahead,
 }
 
 _OBJECT_COLUMNS: dict[str, Callable[[Moment, Perception], Array]] = {
-    "id": lambda now, _: now.stage.object_id,
+    "id": lambda now, _: now.scenes.object_id,
     "detected": lambda _, seen: seen.detected,
-    "kind": lambda now, _: _KIND_NAMES[now.stage.kind[1:]],
-    "x": lambda now, seen: seen.outlook.pair.x - now.stage.half_length[0],
+    "kind": lambda now, _: _KIND_NAMES[now.scenes.kind[1:]],
+    "x": lambda now, seen: seen.outlook.pair.x - now.scenes.half_length[0],
     "y": lambda _, seen: seen.outlook.pair.y,
     "vx": lambda _, seen: seen.outlook.velocity[0],
     "vy": lambda _, seen: seen.outlook.velocity[1],
     "acceleration": lambda _, seen: seen.acceleration,
     "heading": lambda _, seen: np.arctan2(seen.outlook.pair.sin, seen.outlook.pair.cos),
-    "length": lambda now, _: 2 * now.stage.half_length[1:],
-    "width": lambda now, _: 2 * now.stage.half_width[1:],
-    "height": lambda now, _: now.stage.height[1:],
+    "length": lambda now, _: 2 * now.scenes.half_length[1:],
+    "width": lambda now, _: 2 * now.scenes.half_width[1:],
+    "height": lambda now, _: now.scenes.height[1:],
     "ttc": lambda _, seen: seen.outlook.ttc,
     "headway": lambda _, seen: seen.outlook.headway,
     "predicted_pet": lambda _, seen: seen.outlook.encroachment[0],
@@ -94,5 +94,5 @@ class SensedSnapshot:
     @cached_property
     def _order(self) -> Array:
         """Reported objects first and by id, so that neither a place nor a gap gives one away."""
-        ids = self._moment.stage.object_id
+        ids = self._moment.scenes.object_id
         return np.argsort(np.where(self._perception.detected, ids, np.iinfo(ids.dtype).max), axis=0)

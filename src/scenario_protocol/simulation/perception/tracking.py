@@ -56,7 +56,7 @@ class Tracker:
         self._sensors = sensors
         self._time_step = time_step
         self._ideal = any(replace(sensor, name="ideal") == Sensor.ideal() for sensor in sensors)
-        shape = start.stage.present[1:].shape
+        shape = start.scenes.present[1:].shape
         self._channels: list[_Channel] = []
         self._tracks: dict[str, Array] = {}
         if not self._ideal:
@@ -102,7 +102,7 @@ class Tracker:
         seen, states = channel.in_sight, _true_states(moment)
         if sensor.dropout or sensor.position_noise or sensor.velocity_noise:
             slots = np.arange(len(seen))[:, None]
-            key = randomness.mix(randomness.mix(moment.stage.random_key, number), channel.cycle)
+            key = randomness.mix(randomness.mix(moment.scenes.random_key, number), channel.cycle)
             key = randomness.mix(key, slots)
             seen = seen & (randomness.uniform(key, 0) >= sensor.dropout)
             states[0:2] += sensor.position_noise * np.array(randomness.normal_pair(key, 1))

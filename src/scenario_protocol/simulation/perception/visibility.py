@@ -9,7 +9,7 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, into_frame
 from scenario_protocol.simulation.geometry import boxes as geometry
-from scenario_protocol.simulation.scenes import Stage
+from scenario_protocol.simulation.scenes import SceneBatch
 from scenario_protocol.simulation.world import Moment
 from scenario_protocol.sut.equipment import Sensor
 
@@ -25,20 +25,20 @@ class _Subjects(NamedTuple):
     hider: Array
 
 
-def _subjects(stage: Stage) -> _Subjects:
-    if "subjects" not in stage.derived:
-        present = stage.present[1:]
+def _subjects(scenes: SceneBatch) -> _Subjects:
+    if "subjects" not in scenes.derived:
+        present = scenes.present[1:]
         flat = np.flatnonzero(present)
         number = np.cumsum(present).reshape(present.shape) - 1
         both = present[:, None] & present[None] & ~np.eye(len(present), dtype=bool)[..., None]
         hidden, hider, case = np.nonzero(both)
-        height = stage.height[1:].take(flat)
-        side = 2 * np.maximum(stage.half_length, stage.half_width)[1:].take(flat)
-        night = stage.night[flat % stage.cases]
-        stage.derived["subjects"] = _Subjects(
+        height = scenes.height[1:].take(flat)
+        side = 2 * np.maximum(scenes.half_length, scenes.half_width)[1:].take(flat)
+        night = scenes.night[flat % scenes.cases]
+        scenes.derived["subjects"] = _Subjects(
             flat, np.sqrt(height * side), height, night, number[hidden, case], number[hider, case]
         )
-    return stage.derived["subjects"]  # type: ignore[no-any-return]
+    return scenes.derived["subjects"]  # type: ignore[no-any-return]
 
 
 def sight(sensor: Sensor, moment: Moment) -> tuple[Array, Array]:
@@ -46,7 +46,7 @@ def sight(sensor: Sensor, moment: Moment) -> tuple[Array, Array]:
 
     An object is seen if a ray reaches its centre or one of its corners, at half its height.
     """
-    subjects = _subjects(moment.stage)
+    subjects = _subjects(moment.scenes)
     pair = moment.truth.pair.pick(subjects.flat)
     pair = pair._replace(x=pair.x - pair.ego_half_length - sensor.x, y=pair.y - sensor.y)
     corner_x, corner_y = pair.corners()
