@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from scenario_protocol.scenario.parametrizations import Parametrization as Parametrization
     from scenario_protocol.scenario.parametrizations import Reaction as Reaction
     from scenario_protocol.scenario.paths import Path as Path
+    from scenario_protocol.scenario.roads import Road as Road
+    from scenario_protocol.scenario.roads import RoadLine as RoadLine
     from scenario_protocol.scenario.scene import Motion as Motion
     from scenario_protocol.scenario.scene import RoadUser as RoadUser
     from scenario_protocol.scenario.scene import Scene as Scene
@@ -62,6 +64,7 @@ _NAMES_BY_MODULE = {
     "scenario.parameters": ("Parameter",),
     "scenario.parametrizations": ("Encounter", "Parametrization", "Reaction"),
     "scenario.paths": ("Path",),
+    "scenario.roads": ("Road", "RoadLine"),
     "scenario.scene": ("Motion", "RoadUser", "Scene", "Script", "ScriptControls"),
     "simulation.backend": ("Backend", "Episode", "EpisodeSetup", "KinematicBackend"),
     "simulation.measures.impact": ("Impact", "Party"),

@@ -15,6 +15,7 @@ import numpy as np
 
 from scenario_protocol.arrays import Columns
 from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Campaign, Options, plan_steps
+from scenario_protocol.columns import IDENTITY
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
 from scenario_protocol.protocol.protocol import Protocol
@@ -22,7 +23,7 @@ from scenario_protocol.reading.text import choose, look_up
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.results import tally
-from scenario_protocol.results.item import IDENTITY, ItemResult
+from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.mixing import EarlierRun
 from scenario_protocol.results.record import Record
 from scenario_protocol.scenario.scene import Scene

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -13,30 +14,33 @@ Columns: TypeAlias = dict[str, Array]
 
 KPH = 1 / 3.6
 GRAVITY = 9.81
+EARLY = 1e-9
+"""Tick times are sums of binary fractions, so comparisons allow for this many seconds."""
 
 T = TypeVar("T")
 
 
+class PerCase:
+    """Each array that it holds, also within lists, dicts and others of its kind, ends in cases."""
+
+
 def take_cases(value: T, rows: Array) -> T:
-    """A copy of an array, or of a dataclass, dict or list of them, with only these cases.
-
-    An array that appears twice is copied once, and stays shared.
-    """
-    return cast(T, _take(value, rows, {}))
-
-
-def _take(value: Any, rows: Array, copies: dict[int, Array]) -> Any:
+    """A copy with only these cases. All that is not an array is shared with the original."""
+    taken: Any = value
     if isinstance(value, np.ndarray):
-        if id(value) not in copies:
-            copies[id(value)] = value.take(rows, axis=-1)
-        return copies[id(value)]
-    if isinstance(value, dict):
-        return {key: _take(item, rows, copies) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_take(item, rows, copies) for item in value]
-    if fields := getattr(value, "__dataclass_fields__", None):
-        return type(value)(**{name: _take(getattr(value, name), rows, copies) for name in fields})
-    return value
+        taken = value.take(rows, axis=-1)
+    elif isinstance(value, dict):
+        taken = {key: take_cases(item, rows) for key, item in value.items()}
+    elif isinstance(value, list):
+        taken = [take_cases(item, rows) for item in value]
+    elif isinstance(value, PerCase):
+        taken = object.__new__(kind := type(value))
+        vars(taken).update(
+            (name, take_cases(item, rows))
+            for name, item in vars(value).items()
+            if not isinstance(getattr(kind, name, None), cached_property)
+        )
+    return cast(T, taken)
 
 
 def join_columns(parts: list[Columns]) -> Columns:
@@ -66,4 +70,4 @@ def direction(angle: Number) -> tuple[Array, Array]:
 
 def into_frame(x: Number, y: Number, cos: Number, sin: Number) -> tuple[Array, Array]:
     """The components of a vector along axes that are turned by the given angle."""
-    return np.asarray(x * cos + y * sin), np.asarray(y * cos - x * sin)
+    return x * cos + y * sin, y * cos - x * sin  # type: ignore[return-value]

@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 import pluggy
 
 from scenario_protocol import builtin, hookspecs
+from scenario_protocol.columns import COLUMNS, REALISM
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.execution.conclusion import BUILT_IN_COLUMNS
 from scenario_protocol.protocol.protocol import Protocol, locate
 from scenario_protocol.reading.text import fold, look_up, unknown
 from scenario_protocol.results.provenance import DISTRIBUTION
@@ -116,7 +116,7 @@ class Registry:
             *self.parametrizations.values(),
         ]
         keys = (key for owner in owners for each in owner.parameters for key in each.spellings)
-        for name in measures.keys() & {*BUILT_IN_COLUMNS, *keys}:
+        for name in measures.keys() & {*COLUMNS, *REALISM, *keys}:
             raise ScenarioError(f"a measure cannot be called '{name}': that column is built in")
         return list(measures.values())
 

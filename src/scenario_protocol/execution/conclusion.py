@@ -15,26 +15,13 @@ from scenario_protocol.execution.step_runs import ERROR, MITIGATED, OUTCOMES, St
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.results import tally
-from scenario_protocol.results.item import IDENTITY, ItemInfo, ItemResult, ItemSummary
+from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.results.story import tell
 from scenario_protocol.simulation.ending import CRAWL, IMMINENT
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.measures.measurements import MEASURED
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
-BUILT_IN_COLUMNS = frozenset(
-    {*IDENTITY, "step", "item", "case", "repetition", "outcome", "harmless", "missed_requirement"}
-    | {"aggravated", "run_share"}
-    | {*MEASURED, *Outcomes.blank(0).columns}
-    | {"passive_collided", "passive_impact_speed", "passive_impact_energy"}
-    | {"colour", "points", "max_points", "forfeits", "plausible"}
-    | {
-        f"{role}_{name}"
-        for role in ("ego", "target")
-        for name in ("realism", "realism_band", "novelty", "prediction_error")
-    }
-)
 _OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
 _CONTROL_COLUMNS = ("intervened", "end_reason", "brake_time", "warning_time", "peak_deceleration")
 

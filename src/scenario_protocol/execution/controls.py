@@ -24,7 +24,7 @@ NEAREST_PASSING = 10.0
 def as_control(placement: PlacedScene, kind: str) -> PlacedScene:
     """`placement` holds one case."""
     if kind == "absent":
-        return replace(placement, target_absent=True)
+        return replace(placement, hazards_absent=True)
     return replace(placement, scene=_with_target_beside(placement.scene), time_limit=DURATION)
 
 
@@ -51,7 +51,7 @@ def _with_target_beside(scene: Scene) -> Scene:
     # On the inside of a bend, the target's straight way would lead into the ego's.
     route = ego.path.pose(ego.start + np.linspace(0, 3 * ahead, 100))[:2]
     chosen = max(candidates, key=lambda each: min(_gap(each, *route), offset - 0.5))
-    return Scene(ego, chosen, pre_crash_time=PASSING_TIME)
+    return Scene(ego, chosen, pre_crash_time=PASSING_TIME, road=scene.road)
 
 
 def _gap(user: RoadUser, x: Array, y: Array) -> float:

@@ -24,8 +24,8 @@ from scenario_protocol.simulation.failure import blaming
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import overlapping
 from scenario_protocol.simulation.loop import Conditions, simulate
-from scenario_protocol.simulation.scenes import PlacedScene, SceneBatch, pack_scenes
-from scenario_protocol.simulation.world import Moment, initial_world, place_on_paths
+from scenario_protocol.simulation.scenes import TARGET_SLOT, PlacedScene, SceneBatch, pack_scenes
+from scenario_protocol.simulation.state import State
 
 CHECKED_CASES = 1000
 
@@ -134,15 +134,16 @@ def scenes_of(parts: Sequence[SomeCases], casts: Sequence[Cast], seed: int = 0) 
     with located(parts[0].step.scenario.setting.source):
         scenes = pack_scenes(placements)
     _check_grip(parts, scenes)
-    start = Moment(initial_world(scenes))
-    for slot, row in np.argwhere(overlapping(start))[:1]:
+    start = State.initial(scenes)
+    if len(overlaps := np.argwhere(overlapping(start))):
+        slot, row = overlaps[0]
         name = scenes.scene(row).road_users[slot + 1].name
         raise ScenarioError(f"{_where(parts, row)}: the ego and '{name}' overlap at the start")
     if parts[0].parametrization.needs_conflict:
-        for row in np.flatnonzero(np.isnan(ConflictArea.at_start(start).entry[0]))[:1]:
-            raise ScenarioError(
-                f"{_where(parts, row)}: this parametrization needs paths that cross"
-            )
+        apart = np.isnan(ConflictArea(start).marks[0, 0, TARGET_SLOT])
+        if apart.any():
+            where = _where(parts, int(apart.argmax()))
+            raise ScenarioError(f"{where}: this parametrization needs paths that cross")
     return scenes
 
 
@@ -150,7 +151,8 @@ def _check_grip(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
     grip = parts[0].step.scenario.setting.friction * GRAVITY
     needed = abs(np.diff(scenes.plan_speed, axis=0)) - grip * np.diff(scenes.plan_time, axis=0)
     on_tyres = scenes.kind <= KINDS.index("motorcycle")
-    for _, user, row in np.argwhere((needed > 1e-9) & on_tyres)[:1]:
+    if len(too_hard := np.argwhere((needed > 1e-9) & on_tyres)):
+        _, user, row = too_hard[0]
         name = scenes.scene(row).road_users[user].name
         raise ScenarioError(
             f"{_where(parts, row)}: the plan of '{name}' exceeds the road's friction, {grip:g} m/s²"
@@ -182,10 +184,9 @@ def check_scenes(steps: Sequence[Step], ego: Body) -> None:
 
 def _check_time_limits(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
     """Where the plans leave a collision after the time limit possible, the passive car decides."""
-    plans = list(zip(scenes.plan_time, scenes.plan_speed, strict=True))
-    distance = scenes.start + planned_distance(plans, scenes.time_limit)
-    speed = follow_plan(plans, scenes.time_limit)[0] + np.zeros_like(distance)
-    at_limit = Moment(place_on_paths(scenes, 0.0, distance, speed, np.zeros_like(speed)))
+    distance = scenes.start + planned_distance(scenes.plan, scenes.time_limit)
+    speed = follow_plan(scenes.plan, scenes.time_limit)[0] + np.zeros_like(distance)
+    at_limit = State.on_paths(scenes, 0.0, distance, speed, np.zeros_like(speed))
     last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
     possible = np.isfinite(at_limit.truth.ttc).any(axis=0) | (last_event > scenes.time_limit)
     if (possible & ~scenes.scripted).any():

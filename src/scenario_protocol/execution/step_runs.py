@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.columns import SAMPLED, ZERO_AT_CONTACT, blank
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.step import Step
-from scenario_protocol.simulation.measures.measurements import MEASURED, PEAKS, ZERO_AT_CONTACT
 from scenario_protocol.simulation.outcomes import Outcomes
 
 OUTCOMES = ("avoided", "mitigated", "no_response", "judged", "error")
@@ -63,8 +63,8 @@ class StepRuns:
         """What counts for each case: its own measurements, or the passive car's."""
         if self.own is None:
             return passive_columns(self.passive)
-        own = {name: np.full(self.own.cases, np.nan) for name in MEASURED}
-        own = self.own.columns | {name: own[name] for name in own if name not in self.own.columns}
+        own = self.own.columns
+        own = own | blank(tuple(each for each in SAMPLED if each.name not in own), self.own.cases)
         if not self.judged.any():
             return own
         passive = passive_columns(self.passive)
@@ -111,11 +111,13 @@ def needs_no_run(step: Step, passive: Outcomes) -> Array:
 
 def passive_columns(passive: Outcomes) -> Columns:
     """The passive car measures nothing on its way, but some zeros are implied."""
-    collided = passive.columns["collided"]
-    zeros = dict.fromkeys(PEAKS, True) | dict.fromkeys(ZERO_AT_CONTACT, collided)
-    return passive.columns | {
-        name: np.where(zeros.get(name, False), np.zeros(passive.cases), np.nan) for name in MEASURED
-    }
+    columns = passive.columns | blank(SAMPLED, passive.cases)
+    for column in SAMPLED:
+        if column.name in ZERO_AT_CONTACT:
+            columns[column.name][columns["collided"]] = 0
+        elif column.keep == "most":
+            columns[column.name][:] = 0
+    return columns
 
 
 def _misses_requirement(step: Step, cases: Columns) -> Array:

@@ -14,7 +14,7 @@ from matplotlib.patches import Polygon
 from scenario_protocol.arrays import Array, into_frame
 from scenario_protocol.reading.text import printable
 from scenario_protocol.report.figures import STYLE
-from scenario_protocol.simulation.geometry.boxes import CORNER_X, CORNER_Y
+from scenario_protocol.simulation.geometry.boxes import CORNERS
 from scenario_protocol.simulation.measures.trace import Trace
 
 LEAD_TIME = 1.8
@@ -59,8 +59,9 @@ def _sketch(panel: Any, trace: Trace) -> None:
         panel.plot(*_upright(x, y).T, color=colour, lw=0.7, ls=":")
         for tick, filled in ((before, True), (meeting, False)):
             cos, sin = math.cos(heading[tick]), math.sin(heading[tick])
+            ahead, left = np.array(CORNERS).T
             along, across = into_frame(
-                CORNER_X * user["length"] / 2, CORNER_Y * user["width"] / 2, cos, -sin
+                ahead * user["length"] / 2, left * user["width"] / 2, cos, -sin
             )
             shown.append(_upright(x[tick] + along, y[tick] + across))
             panel.add_patch(

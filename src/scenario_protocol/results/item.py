@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import Columns
+from scenario_protocol.columns import IDENTITY
 from scenario_protocol.protocol.step import Step, item_id, ladder_of, rung_of
 from scenario_protocol.simulation.measures.trace import Trace
 from scenario_protocol.sut.sut import Sut
-
-IDENTITY = ("protocol", "sut", "group", "scenario", "parametrization", "light", "pretest")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,7 +33,8 @@ class Curve:
 
     @cached_property
     def chords(self) -> Array:
-        """(8, chords): start and end distance, start x and y, unit travel, unit heading."""
+        """(10, chords): start and end distance, start x and y, unit travel, unit heading, and
+        the direction of travel at the start and at the end."""
         course, heading = self.table[3], self.table[2]
         turn = np.maximum(abs(np.diff(course)), abs(np.diff(heading)))
         cost = np.maximum(turn / CHORD_TURN, np.sqrt(turn * self.spacing / (8 * CHORD_SAG)))
@@ -42,11 +43,12 @@ class Curve:
         ends = [bends[0], bends[-1] + 1] if len(bends) else []
         knots = np.unique([0, *ends, *(np.flatnonzero(np.diff(budget)) + 1), len(turn)])
         distance = np.concatenate([[-ENDLESS], knots * self.spacing, [self.length + ENDLESS]])
-        x, y, _, _ = self.poses(distance)
+        x, y, _, course = self.poses(distance)
         middle = self.poses((distance[:-1] + distance[1:]) / 2)[2]
         step = np.diff(distance)
         travel = np.diff(x) / step, np.diff(y) / step
-        return np.array([distance[:-1], distance[1:], x[:-1], y[:-1], *travel, *direction(middle)])
+        spans = distance[:-1], distance[1:], x[:-1], y[:-1]
+        return np.array([*spans, *travel, *direction(middle), course[:-1], course[1:]])
 
     def poses(self, distance: Array) -> Array:
         return interpolate_poses(self.table, 0, self.table.shape[1], distance / self.spacing)
@@ -163,3 +165,27 @@ def trace_clothoids(
     xs = x + np.concatenate([[0], np.cumsum(step * cos)])
     ys = y + np.concatenate([[0], np.cumsum(step * sin)])
     return xs, ys, course, along
+
+
+class CurveSet:
+    """The curves of a batch in one table, so that one look-up serves all of them."""
+
+    def __init__(self, curves: Sequence[Curve]) -> None:
+        self.curves = tuple(curves)
+        self.samples = np.array([curve.table.shape[1] for curve in curves])
+        self.first = np.cumsum(self.samples) - self.samples
+        self.spacing = np.array([curve.spacing for curve in curves])
+        self.length = np.array([curve.length for curve in curves])
+        self.table = np.concatenate([np.empty((4, 0)), *(curve.table for curve in curves)], axis=1)
+
+    def poses(self, curve: Array, distance: Array) -> Array:
+        """(4, ...), as `Curve.table` has them, for curves by their numbers."""
+        position = distance / self.spacing[curve]
+        return interpolate_poses(self.table, self.first[curve], self.samples[curve], position)
+
+    @cached_property
+    def chords(self) -> Array:
+        """(10, chords, curves). Shorter lists repeat their last chord, which changes nothing."""
+        most = max(curve.chords.shape[1] for curve in self.curves)
+        padded = [curve.chords.take(np.arange(most), axis=1, mode="clip") for curve in self.curves]
+        return np.stack(padded, axis=-1)

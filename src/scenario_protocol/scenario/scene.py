@@ -6,13 +6,16 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, Number
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.reading.text import unknown
 from scenario_protocol.scenario.bodies import Body
 from scenario_protocol.scenario.paths import Path
+from scenario_protocol.scenario.roads import Road
 
 SpeedPlan: TypeAlias = Sequence[tuple[Number, Number]]
 """Pairs of time and speed, in order. Speed changes evenly between them and holds outside."""
@@ -89,6 +92,25 @@ class Scene:
     """From the ego's front bumper at the start."""
     script: Callable[[], Script] | None = None
     """Makes a fresh script for each run. A scripted case lasts until its script finishes it."""
+    hazards: Sequence[str] = ()
+    """The names of the road users that the SuT has to react to; by default the target alone.
+
+    Control runs take them all away. The target is the main hazard: if it is not named here, the
+    first that is takes its place, and it becomes one of the `others`.
+    """
+    road: Road | None = None
+
+    def __post_init__(self) -> None:
+        named = [self.hazards] if isinstance(self.hazards, str) else list(self.hazards)
+        objects = [self.target, *self.others]
+        names = [each.name for each in objects]
+        for name in named:
+            if name not in names:
+                raise ScenarioError(unknown("hazard", name, names))
+        object.__setattr__(self, "hazards", tuple(named))
+        if named and self.target.name not in named:
+            object.__setattr__(self, "target", objects.pop(names.index(named[0])))
+            object.__setattr__(self, "others", objects)
 
     @property
     def road_users(self) -> tuple[RoadUser, ...]:
@@ -97,7 +119,7 @@ class Scene:
 
 def follow_plan(plan: SpeedPlan, time: Number) -> tuple[Array, Array]:
     """The speed at a time, and the distance covered since the plan's first point."""
-    speed = np.asarray(plan[0][1], float)
+    speed: Any = plan[0][1]
     distance = speed * (time - plan[0][0])
     for (start, before), (end, after) in pairwise(plan):
         duration = np.maximum(end - start, 1e-12)
@@ -106,7 +128,7 @@ def follow_plan(plan: SpeedPlan, time: Number) -> tuple[Array, Array]:
         gain = (after - before) * (ramp / duration)
         speed = speed + gain
         distance = distance + gain * (elapsed - ramp / 2)
-    return speed, np.asarray(distance)
+    return speed, distance
 
 
 def planned_distance(plan: SpeedPlan, time: Number) -> Array:

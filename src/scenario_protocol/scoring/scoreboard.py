@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from scenario_protocol.arrays import Columns, take_cases
+from scenario_protocol.columns import IDENTITY
 from scenario_protocol.results import tally
-from scenario_protocol.results.item import IDENTITY
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring import uncertainty
 from scenario_protocol.scoring.scores import SCORES, Scorer, apply_forfeits

@@ -1,4 +1,4 @@
-"""When a case without contact is over. Masks are (cases,), or (slots, cases) for objects."""
+"""When a case without contact is over. docs/methods.md gives these rules in words."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import KPH, Array
+from scenario_protocol.arrays import EARLY, KPH, Array, PerCase
+from scenario_protocol.formulas import formula
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
-from scenario_protocol.simulation.scenes import STRAIGHT
-from scenario_protocol.simulation.world import Moment
+from scenario_protocol.simulation.geometry.prediction import Relative
+from scenario_protocol.simulation.scenes import EGO, OBJECTS, TARGET
+from scenario_protocol.simulation.state import State
 
 CHECK_INTERVAL = 0.1
 IMMINENT = 2.0
@@ -18,111 +20,157 @@ GRACE = 60.0
 """Into overtime, from when a contact that is due only after it is no longer waited for."""
 CRAWL = 0.1 * KPH
 """A slower approach counts as a standstill: a follower never quite stops creeping."""
-FOLLOW_TIME = 5.0
-"""How long an ego that ended its case by waiting is still watched."""
 STILL = 1e-3
-EARLY = 1e-9
 
 
 class Endings(NamedTuple):
+    """Masks (cases,)."""
+
     safe: Array
-    time_limit: Array
-    script: Array
+    out_of_time: Array
     unsettled: Array
     """Overtime has run out on a collision course."""
-    could_drive_on: Array
-    """The ego waits before something that it could still hit."""
     on_course: Array
+    waiting: Array
 
 
-class Referee:
+class _Ego(NamedTuple):
+    speed: Array
+    bends_ahead: Array
+
+
+class _Object(NamedTuple):
+    speed: Array
+    may_change: Array
+    """Its plan is not over, or it reacts."""
+    bends_ahead: Array
+    solid: Array
+    exists: Array
+    ttc: Array
+    separation: Array
+    earlier_separation: Array
+
+
+class _Crossing(NamedTuple):
+    """What has happened at the conflict area, for a hazard that has one."""
+
+    exists: Array
+    ego_entered: Array
+    entered: Array
+    ego_left: Array
+    left: Array
+
+
+def _keeps_its_course(other: _Object) -> Array:
+    return ~other.may_change & (~other.bends_ahead | (other.speed < STILL))
+
+
+def _is_past(ego: _Ego, other: _Object, seen: Relative, crossing: _Crossing) -> Array:
+    stays_aside = (seen.gap_y > 0) & (seen.y * seen.vy >= -STILL)
+    stays_behind = (seen.gap_x > 0) & (seen.vx <= STILL)
+    stays_clear = ~other.solid | (_keeps_its_course(other) & (stays_aside | stays_behind))
+    left_behind = (seen.x < 0) & stays_clear & ~ego.bends_ahead
+    # A crossing is over only once the second has entered too, so that PET can be measured.
+    both_came = crossing.ego_entered & crossing.entered & (crossing.ego_left | crossing.left)
+    crossed = both_came | (crossing.ego_left & (other.speed < STILL))
+    return np.where(crossing.exists, crossed, left_behind | ~other.exists)
+
+
+def _cannot_reach_a_waiting_ego(
+    ego: _Ego, other: _Object, seen: Relative, crossing: _Crossing
+) -> Array:
+    ego_stands = ego.speed < STILL
+    pulls_away = (seen.x > 0) & (seen.vx >= ego.speed) & ~ego.bends_ahead & ~crossing.exists
+    on_no_collision_course = (other.ttc == np.inf) | ~other.solid
+    misses = _keeps_its_course(other) & (ego_stands | pulls_away) & on_no_collision_course
+    area_stays_free = crossing.exists & ego_stands & (~crossing.ego_entered | crossing.left)
+    return misses | area_stays_free  # type: ignore[no-any-return]
+
+
+@formula
+def _judge_objects(
+    ego: _Ego, other: _Object, seen: Relative, crossing: _Crossing
+) -> tuple[Array, Array, Array, Array]:
+    """Which are past, which are no danger to a waiting ego, which come nearer, and how soon."""
+    past = _is_past(ego, other, seen, crossing)
+    harmless = past | _cannot_reach_a_waiting_ego(ego, other, seen, crossing)
+    nearer = other.solid & (other.separation < other.earlier_separation - STILL * CHECK_INTERVAL)
+    approaches = other.solid & ((other.ttc * CRAWL <= other.separation) | (other.ttc < IMMINENT))
+    return past, harmless, nearer, np.where(approaches, other.ttc, np.inf)
+
+
+class EndRule(PerCase):
     def __init__(
-        self, start: Moment, reactive_target: bool, settle_time: float, passive: bool
+        self, start: State, target_reacts: bool, settle_time: float, passive: bool
     ) -> None:
-        self._reactive_target, self._settle_time = reactive_target, settle_time
-        self._passive = passive
-        self._waiting_since = np.full(start.scenes.cases, np.inf)
-        self._deadline = start.scenes.time_limit
-        self._ttc = np.full(start.scenes.cases, np.inf)
-        self._separation = start.truth.separation
-
-    def keep(self, rows: Array) -> None:
-        self._waiting_since = self._waiting_since.take(rows)
-        self._deadline, self._ttc = self._deadline.take(rows), self._ttc.take(rows)
-        self._separation = self._separation.take(rows, axis=-1)
+        scenes, self._settle_time = start.scenes, settle_time
+        self._steady_from = scenes.plan_time[-1].copy()
+        self._steady_from[TARGET] += np.inf if target_reacts else 0
+        # The passive car shows what the scenario holds, so no time limit cuts its events off.
+        last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
+        self._last_event = np.where(passive & ~scenes.scripted, last_event, 0.0)
+        self._deadline = scenes.time_limit
+        self._waiting_since, self._ttc = np.full((2, start.cases), np.inf)
+        self._separation, self._past = start.truth.separation, ~scenes.exists[OBJECTS]
 
     def check(
-        self, moment: Moment, area: ConflictArea, called_off: Array, commanded: Array
+        self, state: State, area: ConflictArea, called_off: Array, commanded: Array
     ) -> Endings:
         """`called_off`: by its script. `commanded`: the SuT has acted in this case."""
-        scenes, world, truth = moment.scenes, moment.world, moment.truth
-        time, solid = world.time + EARLY, scenes.solid[1:]
-        stopped = world.speed < STILL
-        passed, held_off, reachable = self._objects(moment, area)
-
-        waiting = (passed | held_off).all(axis=0)
-        waiting &= (world.time >= scenes.plan_time[-1, 0]) & (world.acceleration[0] <= 0)
-        self._waiting_since = np.where(waiting, np.minimum(self._waiting_since, world.time), np.inf)
-        settled = time >= np.maximum(self._waiting_since + self._settle_time, scenes.pre_crash_time)
-        safe = (passed.all(axis=0) | settled) & ~scenes.scripted & ~self._closing_in(moment)
-
-        approaching = (truth.ttc * CRAWL <= truth.separation) | (truth.ttc < IMMINENT)
-        ttc = np.where(solid & approaching, truth.ttc, np.inf).min(axis=0)
-        on_course, easing_off, self._ttc = np.isfinite(ttc), ttc > self._ttc, ttc
-        # A script decides when its own scenario is over, unless the SuT has put the contact off.
-        undecided = on_course & ((ttc < IMMINENT) | commanded | ~called_off)
-        if self._passive:
-            last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
-            undecided |= (world.time < last_event) & ~scenes.scripted
-        self._deadline = np.where(called_off, np.minimum(self._deadline, time), self._deadline)
-        overtime_over = time >= self._deadline + OVERTIME
-        too_far = (time >= self._deadline + GRACE) & (time + ttc > self._deadline + OVERTIME)
-        unsettled = too_far & undecided & on_course & ~easing_off & ~safe
-        out_of_time = (((time >= self._deadline) & ~undecided) | overtime_over) & ~unsettled
-        return Endings(
-            safe=safe,
-            time_limit=out_of_time & ~called_off & ~safe,
-            script=out_of_time & called_off,
-            unsettled=unsettled,
-            could_drive_on=(waiting | stopped[0]) & (solid & ~passed & reachable).any(axis=0),
-            on_course=on_course,
+        scenes, time = state.scenes, state.time + EARLY
+        self._past, harmless, nearer, ttc = self._objects(state, area)
+        waiting = (
+            harmless.all(axis=0)
+            & (state.time >= self._steady_from[EGO])
+            & (state.acceleration[EGO] <= 0)
         )
+        self._waiting_since = np.where(waiting, np.minimum(self._waiting_since, state.time), np.inf)
+        has_waited = time >= np.maximum(
+            self._waiting_since + self._settle_time, scenes.pre_crash_time
+        )
+        safe = (self._past.all(axis=0) | has_waited) & ~nearer.any(axis=0) & ~scenes.scripted
 
-    def _objects(self, moment: Moment, area: ConflictArea) -> tuple[Array, Array, Array]:
-        """Which are past, which cannot reach a waiting ego, and which one that drives on."""
-        scenes, world, truth = moment.scenes, moment.world, moment.truth
-        stopped = world.speed < STILL
-        no_more_bends = scenes.curve == STRAIGHT
+        ttc = ttc.min(axis=0)
+        on_course, easing_off, self._ttc = ttc < np.inf, ttc > self._ttc, ttc
+        self._deadline = np.where(called_off, np.minimum(self._deadline, time), self._deadline)
+        if not (late := (time >= self._deadline) & ~safe).any():
+            return Endings(safe, late, late, on_course, waiting)
+        # A script decides when its own scenario is over, unless the SuT has put the contact off.
+        runs_on = on_course & ((ttc < IMMINENT) | commanded | ~called_off)
+        overtime = time - self._deadline
+        unsettled = late & runs_on & ~easing_off & (overtime >= GRACE) & (overtime + ttc > OVERTIME)
+        runs_on |= state.time < self._last_event
+        out_of_time = late & (~runs_on | (overtime >= OVERTIME)) & ~unsettled
+        return Endings(safe, out_of_time, unsettled, on_course, waiting)
+
+    def could_drive_on(self, state: State, area: ConflictArea, waiting: Array) -> Array:
+        """Where the ego waits before something that it could still hit. Call it after `check`."""
+        crossing = _crossing(area)
+        in_the_way = np.isfinite(state.truth.headway) | (state.speed[OBJECTS] >= STILL)
+        reachable = np.where(crossing.exists, ~crossing.left, in_the_way)
+        at_risk = (state.scenes.solid[OBJECTS] & ~self._past & reachable).any(axis=0)
+        return np.asarray((waiting | (state.speed[EGO] < STILL)) & at_risk)
+
+    def _objects(self, state: State, area: ConflictArea) -> tuple[Array, Array, Array, Array]:
+        scenes, truth = state.scenes, state.truth
+        bends_ahead = np.zeros(state.x.shape, bool)
         if len(curved := scenes.curved):
             length = scenes.curves.length[scenes.curve.take(curved)]
-            no_more_bends.put(curved, world.distance.take(curved) >= length)
-        plan_over = world.time >= scenes.plan_time[-1]
-        steady = (plan_over & (no_more_bends | stopped))[1:]
-        if self._reactive_target:
-            steady[0] = False
+            bends_ahead.put(curved, state.distance.take(curved) < length)
+        earlier, self._separation = self._separation, truth.separation
+        of_all = (
+            state.speed,
+            state.time < self._steady_from,
+            bends_ahead,
+            scenes.solid,
+            scenes.exists,
+        )
+        objects = _Object(*[each[OBJECTS] for each in of_all], truth.ttc, truth.separation, earlier)  # type: ignore[call-arg]
+        return _judge_objects(
+            _Ego(state.speed[EGO], bends_ahead[EGO]), objects, truth.relative, _crossing(area)
+        )
 
-        pair, (vx, vy), (gap_x, gap_y) = truth.pair, truth.velocity, truth.gaps
-        stays_aside = (gap_y > 0) & (pair.y * vy >= -STILL) & (pair.x < 0)
-        stays_behind = (gap_x > 0) & (pair.x < 0) & (vx <= STILL)
-        passed = np.where(scenes.solid[1:], steady & (stays_aside | stays_behind), pair.x < 0)
-        passed = (passed & no_more_bends[0]) | ~scenes.exists[1:]
 
-        pulls_away = (pair.x > 0) & (vx >= world.speed[0]) & no_more_bends[0]
-        held_off = steady & (stopped[0] | pulls_away) & (np.isinf(truth.ttc) | ~scenes.solid[1:])
-        reachable = np.isfinite(truth.headway) | ~stopped[1:]
-        if area.anywhere:
-            crosses = ~np.isnan(area.entry[0])
-            entered, left = ~np.isnan(area.times)
-            # The case goes on until the second has entered too, so that PET can be measured.
-            over = (left.any(axis=0) & entered.all(axis=0)) | (left[0] & stopped[1])
-            passed[0] = np.where(crosses, over, passed[0])
-            held_off[0] &= ~crosses | stopped[0]
-            held_off[0] |= crosses & stopped[0] & (~entered[0] | left[1])
-            reachable[0] = np.where(crosses, ~left[1], reachable[0])
-        return passed, held_off, reachable
-
-    def _closing_in(self, moment: Moment) -> Array:
-        """Where the closest approach is still to come."""
-        before, self._separation = self._separation, moment.truth.separation
-        nearer = self._separation < before - STILL * CHECK_INTERVAL
-        return np.asarray((nearer & moment.scenes.solid[1:]).any(axis=0))
+def _crossing(area: ConflictArea) -> _Crossing:
+    entered, left = ~np.isnan(area.times)
+    return _Crossing(~np.isnan(area.marks[0, 0]), *entered, *left)

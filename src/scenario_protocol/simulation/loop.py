@@ -5,37 +5,38 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from scenario_protocol.arrays import GRAVITY, Array, take_cases
+from scenario_protocol.arrays import EARLY, GRAVITY, Array, PerCase, take_cases
+from scenario_protocol.formulas import compile_what_pays
 from scenario_protocol.scenario.parametrizations import CONSTANT, Parametrization
 from scenario_protocol.simulation.backend import Backend, Episode, EpisodeSetup, KinematicBackend
-from scenario_protocol.simulation.controllers.calls import Pilot
-from scenario_protocol.simulation.controllers.watching import Guard, Supervision
-from scenario_protocol.simulation.ending import (
-    CHECK_INTERVAL,
-    FOLLOW_TIME,
-    GRACE,
-    IMMINENT,
-    Referee,
-)
+from scenario_protocol.simulation.controllers.calls import Controllers
+from scenario_protocol.simulation.controllers.watching import CallWatcher, Supervision
+from scenario_protocol.simulation.ending import CHECK_INTERVAL, GRACE, IMMINENT, EndRule
 from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import Contacts, find_contacts
+from scenario_protocol.simulation.logbook import Logbook
 from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
-from scenario_protocol.simulation.measures.measurements import Measure, Meter
+from scenario_protocol.simulation.measures.measurements import Measure, Measurements, least
 from scenario_protocol.simulation.measures.trace import Recorder
 from scenario_protocol.simulation.motion.actuation import Actuator
-from scenario_protocol.simulation.motion.driving import Traffic
-from scenario_protocol.simulation.motion.scripting import Scripts
+from scenario_protocol.simulation.motion.driving import Drivers, EgoControl, time_without_contact
+from scenario_protocol.simulation.motion.scripting import Orders, Scripts
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.perception.snapshot import SensedSnapshot
-from scenario_protocol.simulation.perception.tracking import EARLY, Tracker
-from scenario_protocol.simulation.scenes import SceneBatch
-from scenario_protocol.simulation.world import Moment, initial_world
+from scenario_protocol.simulation.perception.tracking import Tracker
+from scenario_protocol.simulation.scenes import OBJECTS, SceneBatch
+from scenario_protocol.simulation.state import State
 from scenario_protocol.sut.equipment import Sensor, Vehicle
+
+FOLLOW_TIME = 5.0
+"""How long an ego that ended its case by waiting is still watched."""
+MOST_IDLE_ROWS = 0.2
+"""The share of a batch's rows that may belong to finished cases, since dropping them takes time."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,204 +57,221 @@ class Conditions:
 
 
 def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = None) -> Outcomes:
-    """Run every case of a scenes to its end. `traced` is a mask of the cases to record."""
-    start = Moment(initial_world(scenes))
-    outcomes = Outcomes.blank(scenes.cases)
-    outcomes.put_start(start)
-    guard = Guard(conditions.supervision)
+    """Run every case of a batch to its end. `traced` is a mask of the cases to record."""
+    start, watcher = State.initial(scenes), CallWatcher(conditions.supervision)
+    failures: dict[int, Failure] = {}
     with ExitStack() as stack:
         system = None
         if conditions.controller is not None:
-            stack.enter_context(guard.watching())
+            stack.enter_context(watcher.watching())
             items = np.array([placement.item for placement in scenes.placements])[scenes.placement]
-            pilot = Pilot(conditions.controller, items, guard)
-            stack.callback(
-                lambda: pilot.close(float(np.nanmax([0, *outcomes.columns["end_time"]])))
-            )
-            system = _System(start, conditions, pilot, traced)
-        controllers = list(system.pilot.controllers.values()) if system else []
-        time_limit = float(scenes.time_limit.max())
-        setup = EpisodeSetup(
-            start.world, conditions.time_step, time_limit, conditions.friction, controllers
-        )
+            controllers = Controllers(conditions.controller, items, watcher, failures)
+            stack.callback(controllers.close)
+            system = _System(start, conditions, controllers, traced)
+        fresh = list(system.controllers.controllers.values()) if system else []
+        limit = float(scenes.time_limit.max())
+        setup = EpisodeSetup(start, conditions.time_step, limit, conditions.friction, fresh)
         episode = stack.enter_context(conditions.backend.spawn(setup))
-        batch = _Batch(start, conditions, system, episode, outcomes)
-        while batch.moment.scenes.cases:
-            batch.tick()
+        outcomes = _Loop(start, conditions, system, episode, failures).run()
         outcomes.put(scenes.case, dict(episode.columns()))
-    outcomes.put_failures(batch.unsettled | batch.scripts.failures)
+    outcomes.put_failures(failures)
     if system is not None:
-        outcomes.put_failures(system.pilot.failures)
-        outcomes.inputs = guard.inputs
-        outcomes.batch_failed = system.pilot.batch_failed
-        outcomes.output = {max(case, 0): text for case, text in guard.output.items()}
+        outcomes.inputs, outcomes.batch_failed = watcher.inputs, system.controllers.batch_failed
+        outcomes.output = {max(case, 0): text for case, text in watcher.output.items()}
         outcomes.traces = system.recorder.traces() if system.recorder else {}
     return outcomes
 
 
-class _System:
+class _System(PerCase):
     """The SuT in the loop: sensors, controller and vehicle, and the instruments that watch it."""
 
     def __init__(
-        self, start: Moment, conditions: Conditions, pilot: Pilot, traced: Array | None
+        self, start: State, conditions: Conditions, controllers: Controllers, traced: Array | None
     ) -> None:
         step, grip = conditions.time_step, conditions.friction * GRAVITY
-        self.pilot = pilot
-        self.meter = Meter(start, conditions.measures)
+        self.controllers = controllers
+        self.measurements = Measurements(start, conditions.measures)
         self.recorder = Recorder(start, traced) if traced is not None and traced.any() else None
         self._tracker = Tracker(conditions.sensors, start, step)
-        self._actuator = Actuator(conditions.vehicle, grip, step, start.scenes.cases)
+        self._actuator = Actuator(conditions.vehicle, grip, step, start.cases)
         self._has_driver = bool(start.scenes.driver_deceleration.any())
 
-    def act(self, moment: Moment) -> tuple[Array, Array]:
-        """The ego's acceleration in this tick, and where a command overrides the speed plan."""
-        perception = self._tracker.sense(moment)
-        decision = self.pilot.decide(SensedSnapshot(moment, perception))
-        self.meter.note_decision(moment, perception, decision)
+    def act(self, state: State, rows: Array, cases: Array) -> EgoControl:
+        """`rows` are those of the `cases` that still run."""
+        scenes, perception = state.scenes, self._tracker.sense(state)
+        decision = self.controllers.decide(SensedSnapshot(state, perception, rows), cases)
+        decision = decision.spread(rows, state.cases)
+        self.measurements.note_decision(state, perception, decision)
         if self.recorder:
-            self.recorder.note(moment, perception, self._tracker.obstructed(), decision)
-        demand, commanded = decision.acceleration, decision.commanded
+            self.recorder.note(state, perception, self._tracker.obstructed(), decision)
+        demand, in_force = decision.acceleration, decision.commanded
         if self._has_driver:
-            scenes = moment.scenes
-            braking = (
-                moment.world.time + EARLY >= self.meter.warning_time + scenes.driver_reaction_time
-            )
+            reacts_at = self.measurements["warning_time"] + scenes.driver_reaction_time
+            braking = state.time + EARLY >= reacts_at
             demand = np.where(braking, np.minimum(demand, -scenes.driver_deceleration), demand)
-            commanded = commanded | braking
-        self.meter.note_command(commanded)
-        return self._actuator.deliver(demand), commanded
-
-    def keep(self, rows: Array) -> None:
-        for part in (self._tracker, self.pilot, self._actuator, self.meter):
-            part.keep(rows)
+            in_force = in_force | braking
+        self.measurements.commanded |= in_force
+        return EgoControl(self._actuator.deliver(demand), in_force)
 
 
-class _Batch:
+@dataclass
+class _Rows(PerCase):
+    """All that the loop keeps for each case, so that one `take_cases` drops the finished ones."""
+
+    state: State
+    area: ConflictArea
+    drivers: Drivers
+    end_rule: EndRule
+    system: _System | None
+    active: Array
+    """The case runs, or has ended and is still followed."""
+    followed_until: Array
+    """NaN while it runs."""
+
+
+class _Loop:
     def __init__(
         self,
-        start: Moment,
+        start: State,
         conditions: Conditions,
         system: _System | None,
         episode: Episode,
-        outcomes: Outcomes,
+        failures: dict[int, Failure],
     ) -> None:
-        self.moment = start
-        self.scripts = Scripts(start, conditions.time_step)
-        self._conditions, self._system = conditions, system
-        self._episode, self._outcomes = episode, outcomes
-        self._area = ConflictArea.at_start(start)
-        self._traffic = Traffic(
-            start, conditions.parametrization, conditions.time_step, conditions.friction * GRAVITY
+        step, reacts = conditions.time_step, conditions.parametrization.react is not None
+        self._conditions, self._episode, self._failures = conditions, episode, failures
+        self._scripts = Scripts(start, step, failures)
+        self._log = Logbook(start, system.measurements if system else None)
+        self._rows = _Rows(
+            start,
+            ConflictArea(start),
+            Drivers(start, conditions.parametrization, step, conditions.friction * GRAVITY),
+            EndRule(start, reacts, conditions.settle_time, passive=system is None),
+            system,
+            np.ones(start.cases, bool),
+            np.full(start.cases, np.nan),
         )
-        reactive = conditions.parametrization.react is not None
-        self._referee = Referee(start, reactive, conditions.settle_time, passive=system is None)
-        self.unsettled: dict[int, Failure] = {}
-        self._followed_until = np.full(start.scenes.cases, np.nan)
-        """For a case that has ended, and whose ego is still watched."""
-        self._ticks = self._failures_seen = 0
-        self._check_every = max(round(CHECK_INTERVAL / conditions.time_step), 1)
+        self._active_rows = self._active_cases = np.arange(start.cases)
+        self._ticks = self._checks = self._failures_seen = 0
+        self._ticks_per_check = max(round(CHECK_INTERVAL / step), 1)
+        only_plans = system is None and not reacts and not self._scripts.running
+        self._may_skip = only_plans and type(episode).advance is KinematicBackend.advance
 
-    def tick(self) -> None:
-        system = self._system
-        directions = self.scripts.direct(self.moment) if self.scripts else None
-        before = directions.moment if directions else self.moment
-        ego = system.act(before) if system else None
+    def run(self) -> Outcomes:
+        while len(self._active_rows):
+            self._tick()
+        return self._log.close(self._conditions.energy)
+
+    def _tick(self) -> None:
+        rows, orders = self._rows, Orders()
+        if self._scripts.running:
+            rows.state, orders = self._scripts.direct(rows.state, rows.active)
+        watched = rows.state.scenes.solid[OBJECTS] & rows.active
+        if self._may_skip:
+            self._skip_ticks_without_contact(watched)
+        before, system = rows.state, rows.system
+        control = system.act(before, self._active_rows, self._active_cases) if system else None
         self._ticks += 1
-        time = self._ticks * self._conditions.time_step
-        planned = self._traffic.advance(before, time, self._area, ego, directions)
-        after = self.moment = Moment(self._episode.advance(planned))
-        contacts = find_contacts(before, after)
-        self._area.update(before, after)
+        planned = rows.drivers.advance(before, self._ticks, rows.area, control, orders)
+        after = rows.state = cast(State, self._episode.advance(planned))
+        contacts = find_contacts(before, after, watched)
+        rows.area.update(before, after)
         if system:
-            system.meter.note_motion(before, after, self._traffic.ego_plan_speed, contacts)
-        self._end_cases(before, contacts)
+            system.measurements.note_motion(
+                before, after, watched, rows.drivers.ego_plan_speed, contacts
+            )
+        check_is_due = self._ticks // self._ticks_per_check > self._checks
+        if check_is_due or contacts is not None or len(self._failures) > self._failures_seen:
+            self._end_cases(before, contacts, check_is_due)
 
-    def _end_cases(self, before: Moment, contacts: Contacts | None) -> None:
-        due = self._ticks % self._check_every == 0
-        failures = self.scripts.failures, self._system.pilot.failures if self._system else {}
-        newly_failed = sum(map(len, failures)) > self._failures_seen
-        if not (due or newly_failed or contacts is not None):
-            return
-        scenes, time = self.moment.scenes, self.moment.world.time
-        running = np.isnan(self._followed_until)
-        reasons: dict[str, Array] = {}
-        leaving, follow = np.zeros((2, scenes.cases), bool)
-        if due:
-            called_off = np.isin(scenes.case, list(self.scripts.finished))
-            commanded = self._system.meter.commanded if self._system else np.zeros_like(running)
-            found = self._referee.check(self.moment, self._area, called_off, commanded)
-            reasons = {name: getattr(found, name) for name in ("time_limit", "script", "safe")}
-            reasons["error"] = found.unsettled
-            self._fail_unsettled(found.unsettled & running)
-            follow = found.could_drive_on & commanded & ~found.unsettled
-            leaving = time + EARLY >= self._followed_until + GRACE * found.on_course
-        at_once = np.zeros(scenes.cases, bool)
+    def _skip_ticks_without_contact(self, watched: Array) -> None:
+        """Of the passive car only its contact counts, so nothing needs to be looked at before."""
+        rows = self._rows
+        time_left = rows.state.scenes.time_limit.min() - rows.state.time
+        free = min(time_without_contact(rows.state, watched), time_left)
+        if (ticks := int(free / self._conditions.time_step) - 1) > 0:
+            skipped = range(self._ticks + 1, self._ticks + ticks + 1)
+            rows.state, self._ticks = rows.drivers.follow_plans(rows.state, skipped), skipped[-1]
+
+    def _end_cases(self, before: State, contacts: Contacts | None, check_is_due: bool) -> None:
+        rows, state, system = self._rows, self._rows.state, self._rows.system
+        running = rows.active & np.isnan(rows.followed_until)
+        leaving, reasons = np.zeros(state.cases, bool), {}
         if contacts is not None:
-            at_once[contacts.rows] = True
-            reasons["contact"] = at_once.copy()
-            self._note_contacts(contacts, running[contacts.rows])
-        if newly_failed:
-            self._failures_seen = sum(map(len, failures))
-            reasons["error"] = np.isin(scenes.case, [*failures[0], *failures[1], *self.unsettled])
-            at_once |= reasons["error"]
-        ended = np.any(list(reasons.values()), axis=0) & running
-        if ended.any():
-            self._record(before, reasons, ended, contacts)
-        self._followed_until[ended & follow] = time + FOLLOW_TIME
-        if (leaving := leaving | at_once | (ended & ~follow)).any():
-            self._keep(np.flatnonzero(~leaving))
-
-    def _fail_unsettled(self, unsettled: Array) -> None:
-        scenes, time = self.moment.scenes, self.moment.world.time
-        for row in np.flatnonzero(unsettled).tolist():
-            ttc = self.moment.truth.ttc[:, row][scenes.solid[1:, row]].min()
-            if self._system is None:
-                self._refuse_time_limit(row, time + ttc)
-            else:
-                self.unsettled[int(scenes.case[row])] = Failure(
-                    time,
-                    f"the ego was still on a collision course long after the time limit, "
-                    f"{ttc:.0f} s from contact. That is no avoided crash: end the approach, or "
-                    "raise time_limit to settle it",
+            leaving[contacts.rows] = True
+            reasons["contact"] = leaving & running
+            self._log.note_contacts(before, state, contacts)
+            too_late = contacts.time > state.scenes.time_limit[contacts.rows] + IMMINENT
+            if system is None and too_late.any():
+                self._fail_unsettled(contacts.rows[too_late], contacts.time[too_late] - state.time)
+        if check_is_due:
+            self._checks = self._ticks // self._ticks_per_check
+            reasons |= self._check_rule(running & ~leaving)
+            leaving |= reasons.pop("leaving")
+            compile_what_pays(state.cases)
+        if len(self._failures) > self._failures_seen:
+            self._failures_seen = len(self._failures)
+            failed = np.isin(state.scenes.case, list(self._failures))
+            reasons["error"], leaving = failed & running, leaving | failed
+        for reason, ended in reasons.items():
+            if len(ending := np.flatnonzero(ended)):
+                self._log.note_end(
+                    state, ending, reason, rows.area, system.measurements if system else None
                 )
+        if system and system.recorder:
+            system.recorder.note_end(
+                before, state, np.any(list(reasons.values()), axis=0), contacts
+            )
+        if leaving.any():
+            self._let_go(leaving)
 
-    def _refuse_time_limit(self, row: int, collision_time: float) -> None:
-        scenes = self.moment.scenes
-        self.unsettled[int(scenes.case[row])] = Failure(
-            np.nan,
-            f"the time_limit of {scenes.time_limit[row]:g} s ends before a car that never reacts "
-            f"collides, at {collision_time:.1f} s. Raise it",
-        )
-
-    def _note_contacts(self, contacts: Contacts, in_time: Array) -> None:
-        scenes = self.moment.scenes
-        self._outcomes.put_late_contacts(scenes, contacts.only(~in_time))
-        self._outcomes.put_contacts(scenes, contacts.only(in_time), self._conditions.energy)
-        if self._system is None:
-            too_late = contacts.time > scenes.time_limit[contacts.rows] + IMMINENT
-            for row, time in zip(contacts.rows[too_late], contacts.time[too_late], strict=True):
-                self._refuse_time_limit(row, time)
-
-    def _record(
-        self, before: Moment, reasons: dict[str, Array], ended: Array, contacts: Contacts | None
-    ) -> None:
-        """A later reason overrides an earlier one."""
-        scenes, system, outcomes = self.moment.scenes, self._system, self._outcomes
-        for reason, mask in reasons.items():
-            outcomes.columns["end_reason"][scenes.case[mask & ended]] = reason
-        clear = np.flatnonzero(ended & ~outcomes.columns["collided"][scenes.case])
-        pet, time = take_cases(self._area, clear).pet(), np.asarray(self.moment.world.time)
-        outcomes.put(scenes.case[clear], {"end_time": time, "pet": pet})
+    def _check_rule(self, running: Array) -> dict[str, Array]:
+        """Which cases end, by reason, and which are `leaving` the batch."""
+        rows, state, system = self._rows, self._rows.state, self._rows.system
+        called_off = commanded = np.zeros(state.cases, bool)
+        if self._scripts.finished:
+            called_off = np.isin(state.scenes.case, list(self._scripts.finished))
         if system:
-            outcomes.put(scenes.case[ended], system.meter.columns(np.flatnonzero(ended)))
-            if system.recorder:
-                system.recorder.note_end(before, self.moment, ended, contacts)
+            commanded = system.measurements.commanded
+        found = rows.end_rule.check(state, rows.area, called_off, commanded)
+        if len(unsettled := np.flatnonzero(found.unsettled & running)):
+            self._fail_unsettled(
+                unsettled, least(state.truth.ttc, state.scenes.solid[OBJECTS])[unsettled]
+            )
+        safe, out_of_time = found.safe & running, found.out_of_time & running
+        if (followed := (safe | out_of_time) & commanded).any():
+            followed &= rows.end_rule.could_drive_on(state, rows.area, found.waiting)
+            rows.followed_until[followed] = state.time + FOLLOW_TIME
+        seen_enough = state.time + EARLY >= rows.followed_until + GRACE * found.on_course
+        return {
+            "safe": safe,
+            "time_limit": out_of_time & ~called_off,
+            "script": out_of_time & called_off,
+            "leaving": ((safe | out_of_time) & ~followed) | (seen_enough & rows.active),
+        }
 
-    def _keep(self, rows: Array) -> None:
-        if self._system:
-            self._system.keep(rows)
-        self.moment = Moment(take_cases(self.moment.world, rows))
-        self._area = take_cases(self._area, rows)
-        self._followed_until = self._followed_until.take(rows)
-        self._traffic.keep(rows)
-        self._referee.keep(rows)
+    def _fail_unsettled(self, rows: Array, times_to_contact: Array) -> None:
+        state = self._rows.state
+        for row, ttc in zip(rows.tolist(), times_to_contact.tolist(), strict=True):
+            if self._rows.system is None:
+                failure = Failure(
+                    np.nan,
+                    f"the time_limit of {state.scenes.time_limit[row]:g} s ends before a car that "
+                    f"never reacts collides, at {state.time + ttc:.1f} s. Raise it",
+                )
+            else:
+                failure = Failure(
+                    state.time,
+                    f"the ego was still on a collision course long after the time limit, {ttc:.0f} "
+                    "s from contact. That is no avoided crash: end the approach, or raise "
+                    "time_limit to settle it",
+                )
+            self._failures.setdefault(int(state.scenes.case[row]), failure)
+
+    def _let_go(self, leaving: Array) -> None:
+        self._rows.active &= ~leaving
+        self._active_rows = np.flatnonzero(self._rows.active)
+        self._active_cases = self._rows.state.scenes.case[self._active_rows]
+        if 0 < len(self._active_rows) <= (1 - MOST_IDLE_ROWS) * len(leaving):
+            self._rows = take_cases(self._rows, self._active_rows)
+            self._active_rows = np.arange(len(self._active_rows))

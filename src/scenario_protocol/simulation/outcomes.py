@@ -1,4 +1,4 @@
-"""Collects the cases of a batch as they finish."""
+"""What became of the cases of a batch."""
 
 from __future__ import annotations
 
@@ -8,30 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, join_columns
-from scenario_protocol.errors import ScenarioError
+from scenario_protocol.columns import OF_EVERY_RUN, blank
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.geometry.contact import Contacts
-from scenario_protocol.simulation.measures.impact import EnergyModel, Impact, impact_columns
+from scenario_protocol.simulation.measures.impact import Impact
 from scenario_protocol.simulation.measures.trace import Trace
-from scenario_protocol.simulation.scenes import SceneBatch
-from scenario_protocol.simulation.world import Moment
 
 _BY_CASE = ("failures", "traces", "output")
-_NUMBERS = (
-    "collision_time",
-    "impact_speed",
-    "ego_impact_speed",
-    "target_impact_speed",
-    "relative_impact_speed",
-    "impact_energy",
-    "contact_offset",
-    "end_time",
-    "pet",
-    "initial_speed",
-    "closing_speed",
-    "late_contact_time",
-    "late_contact_speed",
-)
 
 
 @dataclass
@@ -50,13 +32,7 @@ class Outcomes:
 
     @classmethod
     def blank(cls, cases: int) -> Outcomes:
-        columns: Columns = {
-            "collided": np.zeros(cases, bool),
-            "intervened": np.zeros(cases, bool),
-            "collided_with": np.full(cases, None),
-            "end_reason": np.full(cases, "error", dtype=object),
-        }
-        return cls(columns | {name: np.full(cases, np.nan) for name in _NUMBERS})
+        return cls(blank(OF_EVERY_RUN, cases) | {"end_reason": np.full(cases, "error", object)})
 
     @classmethod
     def failed(cls, cases: int, failure: Failure) -> Outcomes:
@@ -119,45 +95,9 @@ class Outcomes:
     def put(self, cases: Array, values: Columns) -> None:
         for name, value in values.items():
             if name not in self.columns:
-                blank = np.nan if np.asarray(value).dtype.kind in "fiu" else None
-                self.columns[name] = np.full(self.cases, blank)
+                is_number = np.asarray(value).dtype.kind in "fiu"
+                self.columns[name] = np.full(self.cases, np.nan if is_number else None)
             self.columns[name][cases] = value
-
-    def put_start(self, start: Moment) -> None:
-        """What the procedure, the requirements and the weights need to know of each scene."""
-        speed, target = start.world.speed[0], start.scenes.nominal_target_speed
-        along = start.truth.pair.cos[0]
-        # A crossing target's speed does not count against the ego's, as in UN R152.
-        self.columns["closing_speed"][:] = speed - target * along
-        self.columns["initial_speed"][:] = speed
-
-    def put_contacts(self, scenes: SceneBatch, contacts: Contacts, energy: EnergyModel) -> None:
-        if not len(contacts.rows):
-            return
-        columns = impact_columns(contacts.impact, energy)
-        if not (np.isfinite(columns["impact_energy"]) & (columns["impact_energy"] >= 0)).all():
-            raise ScenarioError(
-                "the impact-energy model gave a value that is negative or not finite"
-            )
-        cases = scenes.case[contacts.rows]
-        self.put(cases, columns | {"collision_time": contacts.time, "end_time": contacts.time})
-        self.impacts.append((cases, contacts.impact))
-        self.columns["collided"][cases] = True
-        self.columns["end_reason"][cases] = "contact"
-        struck = scenes.placement[contacts.rows] * len(scenes.exists) + contacts.user
-        distinct, which = np.unique(struck, return_inverse=True)
-        names = [
-            scenes.placements[placement].scene.road_users[user].name
-            for placement, user in zip(*np.divmod(distinct, len(scenes.exists)), strict=True)
-        ]
-        self.columns["collided_with"][cases] = np.array(names, dtype=object)[which]
-
-    def put_late_contacts(self, scenes: SceneBatch, contacts: Contacts) -> None:
-        """Those after the end of a case, which leave its result as it is."""
-        ego, other = contacts.impact.ego, contacts.impact.other
-        speed = np.hypot(ego.vx - other.vx, ego.vy - other.vy)
-        values = {"late_contact_time": contacts.time, "late_contact_speed": speed}
-        self.put(scenes.case[contacts.rows], values)
 
     def put_failures(self, failures: dict[int, Failure]) -> None:
         """A failed case keeps no measurement: half a run is no evidence."""

@@ -5,18 +5,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns, direction
+from scenario_protocol.arrays import Array, Columns, PerCase, direction
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.bodies import KINDS
-from scenario_protocol.scenario.paths import Curve, Path, interpolate_poses
-from scenario_protocol.scenario.scene import RoadUser, Scene, SpeedPlan, follow_plan
+from scenario_protocol.scenario.paths import Curve, CurveSet, Path
+from scenario_protocol.scenario.scene import Scene, SpeedPlan, follow_plan
+from scenario_protocol.simulation.geometry.bends import Bends
 from scenario_protocol.simulation.randomness import object_ids
 
 STRAIGHT = -1
+EGO, TARGET, OBJECTS = 0, 1, slice(1, None)
+"""Rows of the arrays (users, cases). The target is the main hazard."""
+TARGET_SLOT = 0
+"""Its row in the arrays (slots, cases), which hold the objects alone."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,7 @@ class PlacedScene:
     random_key: Array
     time_limit: float
     night: bool = False
-    target_absent: bool = False
+    hazards_absent: bool = False
     driver_reaction_time: float = np.inf
     driver_deceleration: float = 0.0
     values: Columns = field(default_factory=dict)
@@ -36,31 +42,8 @@ class PlacedScene:
     """Cases with the same number share their fate when the controller hangs."""
 
 
-class CurveSet:
-    """The curves of a batch in one table, so that one look-up serves all of them."""
-
-    def __init__(self, curves: Sequence[Curve]) -> None:
-        self.curves = tuple(curves)
-        self.samples = np.array([curve.table.shape[1] for curve in curves])
-        self.first = np.cumsum(self.samples) - self.samples
-        self.spacing = np.array([curve.spacing for curve in curves])
-        self.length = np.array([curve.length for curve in curves])
-        self.table = np.concatenate([np.empty((4, 0)), *(curve.table for curve in curves)], axis=1)
-
-    def poses(self, curve: Array, distance: Array) -> Array:
-        position = distance / self.spacing[curve]
-        return interpolate_poses(self.table, self.first[curve], self.samples[curve], position)
-
-    @cached_property
-    def chords(self) -> Array:
-        """(8, chords, curves). Shorter lists repeat their last chord, which changes nothing."""
-        most = max(curve.chords.shape[1] for curve in self.curves)
-        padded = [curve.chords.take(np.arange(most), axis=1, mode="clip") for curve in self.curves]
-        return np.stack(padded, axis=-1)
-
-
 @dataclass(frozen=True)
-class SceneBatch:
+class SceneBatch(PerCase):
     """Arrays are (users, cases) down to `plan_speed`, which is (points, users, cases)."""
 
     half_length: Array
@@ -69,9 +52,10 @@ class SceneBatch:
     mass: Array
     kind: Array
     present: Array
-    """Can be sensed. False for the padding of smaller scenes, and for a target taken away."""
+    """Can be sensed. False for the padding of smaller scenes, and for a hazard taken away."""
     solid: Array
     exists: Array
+    hazard: Array
     origin_x: Array
     origin_y: Array
     heading: Array
@@ -104,32 +88,33 @@ class SceneBatch:
         return len(self.case)
 
     @cached_property
-    def derived(self) -> dict[str, Any]:
-        """Room for what other modules work out once for each scenes."""
-        return {}
-
-    @cached_property
     def curved(self) -> Array:
         """Flat indices of the road users that are on a curve."""
         return np.flatnonzero(self.curve != STRAIGHT)
 
     @cached_property
-    def all_solid(self) -> bool:
-        return bool(self.solid.all())
+    def bends(self) -> Bends | None:
+        """None if every ego's path is straight."""
+        flat = np.flatnonzero((self.curve[EGO] != STRAIGHT) & self.exists[OBJECTS])
+        if not len(flat):
+            return None
+        cases = flat % self.cases
+        half_sizes = np.array([self.half_length[EGO, cases], self.half_width[EGO, cases]])
+        return Bends(
+            flat, cases, self.curves.chords.take(self.curve[EGO, cases], axis=-1), half_sizes
+        )
 
     @cached_property
-    def changing(self) -> tuple[Array, SpeedPlan]:
-        """Flat indices of the road users whose plan changes their speed, and those plans."""
-        flat = np.flatnonzero(np.ptp(self.plan_speed, axis=0))
-        points = zip(self.plan_time, self.plan_speed, strict=True)
-        return flat, [(time.take(flat), speed.take(flat)) for time, speed in points]
+    def plan(self) -> SpeedPlan:
+        return list(zip(self.plan_time, self.plan_speed, strict=True))
 
     @cached_property
-    def nominal_target_speed(self) -> Array:
-        return np.asarray(self.plan_speed[:, 1].max(axis=0))
+    def nominal_speed(self) -> Array:
+        """The highest in each road user's plan."""
+        return np.asarray(self.plan_speed.max(axis=0))
 
     def initial_speed(self) -> Array:
-        return follow_plan(list(zip(self.plan_time, self.plan_speed, strict=True)), 0.0)[0]
+        return follow_plan(self.plan, 0.0)[0]
 
     def scene(self, row: int) -> Scene:
         return self.placements[int(self.placement[row])].scene
@@ -151,16 +136,16 @@ class SceneBatch:
                     path=path,
                     speed=float(speed[number, row]),
                     start=start,
-                    plan=plan * (len(plan) > 1),
+                    plan=plan if len(plan) > 1 else [],
                 )
             )
-        return Scene(
-            users[0],
-            users[1],
-            users[2:],
+        return replace(
+            scene,
+            ego=users[EGO],
+            target=users[TARGET],
+            others=users[TARGET + 1 :],
             pre_crash_time=float(self.pre_crash_time[row]),
-            junction_distance=float(self.junction_at[row] - self.start[0, row]),
-            script=scene.script,
+            junction_distance=float(self.junction_at[row] - self.start[EGO, row]),
         )
 
     def path(self, user: int, row: int) -> Path:
@@ -176,7 +161,9 @@ class SceneBatch:
             if path._curve not in curves.curves:
                 curves = CurveSet([*curves.curves, path._curve])
             number = curves.curves.index(path._curve)
-        changed = self.with_element(user, row, curve=number, **_line(path))
+        cos, sin = direction(path.heading)
+        line = {"origin_x": path.x, "origin_y": path.y, "heading": path.heading}
+        changed = self.with_element(user, row, curve=number, cos=cos, sin=sin, **line)
         return replace(changed, curves=curves)
 
     def with_element(self, user: int, row: int, **values: Any) -> SceneBatch:
@@ -188,76 +175,85 @@ class SceneBatch:
 
 def pack_scenes(placements: Sequence[PlacedScene]) -> SceneBatch:
     sizes = [len(placement.random_key) for placement in placements]
-    cases = sum(sizes)
     casts = [placement.scene.road_users for placement in placements]
-    users = max(map(len, casts))
-    points = max(len(user.plan) for cast in casts for user in cast) or 1
+    users, points = (
+        max(map(len, casts)),
+        max(len(user.plan) for cast in casts for user in cast) or 1,
+    )
     curves: dict[Curve, int] = {}
-    arrays: Columns = {}
-    values: Columns = {}
-
-    def put(table: Columns, fields: dict[str, Any], where: tuple[Any, ...], *shape: int) -> None:
-        for name, value in fields.items():
-            if name not in table:
-                table[name] = np.zeros(
-                    (*shape, cases), _TYPES.get(name, float) if table is arrays else float
-                )
-            table[name][where] = value
-
-    first = 0
-    for number, (placement, cast, size) in enumerate(zip(placements, casts, sizes, strict=True)):
-        rows = slice(first, first + size)
-        first += size
-        put(arrays, _case_fields(placement) | {"placement": number}, (rows,))
-        put(values, placement.values, (rows,))
-        for index, user in enumerate(cast):
-            curve = user.path._curve
-            present = not (index == 1 and placement.target_absent)
-            fields = _user_fields(user, present)
-            fields["curve"] = STRAIGHT if curve is None else curves.setdefault(curve, len(curves))
-            put(arrays, fields, (index, rows), users)
-            plan = user.plan or [(0.0, user.speed)]
-            for point in range(points):
-                time, speed = plan[min(point, len(plan) - 1)]
-                where = (point, index, rows)
-                put(arrays, {"plan_time": time, "plan_speed": speed}, where, points, users)
-    arrays["curve"][~arrays["exists"]] = STRAIGHT
+    arrays = _packed(list(map(_case_fields, placements)), sizes)
+    by_row = [
+        _packed([_user_fields(each, row, points, curves) for each in placements], sizes)
+        for row in range(users)
+    ]
+    arrays |= {name: np.array([each[name] for each in by_row]) for name in by_row[EGO]}
+    for name in ("plan_time", "plan_speed"):
+        arrays[name] = np.array([arrays.pop(f"{name} {point}") for point in range(points)])
+    arrays = {
+        name: each.astype(_TYPES.get(name, float), copy=False) for name, each in arrays.items()
+    }
+    arrays["cos"], arrays["sin"] = direction(arrays["heading"])
     _check_numbers(arrays)
+    keys = np.concatenate([placement.random_key for placement in placements])
     return SceneBatch(
         **arrays,
-        object_id=object_ids(arrays["random_key"], arrays["exists"][1:]),
-        case=np.arange(cases),
-        values=values,
+        random_key=keys,
+        object_id=object_ids(keys, arrays["exists"][OBJECTS]),
+        case=np.arange(sum(sizes)),
+        placement=np.arange(len(sizes)).repeat(sizes),
+        values=_packed([placement.values for placement in placements], sizes),
         placements=tuple(placements),
         curves=CurveSet(list(curves)),
     )
 
 
+def _packed(tables: Sequence[dict[str, Any]], sizes: list[int]) -> Columns:
+    """Each table holds numbers, or arrays for its cases. What one lacks is 0."""
+    packed = {name: np.zeros(sum(sizes)) for name in max(tables, key=len)}
+    for table, end, size in zip(tables, accumulate(sizes), sizes, strict=True):
+        rows = slice(end - size, end)
+        for name, value in table.items():
+            packed[name][rows] = value
+    return packed
+
+
 _TYPES: dict[str, type] = {
-    **dict.fromkeys(("present", "solid", "exists", "night", "scripted"), bool),
-    **dict.fromkeys(("kind", "curve", "placement"), np.intp),
-    "random_key": np.uint64,
+    **dict.fromkeys(("present", "solid", "exists", "hazard", "night", "scripted"), bool),
+    **dict.fromkeys(("kind", "curve"), np.intp),
 }
 
 
-def _line(path: Path) -> dict[str, Any]:
-    cos, sin = direction(path.heading)
-    return {"origin_x": path.x, "origin_y": path.y, "heading": path.heading, "cos": cos, "sin": sin}
-
-
-def _user_fields(user: RoadUser, present: bool) -> dict[str, Any]:
-    body = user.body
-    return _line(user.path) | {
+def _user_fields(
+    placement: PlacedScene, row: int, points: int, curves: dict[Curve, int]
+) -> dict[str, Any]:
+    scene = placement.scene
+    if row >= len(scene.road_users):
+        return {"curve": STRAIGHT}
+    user = scene.road_users[row]
+    body, path, plan = user.body, user.path, user.plan or [(0.0, user.speed)]
+    hazard = row == TARGET or (row != EGO and user.name in scene.hazards)
+    present = not (hazard and placement.hazards_absent)
+    fields = {
         "half_length": body.length / 2,
         "half_width": body.width / 2,
         "height": body.height,
         "mass": body.mass,
         "kind": KINDS.index(body.kind),
         "exists": True,
+        "hazard": hazard,
         "present": present,
         "solid": present and not body.drive_over,
+        "origin_x": path.x,
+        "origin_y": path.y,
+        "heading": path.heading,
+        "curve": STRAIGHT if path._curve is None else curves.setdefault(path._curve, len(curves)),
         "start": user.start,
     }
+    for point in range(points):
+        fields[f"plan_time {point}"], fields[f"plan_speed {point}"] = plan[
+            min(point, len(plan) - 1)
+        ]
+    return fields
 
 
 def _case_fields(placement: PlacedScene) -> dict[str, Any]:
@@ -267,7 +263,6 @@ def _case_fields(placement: PlacedScene) -> dict[str, Any]:
         "pre_crash_time": scene.pre_crash_time,
         "junction_at": scene.ego.start + scene.junction_distance,
         "scripted": scene.script is not None,
-        "random_key": placement.random_key,
         "time_limit": placement.time_limit,
         "night": placement.night,
         "driver_reaction_time": placement.driver_reaction_time,

@@ -2,11 +2,13 @@
 
 Observations are read-only views of one tick. A field is computed when it is first read, for all
 cases at once, so a controller pays only for what it uses. A view that is kept stays valid.
+Each field is declared once, for the view of one case and for that of a batch.
 """
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -15,23 +17,86 @@ from scenario_protocol.arrays import Array, Columns
 PATH_SPACING = 2.0
 PATH_POINTS = 51
 
+Real = TypeVar("Real")
+Whole = TypeVar("Whole")
+Text = TypeVar("Text")
+T = TypeVar("T", bound=type)
+
+
+class _EgoFields(Generic[Real]):
+    __slots__ = ()
+
+    speed: Real
+    acceleration: Real
+    length: Real
+    width: Real
+    height: Real
+
+
+class _ObjectFields(Generic[Real, Whole, Text]):
+    __slots__ = ()
+
+    id: Whole
+    """Above 0, the same throughout a case, and otherwise arbitrary."""
+    kind: Text
+    """car, motorcycle, bicycle, scooter, pedestrian or object."""
+    x: Real
+    y: Real
+    vx: Real
+    vy: Real
+    acceleration: Real
+    """The rate at which the object's speed changes."""
+    heading: Real
+    """Radians from the ego's x axis, anticlockwise."""
+    length: Real
+    width: Real
+    height: Real
+    ttc: Real
+    """Time to overlap if the ego keeps its speed and the object its velocity, else infinite."""
+    headway: Real
+    """Free distance along the ego's path, if the object is in its corridor now, else infinite."""
+    predicted_pet: Real
+    """Infinite where the two corridors do not cross."""
+    predicted_priority: Real
+    """Positive when the ego is first; NaN where the two corridors do not cross."""
+
+
+class _MapFields(Generic[Real]):
+    __slots__ = ()
+
+    junction_distance: Real
+    """From the front bumper, by the map. Negative once entered; infinite where there is none."""
+
 
 class Snapshot(Protocol):
-    """One tick of a batch, as the simulation offers it."""
+    """One tick of the running cases, as the simulation offers it."""
 
     time: float
     cases: int
-    slots: int
 
     def column(self, name: str) -> Array:
         """(cases,) for the ego, (slots, cases) for objects, (points, 2, cases) for the path."""
 
 
+def _with_fields(fields: type, read: Callable[[str], Any], prefix: str = "") -> Callable[[T], T]:
+    """Gives a view one property for each declared field. `prefix` starts its column's name."""
+
+    def install(view: T) -> T:
+        for name in fields.__annotations__:
+            setattr(view, name, property(read(prefix + name)))
+        return view
+
+    return install
+
+
 class FlatColumns(dict[str, Any]):
     """A snapshot's columns as flat lists, which Python indexes faster than arrays."""
 
+    __slots__ = ("cases", "detected", "snapshot")
+
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot = snapshot
+        self.snapshot, self.cases = snapshot, snapshot.cases
+        self.detected = snapshot.column("detected").ravel().tolist() + [False] * snapshot.cases
 
     def __missing__(self, name: str) -> list[Any]:
         values: list[Any] = self.snapshot.column(name).ravel().tolist()
@@ -40,11 +105,11 @@ class FlatColumns(dict[str, Any]):
 
 
 class _View:
-    __slots__ = ("_columns", "_index")
+    """It has no constructor, which would take longer than a simple controller's own step."""
 
-    def __init__(self, columns: FlatColumns, index: int) -> None:
-        self._columns = columns
-        self._index = index
+    __slots__ = ("_columns", "_index")
+    _columns: FlatColumns
+    _index: int
 
     def __repr__(self) -> str:
         names = [name for name, field in vars(type(self)).items() if isinstance(field, property)]
@@ -55,23 +120,19 @@ class _View:
         return self
 
 
-def _field(name: str) -> Any:
-    return property(lambda view: view._columns[name][view._index])
+def _of_one_case(name: str) -> Any:
+    return lambda view: view._columns[name][view._index]
 
 
-class Ego(_View):
+@_with_fields(_EgoFields, _of_one_case, "ego_")
+class Ego(_View, _EgoFields[float]):
     """The SuT's own car, in SI units."""
 
     __slots__ = ()
 
-    speed: float = _field("ego_speed")
-    acceleration: float = _field("ego_acceleration")
-    length: float = _field("ego_length")
-    width: float = _field("ego_width")
-    height: float = _field("ego_height")
 
-
-class SeenObject(_View):
+@_with_fields(_ObjectFields, _of_one_case)
+class SeenObject(_View, _ObjectFields[float, int, str]):
     """An object that the sensors report, in SI units.
 
     Axes as in ISO 8855, x forward and y left, from the centre of the ego's front bumper to the
@@ -80,38 +141,12 @@ class SeenObject(_View):
 
     __slots__ = ()
 
-    id: int = _field("id")
-    """Above 0, the same throughout a case, and otherwise arbitrary."""
-    kind: str = _field("kind")
-    """car, motorcycle, bicycle, scooter, pedestrian or object."""
-    x: float = _field("x")
-    y: float = _field("y")
-    vx: float = _field("vx")
-    vy: float = _field("vy")
-    acceleration: float = _field("acceleration")
-    """The rate at which the object's speed changes."""
-    heading: float = _field("heading")
-    """Radians from the ego's x axis, anticlockwise."""
-    length: float = _field("length")
-    width: float = _field("width")
-    height: float = _field("height")
-    ttc: float = _field("ttc")
-    """Time to overlap if the ego keeps its speed and the object its velocity, else infinite."""
-    headway: float = _field("headway")
-    """Free distance along the ego's path, if the object is in its corridor now, else infinite."""
-    predicted_pet: float = _field("predicted_pet")
-    """Infinite where the two corridors do not cross."""
-    predicted_priority: float = _field("predicted_priority")
-    """Positive when the ego is first; NaN where the two corridors do not cross."""
 
-
-class Observation(_View):
+@_with_fields(_MapFields, _of_one_case)
+class Observation(_View, _MapFields[float]):
     """One tick of one case."""
 
     __slots__ = ()
-
-    junction_distance: float = _field("junction_distance")
-    """From the front bumper, by the map. Negative once entered; infinite where there is none."""
 
     @property
     def time(self) -> float:
@@ -119,17 +154,21 @@ class Observation(_View):
 
     @property
     def ego(self) -> Ego:
-        return Ego(self._columns, self._index)
+        ego = Ego()
+        ego._columns, ego._index = self._columns, self._index
+        return ego
 
     @property
     def objects(self) -> tuple[SeenObject, ...]:
-        columns = self._columns
-        detected = columns["detected"]
-        snapshot = columns.snapshot
-        if snapshot.slots == 1:
-            return (SeenObject(columns, self._index),) if detected[self._index] else ()
-        slots = range(self._index, len(detected), snapshot.cases)
-        return tuple([SeenObject(columns, slot) for slot in slots if detected[slot]])
+        columns, index = self._columns, self._index
+        found: tuple[SeenObject, ...] = ()
+        # The reported objects fill the first slots, and a last slot is always empty.
+        while columns.detected[index]:
+            seen = SeenObject()
+            seen._columns, seen._index = columns, index
+            found += (seen,)
+            index += columns.cases
+        return found
 
     @property
     def path(self) -> Array:
@@ -150,23 +189,19 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-def _batch_field(name: str) -> Any:
-    return property(lambda view: _read_only(view._snapshot.column(name).T))
+def _of_a_batch(name: str) -> Any:
+    return lambda view: _read_only(view._snapshot.column(name).T)
 
 
-class BatchEgo(_BatchView):
+@_with_fields(_EgoFields, _of_a_batch, "ego_")
+class BatchEgo(_BatchView, _EgoFields[Array]):
     """The fields of `Ego`, each (cases,)."""
 
     __slots__ = ()
 
-    speed: Array = _batch_field("ego_speed")
-    acceleration: Array = _batch_field("ego_acceleration")
-    length: Array = _batch_field("ego_length")
-    width: Array = _batch_field("ego_width")
-    height: Array = _batch_field("ego_height")
 
-
-class BatchObjects(_BatchView):
+@_with_fields(_ObjectFields, _of_a_batch)
+class BatchObjects(_BatchView, _ObjectFields[Array, Array, Array]):
     """The fields of `SeenObject`, each (cases, slots). There is always at least one slot.
 
     Reported objects fill the first slots, so an object can change its slot: follow it by `id`.
@@ -176,30 +211,16 @@ class BatchObjects(_BatchView):
 
     __slots__ = ()
 
-    detected: Array = _batch_field("detected")
-    id: Array = _batch_field("id")
-    kind: Array = _batch_field("kind")
-    x: Array = _batch_field("x")
-    y: Array = _batch_field("y")
-    vx: Array = _batch_field("vx")
-    vy: Array = _batch_field("vy")
-    acceleration: Array = _batch_field("acceleration")
-    heading: Array = _batch_field("heading")
-    length: Array = _batch_field("length")
-    width: Array = _batch_field("width")
-    height: Array = _batch_field("height")
-    ttc: Array = _batch_field("ttc")
-    headway: Array = _batch_field("headway")
-    predicted_pet: Array = _batch_field("predicted_pet")
-    predicted_priority: Array = _batch_field("predicted_priority")
+    @property
+    def detected(self) -> Array:
+        return _read_only(self._snapshot.column("detected").T)
 
 
-class BatchObservation(_BatchView):
+@_with_fields(_MapFields, _of_a_batch)
+class BatchObservation(_BatchView, _MapFields[Array]):
     """One tick of all cases that are still running. `len()` is their number, and it shrinks."""
 
     __slots__ = ("_state",)
-
-    junction_distance: Array = _batch_field("junction_distance")
 
     def __init__(self, snapshot: Snapshot, state: Columns) -> None:
         self._snapshot = snapshot

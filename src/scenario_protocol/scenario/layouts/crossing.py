@@ -50,6 +50,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
         common.place_obstructions(cast, -cast.target.width / 2, values["side"]),
         pre_crash_time=values["pre_crash_time"],
         junction_distance=-ego_reach - ego_start if values["place"] == "junction" else math.inf,
+        road=common.STRAIGHT_ROAD,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from scenario_protocol.scenario.layout import Cast, Layout
 from scenario_protocol.scenario.layouts import common, turning
 from scenario_protocol.scenario.paths import Path
+from scenario_protocol.scenario.roads import Road
 from scenario_protocol.scenario.scene import RoadUser, Scene
 
 
@@ -28,6 +29,7 @@ def place_turn_off(values: Mapping[str, Any], cast: Cast) -> Scene:
         RoadUser("ego", cast.ego, Path(ego_x, 0.0, 0.0), ego_speed),
         RoadUser("target", cast.target, path, target_speed, start=start),
         pre_crash_time=meeting,
+        road=common.STRAIGHT_ROAD,
     )
 
 
@@ -67,6 +69,7 @@ def place_bend(values: Mapping[str, Any], cast: Cast) -> Scene:
         RoadUser("ego", cast.ego, ego_path, values["ego_speed"], start=ego_start),
         RoadUser("target", cast.target, target_path, values["target_speed"], start=target_start),
         pre_crash_time=meeting,
+        road=Road(ego_path, common.TWO_LANES),
     )
 
 

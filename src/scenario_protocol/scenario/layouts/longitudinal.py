@@ -39,6 +39,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
         RoadUser("target", cast.target, path, plan=plan),
         common.place_obstructions(cast, gap, "right"),
         pre_crash_time=meeting,
+        road=common.STRAIGHT_ROAD,
     )
 
 

@@ -14,6 +14,7 @@ from scenario_protocol.scenario.layout import Cast, Layout
 from scenario_protocol.scenario.layouts import common
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.paths import Path
+from scenario_protocol.scenario.roads import Road
 from scenario_protocol.scenario.scene import RoadUser, Scene, planned_distance
 
 MAX_LATERAL_ACCELERATION = 3.3
@@ -81,6 +82,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
         ),
         pre_crash_time=meeting,
         junction_distance=STRAIGHT_ENDS - start - (1 - WHEELBASE_SHARE) * cast.ego.length / 2,
+        road=Road(path, common.TWO_LANES),
     )
 
 

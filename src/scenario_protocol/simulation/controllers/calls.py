@@ -16,8 +16,8 @@ from scenario_protocol.simulation.controllers.watching import (
     OUTSIDE,
     WHOLE_BATCH,
     BatchTimeout,
+    CallWatcher,
     ControllerTimeout,
-    Guard,
 )
 from scenario_protocol.simulation.failure import BadCommandError, Failure, describe_exception
 from scenario_protocol.sut.command import BatchCommand, Command
@@ -35,28 +35,48 @@ class Decision(NamedTuple):
     def none(cls, cases: int) -> Decision:
         return cls(np.zeros(cases), np.zeros(cases, bool), np.zeros(cases, bool))
 
+    def spread(self, rows: Array, cases: int) -> Decision:
+        """As some rows of a larger batch."""
+        if len(rows) == cases:
+            return self
+        whole = Decision.none(cases)
+        for field, values in zip(whole, self, strict=True):
+            field[rows] = values
+        return whole
 
-class Pilot:
+
+class Controllers:
     """Drives one controller for each case, or one with `step_batch` for all of them."""
 
-    def __init__(self, factory: Callable[[], Any], items: Array, guard: Guard) -> None:
-        self.failures: dict[int, Failure] = {}
+    def __init__(
+        self,
+        factory: Callable[[], Any],
+        items: Array,
+        watcher: CallWatcher,
+        failures: dict[int, Failure],
+    ) -> None:
+        """`items` numbers each case's item. `failures`, by case, is added to."""
+        self.failures = failures
         self.batch_failed = False
         """A batch controller failed as a whole, so the case to blame is not known."""
         self.controllers: dict[int, Any] = {}
-        self._guard, self._items = guard, items
+        self._watcher, self._items = watcher, items
         self._cases = np.arange(len(items))
+        """Those that were still running at the last call."""
         self._state: Columns = {}
+        self._time = 0.0
         self._batch: Any = None
-        self._steps = [self._construct(factory, 0)]
-        if self._batch is None:
-            self._steps += [self._construct(factory, case) for case in range(1, len(items))]
-        guard.case = OUTSIDE
+        self._steps: list[Callable[[Observation], Any]] = [_idle] * len(items)
+        for case in range(len(items)):
+            self._steps[case] = self._construct(factory, case)
+            if self._batch is not None:
+                break
+        watcher.case = OUTSIDE
 
     def _construct(self, factory: Callable[[], Any], case: int) -> Any:
         if case in self.failures:
             return _idle
-        self._guard.case = case
+        self._watcher.case = case
         try:
             controller = factory()
             if hasattr(controller, "step_batch") and case == 0:
@@ -72,21 +92,29 @@ class Pilot:
         self.controllers[case] = controller
         return step
 
-    def decide(self, snapshot: Snapshot) -> Decision:
-        self._guard.tick += 1
+    def decide(self, snapshot: Snapshot, cases: Array) -> Decision:
+        """`cases` are those of the snapshot."""
+        if len(cases) < len(self._cases):
+            self._state = take_cases(self._state, np.searchsorted(self._cases, cases))
+            self._cases = cases
+        self._time = snapshot.time
+        self._watcher.tick += 1
         try:
             return self._ask_each(snapshot) if self._batch is None else self._ask_batch(snapshot)
         finally:
-            self._guard.case = OUTSIDE
+            self._watcher.case = OUTSIDE
 
     def _ask_each(self, snapshot: Snapshot) -> Decision:
-        columns, guard, steps = FlatColumns(snapshot), self._guard, self._steps
+        columns, watcher, steps = FlatColumns(snapshot), self._watcher, self._steps
         rows: list[int] = []
         accelerations: list[float] = []
         warnings: list[int] = []
-        for row, guard.case in enumerate(self._cases.tolist()):
+        for row, case in enumerate(self._cases.tolist()):
+            watcher.case = case
+            observation = Observation()
+            observation._columns, observation._index = columns, row
             try:
-                answer = steps[row](Observation(columns, row))
+                answer = steps[case](observation)
                 if answer is None:
                     continue
                 if isinstance(answer, Command):
@@ -99,10 +127,7 @@ class Pilot:
                 rows.append(row)
                 accelerations.append(answer)
             except BaseException as error:
-                self._fail(guard.case, snapshot.time, error)
-                if isinstance(error, ControllerTimeout):
-                    for other, case in enumerate(self._cases.tolist()):
-                        steps[other] = _idle if case in self.failures else steps[other]
+                self._fail(case, snapshot.time, error)
         decision = Decision.none(snapshot.cases)
         if rows:
             commanded = np.array(rows)
@@ -112,7 +137,7 @@ class Pilot:
         return decision
 
     def _ask_batch(self, snapshot: Snapshot) -> Decision:
-        self._guard.case = WHOLE_BATCH
+        self._watcher.case = WHOLE_BATCH
         try:
             answer = self._batch.step_batch(BatchObservation(snapshot, self._state))
             decision = _batch_decision(answer, snapshot.cases)
@@ -132,8 +157,8 @@ class Pilot:
     def _fail(
         self, case: int, time: float, error: BaseException, who: str = "the controller"
     ) -> None:
-        supervision = self._guard.supervision
-        self._guard.case = OUTSIDE
+        supervision = self._watcher.supervision
+        self._watcher.case = OUTSIDE
         if isinstance(error, (KeyboardInterrupt, BdbQuit, BatchTimeout, *supervision.pass_through)):
             raise error
         if isinstance(error, BadCommandError):
@@ -147,27 +172,22 @@ class Pilot:
             for other in self._cases.tolist():
                 if self._items[other] == self._items[case]:
                     self.failures.setdefault(other, Failure(time, "another case of this step hung"))
+                    self._steps[other] = _idle
         else:
             self.failures[case] = Failure(time, f"{who} {describe_exception(error)}", error)
 
-    def keep(self, rows: Array) -> None:
-        self._state = take_cases(self._state, rows)
-        self._cases = self._cases.take(rows)
-        if self._batch is None:
-            self._steps = [self._steps[row] for row in rows.tolist()]
-
-    def close(self, time: float) -> None:
+    def close(self) -> None:
         """Call `close` on the controllers that have it."""
-        self._guard.tick += 1
+        self._watcher.tick += 1
         for case, controller in self.controllers.items():
             if callable(getattr(type(controller), "close", None)):
-                self._guard.case = case
+                self._watcher.case = case
                 try:
                     controller.close()
                 except BaseException as error:
                     if max(case, 0) not in self.failures:
-                        self._fail(max(case, 0), time, error, "the controller's close()")
-        self._guard.case = OUTSIDE
+                        self._fail(max(case, 0), self._time, error, "the controller's close()")
+        self._watcher.case = OUTSIDE
 
 
 def _idle(observation: Observation) -> None:

@@ -50,8 +50,8 @@ class Supervision:
         return self.call_timeout
 
 
-class Guard:
-    """The pilot keeps `case` and `tick` up to date; a thread notices when they stand still."""
+class CallWatcher:
+    """`Controllers` keeps `case` and `tick` up to date; a thread notices when they stand still."""
 
     def __init__(self, supervision: Supervision) -> None:
         self.supervision = supervision
@@ -127,14 +127,14 @@ def _debugger_in(thread: int) -> bool:
 class _OutputSorter(io.TextIOBase):
     encoding = "utf-8"
 
-    def __init__(self, guard: Guard) -> None:
-        self._guard = guard
+    def __init__(self, watcher: CallWatcher) -> None:
+        self._watcher = watcher
         self.buffer = sys.stdout.buffer if hasattr(sys.stdout, "buffer") else None
 
     def fileno(self) -> int:
         return 1
 
     def write(self, text: str) -> int:
-        output, case = self._guard.output, self._guard.case
+        output, case = self._watcher.output, self._watcher.case
         output[case] = (output.get(case, "") + text)[-KEPT_OUTPUT:]
         return len(text)

@@ -1,118 +1,168 @@
-"""Predictions for an ego whose path is curved, made chord by chord."""
+"""Predictions for an ego whose path is curved: the formulas of a straight one, chord by chord."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from scenario_protocol.arrays import Array, into_frame
+from scenario_protocol.arrays import Array, Number, into_frame
+from scenario_protocol.formulas import formula
 from scenario_protocol.scenario.paths import ENDLESS
-from scenario_protocol.simulation.geometry import boxes as geometry
-from scenario_protocol.simulation.geometry.boxes import GRAZE, Pair
-from scenario_protocol.simulation.scenes import STRAIGHT, SceneBatch
+from scenario_protocol.simulation.geometry import boxes
+from scenario_protocol.simulation.geometry.boxes import GRAZE, Box, Pair
+
+
+class Chord(NamedTuple):
+    """A straight piece of the ego's way, between two distances along it."""
+
+    start: Array
+    end: Array
+    x: Array
+    y: Array
+    travel_x: Array
+    travel_y: Array
+    cos: Array
+    sin: Array
 
 
 class Bends:
-    """The pairs of an object and an ego on a curve. Arguments and results are (pairs,)."""
+    """The pairs of an object and an ego on a curve. Arguments and results are (pairs,).
 
-    def __init__(self, scenes: SceneBatch) -> None:
-        self._on_curve = (scenes.curve[0] != STRAIGHT) & scenes.exists[1:]
-        self.flat = np.flatnonzero(self._on_curve)
-        self.cases = self.flat % scenes.cases
-        if not len(self.flat):
-            return
-        self._sizes = np.array(
-            [
-                scenes.half_length[1:].take(self.flat),
-                scenes.half_width[1:].take(self.flat),
-                scenes.half_length[0, self.cases],
-                scenes.half_width[0, self.cases],
-            ]
-        )
-        self._chords = scenes.curves.chords.take(scenes.curve[0, self.cases], axis=-1)
-        start, end, x, y, travel_x, travel_y, _, _ = self._chords
-        self._half = (end - start) / 2
-        self._middle = start + self._half, x + travel_x * self._half, y + travel_y * self._half
-        radii = np.hypot(*self._sizes[:2]) + np.hypot(*self._sizes[2:])
-        self._near = radii + self._half
+    An ego beside its path is taken to stay that far beside it. `offset` is to the left, and
+    `distance` is along that parallel way.
+    """
 
-    def on_straights(self, flat: Array) -> Array:
-        return flat[~self._on_curve.take(flat)] if len(self.flat) else flat
+    def __init__(self, flat: Array, cases: Array, chords: Array, half_sizes: Array) -> None:
+        """`flat`: into (slots, cases). `chords`: (10, chords, pairs). `half_sizes`: the egos'."""
+        self.flat, self.cases = flat, cases
+        self._chords, self._half_sizes = chords, half_sizes
 
-    def _chosen(self, chosen: Array) -> tuple[Array, Array, Array]:
-        """For a mask (chords, pairs): flat indices, the pair of each, and those chords."""
+    def _chords_at(self, offset: Array) -> Array:
+        """(8, chords, pairs), as in `Chord`."""
+        if not offset.any():
+            return self._chords[:8]
+        start, end, x, y, travel_x, travel_y, cos, sin, first_course, last_course = self._chords
+        shortening = offset * (last_course - first_course) / 2
+        x = x - offset * travel_y + shortening * travel_x
+        y = y + offset * travel_x + shortening * travel_y
+        spans = start - offset * first_course, end - offset * last_course
+        return np.array([*spans, x, y, travel_x, travel_y, cos, sin])
+
+    def _chosen(self, chords: Array, chosen: Array, *values: Array) -> tuple[Array, Chord, Array]:
+        """For a mask (chords, pairs): the pair of each, those chords, and the pairs' values."""
         flat = np.flatnonzero(chosen)
-        return flat, flat % len(self.flat), self._chords.reshape(8, -1).take(flat, axis=1)
+        pairs = flat % len(self.flat)
+        return (
+            pairs,
+            Chord(*chords.reshape(8, -1).take(flat, axis=1)),
+            np.array(values).take(pairs, axis=1),
+        )
 
     def _lowest(self, pairs: Array, values: Array) -> Array:
         lowest = np.full(len(self.flat), np.inf)
         np.minimum.at(lowest, pairs, values)
         return lowest
 
-    def time_to_overlap(self, distance: Array, speed: Array, *objects: Array) -> Array:
-        """`objects`: x, y, cos, sin, vx and vy, over ground."""
-        x, y, _, _, vx, vy = objects
-        time = (self._middle[0] - distance) / speed
-        apart_x, apart_y = x + vx * time - self._middle[1], y + vy * time - self._middle[2]
-        near = self._near + self._half * (np.hypot(vx, vy) / speed)
-        close = apart_x * apart_x + apart_y * apart_y <= near * near
-        _, pairs, chords = self._chosen(close & (self._chords[1] > distance))
-        start, end, from_x, from_y, travel_x, travel_y, ego_cos, ego_sin = chords
-        distance, speed, x, y, cos, sin, vx, vy = np.array([distance, speed, *objects]).take(
-            pairs, axis=1
+    def time_to_overlap(
+        self, distance: Array, offset: Array, speed: Array, other: Box, vx: Array, vy: Array
+    ) -> Array:
+        chords = self._chords_at(offset)
+        radii = np.hypot(*self._half_sizes) + np.hypot(other.half_length, other.half_width)
+        near = _comes_near(Chord(*chords), distance, speed, other.x, other.y, vx, vy, radii)
+        pairs, chord, values = self._chosen(
+            chords, near, distance, speed, vx, vy, *self._half_sizes, *other
         )
-        # Each chord is extended back to where the ego would be now if it drove only that line.
-        x = x - (from_x + travel_x * (distance - start))
-        y = y - (from_y + travel_y * (distance - start))
-        length, width, ego_length, ego_width = self._sizes.take(pairs, axis=1)
-        pair = Pair(
-            *into_frame(x, y, ego_cos, ego_sin),
-            *into_frame(cos, sin, ego_cos, ego_sin),
-            length,
-            width,
-            ego_length,
-            ego_width - GRAZE,
-        )
-        velocity = into_frame(vx - travel_x * speed, vy - travel_y * speed, ego_cos, ego_sin)
-        first, last = geometry.overlap_interval(pair, *velocity)
-        first = np.maximum(first, (start - distance) / speed)
-        last = np.minimum(last, (end - distance) / speed)
-        return self._lowest(pairs, geometry.first_time(first, last))
+        return self._lowest(pairs, _time_on_chord(chord, Box(*values[6:]), *values[:6]))
 
-    def conflict(self, distance: Array, x: Array, y: Array, cos: Array, sin: Array) -> Array:
+    def conflict(self, distance: Array, offset: Array, other: Box) -> Array:
         """(4, pairs), as `Conflict` has them."""
-        start, end, from_x, from_y, travel_x, travel_y, ego_cos, ego_sin = self._chords
-        _, width, ego_length, ego_width = self._sizes
-        along, across = into_frame(ego_cos, ego_sin, cos, sin)
-        first, last = geometry.slab_interval(
-            into_frame(from_x - x, from_y - y, cos, sin)[1],
-            into_frame(travel_x, travel_y, cos, sin)[1],
-            width + ego_length * abs(across) + ego_width * abs(along),
-        )
-        first, last = np.maximum(first, 0), np.minimum(last, end - start)
-        flat, pairs, chords = self._chosen(first < last)
-        first, last = first.take(flat), last.take(flat)
-        start, _, from_x, from_y, travel_x, travel_y, ego_cos, ego_sin = chords
-        # The ground that the ego covers on each chord while it is in the other's corridor.
-        middle = (first + last) / 2
-        length, width, ego_length, ego_width = self._sizes.take(pairs, axis=1)
-        offset = x[pairs] - from_x - travel_x * middle, y[pairs] - from_y - travel_y * middle
-        pair = Pair(
-            *into_frame(*offset, ego_cos, ego_sin),
-            *into_frame(cos[pairs], sin[pairs], ego_cos, ego_sin),
-            length,
-            width,
-            ego_length + (last - first) / 2,
-            ego_width,
-        )
-        enters, leaves = geometry.overlap_interval(pair, pair.cos, pair.sin, GRAZE)
+        chords = self._chords_at(offset)
+        first, last = _in_corridor(Chord(*chords), other, *self._half_sizes)
+        inside = first < last
+        pairs, chord, values = self._chosen(chords, inside, *self._half_sizes, *other)
+        first, last = first[inside], last[inside]
+        enters, leaves = _crossing(chord, Box(*values[2:]), first, last, *values[:2])
         met = enters < leaves
         found = np.array(
             [
-                self._lowest(pairs, start + first) - distance,
-                -self._lowest(pairs, -(start + last)) - distance,
+                self._lowest(pairs, chord.start + first) - distance,
+                -self._lowest(pairs, -(chord.start + last)) - distance,
                 self._lowest(pairs[met], enters[met]),
                 -self._lowest(pairs[met], -leaves[met]),
             ]
         )
         # Corridors that share an endless straight run side by side; they do not cross.
         return np.where((abs(found) < ENDLESS / 2).all(axis=0), found, np.nan)
+
+
+def _ego_on(chord: Chord, along: Number, half_length: Array, half_width: Array) -> Box:
+    x, y = chord.x + chord.travel_x * along, chord.y + chord.travel_y * along
+    return Box(x, y, chord.cos, chord.sin, half_length, half_width)
+
+
+@formula
+def _comes_near(
+    chord: Chord,
+    distance: Array,
+    speed: Array,
+    x: Array,
+    y: Array,
+    vx: Array,
+    vy: Array,
+    radii: Array,
+) -> Array:
+    """Whether circles around the two can meet while the ego is on this chord."""
+    half = (chord.end - chord.start) / 2
+    time = (chord.start + half - distance) / speed
+    apart_x = x + vx * time - (chord.x + chord.travel_x * half)
+    apart_y = y + vy * time - (chord.y + chord.travel_y * half)
+    near = radii + half * (1 + np.sqrt(vx * vx + vy * vy) / speed)
+    meet: Array = apart_x * apart_x + apart_y * apart_y <= near * near
+    return meet & (chord.end > distance)
+
+
+@formula
+def _time_on_chord(
+    chord: Chord,
+    other: Box,
+    distance: Array,
+    speed: Array,
+    vx: Array,
+    vy: Array,
+    half_length: Array,
+    half_width: Array,
+) -> Array:
+    # The chord is extended back to where the ego would be now if it drove only that line.
+    pair = Pair.of(_ego_on(chord, distance - chord.start, half_length, half_width), other)
+    relative = vx - chord.travel_x * speed, vy - chord.travel_y * speed
+    velocity = into_frame(*relative, chord.cos, chord.sin)
+    first, last = boxes.overlap_interval(boxes.without_grazes(pair), *velocity)
+    return boxes.first_time(
+        np.maximum(first, (chord.start - distance) / speed),
+        np.minimum(last, (chord.end - distance) / speed),
+    )
+
+
+@formula
+def _in_corridor(
+    chord: Chord, other: Box, half_length: Array, half_width: Array
+) -> tuple[Array, Array]:
+    """From where to where along the chord the ego is in the other's corridor."""
+    ego = boxes.seen_from(
+        other, Box(chord.x, chord.y, chord.cos, chord.sin, half_length, half_width)
+    )
+    across = into_frame(chord.travel_x, chord.travel_y, other.cos, other.sin)[1]
+    reach = other.half_width + half_length * abs(ego.sin) + half_width * abs(ego.cos)
+    first, last = boxes.slab_interval(ego.y, across, reach)
+    return np.maximum(first, 0), np.minimum(last, chord.end - chord.start)
+
+
+@formula
+def _crossing(
+    chord: Chord, other: Box, first: Array, last: Array, half_length: Array, half_width: Array
+) -> tuple[Array, Array]:
+    """How far the other goes to enter and leave the ground that the ego covers on that stretch."""
+    ground = _ego_on(chord, (first + last) / 2, half_length + (last - first) / 2, half_width)
+    pair = Pair.of(ground, other)
+    return boxes.overlap_interval(pair, pair.from_ego.other.cos, pair.from_ego.other.sin, GRAZE)

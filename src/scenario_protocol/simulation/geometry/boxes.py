@@ -1,4 +1,4 @@
-"""Oriented boxes in the plane."""
+"""Two boxes at any angle in the plane. Every function here can be part of a formula."""
 
 from __future__ import annotations
 
@@ -10,81 +10,111 @@ from scenario_protocol.arrays import Array, Number, into_frame
 
 GRAZE = 1e-3
 """Boxes that overlap by less than this many metres do not collide."""
+CORNERS = ((1.0, 1.0), (1.0, -1.0), (-1.0, -1.0), (-1.0, 1.0))
+# Added to a speed that is divided by. It changes no other, and a standstill then takes for ever.
+_NOT_QUITE_ZERO = 1e-300
+_FOR_EVER = 1e100
 
-CORNER_X = np.array([1.0, 1.0, -1.0, -1.0])[:, None]
-CORNER_Y = np.array([1.0, -1.0, -1.0, 1.0])[:, None]
 
-
-class Pair(NamedTuple):
-    """A box as seen from the centre of the ego's box, along the ego's axes."""
-
+class Box(NamedTuple):
     x: Array
     y: Array
     cos: Array
     sin: Array
     half_length: Array
     half_width: Array
-    ego_half_length: Array
-    ego_half_width: Array
 
-    def pick(self, flat: Array) -> Pair:
-        """Some elements of a pair whose fields are (slots, cases), as fields (picked,)."""
-        cases = flat % self.x.shape[-1]
-        return Pair(*(field.take(flat if field.ndim == 2 else cases) for field in self))
-
-    def swapped(self) -> Pair:
-        """The ego's box as seen from the other."""
-        x, y = into_frame(-self.x, -self.y, self.cos, self.sin)
-        sizes = self.ego_half_length, self.ego_half_width, self.half_length, self.half_width
-        return Pair(x, y, self.cos, -self.sin, *sizes)
-
-    def reach(self) -> tuple[Array, Array]:
-        """How far apart the centres can be, along each of the ego's axes, in contact."""
-        cos, sin = abs(self.cos), abs(self.sin)
-        return (
-            self.ego_half_length + (self.half_length * cos + self.half_width * sin),
-            self.ego_half_width + (self.half_length * sin + self.half_width * cos),
-        )
-
-    def corners(self) -> tuple[Array, Array]:
-        """x and y of the other box's corners, (4, picked)."""
-        x, y = into_frame(
-            CORNER_X * self.half_length, CORNER_Y * self.half_width, self.cos, -self.sin
-        )
+    def corner(self, ahead: Number, left: Number) -> tuple[Array, Array]:
+        """The point at these shares of its half length and half width."""
+        x, y = into_frame(ahead * self.half_length, left * self.half_width, self.cos, -self.sin)
         return self.x + x, self.y + y
 
-    def corner_distances(self) -> Array:
-        """From each of the other box's corners to the ego's box, (4, picked)."""
-        x, y = self.corners()
-        return outside_distance(abs(x) - self.ego_half_length, abs(y) - self.ego_half_width)
+
+class View(NamedTuple):
+    """Another box, as seen from the centre of one's own and along its axes."""
+
+    other: Box
+    half_length: Array
+    half_width: Array
+    reach_x: Array
+    reach_y: Array
+    """How far apart the centres can be along each axis, and the boxes still touch."""
+
+    @classmethod
+    def of(cls, other: Box, half_length: Array, half_width: Array) -> View:
+        cos, sin = abs(other.cos), abs(other.sin)
+        reach_x = half_length + (other.half_length * cos + other.half_width * sin)
+        reach_y = half_width + (other.half_length * sin + other.half_width * cos)
+        return cls(other, half_length, half_width, reach_x, reach_y)
+
+    def gaps(self) -> tuple[Array, Array]:
+        """The free distance along each axis; negative where the boxes share a span."""
+        return abs(self.other.x) - self.reach_x, abs(self.other.y) - self.reach_y
 
 
-def outside_distance(gap_x: Array, gap_y: Array) -> Array:
-    x, y = np.maximum(gap_x, 0), np.maximum(gap_y, 0)
-    x *= x
-    y *= y
-    x += y
-    return np.asarray(np.sqrt(x, out=x))
+class Pair(NamedTuple):
+    """The ego and another, each as the other sees it. Their four axes decide all contact."""
+
+    from_ego: View
+    from_other: View
+
+    @classmethod
+    def of(cls, ego: Box, other: Box) -> Pair:
+        seen = seen_from(ego, other)
+        x, y = into_frame(-seen.x, -seen.y, seen.cos, seen.sin)
+        back = Box(x, y, seen.cos, -seen.sin, ego.half_length, ego.half_width)
+        return cls(
+            View.of(seen, ego.half_length, ego.half_width),
+            View.of(back, other.half_length, other.half_width),
+        )
+
+
+def seen_from(ego: Box, other: Box) -> Box:
+    x, y = into_frame(other.x - ego.x, other.y - ego.y, ego.cos, ego.sin)
+    cos, sin = into_frame(other.cos, other.sin, ego.cos, ego.sin)
+    return Box(x, y, cos, sin, other.half_length, other.half_width)
 
 
 def separation(pair: Pair) -> Array:
-    """The distance between boxes that do not overlap."""
-    nearest = np.minimum(pair.corner_distances(), pair.swapped().corner_distances())
-    return np.asarray(nearest.min(axis=0))
+    """The distance between the boxes, and 0 where they overlap.
+
+    The nearest points are a side of one box and the corner of the other that comes nearest to
+    that side's line, for one of the four axes along which there is a gap.
+    """
+    seen = pair.from_ego.other
+    cos, sin = abs(seen.cos), abs(seen.sin)
+    # Decided once for both views, so that parallel sides break their tie alike.
+    slant = np.where(seen.cos * seen.sin < 0, -1.0, 1.0)
+    least = np.minimum(
+        _to_nearest_corner(pair.from_ego, slant, cos, sin),
+        _to_nearest_corner(pair.from_other, -slant, cos, sin),
+    )
+    return np.where(least < np.inf, np.sqrt(least), 0.0)
 
 
-def slab_interval(position: Number, velocity: Number, reach: Number) -> tuple[Array, Array]:
+def _to_nearest_corner(view: View, slant: Array, cos: Array, sin: Array) -> Array:
+    """Squared, from the sides that face the other box; infinite if none does."""
+    other, (gap_x, gap_y) = view.other, view.gaps()
+    shift_y = slant * (other.half_length * sin - other.half_width * cos)
+    shift_x = slant * (other.half_length * cos - other.half_width * sin)
+    past_y = abs(np.where(other.x < 0, -other.y, other.y) - shift_y) - view.half_width
+    past_x = abs(np.where(other.y < 0, -other.x, other.x) - shift_x) - view.half_length
+    past_y, past_x = np.maximum(past_y, 0), np.maximum(past_x, 0)
+    return np.minimum(
+        np.where(gap_x > 0, gap_x * gap_x + past_y * past_y, np.inf),
+        np.where(gap_y > 0, gap_y * gap_y + past_x * past_x, np.inf),
+    )
+
+
+def slab_interval(position: Array, velocity: Number, reach: Array) -> tuple[Array, Array]:
     """The times between which |position + velocity * time| <= reach."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        first, second = (
-            np.divide(-reach - position, velocity),
-            np.divide(reach - position, velocity),
-        )
+    velocity = velocity + _NOT_QUITE_ZERO
+    first, second = (-reach - position) / velocity, (reach - position) / velocity
     return np.minimum(first, second), np.maximum(first, second)
 
 
-def aligned_interval(
-    x: Array, y: Array, vx: Number, vy: Number, reach_x: Number, reach_y: Number
+def rectangle_interval(
+    x: Array, y: Array, vx: Number, vy: Number, reach_x: Array, reach_y: Array
 ) -> tuple[Array, Array]:
     """The times between which a moving point is inside a rectangle. Empty if start > end."""
     start_x, end_x = slab_interval(x, vx, reach_x)
@@ -93,36 +123,33 @@ def aligned_interval(
 
 
 def overlap_interval(
-    pair: Pair, vx: Number, vy: Number, margin: Number = 0.0
+    pair: Pair, vx: Number, vy: Number, margin: float = 0.0
 ) -> tuple[Array, Array]:
-    """The times between which the boxes, grown by a margin, overlap at this relative velocity."""
-    other = pair.swapped()
-    reach_x, reach_y = pair.reach()
-    start, end = aligned_interval(pair.x, pair.y, vx, vy, reach_x + margin, reach_y + margin)
-    reach_x, reach_y = other.reach()
-    other_vx, other_vy = into_frame(-vx, -vy, pair.cos, pair.sin)
-    also = aligned_interval(
-        other.x, other.y, other_vx, other_vy, reach_x + margin, reach_y + margin
+    """The times between which the boxes, grown by a margin, overlap.
+
+    `vx` and `vy` are the other's velocity relative to the ego, along the ego's axes.
+    """
+    seen = pair.from_ego.other
+    velocities = (vx, vy), into_frame(-vx, -vy, seen.cos, seen.sin)
+    intervals = []
+    for view, velocity in zip(pair, velocities, strict=True):
+        reach = (view.reach_x + margin, view.reach_y + margin) if margin else view[3:]
+        intervals.append(rectangle_interval(view.other.x, view.other.y, *velocity, *reach))
+    (start, end), (other_start, other_end) = intervals
+    return np.maximum(start, other_start), np.minimum(end, other_end)
+
+
+def without_grazes(pair: Pair) -> Pair:
+    """With a narrower ego, not a shorter one: a gap over a speed then stays an exact time."""
+    ours, theirs = pair
+    cos, sin = abs(ours.other.cos), abs(ours.other.sin)
+    return Pair(
+        ours._replace(reach_y=ours.reach_y - GRAZE),
+        theirs._replace(reach_x=theirs.reach_x - GRAZE * sin, reach_y=theirs.reach_y - GRAZE * cos),
     )
-    return np.maximum(start, also[0]), np.minimum(end, also[1])
 
 
 def first_time(start: Array, end: Array) -> Array:
     """The first time from now that lies in an interval, or infinity."""
     start = np.maximum(start, 0)
-    return np.where(start < end, start, np.inf)
-
-
-def contact_point(pair: Pair) -> tuple[Array, Array]:
-    """Where touching boxes meet, in the ego's frame: a corner, or the middle of a shared edge."""
-    other_x, other_y = pair.corners()
-    x = np.concatenate([other_x, CORNER_X * pair.ego_half_length])
-    y = np.concatenate([other_y, CORNER_Y * pair.ego_half_width])
-    distance = np.concatenate([pair.corner_distances(), pair.swapped().corner_distances()])
-    touching = distance <= distance.min(axis=0) + 5 * GRAZE
-
-    def middle(values: Array) -> Array:
-        low = np.where(touching, values, np.inf).min(axis=0)
-        return np.asarray((low + np.where(touching, values, -np.inf).max(axis=0)) / 2)
-
-    return middle(x), middle(y)
+    return np.where(start < np.minimum(end, _FOR_EVER), start, np.inf)

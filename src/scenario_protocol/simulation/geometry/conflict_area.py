@@ -1,56 +1,65 @@
-"""Where the paths of ego and target cross, and when each is really there."""
+"""Where the paths of the ego and of each hazard cross, and when each is really there."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from scenario_protocol.arrays import Array
-from scenario_protocol.simulation.scenes import STRAIGHT
-from scenario_protocol.simulation.world import Moment
+from scenario_protocol.arrays import Array, PerCase
+from scenario_protocol.simulation.scenes import EGO, OBJECTS, STRAIGHT
+from scenario_protocol.simulation.state import State
 
 
-@dataclass
-class ConflictArea:
-    """`marks` and `times` are (2, 2, cases): entry and exit, of the ego and of the target."""
+class ConflictArea(PerCase):
+    """`marks` and `times` are (2, 2, slots, cases): entry and exit, of the ego and of the other."""
 
-    marks: Array
-    """Distances along each path; NaN where the paths do not cross."""
-    times: Array
-    """NaN until it happens."""
-    anywhere: bool
-
-    @classmethod
-    def at_start(cls, start: Moment) -> ConflictArea:
-        ego_entry, ego_exit, entry, exit_ = (field[0] for field in start.truth.conflict)
-        ahead = np.array([[ego_entry, entry], [ego_exit, exit_]])
-        ahead[..., start.scenes.curve[1] != STRAIGHT] = np.nan
+    def __init__(self, start: State) -> None:
+        scenes = start.scenes
+        crosses = scenes.hazard[OBJECTS] & (scenes.curve[OBJECTS] == STRAIGHT)
+        ahead = np.where(crosses, _ahead(start), np.nan)
+        self.marks = ahead + _of_both(start.distance)
+        """Distances along each path; NaN where the paths do not cross."""
         with np.errstate(divide="ignore", invalid="ignore"):
             # What was passed before the start is dated back at the initial speed.
-            times = np.where(ahead < 0, ahead / start.world.speed[:2], np.nan)
-        return cls(ahead + start.world.distance[:2], times, not np.isnan(ahead).all())
+            self.times = np.where(ahead < 0, ahead / _of_both(start.speed), np.nan)
+        self._to_pass = np.where(ahead >= 0, self.marks, np.inf)
+        self._anywhere = bool((ahead >= 0).any())
 
-    @property
-    def entry(self) -> Array:
-        return np.asarray(self.marks[0])
-
-    def update(self, before: Moment, after: Moment) -> None:
-        if not self.anywhere:
+    def update(self, before: State, after: State) -> None:
+        if not self._anywhere:
             return
-        old, new = before.world, after.world
-        passing = np.flatnonzero((new.distance[:2] > self.marks) & np.isnan(self.times))
-        if len(passing):
-            mark, user, row = np.unravel_index(passing, self.marks.shape)
-            first, last = old.distance[user, row], new.distance[user, row]
-            share = (self.marks[mark, user, row] - first) / np.maximum(last - first, 1e-12)
-            self.times[mark, user, row] = old.time + np.clip(share, 0, 1) * (new.time - old.time)
-
-    def pet(self) -> Array:
-        """From the first one's leaving to the second one's entering; NaN if that did not happen."""
-        (ego_entry, target_entry), (ego_exit, target_exit) = self.times
-        with np.errstate(invalid="ignore"):
-            gap = np.where(
-                ego_entry <= target_entry, target_entry - ego_exit, ego_entry - target_exit
+        if (aside := after.offset != before.offset).any():
+            # An ego that moves sideways meets the other's corridor in another place.
+            moved = _ahead(after) + _of_both(after.distance)
+            moving = aside & np.isfinite(self._to_pass + moved)
+            self.marks[moving] = self._to_pass[moving] = moved[moving]
+        distance = _of_both(after.distance)
+        if len(passing := np.flatnonzero(distance > self._to_pass)):
+            first, last = (
+                each.take(passing % each.size) for each in (_of_both(before.distance), distance)
             )
-        return np.where(np.isfinite(gap), np.maximum(gap, 0), np.nan)
+            share = (self.marks.take(passing) - first) / np.maximum(last - first, 1e-12)
+            self.times.put(
+                passing,
+                before.time + np.minimum(np.maximum(share, 0), 1) * (after.time - before.time),
+            )
+            self._to_pass.put(passing, np.inf)
+
+
+def _ahead(state: State) -> Array:
+    ego_entry, ego_exit, entry, exit_ = state.truth.conflict
+    return np.array([[ego_entry, entry], [ego_exit, exit_]])
+
+
+def _of_both(values: Array) -> Array:
+    """(2, slots, cases): the ego's value beside each object's."""
+    both = np.empty((2, *values[OBJECTS].shape))
+    both[0], both[1] = values[EGO], values[OBJECTS]
+    return both
+
+
+def post_encroachment_time(times: Array) -> Array:
+    """From the first one's leaving to the second one's entering; NaN if that did not happen."""
+    (ego_entry, other_entry), (ego_exit, other_exit) = times
+    with np.errstate(invalid="ignore"):
+        gap = np.where(ego_entry <= other_entry, other_entry - ego_exit, ego_entry - other_exit)
+    return np.where(np.isfinite(gap), np.maximum(gap, 0), np.nan)

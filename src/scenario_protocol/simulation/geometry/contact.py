@@ -6,182 +6,170 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, direction, into_frame, take_cases
-from scenario_protocol.simulation.geometry import boxes as geometry
-from scenario_protocol.simulation.geometry.boxes import GRAZE, Pair
-from scenario_protocol.simulation.measures.impact import Impact, Party
-from scenario_protocol.simulation.world import Moment
+from scenario_protocol.arrays import Array, Number, into_frame
+from scenario_protocol.formulas import formula
+from scenario_protocol.simulation.geometry import boxes
+from scenario_protocol.simulation.geometry.boxes import GRAZE, Box, Pair
+from scenario_protocol.simulation.scenes import EGO, OBJECTS
+from scenario_protocol.simulation.state import State
 
 # Motion is taken as straight and steady for a sixteenth of a tick: at 1 g and 0.05 s, the
 # position is then off by 0.01 mm.
-SLICES = np.linspace(0, 1, 17)[:, None]
+SLICES = 16
+_SHARES = np.linspace(0, 1, SLICES + 1)[:, None]
 LONGEST_GRAZE = 0.01
 """How many seconds before an overlap of `GRAZE` its first touch may be dated."""
 
 
+class Passage(NamedTuple):
+    """A road user's motion through one tick. A share of the tick stands for a time."""
+
+    x: Array
+    y: Array
+    cos: Array
+    sin: Array
+    half_length: Array
+    half_width: Array
+    heading: Array
+    speed: Array
+    moved_x: Array
+    moved_y: Array
+    turn: Array
+    gain: Array
+    ramp: Array
+    """The speed changes evenly for this share and then holds, as when a braking car stops."""
+
+    def _covered(self, share: Number) -> Array:
+        ramping = np.minimum(share, self.ramp)
+        slowing = ramping - ramping * ramping / (2 * self.ramp)
+        return (self.speed + self.gain) * share - self.gain * slowing  # type: ignore[no-any-return]
+
+    def progress(self, share: Array) -> Array:
+        """The share of its way that it has covered."""
+        whole = self._covered(1.0)
+        uneven: Array = (whole > 0) & (self.gain != 0)
+        return np.where(uneven, self._covered(share) / np.where(uneven, whole, 1.0), share)
+
+    def box(self, moved: Array, turned: Array) -> Box:
+        """After these shares of its way and of its turn."""
+        cos, sin = _small_angle(self.turn * turned)
+        position = self.x + self.moved_x * moved, self.y + self.moved_y * moved
+        return Box(*position, *into_frame(self.cos, self.sin, cos, -sin), *self[4:6])
+
+    def speed_at(self, share: Array) -> Array:
+        speed: Array = np.maximum(self.speed + self.gain * np.minimum(share / self.ramp, 1), 0)
+        return speed
+
+
+def _small_angle(angle: Array) -> tuple[Array, Array]:
+    """Cosine and sine by their series, since libraries differ in the last bit. 1e-9 at 30°."""
+    x = angle * angle
+    cos = 1 + x * (-1 / 2 + x * (1 / 24 + x * (-1 / 720 + x / 40320)))
+    return cos, angle * (1 + x * (-1 / 6 + x * (1 / 120 + x * (-1 / 5040 + x / 362880))))
+
+
 class Contacts(NamedTuple):
+    """The first of each of some cases in one tick."""
+
     rows: Array
     user: Array
+    share: Array
     time: Array
-    impact: Impact
-
-    def only(self, chosen: Array) -> Contacts:
-        impact = take_cases(self.impact, np.flatnonzero(chosen))
-        return Contacts(self.rows[chosen], self.user[chosen], self.time[chosen], impact)
+    passages: Array
+    """(fields of `Passage`, 2, contacts): the ego's and the other's."""
 
 
-class _Passage:
-    """Some road users' motion through one tick. A share of the tick stands for a time."""
-
-    def __init__(self, before: Moment, after: Moment, flat: Array) -> None:
-        self._flat, self._scenes = flat, after.scenes
-        self._duration = after.world.time - before.world.time
-        self._first, last = (
-            np.array([field.take(flat) for field in _state(moment)]) for moment in (before, after)
-        )
-        self._change = last - self._first
-        self._final_speed = last[3]
-        self.half_length = self._scenes.half_length.take(flat)
-        self.half_width = self._scenes.half_width.take(flat)
-        # The speed changes evenly and then holds, as when a braking car stops within the tick.
-        loss = -self._change[3]
-        surplus = self._change[4] / self._duration - self._final_speed
-        ramp = 2 * surplus / np.where(loss == 0, 1, loss)
-        self._ramp = np.where(abs(loss) < 1e-9, 1.0, np.clip(ramp, 1e-6, 1))
-
-    def _covered(self, share: Array | float) -> Array:
-        ramping = np.minimum(share, self._ramp)
-        slowing = ramping - ramping**2 / (2 * self._ramp)
-        return np.asarray(self._final_speed * share - self._change[3] * slowing)
-
-    def pose(self, share: Array) -> tuple[Array, Array, Array]:
-        done = share
-        if self._change[3].any():
-            whole = self._covered(1.0)
-            uneven = (whole > 0) & (self._change[3] != 0)
-            done = np.where(uneven, self._covered(share) / np.where(uneven, whole, 1), share)
-        x, y = (self._first[axis] + self._change[axis] * done for axis in range(2))
-        # One heading for all shares, where nobody turns, saves most of the trigonometry.
-        turned = self._change[2] * done if self._change[2].any() else 0.0
-        return x, y, self._first[2] + turned
-
-    def stray(self) -> Array:
-        """A bound on how far any corner gets from a straight and steady motion."""
-        turning = abs(self._change[2]) * (self.half_length + self.half_width)
-        return np.asarray(abs(self._change[3]) * self._duration / 4 + turning)
-
-    def party(self, share: Array) -> Party:
-        speed = np.maximum(self._first[3] + self._change[3] * np.minimum(share / self._ramp, 1), 0)
-        travel = self._first[5:] + self._change[5:] * np.clip(share, 0, 1)
-        vx, vy = travel * (speed / np.maximum(np.hypot(*travel), 1e-9))
-        mass = self._scenes.mass.take(self._flat)
-        return Party(mass, 2 * self.half_length, 2 * self.half_width, *self.pose(share), vx, vy)
+def _passages(before: State, after: State, flat: Array) -> Array:
+    """(fields, 2, pairs), for flat indices into (slots, cases)."""
+    users = np.array([flat % after.cases, flat + after.cases])
+    start = before.boxes, before.heading, before.speed
+    first = np.array([each.take(users) for each in (*start[0], *start[1:], before.distance)])
+    ends = after.x, after.y, after.heading, after.speed, after.distance
+    change = np.array([each.take(users) for each in ends]) - first[[0, 1, 6, 7, 8]]
+    gain, final_speed = change[3], first[7] + change[3]
+    surplus = change[4] / (after.time - before.time) - final_speed
+    even = abs(gain) < 1e-9
+    change[4] = np.where(even, 1, np.minimum(np.maximum(-2 * surplus / (gain + even), 1e-6), 1))
+    return np.concatenate([first[:8], change])
 
 
-def _state(moment: Moment) -> tuple[Array, ...]:
-    world = moment.world
-    return world.x, world.y, world.heading, world.speed, world.distance, *moment.travel
+def _both(passages: Array) -> tuple[Passage, Passage]:
+    return Passage(*passages[:, 0]), Passage(*passages[:, 1])
 
 
-class _Meeting:
-    """The ego and an object through one tick, for flat indices into (slots, cases)."""
-
-    def __init__(self, before: Moment, after: Moment, flat: Array) -> None:
-        cases = after.scenes.cases
-        self.ego = _Passage(before, after, flat % cases)
-        self.other = _Passage(before, after, flat + cases)
-
-    def _pair(self, x: Array, y: Array, ego_heading: Array, heading: Array) -> Pair:
-        ego, other = self.ego, self.other
-        sizes = other.half_length, other.half_width, ego.half_length, ego.half_width
-        position = into_frame(x, y, *direction(ego_heading))
-        return Pair(*position, *direction(heading - ego_heading), *sizes)
-
-    def pair_at(self, share: Array) -> Pair:
-        (ego_x, ego_y, ego_heading), (x, y, heading) = self.ego.pose(share), self.other.pose(share)
-        return self._pair(x - ego_x, y - ego_y, ego_heading, heading)
-
-    def slices(self, shares: Array) -> tuple[Pair, Array, Array]:
-        """The pair at the start of each slice, and how far it moves in it, (slices, pairs)."""
-        (ego_x, ego_y, ego_heading), (x, y, heading) = (
-            self.ego.pose(shares),
-            self.other.pose(shares),
-        )
-        x, y = x - ego_x, y - ego_y
-        ego_heading, heading = (
-            angle if angle.ndim == 1 else (angle[:-1] + angle[1:]) / 2
-            for angle in (ego_heading, heading)
-        )
-        moved = into_frame(x[1:] - x[:-1], y[1:] - y[:-1], *direction(ego_heading))
-        return self._pair(x[:-1], y[:-1], ego_heading, heading), *moved
+@formula
+def _may_have_touched(
+    apart: tuple[Array, ...], ego: tuple[Array, ...], other: tuple[Array, ...], duration: float
+) -> Array:
+    """Whether their relative motion is long enough to close the gap and open it again."""
+    moved, stray = [], 0.0
+    for x, y, heading, speed, new_x, new_y, new_heading, new_speed, length, width in (ego, other):
+        moved.append((new_x - x, new_y - y))
+        swing = abs(new_heading - heading) * (length + width)
+        stray = stray + abs(new_speed - speed) * duration + swing
+    way = abs(moved[1][0] - moved[0][0]) + abs(moved[1][1] - moved[0][1]) + stray
+    return apart[0] + apart[1] <= way + GRAZE  # type: ignore[no-any-return]
 
 
-def _within_reach(before: Moment, after: Moment) -> Array:
-    """Flat indices of the pairs that are close enough to have touched in this tick."""
-    scenes, old, new = after.scenes, before.world, after.world
-    if new.heading is old.heading:
-        moved = new.distance - old.distance
-    else:
-        turned, size = abs(new.heading - old.heading), scenes.half_length + scenes.half_width
-        moved = abs(new.x - old.x) + abs(new.y - old.y) + turned * size
-    close = np.maximum(*after.truth.gaps) <= moved[1:] + moved[0]
-    return np.flatnonzero(close if scenes.all_solid else close & scenes.solid[1:])
+@formula
+def _overlap_in_slice(ego: Passage, other: Passage, share: Array) -> tuple[Array, Array]:
+    """When in the slice from `share` on they overlap by `GRAZE`, and when they touch."""
+    starts, moves = [], []
+    for each in (ego, other):
+        first, last = each.progress(share), each.progress(share + 1 / SLICES)
+        starts.append(each.box(first, (first + last) / 2))
+        moves.append((each.moved_x * (last - first), each.moved_y * (last - first)))
+    pair = Pair.of(*starts)
+    moved = into_frame(moves[1][0] - moves[0][0], moves[1][1] - moves[0][1], *starts[0][2:4])
+    deep = boxes.first_time(*boxes.overlap_interval(pair, *moved, -GRAZE))
+    return deep, boxes.overlap_interval(pair, *moved)[0]
 
 
-def find_contacts(before: Moment, after: Moment) -> Contacts | None:
-    """The first contact of each case in this tick, dated to the first touch."""
-    if not len(flat := _within_reach(before, after)):
+@formula
+def _separation_at(ego: Passage, other: Passage, share: Array) -> Array:
+    done = ego.progress(share), other.progress(share)
+    return boxes.separation(Pair.of(ego.box(done[0], done[0]), other.box(done[1], done[1])))
+
+
+def find_contacts(before: State, after: State, watched: Array) -> Contacts | None:
+    """Dated to the first touch. `watched` is a mask (slots, cases) of the pairs to look at."""
+    duration = after.time - before.time
+    fields = (
+        *(before.x, before.y, before.heading, before.speed),
+        *(after.x, after.y, after.heading, after.speed),
+        *after.boxes[4:],
+    )
+    ego, objects = (tuple([each[users] for each in fields]) for users in (EGO, OBJECTS))
+    apart = before.truth.separation, after.truth.separation
+    if not len(flat := np.flatnonzero(_may_have_touched(apart, ego, objects, duration) & watched)):
         return None
-    meeting = _Meeting(before, after, flat)
-    margin = meeting.ego.stray() + meeting.other.stray()
-    start, end = geometry.overlap_interval(*meeting.slices(SLICES[[0, -1]]), margin)
-    if not len(flat := flat[(geometry.first_time(start, end) <= 1)[0]]):
+    passages = _passages(before, after, flat)
+    entered, touched = _overlap_in_slice(*_both(passages), _SHARES[:-1].repeat(len(flat), axis=1))
+    if not len(pairs := np.flatnonzero((entered <= 1).any(axis=0))):
         return None
-
-    duration = after.world.time - before.world.time
-    sweep = _Meeting(before, after, flat).slices(SLICES)
-    entered = geometry.first_time(*geometry.overlap_interval(*sweep, -GRAZE))
-    hit = entered <= 1
-    if not hit.any():
-        return None
-    first = hit.argmax(axis=0), np.arange(len(flat))
-    slices = len(SLICES) - 1
-    deep = (first[0] + entered[first]) / slices
-    touch = (first[0] + geometry.overlap_interval(*sweep)[0][first]) / slices
+    first = (entered <= 1).argmax(axis=0)[pairs]
+    deep, touch = ((first + each[first, pairs]) / SLICES for each in (entered, touched))
     share = np.maximum(touch, deep - LONGEST_GRAZE / duration)
-
     order = np.argsort(share, kind="stable")
-    order = order[hit[:, order].any(axis=0)]
-    rows, earliest = np.unique(flat[order] % after.scenes.cases, return_index=True)
-    flat, share = flat[order[earliest]], share[order[earliest]]
-    impact = _impact(_Meeting(before, after, flat), share)
-    time = np.maximum(before.world.time + share * duration, 0)
-    return Contacts(rows, flat // after.scenes.cases + 1, time, impact)
+    rows, earliest = np.unique(flat[pairs[order]] % after.cases, return_index=True)
+    pairs, share = pairs[order[earliest]], share[order[earliest]]
+    time = np.maximum(before.time + share * duration, 0)
+    return Contacts(rows, flat[pairs] // after.cases + 1, share, time, passages[..., pairs])
 
 
-def _impact(meeting: _Meeting, share: Array) -> Impact:
-    ego, other = meeting.ego.party(share), meeting.other.party(share)
-    cos, sin = direction(ego.heading)
-    x, y = into_frame(*geometry.contact_point(meeting.pair_at(share)), cos, -sin)
-    return Impact(ego, other, ego.x + x, ego.y + y)
-
-
-def closest_approach(before: Moment, after: Moment) -> Array:
-    """The least distance to each object in this tick, (slots, cases)."""
-    distance = after.truth.separation
-    if len(turning_away := np.flatnonzero(before.truth.closing & ~after.truth.closing)):
-        pair = _Meeting(before, after, turning_away).pair_at(SLICES)
-        reach_x, reach_y = pair.reach()
-        sampled = geometry.outside_distance(abs(pair.x) - reach_x, abs(pair.y) - reach_y)
-        if len(oblique := np.flatnonzero(np.broadcast_to(pair.cos * pair.sin, sampled.shape))):
-            sampled.put(oblique, geometry.separation(pair.pick(oblique)))
-        distance = distance.copy()
-        distance.put(turning_away, sampled.min(axis=0))
+def closest_approach(before: State, after: State, watched: Array) -> Array:
+    """The least distance to each watched object in this tick, (slots, cases); else infinite."""
+    distance = np.where(watched, after.truth.separation, np.inf)
+    if len(flat := np.flatnonzero((before.truth.closing > after.truth.closing) & watched)):
+        shares = _SHARES.repeat(len(flat), axis=1)
+        distance.put(
+            flat, _separation_at(*_both(_passages(before, after, flat)), shares).min(axis=0)
+        )
     return distance
 
 
-def overlapping(moment: Moment) -> Array:
+def overlapping(state: State) -> Array:
     """Which solid objects overlap the ego now, (slots, cases)."""
-    pair = moment.truth.pair
-    start, end = geometry.overlap_interval(pair, 0.0, 0.0, -GRAZE)
-    return np.asarray((start < end) & moment.scenes.solid[1:])
+    pair = Pair.of(state.truth.ego.box, state.truth.objects)
+    start, end = boxes.overlap_interval(pair, 0.0, 0.0, -GRAZE)
+    return np.asarray((start < 0) & (end > 0) & state.scenes.solid[OBJECTS])

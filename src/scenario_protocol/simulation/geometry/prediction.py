@@ -1,21 +1,18 @@
-"""Predictions at constant velocity: TTC, headway, and the timing at the conflict area.
-
-Boxes at right angles to the ego need only two slabs, so that formula runs on all pairs. The
-pairs that are oblique, or whose ego is on a curve, are then worked out again.
-"""
+"""Predictions at constant velocity: TTC, headway, and the timing at the conflict area."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, Number, into_frame
-from scenario_protocol.simulation.geometry import boxes as geometry
+from scenario_protocol.formulas import formula
+from scenario_protocol.simulation.geometry import boxes
 from scenario_protocol.simulation.geometry.bends import Bends
-from scenario_protocol.simulation.geometry.boxes import GRAZE, Pair
-from scenario_protocol.simulation.scenes import SceneBatch
+from scenario_protocol.simulation.geometry.boxes import Box, Pair, View
 
 CREEP = 1e-9
 """Stands in for a speed of zero, in divisions."""
@@ -24,11 +21,27 @@ PARALLEL = 0.05
 """Corridors do not cross if the sine of their angle is below this."""
 
 
-class Movers(NamedTuple):
+class Ego(NamedTuple):
+    """Arrays are (cases,). `distance` and `offset` place it on its path, as `Bends` has them."""
+
+    box: Box
+    speed: Array
+    distance: Array
+    offset: Array
+    bends: Bends | None
+
+
+class Relative(NamedTuple):
+    """An object from the ego's centre and along its axes. The velocity is over ground."""
+
     x: Array
     y: Array
     cos: Array
     sin: Array
+    vx: Array
+    vy: Array
+    gap_x: Array
+    gap_y: Array
 
 
 class Conflict(NamedTuple):
@@ -40,162 +53,138 @@ class Conflict(NamedTuple):
     other_exit: Array
 
 
-class _Alignment(NamedTuple):
-    cos: Array
-    sin: Array
-    reach_x: Array
-    reach_y: Array
-    oblique: Array
-    ego_turned: bool
+@dataclass(eq=False)
+class Prediction:
+    """The ego against a set of objects, true or sensed. Their arrays are (slots, cases).
 
+    The ego goes straight on from its pose, or on a curve keeps its distance from its path.
+    """
 
-class Outlook:
-    """The ego (cases,) against a set of objects (slots, cases), true or sensed."""
-
-    def __init__(
-        self,
-        scenes: SceneBatch,
-        ego: Movers,
-        speed: Array,
-        distance: Array,
-        objects: Movers,
-        vx: Array,
-        vy: Array,
-        unturned: bool,
-    ) -> None:
-        self._scenes, self._ego, self._objects = scenes, ego, objects
-        self._speed, self._distance = speed, distance
-        self._ground_velocity = vx, vy
-        if not unturned:
-            self._alignment = self._align()
-        elif "alignment" in scenes.derived:
-            self._alignment = scenes.derived["alignment"]
-        else:
-            self._alignment = scenes.derived["alignment"] = self._align()
-
-    def _align(self) -> _Alignment:
-        ego, objects = self._ego, self._objects
-        cos, sin = into_frame(objects.cos, objects.sin, ego.cos, ego.sin)
-        reach = Pair(cos, sin, cos, sin, *self._sizes()).reach()
-        return _Alignment(
-            cos, sin, *reach, np.flatnonzero(cos * sin), bool((ego.cos != 1).any() or ego.sin.any())
-        )
-
-    def _sizes(self) -> tuple[Array, Array, Array, Array]:
-        length, width = self._scenes.half_length, self._scenes.half_width
-        return length[1:], width[1:], length[0], width[0]
-
-    def _into_ego_frame(self, x: Array, y: Array) -> tuple[Array, Array]:
-        return (
-            into_frame(x, y, self._ego.cos, self._ego.sin) if self._alignment.ego_turned else (x, y)
-        )
+    ego: Ego
+    objects: Box
+    vx: Array
+    vy: Array
 
     @cached_property
-    def pair(self) -> Pair:
-        x, y = self._into_ego_frame(self._objects.x - self._ego.x, self._objects.y - self._ego.y)
-        return Pair(x, y, self._alignment.cos, self._alignment.sin, *self._sizes())
-
-    @cached_property
-    def velocity(self) -> tuple[Array, Array]:
-        """Over ground, along the ego's axes."""
-        return self._into_ego_frame(*self._ground_velocity)
-
-    @cached_property
-    def gaps(self) -> tuple[Array, Array]:
-        """Free distance along each of the ego's axes; negative where the boxes share a span."""
-        pair, alignment = self.pair, self._alignment
-        return abs(pair.x) - alignment.reach_x, abs(pair.y) - alignment.reach_y
-
-    @cached_property
-    def separation(self) -> Array:
-        distance = geometry.outside_distance(*self.gaps)
-        if len(oblique := self._alignment.oblique):
-            distance.put(oblique, geometry.separation(self.pair.pick(oblique)))
-        return distance
-
-    @cached_property
-    def closing(self) -> Array:
-        (gap_x, gap_y), (vx, vy) = self.gaps, self.velocity
-        rate = np.copysign(np.maximum(gap_x, 0), self.pair.x) * (vx - self._speed)
-        if vy.any():
-            rate += np.copysign(np.maximum(gap_y, 0), self.pair.y) * vy
-        return np.asarray(rate < 0)
+    def relative(self) -> Relative:
+        return _relative(self.ego.box, self.objects, self.vx, self.vy)
 
     @cached_property
     def ttc(self) -> Array:
-        return self._time_to_overlap(self._speed, self.velocity, self._ground_velocity)
+        return self._in_bends(self._straight_ttc(), self.ego.speed, self.vx, self.vy)
+
+    def _straight_ttc(self) -> Array:
+        return _time_to_overlap(self.ego.box, self.ego.speed, self.objects, self.vx, self.vy)
 
     @cached_property
     def headway(self) -> Array:
-        rest = np.zeros_like(self.pair.x)
-        return self._time_to_overlap(np.ones_like(self._speed), (rest, rest), (rest, rest))
+        """The time that it takes at 1 m/s to reach the objects where they are now."""
+        walk, rest = np.ones_like(self.ego.speed), np.zeros_like(self.vx)
+        straight = _time_to_overlap(self.ego.box, walk, self.objects, rest, rest)
+        return self._in_bends(straight, walk, rest, rest)
 
-    def _time_to_overlap(
-        self, speed: Array, velocity: tuple[Array, Array], ground_velocity: tuple[Array, Array]
-    ) -> Array:
-        # A narrower ego, not a shorter one: grazes drop out and a gap over a speed stays exact.
-        pair, alignment = self.pair, self._alignment
-        vx, vy = velocity[0] - speed, velocity[1]
-        reach_x, reach_y = alignment.reach_x, alignment.reach_y - GRAZE
-        if vy.any():
-            interval = geometry.aligned_interval(pair.x, pair.y, vx, vy, reach_x, reach_y)
-            time = geometry.first_time(*interval)
-        else:
-            # The same result with half the work, where nothing moves sideways.
-            time = geometry.first_time(*geometry.slab_interval(pair.x, vx, reach_x))
-            time[abs(pair.y) >= reach_y] = np.inf
-        bends = self._bends
-        if len(oblique := bends.on_straights(alignment.oblique)):
-            picked = pair.pick(oblique)
-            picked = picked._replace(ego_half_width=picked.ego_half_width - GRAZE)
-            interval = geometry.overlap_interval(picked, vx.take(oblique), vy.take(oblique))
-            time.put(oblique, geometry.first_time(*interval))
-        if len(bends.flat):
-            objects = (field.take(bends.flat) for field in (*self._objects, *ground_velocity))
-            ego_speed = np.maximum(speed.take(bends.cases), CREEP)
-            found = bends.time_to_overlap(self._distance.take(bends.cases), ego_speed, *objects)
+    def _in_bends(self, time: Array, speed: Array, vx: Array, vy: Array) -> Array:
+        if (bends := self.ego.bends) is not None:
+            speed = np.maximum(speed.take(bends.cases), CREEP)
+            place, velocity = self._place_on(bends), (vx.take(bends.flat), vy.take(bends.flat))
+            found = bends.time_to_overlap(*place[:2], speed, place[2], *velocity)
             time.put(bends.flat, np.where(found < NEVER, found, np.inf))
         return time
 
-    @property
-    def _bends(self) -> Bends:
-        derived = self._scenes.derived
-        if "bends" not in derived:
-            derived["bends"] = Bends(self._scenes)
-        return derived["bends"]  # type: ignore[no-any-return]
+    def _place_on(self, bends: Bends) -> tuple[Array, Array, Box]:
+        objects = Box(*(field.take(bends.flat) for field in self.objects))
+        return self.ego.distance.take(bends.cases), self.ego.offset.take(bends.cases), objects
 
     @cached_property
     def conflict(self) -> Conflict:
-        pair = self.pair
-        sin = np.where(abs(pair.sin) > PARALLEL, pair.sin, np.nan)
-        # How far each is from the other's centre line, and how near it may come.
-        ego_aside = pair.x * pair.sin - pair.y * pair.cos
-        ego_reach = pair.half_width + (
-            pair.ego_half_length * abs(sin) + pair.ego_half_width * abs(pair.cos)
-        )
-        conflict = Conflict(
-            *geometry.slab_interval(ego_aside, -sin, ego_reach),
-            *geometry.slab_interval(pair.y, sin, self._alignment.reach_y),
-        )
-        if len((bends := self._bends).flat):
-            objects = (field.take(bends.flat) for field in self._objects)
-            found = bends.conflict(self._distance.take(bends.cases), *objects)
-            for array, values in zip(conflict, found, strict=True):
+        conflict = _conflict(self.ego.box, self.objects)
+        if (bends := self.ego.bends) is not None:
+            for array, values in zip(conflict, bends.conflict(*self._place_on(bends)), strict=True):
                 array.put(bends.flat, values)
         return conflict
 
     @cached_property
     def encroachment(self) -> tuple[Array, Array]:
         """Predicted PET and priority level."""
-        conflict, (vx, vy) = self.conflict, self.velocity
-        ego_speed = np.maximum(self._speed, CREEP)
-        other_speed = np.maximum(vx * self.pair.cos + vy * self.pair.sin, CREEP)
-        lead = conflict.other_entry / other_speed - conflict.ego_entry / ego_speed
-        dwell: Number = np.where(
-            lead >= 0,
-            (conflict.ego_exit - conflict.ego_entry) / ego_speed,
-            (conflict.other_exit - conflict.other_entry) / other_speed,
-        )
-        pet = np.maximum(abs(lead) - dwell, 0)
-        over = (conflict.ego_exit < 0) & (conflict.other_exit < 0)
-        return np.where((pet < NEVER) & ~over, pet, np.inf), lead / dwell
+        return _encroachment(self.conflict, self.ego.speed, self.objects, self.vx, self.vy)
+
+
+class TruePrediction(Prediction):
+    """Of the objects as they are. Every tick needs their distance too, so one pass finds both."""
+
+    @cached_property
+    def _approach(self) -> tuple[Array, Array, Array]:
+        return _approach(self.ego.box, self.ego.speed, self.objects, self.vx, self.vy)
+
+    def _straight_ttc(self) -> Array:
+        return self._approach[0]
+
+    @property
+    def separation(self) -> Array:
+        return self._approach[1]
+
+    @property
+    def closing(self) -> Array:
+        return self._approach[2]
+
+
+def _ttc(pair: Pair, speed: Array, vx: Array, vy: Array) -> Array:
+    return boxes.first_time(*boxes.overlap_interval(boxes.without_grazes(pair), vx - speed, vy))
+
+
+@formula
+def _time_to_overlap(ego: Box, speed: Array, other: Box, vx: Array, vy: Array) -> Array:
+    return _ttc(Pair.of(ego, other), speed, *into_frame(vx, vy, ego.cos, ego.sin))
+
+
+@formula
+def _approach(
+    ego: Box, speed: Array, other: Box, vx: Array, vy: Array
+) -> tuple[Array, Array, Array]:
+    pair, (vx, vy) = Pair.of(ego, other), into_frame(vx, vy, ego.cos, ego.sin)
+    seen, (gap_x, gap_y) = pair.from_ego.other, pair.from_ego.gaps()
+    rate = _signed(gap_x, seen.x) * (vx - speed) + _signed(gap_y, seen.y) * vy
+    return _ttc(pair, speed, vx, vy), boxes.separation(pair), rate < 0
+
+
+def _signed(gap: Array, position: Array) -> Array:
+    free = np.maximum(gap, 0)
+    return np.where(position < 0, -free, free)
+
+
+@formula
+def _relative(ego: Box, other: Box, vx: Array, vy: Array) -> Relative:
+    seen = boxes.seen_from(ego, other)
+    gaps = View.of(seen, ego.half_length, ego.half_width).gaps()
+    return Relative(*seen[:4], *into_frame(vx, vy, ego.cos, ego.sin), *gaps)
+
+
+@formula
+def _conflict(ego: Box, other: Box) -> Conflict:
+    ours, theirs = Pair.of(ego, other)
+    sin = ours.other.sin
+    # Each goes along its own x axis, and so across the other's corridor.
+    distances: tuple[Number, ...] = (
+        *boxes.slab_interval(theirs.other.y, -sin, theirs.reach_y),
+        *boxes.slab_interval(ours.other.y, sin, ours.reach_y),
+    )
+    crosses = abs(sin) > PARALLEL
+    return Conflict(*(np.where(crosses, each, np.nan) for each in distances))
+
+
+@formula
+def _encroachment(
+    conflict: Conflict, speed: Array, other: Box, vx: Array, vy: Array
+) -> tuple[Array, Array]:
+    ego_speed = np.maximum(speed, CREEP)
+    other_speed = np.maximum(into_frame(vx, vy, other.cos, other.sin)[0], CREEP)
+    lead = conflict.other_entry / other_speed - conflict.ego_entry / ego_speed
+    dwell = np.where(
+        lead >= 0,
+        (conflict.ego_exit - conflict.ego_entry) / ego_speed,
+        (conflict.other_exit - conflict.other_entry) / other_speed,
+    )
+    pet = abs(lead) - dwell
+    over = (conflict.ego_exit < 0) & (conflict.other_exit < 0)
+    pet = np.where((pet < NEVER) & ~over, np.where(pet > 0, pet, 0.0), np.inf)
+    return pet, lead / np.where(dwell > 0, dwell, np.nan)

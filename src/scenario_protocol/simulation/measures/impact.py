@@ -8,12 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.arrays import Array, Columns, PerCase, into_frame
 from scenario_protocol.simulation.failure import one_number_each
+from scenario_protocol.simulation.geometry.boxes import CORNERS, GRAZE, Box, Pair, View
+from scenario_protocol.simulation.geometry.contact import Passage
 
 
 @dataclass(frozen=True)
-class Party:
+class Party(PerCase):
     """One side of some collisions: its box and its velocity over ground. Arrays are (cases,)."""
 
     mass: Array
@@ -27,13 +29,46 @@ class Party:
 
 
 @dataclass(frozen=True)
-class Impact:
+class Impact(PerCase):
     """Collisions at first touch, in the world's frame and SI units. `x`, `y`: the contact point."""
 
     ego: Party
     other: Party
     x: Array
     y: Array
+
+
+def impact_at(share: Array, passages: Array, travel: Array, mass: Array) -> Impact:
+    """From the two sides' `passages` (fields, 2, contacts), and their direction of `travel` at
+    the start and the end of the tick (2, x and y, 2, contacts)."""
+    both = Passage(*passages)
+    done = both.progress(share)
+    box, course = both.box(done, done), travel[0] + (travel[1] - travel[0]) * np.clip(share, 0, 1)
+    velocity = course * (both.speed_at(share) / np.maximum(np.hypot(*course), 1e-9))
+    sizes, heading = (2 * box.half_length, 2 * box.half_width), both.heading + both.turn * done
+    parties = np.array([mass, *sizes, box.x, box.y, heading, *velocity]).swapaxes(0, 1)
+    ego, other = (Box(*each) for each in np.array(box).swapaxes(0, 1))
+    ahead, left = _contact_point(Pair.of(ego, other))
+    x, y = into_frame(ahead, left, ego.cos, -ego.sin)
+    return Impact(Party(*parties[0]), Party(*parties[1]), ego.x + x, ego.y + y)
+
+
+def _contact_point(pair: Pair) -> Array:
+    """Where touching boxes meet, in the ego's frame: a corner, or the middle of a shared edge."""
+    ahead, left = np.array(CORNERS).T[..., None]
+
+    def corner_distances(view: View) -> Array:
+        x, y = view.other.corner(ahead, left)
+        outside = np.maximum([abs(x) - view.half_length, abs(y) - view.half_width], 0)
+        return np.asarray(np.hypot(*outside))
+
+    ours = pair.from_ego
+    own_corners = ahead * ours.half_length, left * ours.half_width
+    points = np.concatenate([ours.other.corner(ahead, left), own_corners], axis=1)
+    distance = np.concatenate(list(map(corner_distances, pair)))
+    touching = distance <= distance.min(axis=0) + 5 * GRAZE
+    low = np.where(touching, points, np.inf).min(axis=1)
+    return np.asarray((low + np.where(touching, points, -np.inf).max(axis=1)) / 2)
 
 
 EnergyModel: TypeAlias = Callable[[Impact], Array]

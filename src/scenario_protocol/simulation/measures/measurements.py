@@ -8,13 +8,16 @@ from typing import Literal
 
 import numpy as np
 
-from scenario_protocol.arrays import KPH, Array, Columns, take_cases
+from scenario_protocol.arrays import KPH, Array, Columns, PerCase
+from scenario_protocol.columns import SAMPLED, ZERO_AT_CONTACT
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.simulation.controllers.calls import Decision
 from scenario_protocol.simulation.failure import one_number_each
-from scenario_protocol.simulation.geometry.contact import Contacts, closest_approach
+from scenario_protocol.simulation.geometry.contact import Contacts, Passage, closest_approach
 from scenario_protocol.simulation.perception.tracking import Perception
-from scenario_protocol.simulation.world import Moment, World
+from scenario_protocol.simulation.scenes import EGO, OBJECTS
+from scenario_protocol.simulation.state import State
+from scenario_protocol.simulation.world import World
 
 INTERVENTION = 2 * KPH
 
@@ -35,88 +38,80 @@ class Measure:
 
 
 _EVENTS = ("detection", "warning", "brake")
-PEAKS = ("peak_deceleration", "peak_brake_demand", "speed_deviation")
-ZERO_AT_CONTACT = ("min_distance", "min_ttc", "end_ttc")
-MEASURED = (
-    *ZERO_AT_CONTACT,
-    *(f"{event}_{what}" for event in _EVENTS for what in ("time", "ttc")),
-    *PEAKS,
-)
+_AT_THE_START = {"least": np.inf, "most": 0.0}
 
 
-class Meter:
-    def __init__(self, start: Moment, measures: Sequence[Measure]) -> None:
-        self._measures = measures
-        cases = start.scenes.cases
-        names = (*MEASURED, *(measure.name for measure in measures))
-        self._values = {name: np.full(cases, 0.0 if name in PEAKS else np.nan) for name in names}
-        self.commanded = np.zeros(cases, bool)
-        self._lower("min_distance", _nearest(start, start.truth.separation))
+class Measurements(PerCase):
+    """The sampled columns of the case table, and those of the plugins' measures."""
 
-    @property
-    def warning_time(self) -> Array:
-        return self._values["warning_time"]
+    def __init__(self, start: State, measures: Sequence[Measure]) -> None:
+        self._measures = tuple(measures)
+        initial = {each.name: _AT_THE_START.get(str(each.keep), np.nan) for each in SAMPLED}
+        initial |= {each.name: np.nan for each in measures}
+        self._rows = {name: row for row, name in enumerate(initial)}
+        self.table = np.array(list(initial.values()))[:, None].repeat(start.cases, axis=1)
+        """(columns, cases)."""
+        self.commanded = np.zeros(start.cases, bool)
+        self._to_come = np.ones((len(_EVENTS), start.cases), bool)
+        self._lower("min_distance", least(start.truth.separation, start.scenes.solid[OBJECTS]))
 
-    def keep(self, rows: Array) -> None:
-        self._values, self.commanded = take_cases(self._values, rows), self.commanded.take(rows)
+    def __getitem__(self, name: str) -> Array:
+        return self.table[self._rows[name]]  # type: ignore[no-any-return]
 
-    def note_command(self, in_force: Array) -> None:
-        self.commanded |= in_force
-
-    def note_decision(self, moment: Moment, perception: Perception, decision: Decision) -> None:
-        ttc = _nearest(moment, moment.truth.ttc)
+    def note_decision(self, state: State, perception: Perception, decision: Decision) -> None:
+        ttc = self["end_ttc"][:] = least(state.truth.ttc, state.scenes.solid[OBJECTS])
         self._lower("min_ttc", ttc)
-        self._values["end_ttc"][:] = ttc
         self._raise("peak_brake_demand", -decision.acceleration)
-        happening = perception.detected[0], decision.warning, decision.acceleration < 0
-        for event, now in zip(_EVENTS, happening, strict=True):
-            if (first := now & np.isnan(self._values[f"{event}_time"])).any():
-                self._values[f"{event}_time"][first] = moment.world.time
-                self._values[f"{event}_ttc"][first] = ttc[first]
+        hazard_seen = (perception.detected & state.scenes.hazard[OBJECTS]).any(axis=0)
+        first = np.array([hazard_seen, decision.warning, decision.acceleration < 0]) & self._to_come
+        if first.any():
+            self._to_come ^= first
+            for event, rows in zip(_EVENTS, map(np.flatnonzero, first), strict=True):
+                self[f"{event}_time"][rows], self[f"{event}_ttc"][rows] = state.time, ttc[rows]
 
     def note_motion(
-        self, before: Moment, after: Moment, plan_speed: Array, contacts: Contacts | None
+        self,
+        before: State,
+        after: State,
+        watched: Array,
+        plan_speed: Array,
+        contacts: Contacts | None,
     ) -> None:
-        world = after.world
-        deviation = abs(world.speed[0] - plan_speed)
+        deviation = abs(after.speed[EGO] - plan_speed)
         if contacts is not None:
-            speed = np.hypot(contacts.impact.ego.vx, contacts.impact.ego.vy)
-            rows = contacts.rows
+            rows, speed = contacts.rows, Passage(*contacts.passages[:, 0]).speed_at(contacts.share)
             deviation[rows] = np.minimum(deviation[rows], abs(speed - plan_speed[rows]))
             for name in ZERO_AT_CONTACT:
-                self._values[name][rows] = 0
+                self[name][rows] = 0
         self._raise("speed_deviation", deviation)
-        self._raise("peak_deceleration", -world.acceleration[0])
-        self._lower("min_distance", _nearest(after, closest_approach(before, after)))
+        self._raise("peak_deceleration", -after.acceleration[EGO])
+        self._lower("min_distance", closest_approach(before, after, watched).min(axis=0))
         for measure in self._measures:
-            total = self._values[measure.name]
-            sample = one_number_each(
-                f"the measure '{measure.name}'", measure.sample, world, len(total)
-            )
+            total, culprit = self[measure.name], f"the measure '{measure.name}'"
+            sample = one_number_each(culprit, measure.sample, after, after.cases)
             if measure.keep == "integral":
-                total[:] = np.nan_to_num(total) + sample * (world.time - before.world.time)
+                total[:] = np.nan_to_num(total) + sample * (after.time - before.time)
             else:
-                (self._lower if measure.keep == "min" else self._raise)(measure.name, sample)
+                (np.fmin if measure.keep == "min" else np.fmax)(total, sample, out=total)
 
-    def columns(self, rows: Array) -> Columns:
-        columns = take_cases(self._values, rows)
+    def columns(self, table: Array, commanded: Array) -> Columns:
+        """From copies of the two that were taken as each case ended."""
+        columns = dict(zip(self._rows, table, strict=True))
         # In a simulator with its own physics, a car can also drift off its plan unasked.
-        off_plan = columns["speed_deviation"] >= INTERVENTION - 1e-9
-        columns["intervened"] = off_plan & self.commanded[rows]
-        for name in MEASURED:
+        columns["intervened"] = (columns["speed_deviation"] >= INTERVENTION - 1e-9) & commanded
+        for name, *_ in SAMPLED:
             # Adding zero turns -0.0 into 0.0.
             columns[name] = np.where(np.isinf(columns[name]), np.nan, columns[name] + 0.0)
         return columns
 
     def _lower(self, name: str, sample: Array) -> None:
-        np.fmin(self._values[name], sample, out=self._values[name])
+        np.minimum(total := self[name], sample, out=total)
 
     def _raise(self, name: str, sample: Array) -> None:
-        np.fmax(self._values[name], sample, out=self._values[name])
+        np.maximum(total := self[name], sample, out=total)
 
 
-def _nearest(moment: Moment, values: Array) -> Array:
-    """The least value over the objects that can be hit."""
-    scenes = moment.scenes
-    values = values if scenes.all_solid else np.where(scenes.solid[1:], values, np.inf)
+def least(values: Array, among: Array) -> Array:
+    """Over some of the objects (slots, cases); infinite where there is none."""
+    values = values if among.all() else np.where(among, values, np.inf)
     return values[0] if len(values) == 1 else values.min(axis=0)  # type: ignore[no-any-return]

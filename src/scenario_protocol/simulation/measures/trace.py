@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,13 @@ import numpy as np
 from scenario_protocol.arrays import Array, Columns
 from scenario_protocol.simulation.controllers.calls import Decision
 from scenario_protocol.simulation.geometry.contact import Contacts
+from scenario_protocol.simulation.measures.measurements import least
 from scenario_protocol.simulation.perception.tracking import Perception
-from scenario_protocol.simulation.world import Moment
+from scenario_protocol.simulation.scenes import EGO, OBJECTS, TARGET
+from scenario_protocol.simulation.state import State
 
 _MOTION = ("x", "y", "heading", "speed", "acceleration")
+_FLAGS = ("present", "detected", "hidden")
 _PER_CASE = ("time", "command", "warning", "ttc", "sensed_ttc")
 ROAD_MARGIN = 30.0
 
@@ -28,44 +31,52 @@ class Trace:
 
 
 class Recorder:
-    def __init__(self, start: Moment, wanted: Array) -> None:
-        self._start = start
-        self._wanted = wanted.copy()
+    """Records all wanted cases together, and cuts the record into traces at the end."""
+
+    def __init__(self, start: State, wanted: Array) -> None:
+        self._start, self._wanted = start, wanted.copy()
         self._frames: list[tuple[Array, Array, Array]] = []
 
     def note(
-        self, moment: Moment, perception: Perception, obstructed: Array | bool, decision: Decision
+        self, state: State, perception: Perception, obstructed: Array | bool, decision: Decision
     ) -> None:
-        world, scenes = moment.world, moment.scenes
-        rows = np.flatnonzero(self._wanted[scenes.case])
-        users = np.zeros((len(_MOTION) + 3, *world.x.shape), np.float32)
-        users[: len(_MOTION)] = [getattr(world, name) for name in _MOTION]
-        users[-3], users[-2, 1:], users[-1, 1:] = world.present, perception.detected, obstructed
+        if not len(rows := np.flatnonzero(self._wanted[state.scenes.case])):
+            return
+        users = np.zeros((len(_MOTION) + len(_FLAGS), *state.x.shape), np.float32)
+        for field, name in zip(users, _MOTION, strict=False):
+            field[:] = getattr(state, name)
+        users[-3], users[-2, OBJECTS], users[-1, OBJECTS] = (
+            state.present,
+            perception.detected,
+            obstructed,
+        )
         own = [
-            np.full(scenes.cases, world.time),
+            np.full(state.cases, state.time),
             np.where(decision.commanded, decision.acceleration, np.nan),
             decision.warning,
-            np.where(scenes.solid[1:], moment.truth.ttc, np.inf).min(axis=0),
-            np.where(perception.detected, perception.outlook.ttc, np.inf).min(axis=0),
+            least(state.truth.ttc, state.scenes.solid[OBJECTS]),
+            least(perception.prediction.ttc, perception.detected),
         ]
-        self._frames.append((scenes.case[rows], users[..., rows], np.array(own)[:, rows]))
+        self._frames.append(
+            (state.scenes.case[rows], users.take(rows, axis=-1), np.array(own)[:, rows])
+        )
 
     def note_end(
-        self, before: Moment, after: Moment, ended: Array, contacts: Contacts | None
+        self, before: State, after: State, ended: Array, contacts: Contacts | None
     ) -> None:
         """Repeat the tick's frame for the cases that end in it, moved on to their last instant."""
-        old, new = before.world, after.world
-        time = np.full(after.scenes.cases, new.time)
-        if contacts is not None:
-            time[contacts.rows] = np.maximum(contacts.time, old.time)
         recorded = self._wanted[after.scenes.case]
-        rows = np.flatnonzero(recorded & ended)
+        if not len(rows := np.flatnonzero(recorded & ended)):
+            return
+        time = np.full(after.cases, after.time)
+        if contacts is not None:
+            time[contacts.rows] = np.maximum(contacts.time, before.time)
         cases, users, own = (array[..., ended[recorded]] for array in self._frames[-1])
-        share = (time[rows] - old.time) / (new.time - old.time)
+        share = (time[rows] - before.time) / (after.time - before.time)
         for index, name in enumerate(_MOTION):
-            first, last = getattr(old, name)[:, rows], getattr(new, name)[:, rows]
+            first, last = getattr(before, name)[:, rows], getattr(after, name)[:, rows]
             users[index] = first + (last - first) * share
-        own[3:] = np.maximum(own[3:] - (time[rows] - old.time), 0)
+        own[3:] = np.maximum(own[3:] - (time[rows] - before.time), 0)
         own[0] = time[rows]
         self._frames.append((cases, users, own))
         self._wanted[cases] = False
@@ -78,26 +89,25 @@ class Recorder:
         )
         order = np.argsort(cases, kind="stable")
         numbers, starts = np.unique(cases[order], return_index=True)
+        pieces = (np.split(each.take(order, axis=-1), starts[1:], axis=-1) for each in (users, own))
         return {
-            int(case): self._trace(int(case), users.take(ticks, axis=-1), own.take(ticks, axis=-1))
-            for case, ticks in zip(numbers, np.split(order, starts[1:]), strict=True)
+            case: self._trace(case, *found)
+            for case, *found in zip(numbers.tolist(), *pieces, strict=True)
         }
 
     def _trace(self, case: int, users: Array, own: Array) -> Trace:
         columns = dict(zip(_PER_CASE, own, strict=True))
         columns["warning"] = columns["warning"] > 0
-        described = []
-        for number, user in enumerate(self._start.world.road_users(case)):
-            prefix = ("ego", "target")[number] if number < 2 else f"other{number - 1}"
-            for index, name in enumerate(_MOTION):
-                columns[f"{prefix}_{name}"] = users[index, number]
-            if number:
-                for index, name in enumerate(("present", "detected", "hidden"), len(_MOTION)):
-                    columns[f"{prefix}_{name}"] = users[index, number] > 0
+        flags, described = users[len(_MOTION) :] > 0, []
+        for number, user in enumerate(self._start.road_users(case)):
+            prefix = {EGO: "ego", TARGET: "target"}.get(number, f"other{number - TARGET}")
+            columns |= {f"{prefix}_{name}": users[at, number] for at, name in enumerate(_MOTION)}
+            if number != EGO:
+                columns |= {f"{prefix}_{name}": flags[at, number] for at, name in enumerate(_FLAGS)}
             planned = max(user.speed, float(users[3, number].max())) * float(own[0, -1])
             along = np.linspace(-ROAD_MARGIN, planned + ROAD_MARGIN, 80 if user.path._curve else 2)
             route = np.array(user.path.pose(user.start + along)[:2]).T.round(2).tolist()
             described.append(
-                asdict(user.body) | {"name": user.name, "prefix": prefix, "route": route}
+                vars(user.body) | {"name": user.name, "prefix": prefix, "route": route}
             )
         return Trace(columns, described)

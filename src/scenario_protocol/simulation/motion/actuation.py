@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, take_cases
+from scenario_protocol.arrays import Array, PerCase
+from scenario_protocol.formulas import formula
 from scenario_protocol.sut.equipment import Vehicle
 
 
-class Actuator:
+class Actuator(PerCase):
     """Limits, then a dead time, then a jerk limit. `grip` is the road's limit in m/s²."""
 
     def __init__(self, vehicle: Vehicle, grip: float, time_step: float, cases: int) -> None:
@@ -21,10 +22,6 @@ class Actuator:
         self._waiting = [np.zeros(cases) for _ in range(math.ceil(delay))]
         self._acceleration = np.zeros(cases)
 
-    def keep(self, rows: Array) -> None:
-        self._waiting = take_cases(self._waiting, rows)
-        self._acceleration = self._acceleration.take(rows)
-
     def deliver(self, command: Array) -> Array:
         """The mean acceleration over the coming tick, (cases,)."""
         self._waiting.append(np.minimum(np.maximum(command, self._limits[0]), self._limits[1]))
@@ -34,7 +31,14 @@ class Actuator:
             wanted = wanted + (1 - self._late_share) * (self._waiting[0] - wanted)
         if math.isinf(self._max_change):
             return wanted
-        missing = wanted - self._acceleration
-        change = np.minimum(np.maximum(missing, -self._max_change), self._max_change)
-        self._acceleration = np.where(change == missing, wanted, self._acceleration + change)
-        return np.asarray(self._acceleration - change * abs(change) / (2 * self._max_change))
+        self._acceleration, mean = _ramp(self._acceleration, wanted, self._max_change)
+        return mean
+
+
+@formula
+def _ramp(now: Array, wanted: Array, most: float) -> tuple[Array, Array]:
+    """The acceleration at the end of the tick, and its mean."""
+    missing = wanted - now
+    change = np.minimum(np.maximum(missing, -most), most)
+    reached = np.where(change == missing, wanted, now + change)
+    return reached, reached - change * abs(change) / (2 * most)

@@ -1,121 +1,167 @@
-"""Moves every road user along its path for one tick."""
+"""Moves every road user along its path, one tick at a time."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, take_cases
+from scenario_protocol.arrays import Array, PerCase
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.scenario.parametrizations import Encounter, Parametrization, Reaction
+from scenario_protocol.formulas import formula
+from scenario_protocol.scenario.parametrizations import Encounter, Parametrization
 from scenario_protocol.scenario.scene import follow_plan
 from scenario_protocol.simulation.failure import blaming
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
-from scenario_protocol.simulation.motion.scripting import Directions
-from scenario_protocol.simulation.world import Moment, World, place_on_paths
+from scenario_protocol.simulation.motion.scripting import Orders
+from scenario_protocol.simulation.scenes import (
+    EGO,
+    OBJECTS,
+    STRAIGHT,
+    TARGET,
+    TARGET_SLOT,
+    SceneBatch,
+)
+from scenario_protocol.simulation.state import State
 
 AT_REST = 1e-9
+CURVE_ALLOWANCE = 2.0
+"""On a curve, a box's centre can be faster than the point whose speed is planned."""
 
 
-class Traffic:
+class EgoControl(NamedTuple):
+    """What the SuT does to the ego in one tick, (cases,)."""
+
+    acceleration: Array
+    in_force: Array
+    """Where a command overrides the speed plan."""
+
+
+class Drivers(PerCase):
+    """They follow their plans and scripts. The target may react, and the ego obeys its SuT."""
+
     def __init__(
-        self, start: Moment, parametrization: Parametrization, time_step: float, grip: float
+        self, start: State, parametrization: Parametrization, time_step: float, grip: float
     ) -> None:
-        self._grip = grip
-        self._parametrization = parametrization
-        self._time_step = time_step
-        self.ego_plan_speed: Array = start.world.speed[0]
+        self._grip, self._parametrization, self._time_step = grip, parametrization, time_step
+        self.ego_plan_speed: Array = start.speed[EGO]
         """The speed that the ego would have without its SuT."""
-        self._has_reacted = np.zeros(start.scenes.cases, bool)
-
-    def keep(self, rows: Array) -> None:
-        self.ego_plan_speed, self._has_reacted = take_cases(
-            [self.ego_plan_speed, self._has_reacted], rows
+        self._has_reacted = np.zeros(start.cases, bool)
+        changing = np.diff(start.scenes.plan_speed, axis=0) != 0
+        times = start.scenes.plan_time
+        self._plans_change = (
+            times[:-1][changing].min(initial=np.inf),
+            times[1:][changing].max(initial=-np.inf),
         )
 
     def advance(
         self,
-        moment: Moment,
-        time: float,
+        state: State,
+        tick: int,
         area: ConflictArea,
-        ego: tuple[Array, Array] | None,
-        directions: Directions | None,
-    ) -> World:
-        """The world at `time`. `ego`: its acceleration, and where a command is in force."""
-        world, step = moment.world, self._time_step
-        scenes, gain = moment.scenes, np.zeros_like(world.speed)
-        # The distance beyond that of an even change of speed. Most batches have none.
-        uneven = directions is not None or len(scenes.changing[0])
-        extra = np.zeros_like(gain) if uneven else None
-        if extra is not None:
-            self._follow_plans(moment, time, gain, extra)
-            for (user, row), (wanted, at_once) in directions.speeds.items() if directions else ():
-                gain[user, row] = wanted - (
-                    world.speed[user, row] if user else self.ego_plan_speed[row]
-                )
-                extra[user, row] = gain[user, row] * step / 2 if at_once else 0.0
-            self.ego_plan_speed = self.ego_plan_speed + gain[0]
-            if ego is not None:
-                gain[0, ego[1]] = extra[0, ego[1]] = 0
+        control: EgoControl | None,
+        orders: Orders,
+    ) -> State:
+        """The state at the end of this tick, counted from 1."""
+        step = self._time_step
+        gain, extra = self._planned(state.scenes, tick)
+        for (user, row), (wanted, at_once) in orders.items():
+            now = self.ego_plan_speed[row] if user == EGO else state.speed[user, row]
+            gain[user, row] = wanted - now
+            extra[user, row] = (wanted - now) * step / 2 if at_once else 0.0
+        self.ego_plan_speed = self.ego_plan_speed + gain[EGO]
         if self._parametrization.react is not None:
-            with blaming(f"the parametrization '{self._parametrization.name}'"):
-                gain[1] = self._react(self._parametrization.react, moment, area, gain[1])
-            if extra is not None:
-                extra[1, self._has_reacted] = 0
-        if ego is not None:
-            gain[0] += ego[0] * step
-
-        speed = world.speed + gain
-        travelled = world.speed + speed
-        travelled *= step / 2
-        if len(stopping := np.flatnonzero((speed < AT_REST) & (gain < 0))):
-            travelled.put(
-                stopping, world.speed.take(stopping) ** 2 * step / (-2 * gain.take(stopping))
-            )
-            speed.put(stopping, 0)
-        if extra is not None:
-            travelled = np.maximum(travelled + extra, 0)
-        travelled += world.distance
-        acceleration = np.subtract(speed, world.speed, out=gain)
-        acceleration /= step
-        return place_on_paths(scenes, time, travelled, speed, acceleration)
-
-    def _follow_plans(self, moment: Moment, time: float, gain: Array, extra: Array) -> None:
-        flat, plans = moment.scenes.changing
-        if len(flat):
-            speed, distance = follow_plan(plans, np.array([[moment.world.time], [time]]))
-            gain.put(flat, speed[1] - speed[0])
-            even = (speed[0] + speed[1]) * (self._time_step / 2)
-            extra.put(flat, np.where(speed[1] == speed[0], 0, distance[1] - distance[0] - even))
-
-    def _react(
-        self,
-        react: Callable[[Encounter], Reaction],
-        moment: Moment,
-        area: ConflictArea,
-        planned: Array,
-    ) -> Array:
-        """The target's change of speed in this tick."""
-        world, scenes = moment.world, moment.scenes
-        to_conflict = area.entry - world.distance[:2]
-        reaction = react(
-            Encounter(
-                time=world.time,
-                ego_speed=world.speed[0],
-                target_speed=world.speed[1],
-                ego_to_conflict=to_conflict[0],
-                target_to_conflict=to_conflict[1],
-                nominal_speed=scenes.nominal_target_speed,
-                top_speed=scenes.target_top_speed,
-                values=scenes.values,
-            )
+            gain[TARGET] = self._react(state, area, gain[TARGET])
+            extra[TARGET] *= ~self._has_reacted
+        if control is not None:
+            gain[EGO], extra[EGO] = _controlled(gain[EGO], extra[EGO], control, step)
+        return State.on_paths(
+            state.scenes, tick * step, *_move(state.distance, state.speed, gain, extra, step)
         )
-        limit = np.minimum(reaction.max_acceleration, self._grip) * self._time_step
-        change = np.minimum(np.maximum(reaction.speed - world.speed[1], -limit), limit)
-        self._has_reacted = self._has_reacted | reaction.where
-        gain = np.where(reaction.where, change, planned * ~self._has_reacted)
+
+    def follow_plans(self, state: State, ticks: range) -> State:
+        """The state after some ticks in which nobody reacts, to the bit as `advance` gives it."""
+        distance, speed, acceleration = state.distance, state.speed, state.acceleration
+        for tick in ticks:
+            planned = self._planned(state.scenes, tick)
+            distance, speed, acceleration = _move(distance, speed, *planned, self._time_step)
+        return State.on_paths(
+            state.scenes, ticks[-1] * self._time_step, distance, speed, acceleration
+        )
+
+    def _planned(self, scenes: SceneBatch, tick: int) -> tuple[Array, Array]:
+        """The change of speed, and the distance beyond that of an even change."""
+        start, end = (tick - 1) * self._time_step, tick * self._time_step
+        if end < self._plans_change[0] or start > self._plans_change[1] + self._time_step:
+            return np.zeros(scenes.start.shape), np.zeros(scenes.start.shape)
+        return _along_plan(
+            tuple(scenes.plan_time), tuple(scenes.plan_speed), start, end, self._time_step
+        )
+
+    def _react(self, state: State, area: ConflictArea, planned: Array) -> Array:
+        """The target's change of speed in this tick."""
+        scenes, name, react = state.scenes, self._parametrization.name, self._parametrization.react
+        assert react is not None
+        ego_entry, target_entry = area.marks[0, :, TARGET_SLOT]
+        encounter = Encounter(
+            time=state.time,
+            ego_speed=state.speed[EGO],
+            target_speed=state.speed[TARGET],
+            ego_to_conflict=ego_entry - state.distance[EGO],
+            target_to_conflict=target_entry - state.distance[TARGET],
+            nominal_speed=scenes.nominal_speed[TARGET],
+            top_speed=scenes.target_top_speed,
+            values=scenes.values,
+        )
+        with blaming(f"the parametrization '{name}'"):
+            reaction = react(encounter)
+            limit = np.minimum(reaction.max_acceleration, self._grip) * self._time_step
+            change = np.minimum(np.maximum(reaction.speed - state.speed[TARGET], -limit), limit)
+            self._has_reacted = self._has_reacted | reaction.where
+            gain = np.where(reaction.where, change, planned * ~self._has_reacted)
         if not np.isfinite(gain).all():
-            name = self._parametrization.name
             raise ScenarioError(f"parametrization '{name}' asked for a speed that is not a number")
         return gain
+
+
+def time_without_contact(state: State, watched: Array) -> float:
+    """How long no watched pair (slots, cases) can touch, if all keep to their plans."""
+    scenes, truth = state.scenes, state.truth
+    straight = (scenes.curve[EGO] == STRAIGHT) & (scenes.curve[OBJECTS] == STRAIGHT)
+    radius = np.hypot(scenes.half_length, scenes.half_width)
+    centres = np.hypot(truth.objects.x - truth.ego.box.x, truth.objects.y - truth.ego.box.y)
+    room = np.where(
+        straight, truth.separation, (centres - radius[EGO] - radius[OBJECTS]) / CURVE_ALLOWANCE
+    )
+    speed = scenes.nominal_speed[EGO] + scenes.nominal_speed[OBJECTS] + AT_REST
+    return float((room / speed).min(where=watched, initial=np.inf))
+
+
+@formula
+def _along_plan(
+    times: tuple[Array, ...], speeds: tuple[Array, ...], start: float, end: float, step: float
+) -> tuple[Array, Array]:
+    plan = list(zip(times, speeds, strict=True))
+    (first, origin), (last, reached) = follow_plan(plan, start), follow_plan(plan, end)
+    return last - first, np.where(
+        last == first, 0.0, reached - origin - (first + last) * (step / 2)
+    )
+
+
+@formula
+def _controlled(gain: Array, extra: Array, control: EgoControl, step: float) -> tuple[Array, Array]:
+    gain = np.where(control.in_force, 0.0, gain) + control.acceleration * step
+    return gain, np.where(control.in_force, 0.0, extra)
+
+
+@formula
+def _move(
+    distance: Array, speed: Array, gain: Array, extra: Array, step: float
+) -> tuple[Array, Array, Array]:
+    """The new distance, speed and acceleration. Nobody reverses."""
+    reached = speed + gain
+    stops = (reached < AT_REST) & (gain < 0)
+    to_stop = speed * speed * step / np.where(stops, -2 * gain, 1.0)
+    travelled = np.where(stops, to_stop, (speed + reached) * (step / 2))
+    reached = np.where(stops, 0.0, reached)
+    return np.maximum(travelled + extra, 0) + distance, reached, (reached - speed) / step

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,97 +12,62 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.paths import Path
 from scenario_protocol.scenario.scene import Motion, Script
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.world import Moment, place_on_paths
+from scenario_protocol.simulation.state import State
 
-_FIELDS = len(Motion._fields)
+Orders: TypeAlias = dict[tuple[int, int], tuple[float, bool]]
+"""By road user and row: a speed, and whether it is to be reached at once."""
 
 
 class Scripts:
-    def __init__(self, start: Moment, time_step: float) -> None:
-        self.time_step = time_step
+    """Also the `ScriptControls` of whichever case's script is running."""
+
+    def __init__(self, start: State, time_step: float, failures: dict[int, Failure]) -> None:
+        self.time, self.time_step, self._failures = start.time, time_step, failures
         self.finished: set[int] = set()
-        self.failures: dict[int, Failure] = {}
-        self._running: dict[int, tuple[Script, dict[str, int]]] = {}
+        self.running: dict[int, tuple[Script, dict[str, int]]] = {}
         for case in np.flatnonzero(start.scenes.scripted).tolist():
             scene = start.scenes.scene(case)
             assert scene.script is not None
             users = {user.name: number for number, user in enumerate(scene.road_users)}
-            self._running[case] = scene.script(), users
+            self.running[case] = scene.script(), users
 
-    def __bool__(self) -> bool:
-        return bool(self._running)
-
-    def direct(self, moment: Moment) -> Directions:
-        directions = Directions(moment, self)
-        for row, case in enumerate(moment.scenes.case.tolist()):
-            if case in self._running:
-                script, users = self._running[case]
-                try:
-                    script.step(_Controls(directions, row, case, users))
-                except ScenarioError as error:
-                    self.failures[case] = Failure(moment.world.time, str(error))
-        return directions
-
-
-class Directions:
-    """What the scripts ask for in one tick. `moment` already shows their changes of path."""
-
-    def __init__(self, moment: Moment, scripts: Scripts) -> None:
-        self.moment = moment
-        self.scripts = scripts
-        self.speeds: dict[tuple[int, int], tuple[float, bool]] = {}
-
-    @cached_property
-    def motions(self) -> list[float]:
-        """By case, road user and field. One flat list is the fastest to read piece by piece."""
-        return _states(self.moment).T.ravel().tolist()
-
-    def span(self, row: int, user: int) -> slice:
-        first = (row * len(self.moment.world.x) + user) * _FIELDS
-        return slice(first, first + _FIELDS)
-
-
-def _states(moment: Moment) -> Array:
-    return np.array([getattr(moment.world, name) for name in Motion._fields])
-
-
-class _Controls:
-    __slots__ = ("_case", "_directions", "_row", "_users", "time", "time_step")
-
-    def __init__(self, directions: Directions, row: int, case: int, users: dict[str, int]) -> None:
-        self._directions, self._row, self._case, self._users = directions, row, case, users
-        self.time = directions.moment.world.time
-        self.time_step = directions.scripts.time_step
+    def direct(self, state: State, active: Array) -> tuple[State, Orders]:
+        """The state with the scripts' changes of path, and their orders for this tick."""
+        self.time, self._state, self._orders = state.time, state, Orders()
+        self._motions = np.array([getattr(state, name) for name in Motion._fields]).T.tolist()
+        for self._row in np.flatnonzero(active & state.scenes.scripted).tolist():
+            self._case = int(state.scenes.case[self._row])
+            script, self._users = self.running[self._case]
+            try:
+                script.step(self)
+            except ScenarioError as error:
+                self._failures[self._case] = Failure(state.time, str(error))
+        return self._state, self._orders
 
     def motion(self, name: str) -> Motion:
-        directions = self._directions
-        return Motion._make(directions.motions[directions.span(self._row, self._users[name])])
+        return Motion._make(self._motions[self._row][self._users[name]])
 
     def set_speed(self, name: str, speed: float, *, at_once: bool = False) -> None:
         if not 0 <= speed < np.inf:
             raise ScenarioError(f"the script gave {name} a speed of {speed}")
-        self._directions.speeds[self._users[name], self._row] = speed, at_once
+        self._orders[self._users[name], self._row] = speed, at_once
 
     def set_path(self, name: str, path: Path, start: float = 0.0) -> None:
-        directions, user = self._directions, self._users[name]
         if not np.isfinite(path.pose(start)).all():
             raise ScenarioError(f"the script gave {name} a position that is not a finite number")
-        world = directions.moment.world
-        scenes = directions.moment.scenes.with_path(user, self._row, path)
-        distance = world.distance.copy()
-        distance[user, self._row] = start
-        moved = place_on_paths(scenes, world.time, distance, world.speed, world.acceleration)
-        directions.moment = Moment(moved)
-        directions.motions[directions.span(self._row, user)] = _states(directions.moment)[
-            :, user, self._row
-        ].tolist()
+        old, place = self._state, (self._users[name], self._row)
+        distance = old.distance.copy()
+        distance[place] = start
+        scenes = old.scenes.with_path(*place, path)
+        self._state = State.on_paths(scenes, old.time, distance, old.speed, old.acceleration)
+        moved = [float(getattr(self._state, field)[place]) for field in Motion._fields]
+        self._motions[self._row][self._users[name]] = moved
 
     def remove(self, name: str) -> None:
-        moment = self._directions.moment
-        scenes = moment.scenes.with_element(
+        scenes = self._state.scenes.with_element(
             self._users[name], self._row, present=False, solid=False
         )
-        self._directions.moment = moment.on_stage(scenes)
+        self._state = replace(self._state, scenes=scenes)
 
     def finish(self) -> None:
-        self._directions.scripts.finished.add(self._case)
+        self.finished.add(self._case)

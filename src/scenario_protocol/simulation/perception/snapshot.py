@@ -11,72 +11,74 @@ import numpy as np
 from scenario_protocol.arrays import Array, Columns, direction, into_frame
 from scenario_protocol.scenario.bodies import KINDS
 from scenario_protocol.simulation.perception.tracking import Perception
-from scenario_protocol.simulation.scenes import STRAIGHT
-from scenario_protocol.simulation.world import Moment
+from scenario_protocol.simulation.scenes import EGO, OBJECTS, STRAIGHT
+from scenario_protocol.simulation.state import State
 from scenario_protocol.sut.observation import PATH_POINTS, PATH_SPACING
 
 _KIND_NAMES = np.array(KINDS, dtype=object)
 
 
-def _path_ahead(moment: Moment, _: Perception) -> Array:
-    scenes, world = moment.scenes, moment.world
-    ahead = np.arange(PATH_POINTS)[:, None] * PATH_SPACING
-    path = np.zeros((PATH_POINTS, 2, scenes.cases))
-    path[:, 0] = ahead
-    if len(rows := np.flatnonzero(scenes.curve[0] != STRAIGHT)):
-        x, y, heading, _course = scenes.curves.poses(
-            scenes.curve[0, rows], world.distance[0, rows] + ahead
+def _path_ahead(state: State) -> Array:
+    """From the ego's real pose, wherever that is."""
+    scenes, ego = state.scenes, state.truth.ego.box
+    ahead, front = np.arange(PATH_POINTS)[:, None] * PATH_SPACING, ego.half_length
+    cos, sin = into_frame(scenes.cos[EGO], scenes.sin[EGO], ego.cos, ego.sin)
+    x = ahead * cos + (front * (cos - 1) + state.offset * sin)
+    path = np.stack([x, (ahead + front) * sin - state.offset * cos], axis=1)
+    if len(rows := np.flatnonzero(scenes.curve[EGO] != STRAIGHT)):
+        x, y, heading, _ = scenes.curves.poses(
+            scenes.curve[EGO, rows], state.distance[EGO, rows] + ahead
         )
-        (cos, sin), front = direction(heading), scenes.half_length[0, rows]
-        ego_x, ego_y, ego_cos, ego_sin = (field[0, rows] for field in moment.users)
+        (cos, sin), (ego_x, ego_y, ego_cos, ego_sin, front, _) = (
+            direction(heading),
+            (each[rows] for each in ego),
+        )
         x, y = into_frame(x + cos * front - ego_x, y + sin * front - ego_y, ego_cos, ego_sin)
         path[:, 0, rows], path[:, 1, rows] = x - front, y
     return path
 
 
-_EGO_COLUMNS: dict[str, Callable[[Moment, Perception], Array]] = {
-    "ego_speed": lambda now, _: now.world.speed[0],
-    "ego_acceleration": lambda now, _: now.world.acceleration[0],
-    "ego_length": lambda now, _: 2 * now.scenes.half_length[0],
-    "ego_width": lambda now, _: 2 * now.scenes.half_width[0],
-    "ego_height": lambda now, _: now.scenes.height[0],
-    "junction_distance": lambda now, _: now.scenes.junction_at - now.world.distance[0],
+_EGO_COLUMNS: dict[str, Callable[[State], Array]] = {
+    "ego_speed": lambda now: now.speed[EGO],
+    "ego_acceleration": lambda now: now.acceleration[EGO],
+    "ego_length": lambda now: 2 * now.scenes.half_length[EGO],
+    "ego_width": lambda now: 2 * now.scenes.half_width[EGO],
+    "ego_height": lambda now: now.scenes.height[EGO],
+    "junction_distance": lambda now: now.scenes.junction_at - now.distance[EGO],
     "path": _path_ahead,
 }
 
-_OBJECT_COLUMNS: dict[str, Callable[[Moment, Perception], Array]] = {
-    "id": lambda now, _: now.scenes.object_id,
-    "detected": lambda _, seen: seen.detected,
-    "kind": lambda now, _: _KIND_NAMES[now.scenes.kind[1:]],
-    "x": lambda now, seen: seen.outlook.pair.x - now.scenes.half_length[0],
-    "y": lambda _, seen: seen.outlook.pair.y,
-    "vx": lambda _, seen: seen.outlook.velocity[0],
-    "vy": lambda _, seen: seen.outlook.velocity[1],
-    "acceleration": lambda _, seen: seen.acceleration,
-    "heading": lambda _, seen: np.arctan2(seen.outlook.pair.sin, seen.outlook.pair.cos),
-    "length": lambda now, _: 2 * now.scenes.half_length[1:],
-    "width": lambda now, _: 2 * now.scenes.half_width[1:],
-    "height": lambda now, _: now.scenes.height[1:],
-    "ttc": lambda _, seen: seen.outlook.ttc,
-    "headway": lambda _, seen: seen.outlook.headway,
-    "predicted_pet": lambda _, seen: seen.outlook.encroachment[0],
-    "predicted_priority": lambda _, seen: seen.outlook.encroachment[1],
-}
-
-_UNDETECTED: dict[str, Any] = {
-    "detected": False,
-    "id": 0,
-    "kind": "",
-    **dict.fromkeys(("ttc", "headway", "predicted_pet"), np.inf),
+# Each with its value in an empty slot.
+_OBJECT_COLUMNS: dict[str, tuple[Any, Callable[[State, Perception], Array]]] = {
+    "detected": (False, lambda _, seen: seen.detected),
+    "id": (0, lambda now, _: now.scenes.object_id),
+    "kind": ("", lambda now, _: _KIND_NAMES[now.scenes.kind[OBJECTS]]),
+    "x": (np.nan, lambda now, seen: seen.prediction.relative.x - now.scenes.half_length[EGO]),
+    "y": (np.nan, lambda _, seen: seen.prediction.relative.y),
+    "vx": (np.nan, lambda _, seen: seen.prediction.relative.vx),
+    "vy": (np.nan, lambda _, seen: seen.prediction.relative.vy),
+    "acceleration": (np.nan, lambda _, seen: seen.acceleration),
+    "heading": (
+        np.nan,
+        lambda _, seen: np.arctan2(seen.prediction.relative.sin, seen.prediction.relative.cos),
+    ),
+    "length": (np.nan, lambda now, _: 2 * now.scenes.half_length[OBJECTS]),
+    "width": (np.nan, lambda now, _: 2 * now.scenes.half_width[OBJECTS]),
+    "height": (np.nan, lambda now, _: now.scenes.height[OBJECTS]),
+    "ttc": (np.inf, lambda _, seen: seen.prediction.ttc),
+    "headway": (np.inf, lambda _, seen: seen.prediction.headway),
+    "predicted_pet": (np.inf, lambda _, seen: seen.prediction.encroachment[0]),
+    "predicted_priority": (np.nan, lambda _, seen: seen.prediction.encroachment[1]),
 }
 
 
 class SensedSnapshot:
-    def __init__(self, moment: Moment, perception: Perception) -> None:
-        self._moment, self._perception = moment, perception
+    """Of some rows of the batch."""
+
+    def __init__(self, state: State, perception: Perception, rows: Array) -> None:
+        self._state, self._perception, self._rows = state, perception, rows
         self._columns: Columns = {}
-        self.time = moment.world.time
-        self.slots, self.cases = perception.detected.shape
+        self.time, self.cases = state.time, len(rows)
 
     def column(self, name: str) -> Array:
         if name not in self._columns:
@@ -85,14 +87,20 @@ class SensedSnapshot:
 
     def _compute(self, name: str) -> Array:
         if name in _EGO_COLUMNS:
-            return _EGO_COLUMNS[name](self._moment, self._perception)
-        values = _OBJECT_COLUMNS[name](self._moment, self._perception)
-        if not (detected := self._perception.detected).all():
-            values = np.where(detected, values, _UNDETECTED.get(name, np.nan))
-        return values if self.slots == 1 else np.take_along_axis(values, self._order, axis=0)
+            return _EGO_COLUMNS[name](self._state).take(self._rows, axis=-1)
+        empty, read = _OBJECT_COLUMNS[name]
+        values, detected = read(self._state, self._perception), self._perception.detected
+        if not detected.all():
+            values = np.where(detected, values, empty)
+        return values.take(self._places)
 
     @cached_property
-    def _order(self) -> Array:
+    def _places(self) -> Array:
         """Reported objects first and by id, so that neither a place nor a gap gives one away."""
-        ids = self._moment.scenes.object_id
-        return np.argsort(np.where(self._perception.detected, ids, np.iinfo(ids.dtype).max), axis=0)
+        ids, detected = self._state.scenes.object_id, self._perception.detected
+        if len(ids) == 1:
+            return self._rows[None]
+        order = np.argsort(
+            np.where(detected, ids, np.iinfo(ids.dtype).max).take(self._rows, axis=1), axis=0
+        )
+        return np.asarray(order * self._state.cases + self._rows)

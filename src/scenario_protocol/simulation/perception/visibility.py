@@ -3,88 +3,91 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, into_frame
-from scenario_protocol.simulation.geometry import boxes as geometry
-from scenario_protocol.simulation.scenes import SceneBatch
-from scenario_protocol.simulation.world import Moment
+from scenario_protocol.formulas import formula
+from scenario_protocol.simulation.geometry import boxes
+from scenario_protocol.simulation.geometry.boxes import CORNERS, Box
+from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
+from scenario_protocol.simulation.state import State
 from scenario_protocol.sut.equipment import Sensor
 
 
-class _Subjects(NamedTuple):
-    """The objects that are present, as flat indices, and each one's possible obstructions."""
+class Visibility:
+    """For the objects of a batch that are present. Its arrays run over those."""
 
-    flat: Array
-    size: Array
-    height: Array
-    night: Array
-    hidden: Array
-    hider: Array
-
-
-def _subjects(scenes: SceneBatch) -> _Subjects:
-    if "subjects" not in scenes.derived:
-        present = scenes.present[1:]
-        flat = np.flatnonzero(present)
+    def __init__(self, scenes: SceneBatch) -> None:
+        present = scenes.present[OBJECTS]
+        self.shape, self._flat = present.shape, np.flatnonzero(present)
+        cases = self._flat % scenes.cases
+        self._half_sizes = [
+            each[OBJECTS].take(self._flat) for each in (scenes.half_length, scenes.half_width)
+        ]
+        self._height = scenes.height[OBJECTS].take(self._flat)
+        self._size = np.sqrt(self._height * (2 * np.maximum(*self._half_sizes)))
+        self._night, self._bumper = scenes.night[cases], scenes.half_length[EGO, cases]
+        # The points that rays are cast to: each corner, and the centre.
+        self._ahead, self._left = np.array([*CORNERS, (0, 0)]).T[..., None].repeat(len(cases), 2)
         number = np.cumsum(present).reshape(present.shape) - 1
         both = present[:, None] & present[None] & ~np.eye(len(present), dtype=bool)[..., None]
         hidden, hider, case = np.nonzero(both)
-        height = scenes.height[1:].take(flat)
-        side = 2 * np.maximum(scenes.half_length, scenes.half_width)[1:].take(flat)
-        night = scenes.night[flat % scenes.cases]
-        scenes.derived["subjects"] = _Subjects(
-            flat, np.sqrt(height * side), height, night, number[hidden, case], number[hider, case]
+        self._hidden, self._hider = number[hidden, case], number[hider, case]
+
+    def sight(self, sensor: Sensor, state: State) -> tuple[Array, Array]:
+        """Which objects are in the sensor's field, and which of those it sees; (slots, cases).
+
+        An object is seen if a ray reaches its centre or one of its corners, at half its height.
+        """
+        x, y, cos, sin = (each.take(self._flat) for each in state.truth.relative[:4])
+        objects = Box(x - self._bumper - sensor.x, y - sensor.y, cos, sin, *self._half_sizes)
+        reach = np.where(
+            self._night,
+            sensor.range if sensor.night_range is None else sensor.night_range,
+            float(sensor.range),
         )
-    return scenes.derived["subjects"]  # type: ignore[no-any-return]
-
-
-def sight(sensor: Sensor, moment: Moment) -> tuple[Array, Array]:
-    """Which objects are in the sensor's field, and which of those it sees; (slots, cases).
-
-    An object is seen if a ray reaches its centre or one of its corners, at half its height.
-    """
-    subjects = _subjects(moment.scenes)
-    pair = moment.truth.pair.pick(subjects.flat)
-    pair = pair._replace(x=pair.x - pair.ego_half_length - sensor.x, y=pair.y - sensor.y)
-    corner_x, corner_y = pair.corners()
-    x, y = np.concatenate([corner_x, [pair.x]]), np.concatenate([corner_y, [pair.y]])
-
-    night_range = sensor.range if sensor.night_range is None else sensor.night_range
-    reach = np.where(subjects.night, night_range, sensor.range)
-    if sensor.full_range_size:
-        reach = reach * np.minimum(subjects.size / sensor.full_range_size, 1)
-    distance = np.sqrt(x * x + y * y)
-    in_field = (distance <= reach) & (subjects.size >= sensor.min_size)
-    if sensor.field_of_view_deg < 360:
+        if sensor.full_range_size:
+            reach = reach * np.minimum(self._size / sensor.full_range_size, 1)
+        reach[self._size < sensor.min_size] = -1
         yaw, half_angle = math.radians(sensor.yaw_deg), math.radians(sensor.field_of_view_deg / 2)
-        in_field &= x * math.cos(yaw) + y * math.sin(yaw) >= distance * math.cos(half_angle)
+        cone = math.cos(yaw), math.sin(yaw), math.cos(half_angle) if half_angle < math.pi else -2.0
+        x, y, in_field = _aim(objects, self._ahead, self._left, reach, cone)
+        clear = in_field
+        if len(self._hidden) and not sensor.sees_through:
+            hidden, hider = self._hidden, self._hider
+            hiders = Box(*[field.take(hider) for field in objects])
+            rays = x.take(hidden, axis=1), y.take(hidden, axis=1), self._height[hidden] / 2
+            point, ray = np.nonzero(
+                _is_blocked(*rays, float(sensor.z), hiders, self._height[hider])
+            )
+            clear = in_field.copy()
+            clear[point, hidden[ray]] = False
+        masks = np.zeros((2, *self.shape), bool)
+        masks[0].put(self._flat, in_field.any(axis=0))
+        masks[1].put(self._flat, clear.any(axis=0))
+        return masks[0], masks[1]
 
-    clear = in_field
-    if len(subjects.hidden) and not sensor.sees_through:
-        clear = in_field & ~_blocked(sensor, subjects, pair, x, y)
-    masks = np.zeros((2, *moment.truth.pair.x.shape), bool)
-    masks[0].put(subjects.flat, in_field.any(axis=0))
-    masks[1].put(subjects.flat, clear.any(axis=0))
-    return masks[0], masks[1]
+
+@formula
+def _aim(
+    box: Box, ahead: Array, left: Array, reach: Array, cone: tuple[float, float, float]
+) -> tuple[Array, Array, Array]:
+    """A point of the box, and whether it lies in range and in the cone of view."""
+    (x, y), (cos, sin, least_cos) = box.corner(ahead, left), cone
+    distance = np.sqrt(x * x + y * y)
+    return x, y, (distance <= reach) & (x * cos + y * sin >= distance * least_cos)
 
 
-def _blocked(sensor: Sensor, subjects: _Subjects, pair: geometry.Pair, x: Array, y: Array) -> Array:
-    """Which rays from the sensor to the points (5, objects) pass through another object."""
-    hidden, hider = subjects.hidden, subjects.hider
-    cos, sin = pair.cos[hider], pair.sin[hider]
-    enters, leaves = geometry.aligned_interval(
-        *into_frame(-pair.x[hider], -pair.y[hider], cos, sin),
-        *into_frame(x.take(hidden, axis=1), y.take(hidden, axis=1), cos, sin),
-        pair.half_length[hider],
-        pair.half_width[hider],
+@formula
+def _is_blocked(x: Array, y: Array, z: Array, sensor_z: float, hider: Box, height: Array) -> Array:
+    """Whether the ray from the sensor to a point passes through a box."""
+    enters, leaves = boxes.rectangle_interval(
+        *into_frame(-hider.x, -hider.y, hider.cos, hider.sin),
+        *into_frame(x, y, hider.cos, hider.sin),
+        hider.half_length,
+        hider.half_width,
     )
-    enters, leaves = np.clip(enters, 0, 1), np.clip(leaves, 0, 1)
-    rise = subjects.height[hidden] / 2 - sensor.z
-    lowest = sensor.z + np.minimum(rise * enters, rise * leaves)
-    point, ray = np.nonzero((enters < leaves) & (lowest < subjects.height[hider]))
-    blocked = np.zeros(x.shape, bool)
-    blocked[point, hidden[ray]] = True
-    return blocked
+    enters, leaves = (np.minimum(np.maximum(each, 0), 1) for each in (enters, leaves))
+    rise = z - sensor_z
+    return (enters < leaves) & (sensor_z + np.minimum(rise * enters, rise * leaves) < height)

@@ -1,0 +1,68 @@
+"""A road: lines and edges along a reference path, and the lanes between them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, Number, direction
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.scenario.paths import Path
+
+LineKind = Literal["solid", "dashed", "unmarked", "edge"]
+
+
+@dataclass(frozen=True)
+class RoadLine:
+    """The border of a lane, or with the kind `edge` the end of the ground that can be driven on.
+
+    `offset` is in metres to the left of the road's path. A number holds everywhere. Pairs of a
+    distance along the path and an offset are joined by straight lines, and the line exists only
+    from the first to the last.
+    """
+
+    offset: float | Sequence[tuple[float, float]]
+    kind: LineKind = "solid"
+
+    def __post_init__(self) -> None:
+        if self.kind not in (kinds := get_args(LineKind)):
+            raise ScenarioError(f"a road line is {' or '.join(kinds)}, not {self.kind!r}")
+        points = np.asarray(self.offset, float)
+        in_order = points.shape[1:] == (2,) and (np.diff(points[:, 0]) > 0).all()
+        if not (np.isfinite(points).all() and (points.ndim == 0 or in_order)):
+            raise ScenarioError("a road line's offset is a number, or pairs by rising distance")
+
+    def offset_at(self, distance: Number) -> Array:
+        """NaN where the line does not exist."""
+        points = np.asarray(self.offset, float)
+        if points.ndim == 0:
+            return np.full(np.shape(distance), points)
+        return np.asarray(np.interp(distance, points[:, 0], points[:, 1], np.nan, np.nan))
+
+
+@dataclass(frozen=True)
+class Road:
+    """`path` is the reference, such as the middle of the ego's lane. It holds plain numbers."""
+
+    path: Path
+    lines: Sequence[RoadLine]
+
+    def lane_at(self, distance: float, offset: float = 0.0) -> tuple[RoadLine, RoadLine] | None:
+        """The lines to the left and to the right of a place, or None where it is off the road."""
+        offsets = [(float(line.offset_at(distance)), line) for line in self.lines]
+        left = [each for each in offsets if each[0] >= offset]
+        right = [each for each in offsets if each[0] < offset]
+        if not (left and right):
+            return None
+        return min(left, key=lambda each: each[0])[1], max(right, key=lambda each: each[0])[1]
+
+
+def trace_line(road: Road, line: RoadLine, distance: Array) -> Array:
+    """x and y at those of the distances where the line exists, (points, 2)."""
+    offset = line.offset_at(distance)
+    x, y, heading = road.path.pose(distance)
+    cos, sin = direction(heading)
+    return np.column_stack([x - sin * offset, y + cos * offset])[~np.isnan(offset)]

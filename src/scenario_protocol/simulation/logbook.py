@@ -1,0 +1,97 @@
+"""Notes each case as it ends, and works out the columns for all of them at the end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, take_cases
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.simulation.geometry.conflict_area import ConflictArea, post_encroachment_time
+from scenario_protocol.simulation.geometry.contact import Contacts
+from scenario_protocol.simulation.measures.impact import EnergyModel, impact_at, impact_columns
+from scenario_protocol.simulation.measures.measurements import Measurements
+from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.simulation.scenes import EGO, TARGET, TARGET_SLOT
+from scenario_protocol.simulation.state import State
+
+
+class Logbook:
+    """Its arrays run over all cases that the batch started with."""
+
+    def __init__(self, start: State, measurements: Measurements | None) -> None:
+        self._start, self._measurements = start, measurements
+        self.outcomes = Outcomes.blank(start.cases)
+        self._area_times = np.full((2, 2, start.cases), np.nan)
+        self._contacts: list[tuple[Array, ...]] = []
+        if measurements is not None:
+            self._table, self._commanded = measurements.table.copy(), np.zeros(start.cases, bool)
+
+    def note_end(
+        self,
+        state: State,
+        rows: Array,
+        reason: str,
+        area: ConflictArea,
+        measurements: Measurements | None,
+    ) -> None:
+        cases, columns = state.scenes.case[rows], self.outcomes.columns
+        columns["end_reason"][cases], columns["end_time"][cases] = reason, state.time
+        if reason != "contact":
+            self._area_times[..., cases] = area.times[:, :, TARGET_SLOT].take(rows, axis=-1)
+        if measurements is not None:
+            self._table[:, cases] = measurements.table.take(rows, axis=1)
+            self._commanded[cases] = measurements.commanded[rows]
+
+    def note_contacts(self, before: State, after: State, contacts: Contacts) -> None:
+        users = np.array([contacts.rows, contacts.user * after.cases + contacts.rows])
+        travel = np.array(
+            [[each.travel_x.take(users), each.travel_y.take(users)] for each in (before, after)]
+        )
+        self._contacts.append((after.scenes.case[contacts.rows], *contacts[1:], travel))
+
+    def close(self, energy: EnergyModel) -> Outcomes:
+        start, columns = self._start, self.outcomes.columns
+        along = start.truth.relative.cos[TARGET_SLOT]
+        columns["initial_speed"][:] = start.speed[EGO]
+        # A crossing target's speed does not count against the ego's, as in UN R152.
+        columns["closing_speed"][:] = start.speed[EGO] - start.scenes.nominal_speed[TARGET] * along
+        columns["pet"] = post_encroachment_time(self._area_times)
+        if self._measurements is not None:
+            columns |= self._measurements.columns(self._table, self._commanded)
+        if self._contacts:
+            self._put_impacts(energy)
+        return self.outcomes
+
+    def _put_impacts(self, energy: EnergyModel) -> None:
+        scenes, outcomes = self._start.scenes, self.outcomes
+        cases, user, share, time, passages, travel = (
+            np.concatenate(each, axis=-1) for each in zip(*self._contacts, strict=True)
+        )
+        impact = impact_at(
+            share, passages, travel, np.array([scenes.mass[EGO, cases], scenes.mass[user, cases]])
+        )
+        late = outcomes.columns["end_reason"][cases] != "contact"
+        speed = np.hypot(impact.ego.vx - impact.other.vx, impact.ego.vy - impact.other.vy)
+        outcomes.put(
+            cases[late], {"late_contact_time": time[late], "late_contact_speed": speed[late]}
+        )
+        cases, user, time = cases[~late], user[~late], time[~late]
+        impact = take_cases(impact, np.flatnonzero(~late))
+        if not len(cases):
+            return
+        columns = impact_columns(impact, energy)
+        if not (np.isfinite(columns["impact_energy"]) & (columns["impact_energy"] >= 0)).all():
+            raise ScenarioError(
+                "the impact-energy model gave a value that is negative or not finite"
+            )
+        names = np.full((len(scenes.placements), len(scenes.exists)), None)
+        for row, placement in zip(names, scenes.placements, strict=True):
+            row[: len(placement.scene.road_users)] = [
+                each.name for each in placement.scene.road_users
+            ]
+        columns |= {
+            "collided": np.array(True),
+            "collided_with": names[scenes.placement[cases], user],
+        }
+        outcomes.put(cases, columns | {"collision_time": time, "end_time": time})
+        outcomes.impacts.append((cases, impact))

@@ -1,0 +1,137 @@
+"""A world as the loop holds it: every road user's pose and velocity, and what follows from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, PerCase, direction, into_frame
+from scenario_protocol.formulas import formula
+from scenario_protocol.scenario.scene import RoadUser
+from scenario_protocol.simulation.geometry.boxes import Box
+from scenario_protocol.simulation.geometry.prediction import Ego, TruePrediction
+from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
+from scenario_protocol.simulation.world import World
+
+
+@dataclass(frozen=True, eq=False)
+class State(World, PerCase):
+    cos: Array
+    sin: Array
+    travel_x: Array
+    travel_y: Array
+    """The direction of travel, which need not be the heading."""
+    velocity: list[Array]
+    offset: Array
+    """(cases,): how far the ego is to the left of its path."""
+    scenes: SceneBatch
+
+    @classmethod
+    def on_paths(
+        cls, scenes: SceneBatch, time: float, distance: Array, speed: Array, acceleration: Array
+    ) -> State:
+        """With every road user exactly on its path."""
+        x, y, vx, vy = _on_line(
+            scenes.origin_x, scenes.origin_y, scenes.cos, scenes.sin, distance, speed
+        )
+        heading, cos, sin = scenes.heading, scenes.cos, scenes.sin
+        travel_x, travel_y = cos, sin
+        if len(curved := scenes.curved):
+            pose = scenes.curves.poses(scenes.curve.take(curved), distance.take(curved))
+            (own_cos, own_x), (own_sin, own_y) = direction(pose[2:])
+            angles = np.array([heading, cos, sin, cos, sin])
+            angles.reshape(5, -1)[:, curved] = pose[2], own_cos, own_sin, own_x, own_y
+            heading, cos, sin, travel_x, travel_y = angles
+            x.put(curved, pose[0])
+            y.put(curved, pose[1])
+            vx, vy = speed * travel_x, speed * travel_y
+        motion = x, y, heading, speed, acceleration, distance
+        on_path = np.zeros(scenes.cases)
+        return cls(time, *motion, cos, sin, travel_x, travel_y, [vx, vy], on_path, scenes)
+
+    @classmethod
+    def initial(cls, scenes: SceneBatch) -> State:
+        return cls.on_paths(
+            scenes, 0.0, scenes.start, scenes.initial_speed(), np.zeros_like(scenes.start)
+        )
+
+    def as_measured(
+        self, *, x: Array, y: Array, heading: Array, vx: Array, vy: Array, acceleration: Array
+    ) -> State:
+        x, y, acceleration = (np.array(each, float) for each in (x, y, acceleration))
+        speed = np.hypot(vx, vy, dtype=float)
+        moving, divisor = speed > 1e-6, np.maximum(speed, 1e-6)
+        ahead, aside = into_frame(x - self.x, y - self.y, self.travel_x, self.travel_y)
+        heading = self.heading + (heading - self.heading + np.pi) % (2 * np.pi) - np.pi
+        travel = (
+            np.where(moving, vx / divisor, self.travel_x),
+            np.where(moving, vy / divisor, self.travel_y),
+        )
+        speed = np.where(moving, speed, 0.0)
+        return State(
+            *(self.time, x, y, heading, speed, acceleration, self.distance + ahead),
+            *direction(heading),
+            *travel,
+            [speed * travel[0], speed * travel[1]],
+            self.offset + aside[EGO],
+            self.scenes,
+        )
+
+    @property
+    def cases(self) -> int:
+        return len(self.offset)
+
+    @property
+    def vx(self) -> Array:
+        return self.velocity[0]
+
+    @property
+    def vy(self) -> Array:
+        return self.velocity[1]
+
+    @property
+    def present(self) -> Array:
+        return self.scenes.present
+
+    @property
+    def night(self) -> Array:
+        return self.scenes.night
+
+    def road_users(self, case: int = 0) -> list[RoadUser]:
+        return [
+            RoadUser(
+                user.name,
+                user.body,
+                self.scenes.path(row, case),
+                float(self.speed[row, case]),
+                start=float(self.distance[row, case]),
+            )
+            for row, user in enumerate(self.scenes.scene(case).road_users)
+        ]
+
+    @property
+    def boxes(self) -> Box:
+        return Box(
+            self.x, self.y, self.cos, self.sin, self.scenes.half_length, self.scenes.half_width
+        )
+
+    @cached_property
+    def truth(self) -> TruePrediction:
+        scenes, boxes, distance = self.scenes, self.boxes, self.distance[EGO]
+        if scenes.bends is not None and self.offset.any():
+            # Beside a curve, the way is shorter by the offset times the angle that it turns.
+            rows, distance = np.unique(scenes.bends.cases), distance.copy()
+            course = scenes.curves.poses(scenes.curve[EGO, rows], distance[rows])[3]
+            distance[rows] -= self.offset[rows] * course
+        own, objects = (Box(*[field[users] for field in boxes]) for users in (EGO, OBJECTS))
+        ego = Ego(own, self.speed[EGO], distance, self.offset, scenes.bends)
+        return TruePrediction(ego, objects, self.vx[OBJECTS], self.vy[OBJECTS])
+
+
+@formula
+def _on_line(
+    x: Array, y: Array, cos: Array, sin: Array, distance: Array, speed: Array
+) -> tuple[Array, Array, Array, Array]:
+    return cos * distance + x, sin * distance + y, speed * cos, speed * sin
