@@ -30,6 +30,7 @@ benchmark: $(VENV)/.base
 	$(INSTALL) -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/commands.py
+	$(BIN)/python benchmarks/release.py
 
 pictures: $(VENV)/.dev
 	$(BIN)/python scripts/pictures.py

@@ -27,14 +27,22 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def measure(folder: Path, *arguments: str) -> Cost:
+def measure(folder: Path, *arguments: str, environment: dict[str, str] | None = None) -> Cost:
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *arguments]
     started = time.perf_counter()
-    process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{' '.join(command)} failed")
     return Cost(time.perf_counter() - started, usage.ru_maxrss / 1024)
+
+
+def starter_project(folder: Path) -> Path:
+    """With the README's controller, and no gates."""
+    program = Path(sys.executable).with_name("scenario-protocol")
+    subprocess.run([program, "init", folder], check=True, capture_output=True)
+    (folder / "pytest.ini").write_text("[pytest]\n")
+    return folder
 
 
 def medians(folder: Path, rounds: int, *commands: list[str]) -> list[float]:
@@ -47,7 +55,7 @@ def main() -> None:
     entries = distribution("pytest-scenario-protocol").entry_points.select(group="pytest11")
     blocked = [f"-pno:{entry.name}" for entry in entries]
     with tempfile.TemporaryDirectory() as name:
-        empty, project = Path(name, "empty"), Path(name, "project")
+        empty, project = Path(name, "empty"), starter_project(Path(name, "project"))
         empty.mkdir()
         (empty / "test_empty.py").write_text("def test_nothing():\n    pass\n")
         without, installed = medians(empty, 41, blocked, [])
@@ -56,12 +64,6 @@ def main() -> None:
             f"{installed / without - 1:+.1%}"
         )
 
-        subprocess.run(
-            [Path(sys.executable).with_name("scenario-protocol"), "init", project],
-            check=True,
-            capture_output=True,
-        )
-        (project / "pytest.ini").write_text("[pytest]\n")
         (protocol,) = medians(project, 7, ["--scenario-protocol"])
         print(
             f"critical-traffic, plain controller: {protocol:.2f} s, {protocol / without:.1f} x "

@@ -86,6 +86,9 @@ class Registry:
         with blaming(hook):
             return getattr(self._hooks, hook)(**arguments)
 
+    def is_implemented(self, hook: str) -> bool:
+        return bool(getattr(self._hooks, hook).get_hookimpls())
+
     @cached_property
     def layouts(self) -> dict[str, Layout]:
         return _by_name(Layout, self.ask("pytest_scenario_layouts"))

@@ -24,7 +24,13 @@ from scenario_protocol.simulation.failure import blaming
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import overlapping
 from scenario_protocol.simulation.loop import Conditions, simulate
-from scenario_protocol.simulation.scenes import TARGET_SLOT, PlacedScene, SceneBatch, pack_scenes
+from scenario_protocol.simulation.scenes import (
+    OBJECTS,
+    TARGET_SLOT,
+    PlacedScene,
+    SceneBatch,
+    pack_scenes,
+)
 from scenario_protocol.simulation.state import State
 
 CHECKED_CASES = 1000
@@ -188,7 +194,8 @@ def _check_time_limits(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
     speed = follow_plan(scenes.plan, scenes.time_limit)[0] + np.zeros_like(distance)
     at_limit = State.on_paths(scenes, 0.0, distance, speed, np.zeros_like(speed))
     last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
-    possible = np.isfinite(at_limit.truth.ttc).any(axis=0) | (last_event > scenes.time_limit)
+    on_course = np.isfinite(at_limit.truth.ttc) & scenes.solid[OBJECTS]
+    possible = on_course.any(axis=0) | (last_event > scenes.time_limit)
     if (possible & ~scenes.scripted).any():
         conditions = Conditions(
             time_step=CHECK_INTERVAL,

@@ -20,6 +20,8 @@ from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
 BATCHES_UNDER_WAY = 64
+CASES_FOR_A_WORKER = 8192
+"""Few enough at a time that the workers share a sweep."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,9 @@ class Runner:
 
     def _plan(self, selected: Sequence[PlannedItem], by_scenario: bool) -> None:
         open_batches: dict[object, _StepBatch] = {}
+        limit = self._simulator.backend.batch_size
+        if by_scenario:
+            limit = min(limit, CASES_FOR_A_WORKER)
         for item in selected:
             sut, step = item.sut, item.step
             key: object = sut.name, step.scenario.setting.name
@@ -87,7 +92,7 @@ class Runner:
                 if (id_ := item_id(sut, each)) in self._batch_of or id_ in self._unanswered:
                     continue
                 batch = open_batches.get(key)
-                if batch is None or batch.cases + each.cases > self._simulator.backend.batch_size:
+                if batch is None or batch.cases + each.cases > limit:
                     batch = open_batches[key] = _StepBatch(sut, [])
                     self._waiting.append(batch)
                 batch.steps.append(each)

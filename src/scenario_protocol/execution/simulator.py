@@ -24,10 +24,12 @@ from scenario_protocol.simulation.loop import Conditions, simulate
 from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
 from scenario_protocol.simulation.measures.measurements import Measure
 from scenario_protocol.simulation.outcomes import Outcomes
-from scenario_protocol.sut.sut import Sut, controller_factory
+from scenario_protocol.sut.sut import Sut, controller_factory, has_step_batch
 
 REPLAYED_CASES = 3
 CACHED_PASSIVE_CASES = 1_000_000
+MOST_CONTROLLERS = 8192
+"""Alive at once. Each takes memory, and a larger batch of them is no faster."""
 # Threads would interleave the cases of a SuT that asks not to be.
 _ONE_BATCH_AT_A_TIME = threading.Lock()
 
@@ -134,6 +136,8 @@ class Simulator:
         limit = (passive_in or self.backend).batch_size
         if passive_in is None and sut.max_batch:
             limit = min(limit, sut.max_batch)
+        if passive_in is None and not has_step_batch(sut):
+            limit = min(limit, MOST_CONTROLLERS)
         pieces: list[list[Outcomes]] = [[] for _ in parts]
         for batch in _batches(parts, limit):
             numbers, chunks = zip(*batch, strict=True)

@@ -11,6 +11,6 @@ comparisons, `& | ~`, `abs`, and numpy's `sqrt`, `minimum`, `maximum` and `where
 | enough to be worth the wait | as one loop that numba compiles to vector instructions |
 """
 
-from scenario_protocol.formulas.dispatch import compile_what_pays, formula
+from scenario_protocol.formulas.dispatch import compile_what_pays, for_some, formula
 
-__all__ = ["compile_what_pays", "formula"]
+__all__ = ["compile_what_pays", "for_some", "formula"]

@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import cached_property, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
+from scenario_protocol.arrays import Array
 from scenario_protocol.formulas import compiler
 from scenario_protocol.formulas.listing import Listing, like
 
 FEW_ELEMENTS = 8
 LARGE_BATCH = 4000
 """So many cases at once are a sweep, for which loading numba pays from the start."""
-# In seconds of uncompiled work. Each is about what the step that it holds back would take.
-BEFORE_LOADING_NUMBA = 3.0
-BEFORE_LOADING_FROM_CACHE = 0.01
-BEFORE_COMPILING = 0.5
+
+
+class Patience(NamedTuple):
+    """Seconds of uncompiled work to put up with, in proportion to the wait that follows."""
+
+    before_loading_numba: float
+    """Of all formulas together."""
+    before_compiling: float
+
+
+WITH_CACHED_CODE, WITHOUT_CACHED_CODE = Patience(0.2, 0.01), Patience(8.0, 0.2)
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -37,9 +46,9 @@ class _Variant:
         self.longest = ranks.index(max(ranks))
 
     @cached_property
-    def patience(self) -> float:
+    def patience(self) -> Patience:
         is_cached = compiler.cache_file(self.listing).exists()
-        return BEFORE_LOADING_FROM_CACHE if is_cached else BEFORE_COMPILING
+        return WITH_CACHED_CODE if is_cached else WITHOUT_CACHED_CODE
 
     @cached_property
     def _run_on_floats(self) -> Any:
@@ -94,11 +103,35 @@ def formula(function: Callable[P, T]) -> Callable[P, T]:
 
 def compile_what_pays(cases: int) -> None:
     """Call this between ticks, where no controller's time limit runs. It may take seconds."""
-    loaded = compiler.numba.cache_info().currsize
-    spent = sum(each.seconds for each in _uncompiled)
-    if not (loaded or cases >= LARGE_BATCH or spent >= BEFORE_LOADING_NUMBA):
+    is_sweep_or_loaded = cases >= LARGE_BATCH or compiler.numba.cache_info().currsize
+    spent = math.inf if is_sweep_or_loaded else sum(each.seconds for each in _uncompiled)
+    if spent < WITH_CACHED_CODE.before_loading_numba:
         return
     with _compiling:
-        for variant in [each for each in _uncompiled if each.seconds >= each.patience]:
-            _uncompiled.remove(variant)
-            variant.compiled = compiler.compile_listing(variant.listing)
+        for variant in list(_uncompiled):
+            for_all, for_this = variant.patience
+            if spent >= for_all and variant.seconds >= for_this:
+                _uncompiled.remove(variant)
+                variant.compiled = compiler.compile_listing(variant.listing)
+
+
+def for_some(flat: Array | None, function: Callable[..., T], *arguments: Any) -> T:
+    """A formula for these flat indices into (rows, cases), or all. The others read 0 or False."""
+    if flat is None:
+        return function(*arguments)
+    every = (value for each in arguments for value in _values(each))
+    shape = next(value.shape for value in every if np.ndim(value) == 2)
+    index = (None, flat % shape[1], flat)
+
+    def chosen(argument: Any) -> Any:
+        return like(argument, [each.take(index[each.ndim]) for each in _values(argument)])
+
+    found, whole = function(*map(chosen, arguments)), []
+    for each in _values(found):
+        whole.append(np.zeros(shape, each.dtype))
+        whole[-1].put(flat, each)
+    return like(found, whole)  # type: ignore[no-any-return]
+
+
+def _values(argument: Any) -> tuple[Any, ...]:
+    return argument if isinstance(argument, tuple) else (argument,)

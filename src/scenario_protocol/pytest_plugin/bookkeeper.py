@@ -66,6 +66,8 @@ class Bookkeeper:
             directory = self._outputs.directory if selects_steps else None
             self._record = Record.begin(manifest, directory, reused)
             self._record.problems = self._problems
+            hooked = self._registry.is_implemented("pytest_scenario_results")
+            self._record.keeps_cases = hooked or self._outputs.html is not None
             self._progress = Progress(self._config, manifest, ids)
 
     def add(self, result: ItemResult) -> None:

@@ -51,6 +51,8 @@ class Record:
         self.store = store
         self.problems: list[str] = []
         """Faults of a stored run that its results do not show."""
+        self.keeps_cases = True
+        """False if there is no store, and nothing will ask for cases or traces."""
         self._results: dict[str, ItemResult] = {}
 
     def __str__(self) -> str:
@@ -91,6 +93,7 @@ class Record:
     def add(self, result: ItemResult) -> None:
         if self.store is not None and result.cases is not None:
             self.store.save(result, self.manifest.runs[-1])
+        if self.store is not None or not self.keeps_cases:
             result = replace(result, cases=None, traces=None)
         self._results[result.info.id] = replace(result, exception=None)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenario_protocol.arrays import GRAVITY, Array, Number
+from scenario_protocol.formulas import formula
 from scenario_protocol.scenario.parameters import Parameter
 
 
@@ -53,9 +54,14 @@ class Parametrization:
 
 def _speed_to_meet(now: Encounter) -> Array:
     """The speed that brings the target to the conflict area together with the ego."""
-    approaching = now.ego_to_conflict > 0
-    matched = now.target_to_conflict * now.ego_speed / np.where(approaching, now.ego_to_conflict, 1)
-    top_speed = np.maximum(now.top_speed, now.nominal_speed)
+    distances = now.ego_to_conflict, now.target_to_conflict
+    return _matched_speed(*distances, now.ego_speed, np.maximum(now.top_speed, now.nominal_speed))
+
+
+@formula
+def _matched_speed(ego_way: Array, own_way: Array, ego_speed: Array, top_speed: Array) -> Array:
+    approaching = ego_way > 0
+    matched = np.where(approaching, own_way * ego_speed, 0.0) / np.where(approaching, ego_way, 1.0)
     return np.where(approaching, np.minimum(matched, top_speed), top_speed)
 
 

@@ -67,8 +67,8 @@ class KinematicBackend(Backend, Episode):
     """Road users do exactly what is planned for them."""
 
     name = "kinematic"
-    # Large enough to spread the cost of each numpy call, small enough to stay in the cache.
-    batch_size = 8192
+    # A tick has a fixed cost, and the last few cases of a batch take as many ticks as all before.
+    batch_size = 32768
 
     @contextmanager
     def spawn(self, setup: EpisodeSetup) -> Iterator[Episode]:

@@ -95,13 +95,16 @@ class _System(PerCase):
         self._tracker = Tracker(conditions.sensors, start, step)
         self._actuator = Actuator(conditions.vehicle, grip, step, start.cases)
         self._has_driver = bool(start.scenes.driver_deceleration.any())
+        self.measuring = True
+        """False once every case has ended, and some are only still followed."""
 
     def act(self, state: State, rows: Array, cases: Array) -> EgoControl:
         """`rows` are those of the `cases` that still run."""
         scenes, perception = state.scenes, self._tracker.sense(state)
         decision = self.controllers.decide(SensedSnapshot(state, perception, rows), cases)
         decision = decision.spread(rows, state.cases)
-        self.measurements.note_decision(state, perception, decision)
+        if self.measuring or self._has_driver:
+            self.measurements.note_decision(state, perception, decision)
         if self.recorder:
             self.recorder.note(state, perception, self._tracker.obstructed(), decision)
         demand, in_force = decision.acceleration, decision.commanded
@@ -176,7 +179,7 @@ class _Loop:
         after = rows.state = cast(State, self._episode.advance(planned))
         contacts = find_contacts(before, after, watched)
         rows.area.update(before, after)
-        if system:
+        if system and system.measuring:
             system.measurements.note_motion(
                 before, after, watched, rows.drivers.ego_plan_speed, contacts
             )
@@ -218,10 +221,11 @@ class _Loop:
                 self._log.note_end(
                     state, ending, reason, rows.area, system.measurements if system else None
                 )
+        ended_now = np.any(list(reasons.values()), axis=0)
         if system and system.recorder:
-            system.recorder.note_end(
-                before, state, np.any(list(reasons.values()), axis=0), contacts
-            )
+            system.recorder.note_end(before, state, ended_now, contacts)
+        if system:
+            system.measuring = bool((running & ~ended_now).any())
         if leaving.any():
             self._let_go(leaving)
 

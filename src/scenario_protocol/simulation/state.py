@@ -127,7 +127,7 @@ class State(World, PerCase):
             distance[rows] -= self.offset[rows] * course
         own, objects = (Box(*[field[users] for field in boxes]) for users in (EGO, OBJECTS))
         ego = Ego(own, self.speed[EGO], distance, self.offset, scenes.bends)
-        return TruePrediction(ego, objects, self.vx[OBJECTS], self.vy[OBJECTS])
+        return TruePrediction(ego, objects, self.vx[OBJECTS], self.vy[OBJECTS], scenes.filled_slots)
 
 
 @formula

@@ -57,3 +57,8 @@ def controller_factory(sut: Sut) -> Callable[[], Any]:
         except TypeError:
             return lambda: sut.controller
     return sut.controller
+
+
+def has_step_batch(sut: Sut) -> bool:
+    """As far as can be told without making a controller."""
+    return hasattr(getattr(sut.controller, "func", sut.controller), "step_batch")

@@ -95,7 +95,9 @@ class Controllers:
     def decide(self, snapshot: Snapshot, cases: Array) -> Decision:
         """`cases` are those of the snapshot."""
         if len(cases) < len(self._cases):
-            self._state = take_cases(self._state, np.searchsorted(self._cases, cases))
+            stays = np.zeros(len(self._items), bool)
+            stays[cases] = True
+            self._state = take_cases(self._state, np.flatnonzero(stays[self._cases]))
             self._cases = cases
         self._time = snapshot.time
         self._watcher.tick += 1

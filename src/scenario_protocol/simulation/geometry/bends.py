@@ -70,6 +70,8 @@ class Bends:
         chords = self._chords_at(offset)
         radii = np.hypot(*self._half_sizes) + np.hypot(other.half_length, other.half_width)
         near = _comes_near(Chord(*chords), distance, speed, other.x, other.y, vx, vy, radii)
+        if not near.any():
+            return np.full(len(self.flat), np.inf)
         pairs, chord, values = self._chosen(
             chords, near, distance, speed, vx, vy, *self._half_sizes, *other
         )

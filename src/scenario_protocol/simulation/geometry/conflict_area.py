@@ -32,17 +32,15 @@ class ConflictArea(PerCase):
             moved = _ahead(after) + _of_both(after.distance)
             moving = aside & np.isfinite(self._to_pass + moved)
             self.marks[moving] = self._to_pass[moving] = moved[moving]
-        distance = _of_both(after.distance)
-        if len(passing := np.flatnonzero(distance > self._to_pass)):
-            first, last = (
-                each.take(passing % each.size) for each in (_of_both(before.distance), distance)
-            )
-            share = (self.marks.take(passing) - first) / np.maximum(last - first, 1e-12)
-            self.times.put(
-                passing,
-                before.time + np.minimum(np.maximum(share, 0), 1) * (after.time - before.time),
-            )
-            self._to_pass.put(passing, np.inf)
+        passing = np.empty(self._to_pass.shape, bool)
+        for side, users in enumerate((EGO, OBJECTS)):
+            np.greater(after.distance[users], self._to_pass[:, side], out=passing[:, side])
+        if len(flat := np.flatnonzero(passing)):
+            _, side, slot, case = np.unravel_index(flat, passing.shape)
+            first, last = (each.distance[side * (slot + 1), case] for each in (before, after))
+            share = (self.marks.take(flat) - first) / np.maximum(last - first, 1e-12)
+            self.times.put(flat, before.time + share.clip(0, 1) * (after.time - before.time))
+            self._to_pass.put(flat, np.inf)
 
 
 def _ahead(state: State) -> Array:

@@ -159,13 +159,21 @@ def find_contacts(before: State, after: State, watched: Array) -> Contacts | Non
 
 def closest_approach(before: State, after: State, watched: Array) -> Array:
     """The least distance to each watched object in this tick, (slots, cases); else infinite."""
-    distance = np.where(watched, after.truth.separation, np.inf)
-    if len(flat := np.flatnonzero((before.truth.closing > after.truth.closing) & watched)):
-        shares = _SHARES.repeat(len(flat), axis=1)
-        distance.put(
-            flat, _separation_at(*_both(_passages(before, after, flat)), shares).min(axis=0)
-        )
+    distance, turned = _at_tick_end(
+        after.truth.separation, before.truth.closing, after.truth.closing, watched
+    )
+    if len(flat := np.flatnonzero(turned)):
+        both, shares = _both(_passages(before, after, flat)), _SHARES.repeat(len(flat), axis=1)
+        distance.put(flat, _separation_at(*both, shares).min(axis=0))
     return distance
+
+
+@formula
+def _at_tick_end(
+    separation: Array, was_closing: Array, closing: Array, watched: Array
+) -> tuple[Array, Array]:
+    """The distance, and whether it was least at some time within the tick."""
+    return np.where(watched, separation, np.inf), was_closing & ~closing & watched
 
 
 def overlapping(state: State) -> Array:

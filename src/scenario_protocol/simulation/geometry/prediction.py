@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, Number, into_frame
-from scenario_protocol.formulas import formula
+from scenario_protocol.formulas import for_some, formula
 from scenario_protocol.simulation.geometry import boxes
 from scenario_protocol.simulation.geometry.bends import Bends
 from scenario_protocol.simulation.geometry.boxes import Box, Pair, View
@@ -19,6 +20,8 @@ CREEP = 1e-9
 NEVER = 1e6
 PARALLEL = 0.05
 """Corridors do not cross if the sine of their angle is below this."""
+
+T = TypeVar("T")
 
 
 class Ego(NamedTuple):
@@ -64,32 +67,35 @@ class Prediction:
     objects: Box
     vx: Array
     vy: Array
+    needed: Array | None
+    """Flat indices of the objects to predict for, or None for all. Ignore the others' values."""
+
+    def _each(self, function: Callable[..., T], *ego: Any) -> T:
+        return for_some(self.needed, function, self.ego.box, *ego, self.objects, self.vx, self.vy)
 
     @cached_property
     def relative(self) -> Relative:
-        return _relative(self.ego.box, self.objects, self.vx, self.vy)
+        return self._each(_relative)
 
     @cached_property
     def ttc(self) -> Array:
-        return self._in_bends(self._straight_ttc(), self.ego.speed, self.vx, self.vy)
+        time = self._straight_ttc()
+        if (bends := self.ego.bends) is not None:
+            distance, offset, objects = self._place_on(bends)
+            speed = np.maximum(self.ego.speed.take(bends.cases), CREEP)
+            velocity = self.vx.take(bends.flat), self.vy.take(bends.flat)
+            found = bends.time_to_overlap(distance, offset, speed, objects, *velocity)
+            time.put(bends.flat, np.where(found < NEVER, found, np.inf))
+        return time
 
     def _straight_ttc(self) -> Array:
-        return _time_to_overlap(self.ego.box, self.ego.speed, self.objects, self.vx, self.vy)
+        return self._each(_time_to_overlap, self.ego.speed)
 
     @cached_property
     def headway(self) -> Array:
         """The time that it takes at 1 m/s to reach the objects where they are now."""
-        walk, rest = np.ones_like(self.ego.speed), np.zeros_like(self.vx)
-        straight = _time_to_overlap(self.ego.box, walk, self.objects, rest, rest)
-        return self._in_bends(straight, walk, rest, rest)
-
-    def _in_bends(self, time: Array, speed: Array, vx: Array, vy: Array) -> Array:
-        if (bends := self.ego.bends) is not None:
-            speed = np.maximum(speed.take(bends.cases), CREEP)
-            place, velocity = self._place_on(bends), (vx.take(bends.flat), vy.take(bends.flat))
-            found = bends.time_to_overlap(*place[:2], speed, place[2], *velocity)
-            time.put(bends.flat, np.where(found < NEVER, found, np.inf))
-        return time
+        walk, rest = self.ego._replace(speed=np.ones_like(self.ego.speed)), np.zeros_like(self.vx)
+        return Prediction(walk, self.objects, rest, rest, self.needed).ttc
 
     def _place_on(self, bends: Bends) -> tuple[Array, Array, Box]:
         objects = Box(*(field.take(bends.flat) for field in self.objects))
@@ -114,7 +120,7 @@ class TruePrediction(Prediction):
 
     @cached_property
     def _approach(self) -> tuple[Array, Array, Array]:
-        return _approach(self.ego.box, self.ego.speed, self.objects, self.vx, self.vy)
+        return self._each(_approach, self.ego.speed)
 
     def _straight_ttc(self) -> Array:
         return self._approach[0]

@@ -85,7 +85,7 @@ class Measurements(PerCase):
                 self[name][rows] = 0
         self._raise("speed_deviation", deviation)
         self._raise("peak_deceleration", -after.acceleration[EGO])
-        self._lower("min_distance", closest_approach(before, after, watched).min(axis=0))
+        self._lower("min_distance", least(closest_approach(before, after, watched)))
         for measure in self._measures:
             total, culprit = self[measure.name], f"the measure '{measure.name}'"
             sample = one_number_each(culprit, measure.sample, after, after.cases)
@@ -111,7 +111,7 @@ class Measurements(PerCase):
         np.maximum(total := self[name], sample, out=total)
 
 
-def least(values: Array, among: Array) -> Array:
+def least(values: Array, among: Array | None = None) -> Array:
     """Over some of the objects (slots, cases); infinite where there is none."""
-    values = values if among.all() else np.where(among, values, np.inf)
+    values = values if among is None or among.all() else np.where(among, values, np.inf)
     return values[0] if len(values) == 1 else values.min(axis=0)  # type: ignore[no-any-return]

@@ -24,7 +24,7 @@ class Actuator(PerCase):
 
     def deliver(self, command: Array) -> Array:
         """The mean acceleration over the coming tick, (cases,)."""
-        self._waiting.append(np.minimum(np.maximum(command, self._limits[0]), self._limits[1]))
+        self._waiting.append(command.clip(*self._limits))
         wanted = self._waiting.pop(0)
         if self._late_share:
             # A delay that is no whole number of ticks ends part of the way through this one.

@@ -82,7 +82,7 @@ class Tracker(PerCase):
         x, y, cos, sin, vx, vy, acceleration = self._states
         age = now - self._measured_at
         objects = Box(x + vx * age, y + vy * age, cos, sin, *state.truth.objects[4:])
-        prediction = Prediction(state.truth.ego, objects, vx, vy)
+        prediction = Prediction(state.truth.ego, objects, vx, vy, state.scenes.filled_slots)
         return Perception(self._expires > now + EARLY, acceleration, prediction)
 
     def obstructed(self) -> Array | bool:

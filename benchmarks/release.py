@@ -1,0 +1,81 @@
+"""This checkout against release 0.1.0, on what users wait for. Needs git and Unix."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from commands import Cost, measure, starter_project
+
+RELEASE = "57a776b"
+ROOT = Path(__file__).parents[1]
+ROUNDS = 3
+# Prints the seconds for one case, as the `simulate` fixture and an OpenSCENARIO file run it.
+ONE_CASE = """
+import timeit
+from scenario_protocol import Protocol, Sut, run
+
+def aeb(observation):
+    return -9.0 if any(seen.ttc < 1.0 for seen in observation.objects) else None
+
+fixed = {"ego_speed": 20, "target_speed": 0}
+scenario = {"name": "rear", "layout": "longitudinal", "fixed": fixed}
+protocol = Protocol.from_mapping({"name": "one", "scenario": [scenario]})
+print(min(timeit.repeat(lambda: run(protocol, Sut("aeb", lambda: aeb)), number=1, repeat=5)))
+"""
+
+
+def install_release(folder: Path) -> dict[str, str]:
+    """The environment in which Python finds the release instead of this checkout."""
+    source, site = folder / "source", folder / "site"
+    subprocess.run(["git", "clone", "--quiet", ROOT, source], check=True)
+    subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=source, check=True)
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
+    subprocess.run([*pip, f"--target={site}", str(source)], check=True)
+    return os.environ | {"PYTHONPATH": str(site)}
+
+
+def one_case(environment: dict[str, str]) -> Cost:
+    printed = subprocess.check_output([sys.executable, "-c", ONE_CASE], env=environment)
+    return Cost(float(printed), 0.0)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        release, project = install_release(folder), starter_project(folder / "project")
+        example, run = ROOT / "example_suts/python_aeb", "--scenario-protocol"
+        study = f"{run}=parametrization-study", "--scenario-sut=reference"
+
+        def fresh(environment: dict[str, str]) -> dict[str, str]:
+            return environment | {"XDG_CACHE_HOME": tempfile.mkdtemp(dir=folder)}
+
+        jobs = {
+            "the study": lambda env: measure(project, *study, environment=env),
+            "critical-traffic": lambda env: measure(project, run, environment=env),
+            "the same, nothing compiled yet": lambda env: measure(
+                project, run, environment=fresh(env)
+            ),
+            "make demo": lambda env: measure(
+                example, run, f"--scenario-html={folder}/demo.html", environment=env
+            ),
+            "one case": one_case,
+        }
+        for title, job in jobs.items():
+            if sys.argv[1:] and title not in sys.argv[1:]:
+                continue
+            turns = [(job(release), job(dict(os.environ))) for _ in range(ROUNDS)]
+            then, now = map(min, zip(*turns, strict=True))
+            memory = f"; {now.megabytes:.0f} MB, was {then.megabytes:.0f}" if now.megabytes else ""
+            print(
+                f"{title}: {now.seconds:.2f} s, was {then.seconds:.2f}: "
+                f"{now.seconds / then.seconds:.2f} of the time{memory}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
