@@ -17,6 +17,7 @@ from scenario_protocol_openscenario.reading.files import Element, Files
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import Catalogs, declare, read_variables
 from scenario_protocol_openscenario.reading.variations import Assignments
+from scenario_protocol_openscenario.road.markings import road_ahead
 from scenario_protocol_openscenario.road.network import Network
 
 NEWEST_VERSION = (1, 3)
@@ -60,12 +61,14 @@ class Scenario:
         front = body.length / 2 + centre[0] * (-1 if actors[ego.name].backward else 1)
         bumper = actors[ego.name].along + front
         junction = self.reading.network.first_junction(actors[ego.name].track, bumper)
+        way, route = actors[ego.name].way, tuple(actors[ego.name].route)
         return Scene(
             users.pop(ego.name),
             users.pop(self.target),
             list(users.values()),
             junction_distance=junction - bumper,
             script=partial(Playback, self, entities),
+            road=road_ahead(self.reading.network, way.stretches[0], route) if way else None,
         )
 
 
@@ -171,9 +174,8 @@ class Playback:
         if self.world.time < self._watch.next_check:
             return False
         if self._watch.overdue():
-            waiting = "".join(
-                f"; {name} still waits to start" for name in self._watch.waiting()[:1]
-            )
+            names = self._watch.waiting()
+            waiting = f"; {names[0]} still waits to start" if names else ""
             raise self._root.error(
                 f"after {self.world.time:.0f} s the <StopTrigger> has not fired, "
                 f"and the scenario has not settled{waiting}"

@@ -40,14 +40,16 @@ class Lane(NamedTuple):
     width: Cubics
     links: dict[bool, int]
     """The lane that follows, by whether the travel is toward higher s."""
+    node: Node
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Section:
     start: float
     end: float
     lanes: dict[int, Lane]
     offset: Cubics
+    node: Node
 
     def centre(self, lane: int, s: ArrayLike) -> Array:
         """The t of a lane's centre line."""
@@ -107,7 +109,7 @@ class Road:
             raise lanes.error("<laneSection> is missing")
         starts = [each.number("s") for each in nodes]
         return [
-            Section(start, end, _lanes(node, start), offset)
+            Section(start, end, _lanes(node, start), offset, node)
             for node, start, end in zip(nodes, starts, [*starts[1:], self.length], strict=True)
         ]
 
@@ -178,12 +180,12 @@ def _lanes(section: Node, start: float) -> dict[int, Lane]:
                 borders = lane.children("border")
                 raise borders[0].unsupported() if borders else lane.error("<width> is missing")
             links = {
-                forward: each.integer("id")
+                forward: found[0].integer("id")
                 for block in lane.children("link")
                 for forward, tag in LINK_TAGS.items()
-                for each in block.children(tag)[:1]
+                if (found := block.children(tag))
             }
-            lanes[lane.integer("id")] = Lane(Cubics(widths, "sOffset", start), links)
+            lanes[lane.integer("id")] = Lane(Cubics(widths, "sOffset", start), links, lane)
     if any(abs(number) > 1 and number - np.sign(number) not in lanes for number in lanes):
         raise section.error("the lane ids of each side must count from 1 without a gap")
     return lanes

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Number, direction
+from scenario_protocol.arrays import Array, Number
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.paths import Path
 
@@ -30,7 +30,10 @@ class RoadLine:
     def __post_init__(self) -> None:
         if self.kind not in (kinds := get_args(LineKind)):
             raise ScenarioError(f"a road line is {' or '.join(kinds)}, not {self.kind!r}")
-        points = np.asarray(self.offset, float)
+        try:
+            points = np.asarray(self.offset, float)
+        except (TypeError, ValueError):
+            points = np.array(np.nan)
         in_order = points.shape[1:] == (2,) and (np.diff(points[:, 0]) > 0).all()
         if not (np.isfinite(points).all() and (points.ndim == 0 or in_order)):
             raise ScenarioError("a road line's offset is a number, or pairs by rising distance")
@@ -58,11 +61,3 @@ class Road:
         if not (left and right):
             return None
         return min(left, key=lambda each: each[0])[1], max(right, key=lambda each: each[0])[1]
-
-
-def trace_line(road: Road, line: RoadLine, distance: Array) -> Array:
-    """x and y at those of the distances where the line exists, (points, 2)."""
-    offset = line.offset_at(distance)
-    x, y, heading = road.path.pose(distance)
-    cos, sin = direction(heading)
-    return np.column_stack([x - sin * offset, y + cos * offset])[~np.isnan(offset)]
