@@ -68,6 +68,18 @@ class Pair(NamedTuple):
             View.of(back, other.half_length, other.half_width),
         )
 
+    def velocities(self, vx: Number, vy: Number) -> tuple[tuple[Number, Number], ...]:
+        """What each sees, from the other's velocity relative to the ego and along its axes."""
+        seen = self.from_ego.other
+        return (vx, vy), into_frame(-vx, -vy, seen.cos, seen.sin)
+
+    def after(self, time: float, vx: Number, vy: Number) -> Pair:
+        views = []
+        for view, (along, across) in zip(self, self.velocities(vx, vy), strict=True):
+            x, y = view.other.x + along * time, view.other.y + across * time
+            views.append(view._replace(other=view.other._replace(x=x, y=y)))
+        return Pair(*views)
+
 
 def seen_from(ego: Box, other: Box) -> Box:
     x, y = into_frame(other.x - ego.x, other.y - ego.y, ego.cos, ego.sin)
@@ -129,10 +141,8 @@ def overlap_interval(
 
     `vx` and `vy` are the other's velocity relative to the ego, along the ego's axes.
     """
-    seen = pair.from_ego.other
-    velocities = (vx, vy), into_frame(-vx, -vy, seen.cos, seen.sin)
     intervals = []
-    for view, velocity in zip(pair, velocities, strict=True):
+    for view, velocity in zip(pair, pair.velocities(vx, vy), strict=True):
         reach = (view.reach_x + margin, view.reach_y + margin) if margin else view[3:]
         intervals.append(rectangle_interval(view.other.x, view.other.y, *velocity, *reach))
     (start, end), (other_start, other_end) = intervals

@@ -18,6 +18,9 @@ from scenario_protocol.simulation.geometry.boxes import Box, Pair, View
 CREEP = 1e-9
 """Stands in for a speed of zero, in divisions."""
 NEVER = 1e6
+ROUNDING = 1e-11
+MOMENT = 1e-4
+"""Two are closing if they will be nearer after this many seconds."""
 PARALLEL = 0.05
 """Corridors do not cross if the sine of their angle is below this."""
 
@@ -148,14 +151,8 @@ def _approach(
     ego: Box, speed: Array, other: Box, vx: Array, vy: Array
 ) -> tuple[Array, Array, Array]:
     pair, (vx, vy) = Pair.of(ego, other), into_frame(vx, vy, ego.cos, ego.sin)
-    seen, (gap_x, gap_y) = pair.from_ego.other, pair.from_ego.gaps()
-    rate = _signed(gap_x, seen.x) * (vx - speed) + _signed(gap_y, seen.y) * vy
-    return _ttc(pair, speed, vx, vy), boxes.separation(pair), rate < 0
-
-
-def _signed(gap: Array, position: Array) -> Array:
-    free = np.maximum(gap, 0)
-    return np.where(position < 0, -free, free)
+    now, soon = boxes.separation(pair), boxes.separation(pair.after(MOMENT, vx - speed, vy))
+    return _ttc(pair, speed, vx, vy), now, soon < now - ROUNDING
 
 
 @formula
