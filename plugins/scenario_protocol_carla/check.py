@@ -17,7 +17,7 @@ from scenario_protocol import (
 from scenario_protocol_carla.backend import CarlaBackend
 from scenario_protocol_carla.blueprints import CANDIDATES
 
-KPH = 3.6
+KPH = 1 / 3.6
 AGREEMENT_KPH = 1.0
 
 _CASES = {
@@ -100,10 +100,10 @@ def _check_cases(backend: CarlaBackend) -> list[str]:
 
 
 def _ending(case: dict[Any, Any]) -> str:
-    return f"hit, {case['impact_speed'] * KPH:.1f} km/h" if case["collided"] else "avoided"
+    return f"hit, {case['impact_speed'] / KPH:.1f} km/h" if case["collided"] else "avoided"
 
 
 def _agree(first: dict[Any, Any], second: dict[Any, Any]) -> bool:
     if first["collided"] and second["collided"]:
-        return bool(abs(first["impact_speed"] - second["impact_speed"]) * KPH <= AGREEMENT_KPH)
+        return bool(abs(first["impact_speed"] - second["impact_speed"]) / KPH <= AGREEMENT_KPH)
     return not (first["collided"] or second["collided"])

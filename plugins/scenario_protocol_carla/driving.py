@@ -57,7 +57,6 @@ PEDAL_LAG = 0.2
 SPEED_GAIN, TRIM_GAIN = 2.0, 3.0
 """Per second."""
 FULL_LOCK = math.radians(70)
-WHEELBASE_SHARE = 0.6
 STEERING_PREVIEW = 0.1
 LOOK_AHEAD, SHORTEST_LOOK_AHEAD = 0.5, 3.0
 """In seconds, and in metres: how far on a sideways error is meant to be gone."""
@@ -66,9 +65,9 @@ LOOK_AHEAD, SHORTEST_LOOK_AHEAD = 0.5, 3.0
 class Pedals:
     """Throttle and brake for an acceleration, and steering for a path."""
 
-    def __init__(self, actor_id: int, shape: Shape, time_step: float, speed: float) -> None:
+    def __init__(self, actor_id: int, wheelbase: float, time_step: float, speed: float) -> None:
         self._id, self._time_step = actor_id, time_step
-        self._wheelbase = WHEELBASE_SHARE * shape.length
+        self._wheelbase = wheelbase
         self._speed = speed
         """What the speed should be by now."""
         self._expected = self._trim = 0.0

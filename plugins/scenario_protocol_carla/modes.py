@@ -60,7 +60,8 @@ class PedalEpisode(CarlaEpisode):
     def __init__(self, server: Server, actors: Actors, setup: EpisodeSetup) -> None:
         super().__init__(server, actors, setup)
         speed = abs(self._states[0].velocity)
-        self._pedals = Pedals(actors.ego.id, actors.shapes[0], self._time_step, speed)
+        wheelbase = setup.start.road_users()[0].body.wheelbase
+        self._pedals = Pedals(actors.ego.id, wheelbase, self._time_step, speed)
         self._acceleration = self._yaw_rate = 0.0
 
     def _run_up_to(self, goal: State, commands: list[Any]) -> carla.WorldSnapshot:

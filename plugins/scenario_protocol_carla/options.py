@@ -38,7 +38,7 @@ def declare(parser: pytest.Parser) -> None:
             dest=_key(name),
             action="append" if repeatable else "store",
             metavar=takes,
-            help=text + "; repeatable" * repeatable,
+            help=f"{text}; repeatable" if repeatable else text,
         )
         parser.addini(_key(name), text, kind, default=None)  # type: ignore[arg-type]
 

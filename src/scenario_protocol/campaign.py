@@ -15,7 +15,7 @@ from scenario_protocol.execution.conclusion import conclude
 from scenario_protocol.execution.placement import check_scenes
 from scenario_protocol.execution.procedure import Procedure
 from scenario_protocol.execution.runner import PlannedItem, Runner
-from scenario_protocol.execution.simulator import Simulator, Task
+from scenario_protocol.execution.simulator import Simulator, StepRequest
 from scenario_protocol.execution.space import Region, regions_of
 from scenario_protocol.execution.step_runs import StepRuns
 from scenario_protocol.protocol.expansion import expand, read_step_tables
@@ -255,7 +255,7 @@ class Campaign:
         clause = self._options.falsify_clause
         search = Search(self.simulator, planned.sut, self._regions[planned.step], clause)
         finding = search.run(planned.id, self._options.falsify_budget)
-        (runs,) = self.simulator.run(planned.sut, [Task(finding.step)])
+        (runs,) = self.simulator.run(planned.sut, [StepRequest(finding.step)])
         result = self._conclude(planned.sut, finding.step, runs)
         own_layouts = [layout for protocol in self._steps for layout in protocol._layouts]
         note_finding(

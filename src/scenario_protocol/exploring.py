@@ -17,7 +17,7 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import conclude
 from scenario_protocol.execution.placement import SomeCases, check_scenes
-from scenario_protocol.execution.simulator import Simulator, Task
+from scenario_protocol.execution.simulator import Simulator, StepRequest
 from scenario_protocol.execution.space import Region, regions_of
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.protocol import Protocol
@@ -51,7 +51,7 @@ class CaseResult:
 
     def __init__(self, simulator: Simulator, sut: Sut, step: Step) -> None:
         self._simulator, self._sut, self._step = simulator, sut, step
-        self._result = conclude(sut, step, simulator.run(sut, [Task(step)])[0])
+        self._result = conclude(sut, step, simulator.run(sut, [StepRequest(step)])[0])
         if self._result.summary.error:
             raise self._result.exception or ScenarioError(self._result.summary.error)
 

@@ -119,7 +119,8 @@ class Registry:
             *self.parametrizations.values(),
         ]
         keys = (key for owner in owners for each in owner.parameters for key in each.spellings)
-        for name in measures.keys() & {*COLUMNS, *REALISM, *keys}:
+        if taken := measures.keys() & {*COLUMNS, *REALISM, *keys}:
+            name = min(taken)
             raise ScenarioError(f"a measure cannot be called '{name}': that column is built in")
         return list(measures.values())
 

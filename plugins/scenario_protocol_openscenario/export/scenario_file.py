@@ -17,7 +17,6 @@ MINOR_VERSION = 2
 DATE = datetime(2000, 1, 1)
 """Fixed, so that the same step always gives the same file."""
 NO_LIMIT = 1000.0
-WHEELBASE_SHARE = 0.6
 _CATEGORIES = {"car": "car", "motorcycle": "motorbike", "bicycle": "bicycle", "scooter": "bicycle"}
 
 
@@ -74,7 +73,7 @@ def _entity(mover: Mover) -> Any:
         return xosc.MiscObject(
             body.name, body.mass, getattr(xosc.MiscObjectCategory, category), box
         )
-    half = WHEELBASE_SHARE * body.length / 2
+    half = body.wheelbase / 2
     axles = (xosc.Axle(steer, 0.6, body.width, x, 0.3) for steer, x in ((0.5, half), (0, -half)))
     category = getattr(xosc.VehicleCategory, _CATEGORIES[body.kind])
     vehicle = xosc.Vehicle(body.name, category, box, *axles, *[NO_LIMIT] * 3, mass=body.mass)

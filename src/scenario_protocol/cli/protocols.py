@@ -143,7 +143,8 @@ def _describe(parameter: Parameter) -> str:
         notes.append(parameter.unit)
     if (default := parameter.default) is not None:
         notes.append(f"default {plain(default if isinstance(default, str) else default / factor)}")
-    notes += ["required"] * parameter.required
+    if parameter.required:
+        notes.append("required")
     return parameter.description + (f" ({'; '.join(notes)})" if notes else "")
 
 
@@ -205,8 +206,8 @@ def draw(arguments: argparse.Namespace) -> None:
     steps = [next(step for step in each if not step.pretest) for each in chosen]
     parts = [SomeCases(step, np.array([step.cases // 2])) for step in steps]
     outcomes = Simulator().simulate(reference_suts()[0], parts, [True] * len(parts))
-    for failure in (failure for each in outcomes for failure in each.failures.values()):
-        raise ScenarioError(failure.reason)
+    if failures := [failure for each in outcomes for failure in each.failures.values()]:
+        raise ScenarioError(failures[0].reason)
     traces = {
         step.name.replace("[", "\n["): each.traces[0]
         for step, each in zip(steps, outcomes, strict=True)

@@ -36,6 +36,6 @@ def at_best(simulator: Simulator, sut: Sut, parts: Sequence[SomeCases]) -> list[
     setting = parts[0].step.scenario.setting
     vehicle = replace(setting.vehicle, **setting.vehicle_of(sut).body_changes())
     outcomes = simulator.simulate(Sut("earliest-braking", _EarliestBraking, vehicle=vehicle), parts)
-    for failure in (failure for each in outcomes for failure in each.failures.values()):
-        raise BackendError(failure.reason)
+    if failures := [failure for each in outcomes for failure in each.failures.values()]:
+        raise BackendError(failures[0].reason)
     return [each.columns for each in outcomes]

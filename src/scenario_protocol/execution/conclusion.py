@@ -123,12 +123,14 @@ def describe_case(step: Step, case: int) -> str:
         f"{key} = {value if isinstance(value, str) else format(value, 'g')}"
         for key, value in _row(step.swept(np.array([case])), 0).items()
     ]
-    repetition = [f"repetition {case % step.repetitions + 1}"] * (step.repetitions > 1)
-    return f"case {case} ({', '.join(swept + repetition)})"
+    if step.repetitions > 1:
+        swept.append(f"repetition {case % step.repetitions + 1}")
+    return f"case {case} ({', '.join(swept)})"
 
 
 def _story(step: Step, cases: Columns, case: int) -> list[str]:
-    return [f"In {describe_case(step, case)}:"] * (step.cases > 1) + tell(_row(cases, case))
+    story = tell(_row(cases, case))
+    return story if step.cases == 1 else [f"In {describe_case(step, case)}:", *story]
 
 
 def _shortfall(step: Step, case: int, count: int, text: str) -> str:

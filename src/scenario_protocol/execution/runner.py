@@ -11,7 +11,7 @@ import numpy as np
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.execution.procedure import Procedure
-from scenario_protocol.execution.simulator import Simulator, Task
+from scenario_protocol.execution.simulator import Simulator, StepRequest
 from scenario_protocol.execution.step_runs import StepRuns
 from scenario_protocol.protocol.step import Step, item_id
 from scenario_protocol.simulation.controllers.watching import BatchTimeout
@@ -46,8 +46,8 @@ class _StepBatch:
     cases: int = 0
     future: Future[list[StepRuns]] | None = None
 
-    def tasks(self) -> list[Task]:
-        return [Task(step) for step in self.steps]
+    def requests(self) -> list[StepRequest]:
+        return [StepRequest(step) for step in self.steps]
 
 
 class Runner:
@@ -129,19 +129,19 @@ class Runner:
     def _simulate(self, item: PlannedItem) -> None:
         batch = self._batch_of.get(item.id)
         if batch is not None:
-            tasks = batch.tasks()
+            requests = batch.requests()
         else:
             ended, judge = self._ended_cases(item)
-            tasks = [Task(item.step, ended if judge and not self._exhaustive else None)]
+            requests = [StepRequest(item.step, ended if judge and not self._exhaustive else None)]
         try:
             found = (
                 self._fetch(batch)
                 if batch and self._executor
-                else self._simulator.run(item.sut, tasks)
+                else self._simulator.run(item.sut, requests)
             )
         except BatchTimeout as error:
-            found = _lost(tasks, Failure(math.nan, str(error)))
-        for (step, _), runs in zip(tasks, found, strict=True):
+            found = _lost(requests, Failure(math.nan, str(error)))
+        for (step, _), runs in zip(requests, found, strict=True):
             id_ = item_id(item.sut, step)
             self._batch_of.pop(id_, None)
             self._unanswered[id_] = runs.unanswered() if step.ladder else []
@@ -160,13 +160,13 @@ class Runner:
             return future.result()
         except Exception as error:
             failure = Failure(math.nan, f"the executor {describe_exception(error)}", error)
-            return _lost(batch.tasks(), failure)
+            return _lost(batch.requests(), failure)
 
     def _submit(self, batch: _StepBatch) -> None:
         assert self._executor is not None
         if batch in self._waiting:
             self._waiting.remove(batch)
-        batch.future = self._executor.submit(self._simulator.run, batch.sut, batch.tasks())
+        batch.future = self._executor.submit(self._simulator.run, batch.sut, batch.requests())
         self._under_way += 1
 
     def close(self) -> None:
@@ -176,6 +176,6 @@ class Runner:
         self._simulator.backend.close()
 
 
-def _lost(tasks: Sequence[Task], failure: Failure) -> list[StepRuns]:
-    failed = (Outcomes.failed(step.cases, failure) for step, _ in tasks)
+def _lost(requests: Sequence[StepRequest], failure: Failure) -> list[StepRuns]:
+    failed = (Outcomes.failed(step.cases, failure) for step, _ in requests)
     return [StepRuns.of_run(each, Outcomes.blank(each.cases)) for each in failed]

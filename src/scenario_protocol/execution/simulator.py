@@ -34,7 +34,7 @@ MOST_CONTROLLERS = 8192
 _ONE_BATCH_AT_A_TIME = threading.Lock()
 
 
-class Task(NamedTuple):
+class StepRequest(NamedTuple):
     step: Step
     ended: Array | None = None
     """The cases whose ladder has ended. They are not run where that can hide no failure."""
@@ -57,13 +57,13 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_passive": {}}
 
-    def run(self, sut: Sut, tasks: Sequence[Task]) -> list[StepRuns]:
-        """The tasks are steps of one protocol."""
-        on_ended_ladders = [task for task in tasks if task.ended is not None]
+    def run(self, sut: Sut, requests: Sequence[StepRequest]) -> list[StepRuns]:
+        """The requests are steps of one protocol."""
+        on_ended_ladders = [request for request in requests if request.ended is not None]
         passive = self._passive_reference(
-            sut, [task.step for task in on_ended_ladders], KinematicBackend()
+            sut, [request.step for request in on_ended_ladders], KinematicBackend()
         )
-        judged = {step: np.zeros(step.cases, bool) for step, _ in tasks}
+        judged = {step: np.zeros(step.cases, bool) for step, _ in requests}
         judged |= {
             step: ended & needs_no_run(step, passive[step]) for step, ended in on_ended_ladders
         }

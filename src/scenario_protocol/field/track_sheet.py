@@ -57,9 +57,9 @@ def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
     for name, row in ignored.items():
         # A misspelt result would turn a crash into an avoided run.
         absent = [each for each in _ALL_RESULTS if each not in row.cells]
-        for meant in difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
+        if meant := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
             raise row.error(
-                f"unknown column '{name}'. Call it '{meant}', or something less like that"
+                f"unknown column '{name}'. Call it '{meant[0]}', or something less like that"
             )
     if ignored:
         notes.append(f"Ignored columns: {', '.join(ignored)}")

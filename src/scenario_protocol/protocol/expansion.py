@@ -222,12 +222,14 @@ def _steps(table: StepTable, repetitions: int) -> Iterator[Step]:
             values = {axis.key: chosen.get(axis.key, rung) for axis in table.axes}
             pretest = table.pretest is not None and number == 0
             parts = [label(axis.key, axis.parameter, values[axis.key]) for axis in table.axes]
+            if pretest:
+                parts.append("pretest")
             values |= {axis.key: axis.values[0] for axis in table.fixed}
             light = str(values.pop("light", "day"))
             yield Step(
                 table.scenario,
                 table.parametrization,
-                "-".join([table.parametrization.name, *parts, *["pretest"] * pretest]),
+                "-".join([table.parametrization.name, *parts]),
                 values,
                 light,
                 table.sweep,

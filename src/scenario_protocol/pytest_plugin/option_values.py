@@ -194,8 +194,9 @@ class OptionValues:
             "protocol",
             *(each for each in _TAKES if each not in ("protocol", *_NOT_FOR_A_RERUN)),
         ):
-            given = self._given(name)
-            for value in given if isinstance(given, list) else [given] * (given is not None):
+            if (given := self._given(name)) is None:
+                continue
+            for value in given if isinstance(given, list) else [given]:
                 words.append(f"--scenario-{name}" + ("" if value in (True, "") else f"={value}"))
         ours = {f"--scenario-{name}" for name in _TAKES}
         typed = map(str, self.config.invocation_params.args)

@@ -19,7 +19,8 @@ class ScenarioScheduling(LoadScopeScheduling):  # type: ignore[misc]
         """An item that crashed its worker is not handed to the next one, to crash that too."""
         units: Iterable[dict[str, bool]] = self.assigned_work[node].values()
         pending = [(unit, nodeid) for unit in units for nodeid, done in unit.items() if not done]
-        for unit, nodeid in pending[:1]:
+        if pending:
+            unit, nodeid = pending[0]
             unit[nodeid] = True
         super().remove_node(node)
         return pending[0][1] if pending else None

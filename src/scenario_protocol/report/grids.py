@@ -104,7 +104,10 @@ def _tile(verdict: Verdict, item: ItemInfo, changes: dict[str, bool]) -> Tile:
             0.99 if summary.collided < summary.cases else 1,
         )
         text = f"{ratio:.0%}" if summary.cases > 1 else f"{text}{max(speed, 1):.0f}"
-    looks += ["failed"] * (status.status == "failed") + ["pretest"] * item.pretest
+    if status.status == "failed":
+        looks.append("failed")
+    if item.pretest:
+        looks.append("pretest")
     if item.id in changes:
         text += "▲" if changes[item.id] else "▼"
     return Tile(item.id, text, " ".join(looks), status.reason or "avoided")

@@ -17,17 +17,17 @@ def verdict_markdown(verdict: Verdict) -> str:
         Cell(f"{item}: {verdict.items[item].reason.splitlines()[0]}")
         for item in verdict.failed_items
     ]
-    blocks = [
-        *summary.decision_blocks(verdict),
-        *[Block("Failed items", notes=abridged(failed, 20))] * bool(failed),
-        *summary.result_blocks(verdict),
-    ]
+    blocks = list(summary.decision_blocks(verdict))
+    if failed:
+        blocks.append(Block("Failed items", notes=abridged(failed, 20)))
+    blocks += summary.result_blocks(verdict)
     parts = [
         f"## Scenario verdict {escape(verdict.headline)}",
         escape(summary.settings_line(verdict)),
     ]
     for block in blocks:
-        parts += [f"### {escape(block.title)}"] * bool(block.title)
+        if block.title:
+            parts.append(f"### {escape(block.title)}")
         if block.rows:
             parts.append(
                 _table(block, [row for at, row in enumerate(block.rows) if at not in block.detail])

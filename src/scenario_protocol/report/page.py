@@ -108,8 +108,8 @@ def _design_choices(verdict: Verdict) -> Block:
         for kind in protocol["parametrizations"]:
             pairs.append((f"Parametrization {kind}", _REACTIVITY.get(kind, "defined by a plugin")))
         items = [item for item in verdict.record.manifest.items if item.protocol == name]
-        keys = dict.fromkeys(key for item in items for key in (*item.values, *item.swept))
-        pairs += [("Parameters", ", ".join(keys))] * bool(keys)
+        if keys := dict.fromkeys(key for item in items for key in (*item.values, *item.swept)):
+            pairs.append(("Parameters", ", ".join(keys)))
         times = [
             time
             for each in verdict.record.results

@@ -42,7 +42,9 @@ def settings_line(verdict: Verdict) -> str:
         f"seed {provenance['seed']}",
         f"weights {verdict.board.weights.label}",
     ]
-    return ", ".join(parts + ["exhaustive"] * provenance["exhaustive"])
+    if provenance["exhaustive"]:
+        parts.append("exhaustive")
+    return ", ".join(parts)
 
 
 def result_blocks(verdict: Verdict) -> list[Block]:
@@ -76,7 +78,7 @@ def _legend(verdict: Verdict) -> Block:
     )
     if any(row["frequency_score_spread"] > 0 for row in rows):
         text += " ± is the spread if each ladder first failed 5 km/h sooner or later."
-    return Block(notes=[Cell(text, "faint")] * bool(rows))
+    return Block(notes=[Cell(text, "faint")] if rows else [])
 
 
 def _by_series(verdict: Verdict) -> dict[tuple[str, str, str], list[ItemResult]]:

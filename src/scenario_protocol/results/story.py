@@ -42,7 +42,9 @@ def tell(case: dict[str, Any]) -> list[str]:
         speed = case["late_contact_speed"] / KPH
         events.append((late, f"after that it drove on, and hit at {speed:.1f} km/h"))
     lines = [f"{time:6.2f} s  {what}" for time, what in sorted(events, key=lambda each: each[0])]
-    return lines + [f"{'':10}({'; '.join(missing)})"] * bool(missing)
+    if missing:
+        lines.append(f"{'':10}({'; '.join(missing)})")
+    return lines
 
 
 def _ending(case: dict[str, Any]) -> str:

@@ -26,6 +26,11 @@ class Body:
     drive_over: bool = False
     """Seen by sensors, and never hit."""
 
+    @property
+    def wheelbase(self) -> float:
+        """An estimate: the share of the length that it has in the default ego."""
+        return 2.67 / 4.358 * self.length
+
 
 BODIES = {
     body.name: body

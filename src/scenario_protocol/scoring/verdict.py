@@ -196,7 +196,7 @@ class Verdict:
         if not self.items:
             return f"NOT RUN: none of {planned} was selected"
         held = sum(each.status == "passed" for each in self.gates)
-        parts = [f"{count(held, 'gate')} held"] * bool(held)
+        parts = [f"{count(held, 'gate')} held"] if held else []
         if waived := len(self.gates) - held:
             parts.append(f"{count(waived, 'gate')} not evaluated")
         if self.missing:

@@ -19,7 +19,7 @@ def place_turn_off(values: Mapping[str, Any], cast: Cast) -> Scene:
     common.require(ego_speed > target_speed > 0, "needs an ego_speed above a target_speed above 0")
     common.require(not cast.obstructions, "the turn-off layout takes no obstructions")
     path = turning.turn_path(
-        turning.turn_segments(values["turn"], target_speed), cast.target.length
+        turning.turn_segments(values["turn"], target_speed), cast.target.wheelbase
     )
     cleared, rear_x = _leaves_corridor(path, cast)
     meeting = values["pre_crash_time"]

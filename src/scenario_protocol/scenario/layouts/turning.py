@@ -19,7 +19,6 @@ from scenario_protocol.scenario.scene import RoadUser, Scene, planned_distance
 
 MAX_LATERAL_ACCELERATION = 3.3
 ENTRY_RADIUS = 1500.0
-WHEELBASE_SHARE = 2.67 / 4.358
 LEAD_IN_TIME = 1.0
 STRAIGHT_ENDS = 25.0
 
@@ -49,10 +48,9 @@ def turn_segments(side: str, speed: float) -> tuple[tuple[float, float, float], 
 
 
 @lru_cache(maxsize=256)
-def turn_path(segments: tuple[tuple[float, float, float], ...], car_length: float) -> Path:
+def turn_path(segments: tuple[tuple[float, float, float], ...], wheelbase: float) -> Path:
     """A car's path whose front axle starts to turn at the origin, after `STRAIGHT_ENDS`."""
     straight = (STRAIGHT_ENDS, 0.0, 0.0)
-    wheelbase = WHEELBASE_SHARE * car_length
     return Path.of_clothoids(
         -STRAIGHT_ENDS, 0.0, 0.0, [straight, *segments, straight], wheelbase=wheelbase
     )
@@ -65,7 +63,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
     speed = values["ego_speed"]
     common.require(speed > 0, "a turning ego needs an ego_speed above 0")
     segments = turn_segments(values["turn"], speed)
-    path = turn_path(segments, cast.ego.length)
+    path = turn_path(segments, cast.ego.wheelbase)
     leftward = common.LEFTWARD[values["turn"]]
     target_y = common.LANE_WIDTH / 2 + leftward * values["target_offset"]
     forward = 1 if values["direction"] == "same" else -1
@@ -81,7 +79,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
             "target", cast.target, target_path, start=-planned_distance(plan, meeting), plan=plan
         ),
         pre_crash_time=meeting,
-        junction_distance=STRAIGHT_ENDS - start - (1 - WHEELBASE_SHARE) * cast.ego.length / 2,
+        junction_distance=STRAIGHT_ENDS - start - (cast.ego.length - cast.ego.wheelbase) / 2,
         road=Road(path, common.TWO_LANES),
     )
 
