@@ -10,6 +10,7 @@ import pytest
 import scenario_protocol
 from scenario_protocol import hookspecs
 from scenario_protocol.cli import main
+from scenario_protocol.columns import COLUMNS
 from scenario_protocol.pytest_plugin.options import OPTIONS
 from scenario_protocol.registry import FIRST_SUT
 from support import ROOT
@@ -72,6 +73,8 @@ def test_the_reference_is_complete():
         assert f"def {hook}(" in text("plugins.md")
     assert all(f"docs/{name}" in text("README.md") for name in PAGES if name != "README.md")
     assert FIRST_SUT in text("README.md")
+    for name, unit, meaning, _ in COLUMNS.values():
+        assert f"| `{name}` | {unit} | {meaning} |" in text("results.md")
 
 
 def test_every_public_name_resolves():
