@@ -31,7 +31,7 @@ class Case(NamedTuple):
 class Outcome(NamedTuple):
     collided: list[bool]
     steps: int
-    """Ticks of cases that were still running, with the AEB in the loop."""
+    """Ticks in which the AEB was asked, summed over the cases."""
 
 
 def grid(ego_speeds: int, target_speeds: int) -> list[Case]:

@@ -7,9 +7,17 @@ import time
 from functools import partial
 
 from job import clear_cut, grid
-from simulators import BatchAeb, PlainAeb, in_highway_env, in_libsumo, in_scenario_protocol
+from simulators import (
+    BatchAeb,
+    PlainAeb,
+    in_highway_env,
+    in_libsumo,
+    in_scenario_protocol,
+    plain_controller_alone,
+)
 
-ROUNDS = 3
+ROUNDS = 4
+CEILING = "the plain controller's own Python"
 # Each with the grid that is large enough for its start-up not to count.
 CONTENDERS = {
     "scenario-protocol, batch controller": (partial(in_scenario_protocol, BatchAeb), (1024, 32)),
@@ -31,13 +39,14 @@ def main() -> int:
     )
     print(f"of which {len(unexplained)} lie more than two ticks from the boundary.\n")
 
-    rates = dict.fromkeys(CONTENDERS, 0.0)
+    timed = CONTENDERS | {CEILING: (plain_controller_alone, (64, 16))}
+    rates = dict.fromkeys(timed, 0.0)
     for _ in range(ROUNDS):
-        for name, (simulate, size) in CONTENDERS.items():
+        for name, (simulate, size) in timed.items():
             cases, started = grid(*size), time.process_time()
             steps = simulate(cases).steps
             rates[name] = max(rates[name], steps / (time.process_time() - started))
-    peers = [name for name in rates if not name.startswith("scenario-protocol")]
+    peers = [name for name in CONTENDERS if not name.startswith("scenario-protocol")]
     for name, rate in rates.items():
         print(f"{name:38}{rate:12,.0f} steps/s")
         if name not in peers:

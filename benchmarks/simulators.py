@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import libsumo
 from highway_env.road.road import Road, RoadNetwork
@@ -20,6 +22,7 @@ from job import (
     Case,
     Outcome,
 )
+from pandas import DataFrame
 
 from scenario_protocol import (
     BatchCommand,
@@ -51,6 +54,35 @@ class BatchAeb:
 
 def in_scenario_protocol(controller: type, cases: Sequence[Case]) -> Outcome:
     """The time includes loading, the passive reference and the case table; the steps do not."""
+    return Outcome(_case_table(controller, cases)["collided"].tolist(), _steps(tuple(cases)))
+
+
+@cache
+def _steps(cases: tuple[Case, ...]) -> int:
+    """Counted in a run of its own, so that counting is not timed in the later rounds."""
+    sizes = []
+
+    class Counting(BatchAeb):
+        def step_batch(self, observation: BatchObservation) -> BatchCommand:
+            sizes.append(len(observation))
+            return super().step_batch(observation)
+
+    _case_table(Counting, cases)
+    return sum(sizes)
+
+
+def plain_controller_alone(cases: Sequence[Case]) -> Outcome:
+    """Its own Python on ready-made objects, which no simulator could beat. Half the calls brake."""
+    far, near = (SimpleNamespace(objects=(SimpleNamespace(ttc=ttc),)) for ttc in (3.0, 0.5))
+    ticks = [far] * 400 + [near] * 400
+    for _ in cases:
+        step = PlainAeb().step
+        for observation in ticks:
+            step(observation)
+    return Outcome([], len(cases) * len(ticks))
+
+
+def _case_table(controller: type, cases: Sequence[Case]) -> DataFrame:
     counts = (len(set(speeds)) for speeds in zip(*cases, strict=True))
     spans = zip(Case._fields, (EGO_SPEEDS, TARGET_SPEEDS), counts, strict=True)
     sweep = {key: {"from": low, "to": high, "count": count} for key, (low, high), count in spans}
@@ -61,10 +93,8 @@ def in_scenario_protocol(controller: type, cases: Sequence[Case]) -> Outcome:
         "sweep": sweep,
     }
     settings = {"name": "job", "time_step": TIME_STEP, "sensors": "ideal", "vehicle": "ideal"}
-    table = run(
-        Protocol.from_mapping(settings | {"scenario": [scenario]}), Sut("aeb", controller)
-    ).cases
-    return Outcome(table["collided"].tolist(), int(table["end_time"].sum() / TIME_STEP))
+    protocol = Protocol.from_mapping(settings | {"scenario": [scenario]})
+    return run(protocol, Sut("aeb", controller)).cases
 
 
 def in_libsumo(at_once: int, cases: Sequence[Case]) -> Outcome:
