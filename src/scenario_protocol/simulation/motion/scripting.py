@@ -34,9 +34,12 @@ class Scripts:
     def direct(self, state: State, active: Array) -> tuple[State, Orders]:
         """The state with the scripts' changes of path, and their orders for this tick."""
         self.time, self._state, self._orders = state.time, state, Orders()
-        self._motions = np.array([getattr(state, name) for name in Motion._fields]).T.tolist()
+        motions = np.array([getattr(state, name) for name in Motion._fields]).T
         for self._row in np.flatnonzero(active & state.scenes.scripted).tolist():
-            self._case = int(state.scenes.case[self._row])
+            self._case, self._motions = (
+                int(state.scenes.case[self._row]),
+                motions[self._row].tolist(),
+            )
             script, self._users = self.running[self._case]
             try:
                 script.step(self)
@@ -45,7 +48,7 @@ class Scripts:
         return self._state, self._orders
 
     def motion(self, name: str) -> Motion:
-        return Motion._make(self._motions[self._row][self._users[name]])
+        return Motion._make(self._motions[self._users[name]])
 
     def set_speed(self, name: str, speed: float, *, at_once: bool = False) -> None:
         if not 0 <= speed < np.inf:
@@ -61,7 +64,7 @@ class Scripts:
         scenes = old.scenes.with_path(*place, path)
         self._state = State.on_paths(scenes, old.time, distance, old.speed, old.acceleration)
         moved = [float(getattr(self._state, field)[place]) for field in Motion._fields]
-        self._motions[self._row][self._users[name]] = moved
+        self._motions[self._users[name]] = moved
 
     def remove(self, name: str) -> None:
         scenes = self._state.scenes.with_element(
