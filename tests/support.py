@@ -5,10 +5,13 @@ import pkgutil
 from pathlib import Path
 
 import hypothesis
+import numpy as np
 import pandas as pd
 
 import scenario_protocol
 from scenario_protocol import Command, Protocol, Sut, run
+from scenario_protocol.formulas.compiler import compile_listing
+from scenario_protocol.formulas.listing import Listing
 
 ROOT = Path(__file__).parents[1]
 KPH = 1 / 3.6
@@ -19,6 +22,7 @@ for module in pkgutil.walk_packages(scenario_protocol.__path__, "scenario_protoc
     importlib.import_module(module.name)
 for name in ("openpyxl", "matplotlib.backends.backend_svg", "matplotlib.backends.backend_agg"):
     importlib.import_module(name)
+compile_listing(Listing.of(lambda values: -values, [np.zeros(1)]))
 pd.DataFrame({"text": ["a"]}).groupby("text").size()
 
 seeded = hypothesis.settings(derandomize=True, deadline=None, database=None, max_examples=10)

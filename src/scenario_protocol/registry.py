@@ -5,8 +5,8 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Iterable, Sequence
-from functools import cached_property
-from importlib.metadata import entry_points
+from functools import cache, cached_property
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -68,9 +68,7 @@ class Registry:
         manager.add_hookspecs(hookspecs)
         manager.register(builtin)
         for entry in entry_points(group="pytest11"):
-            needs = [entry.dist.name, *(entry.dist.requires or ())] if entry.dist else []
-            ours = any(fold(re.split(r"[^\w.-]", each)[0]) == DISTRIBUTION for each in needs)
-            if ours and entry.name != "scenario_protocol" and not manager.has_plugin(entry.name):
+            if _extends_this_package(entry) and not manager.has_plugin(entry.name):
                 manager.register(entry.load(), entry.name)
         for plugin in plugins:
             if not manager.is_registered(plugin):
@@ -196,3 +194,11 @@ def _by_name(kind: type[T], answers: list[Any]) -> dict[str, T]:
             if found.setdefault(fold(each.name), each) != each:
                 raise ScenarioError(f"two different {kind.__name__}s are called '{each.name}'")
     return {each.name: each for each in found.values()}
+
+
+@cache
+def _extends_this_package(entry: EntryPoint) -> bool:
+    """Cached, since reading a package's metadata takes as long as simulating a case."""
+    needs = [entry.dist.name, *(entry.dist.requires or ())] if entry.dist else []
+    ours = any(fold(re.split(r"[^\w.-]", each)[0]) == DISTRIBUTION for each in needs)
+    return ours and entry.name != "scenario_protocol"

@@ -37,6 +37,13 @@ def protocol():
 
 
 def main(mode, output):
+    compiled, compile_listing = [], compiler.compile_listing
+
+    def noting_the_result(listing):
+        compiled.append(compile_listing(listing))
+        return compiled[-1]
+
+    compiler.compile_listing = noting_the_result
     if mode == "compiled":
         dispatch.WITH_CACHED_CODE = dispatch.WITHOUT_CACHED_CODE = dispatch.Patience(0, 0)
     else:
@@ -49,6 +56,8 @@ def main(mode, output):
     assert (compiler.numba() is not None) == (mode == "compiled")
     if mode == "compiled":
         results = run(protocol(), sut)
+        assert len(compiled) > 15
+        assert all(compiled)
         assert not dispatch._uncompiled
     results.cases.to_pickle(output)
 

@@ -64,6 +64,12 @@ def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path, monkeypatch):
     np.testing.assert_equal(compiled(2, 3, *example()), every_operation(*example()))
 
 
+@needs_numba
+def test_a_numba_that_fails_leaves_the_formula_uncompiled(monkeypatch):
+    monkeypatch.delattr(compiler.numba(), "njit")
+    assert compiler.compile_listing(Listing.of(every_operation, example())) is None
+
+
 def test_a_small_run_on_a_fresh_machine_does_not_wait_for_numba(tmp_path):
     program = (
         "import sys, scenario_protocol as sp\n"

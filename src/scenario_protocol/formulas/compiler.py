@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 from scenario_protocol.formulas.listing import Listing
 from scenario_protocol.reading.files import write_atomically
@@ -38,6 +38,15 @@ def compile_listing(listing: Listing) -> Callable[..., Any] | None:
     """The function takes C-contiguous arrays of the listing's ranks. None without numba."""
     if (compiler := numba()) is None:
         return None
+    # Compiling only saves time, so none of its failures may end a run. They include a cache that
+    # cannot be written, and a numba whose modules pytester has made Python forget.
+    for cached in (True, False):
+        with suppress(Exception):
+            return _build(compiler, listing, cached)
+    return None
+
+
+def _build(compiler: Any, listing: Listing, cached: bool) -> Callable[..., Any]:
     elements = [compiler.boolean if flag else compiler.float64 for flag in listing.flags]
     signature = [
         compiler.types.Array(element, rank, "C") if rank else element
@@ -47,14 +56,8 @@ def compile_listing(listing: Listing) -> Callable[..., Any] | None:
     # numba finds its cache by a function's file and module. The file itself is never run.
     module = sys.modules.setdefault(file.stem, ModuleType(file.stem))
     exec(compile(source, file, "exec"), vars(module))
-
-    def build(cached: bool) -> Any:
-        types = (compiler.intp, compiler.intp, *signature)
-        return compiler.njit([types], cache=cached, nogil=True, error_model="numpy")(module.run)
-
-    # Without a cache that works, each process compiles for itself.
-    with suppress(Exception):
-        if not file.exists():
-            write_atomically(file, source)
-        return build(cached=True)  # type: ignore[no-any-return]
-    return build(cached=False)  # type: ignore[no-any-return]
+    if cached and not file.exists():
+        write_atomically(file, source)
+    types = (compiler.intp, compiler.intp, *signature)
+    compiled = compiler.njit([types], cache=cached, nogil=True, error_model="numpy")(module.run)
+    return cast(Callable[..., Any], compiled)
