@@ -44,12 +44,10 @@ def main(mode, output):
         return compiled[-1]
 
     compiler.compile_listing = noting_the_result
-    if mode == "compiled":
-        dispatch.WITH_CACHED_CODE = dispatch.WITHOUT_CACHED_CODE = dispatch.Patience(0, 0)
-    else:
+    dispatch.WITH_CACHED_CODE = dispatch.WITHOUT_CACHED_CODE = dispatch.Patience(0, 0, 0)
+    if mode != "compiled":
         sys.modules["numba"] = None
         dispatch.FEW_ELEMENTS = math.inf if mode == "floats" else 0
-        dispatch.LARGE_BATCH = 1
     sut = Sut("sut", ReadsEveryPrediction, sensors=[Sensor.camera(position_noise=0.1)])
     results = run(protocol(), sut)
     assert not results.errors, results.errors

@@ -32,14 +32,16 @@ def example(rows=2, cases=3):
 @needs_numba
 def test_every_operation_agrees_to_the_bit():
     compiled = compiler.compile_listing(Listing.of(every_operation, example()))
-    on_floats, numbers = formula(every_operation), st.floats(-1e6, 1e6)
+    uncompiled, numbers = formula(every_operation), st.floats(-1e6, 1e6)
 
     @settings(seeded, max_examples=100)
     @given(arrays(float, (2, 3), elements=numbers), arrays(float, 3, elements=numbers), numbers)
     def check(a, b, scale):
         arguments = a, b, scale
         np.testing.assert_equal(compiled(2, 3, *arguments), every_operation(*arguments))
-        np.testing.assert_equal(on_floats(*arguments), every_operation(*arguments))
+        np.testing.assert_equal(uncompiled(*arguments), every_operation(*arguments))
+        many = np.tile(a, 5), np.tile(b, 5), scale
+        np.testing.assert_equal(uncompiled(*many), every_operation(*many))
 
     check()
 

@@ -7,7 +7,7 @@ comparisons, `& | ~`, `abs`, and numpy's `sqrt`, `minimum`, `maximum` and `where
 | For | It runs |
 |---|---|
 | a few elements | as one line of Python floats, which saves numpy's cost for each operation |
-| more | as it is written, on numpy arrays |
+| more | on numpy arrays |
 | enough to be worth the wait | as one loop that numba compiles to vector instructions |
 """
 

@@ -16,19 +16,23 @@ from scenario_protocol.formulas import compiler
 from scenario_protocol.formulas.listing import Listing, like
 
 FEW_ELEMENTS = 8
-LARGE_BATCH = 4000
-"""So many cases at once are a sweep, for which loading numba pays from the start."""
 
 
 class Patience(NamedTuple):
-    """Seconds of uncompiled work to put up with, in proportion to the wait that follows."""
+    """How much uncompiled work to put up with, in proportion to the wait that follows."""
 
-    before_loading_numba: float
-    """Of all formulas together."""
-    before_compiling: float
+    cases: int
+    """A batch this large is worth loading numba for at once."""
+    seconds_in_all: float
+    """Otherwise, it is loaded once all formulas together have taken this long."""
+    seconds: float
+    """Then a formula is compiled once it has taken this long itself."""
+
+    def is_worth_loading(self, cases: int, spent: float) -> bool:
+        return cases >= self.cases or spent >= self.seconds_in_all
 
 
-WITH_CACHED_CODE, WITHOUT_CACHED_CODE = Patience(0.2, 0.01), Patience(8.0, 0.2)
+WITH_CACHED_CODE, WITHOUT_CACHED_CODE = Patience(200, 1.5, 0.003), Patience(4000, 8.0, 0.2)
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -53,6 +57,11 @@ class _Variant:
     @cached_property
     def _run_on_floats(self) -> Any:
         exec(self.listing.for_floats(), namespace := dict[str, Any]())
+        return namespace["run"]
+
+    @cached_property
+    def on_arrays(self) -> Any:
+        exec(self.listing.for_numpy(), namespace := dict[str, Any]())
         return namespace["run"]
 
     def on_floats(self, shape: tuple[int, ...], values: list[Any]) -> list[Any]:
@@ -91,26 +100,26 @@ def formula(function: Callable[P, T]) -> Callable[P, T]:
                 return like(variant.listing.form, found)
         started = time.perf_counter()
         if 0 < largest.size <= FEW_ELEMENTS:
-            result = like(variant.listing.form, variant.on_floats(shape, values))
+            found = variant.on_floats(shape, values)
         else:
             with np.errstate(over="ignore", invalid="ignore"):
-                result = function(*arguments)  # type: ignore[call-arg]
+                found = variant.on_arrays(*(1, *shape)[-2:], *values)
         variant.seconds += time.perf_counter() - started
-        return result
+        return like(variant.listing.form, found)
 
     return call  # type: ignore[return-value]
 
 
 def compile_what_pays(cases: int) -> None:
     """Call this between ticks, where no controller's time limit runs. It may take seconds."""
-    is_sweep_or_loaded = cases >= LARGE_BATCH or compiler.numba.cache_info().currsize
-    spent = math.inf if is_sweep_or_loaded else sum(each.seconds for each in _uncompiled)
-    if spent < WITH_CACHED_CODE.before_loading_numba:
+    loaded = compiler.numba.cache_info().currsize
+    spent = math.inf if loaded else sum(each.seconds for each in _uncompiled)
+    if not WITH_CACHED_CODE.is_worth_loading(cases, spent):
         return
     with _compiling:
         for variant in list(_uncompiled):
-            for_all, for_this = variant.patience
-            if spent >= for_all and variant.seconds >= for_this:
+            patience = variant.patience
+            if patience.is_worth_loading(cases, spent) and variant.seconds >= patience.seconds:
                 _uncompiled.remove(variant)
                 variant.compiled = compiler.compile_listing(variant.listing)
 

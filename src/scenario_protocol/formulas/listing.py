@@ -31,6 +31,12 @@ _LOGIC: dict[object, str] = {
     np.bitwise_or: "{0} | {1}",
     np.invert: "not {0}",
 }
+_ON_ARRAYS: dict[object, str] = {
+    np.minimum: "minimum({0}, {1})",
+    np.maximum: "maximum({0}, {1})",
+    np.where: "where({0}, {1}, {2})",
+    np.invert: "~{0}",
+}
 _INDEX = ("", "[case]", "[row, case]")
 
 
@@ -47,6 +53,7 @@ class _Symbol(NDArrayOperatorsMixin):
     ) -> None:
         self.lines, self.expression, self.operands = lines, expression, operands
         self.name, self.is_flag, self.rank = f"v{len(lines)}", is_flag, rank
+        self.on_arrays = expression
         lines[expression] = self
 
     def __array_ufunc__(self, ufunc: object, method: str, *inputs: Any, **options: Any) -> _Symbol:
@@ -67,7 +74,10 @@ class _Symbol(NDArrayOperatorsMixin):
         operands = [each for each in inputs if isinstance(each, _Symbol)]
         is_flag = operation in _LOGIC or (operation is np.where and _is_flag(inputs[1]))
         rank = max(each.rank for each in operands)
-        return _Symbol(self.lines, expression, operands, is_flag, rank)
+        result = _Symbol(self.lines, expression, operands, is_flag, rank)
+        if operation in _ON_ARRAYS:
+            result.on_arrays = _ON_ARRAYS[operation].format(*map(_text, inputs))
+        return result
 
 
 def _is_flag(value: Any) -> bool:
@@ -94,7 +104,8 @@ class Listing(NamedTuple):
     flags: list[bool]
     loads: dict[str, int]
     """Each name that stands for an element of an argument, with that argument's number."""
-    lines: list[str]
+    steps: list[_Symbol]
+    """Each value that a result needs, once."""
     results: list[_Symbol]
     form: Any
     """What the formula returned."""
@@ -127,7 +138,7 @@ class Listing(NamedTuple):
             [each.rank for each in inputs],
             [each.is_flag for each in inputs],
             {each.name: at for at, each in enumerate(inputs) if each.name in needed},
-            [f"{each.name} = {each.expression}" for each in used],
+            used,
             results,
             form,
         )
@@ -148,6 +159,19 @@ class Listing(NamedTuple):
             "found",
         )
 
+    def for_numpy(self) -> str:
+        """`run` takes arrays, and gives a tuple of arrays."""
+        results = [each.name for each in self.results]
+        last_use = {used.name: step.name for step in self.steps for used in step.operands}
+        body = [f"{name} = a{at}" for name, at in self.loads.items()]
+        for step in self.steps:
+            body.append(f"{step.name} = {step.on_arrays}")
+            # Freed at once, its memory serves the next step while it is still in the cache.
+            done = {each.name for each in step.operands if last_use[each.name] == step.name}
+            body += [f"del {name}" for name in sorted(done - set(results))]
+        header = "from numpy import inf, maximum, minimum, nan, sqrt, where"
+        return self._module(header, [*body, f"return {', '.join(results)},"])
+
     def for_numba(self) -> str:
         """`run` takes arrays, and gives a tuple of arrays."""
         rank, outputs = max(self.ranks), list(enumerate(self.results))
@@ -163,20 +187,19 @@ class Listing(NamedTuple):
         )
 
     def _function(self, before: list[str], loads: list[str], stores: list[str], result: str) -> str:
-        arguments = ", ".join(f"a{at}" for at in range(len(self.ranks)))
+        steps = [f"{each.name} = {each.expression}" for each in self.steps]
         body = [
             *before,
             "for row in range(rows):",
             "    for case in range(cases):",
-            *(f"        {line}" for line in (*loads, *self.lines, *stores)),
+            *(f"        {line}" for line in (*loads, *steps, *stores)),
             f"return {result}",
         ]
-        return "\n".join(
-            [
-                "from math import inf, nan, sqrt",
-                "from numpy import bool_, empty, float64",
-                f"def run(rows, cases, {arguments}):",
-                *(f"    {line}" for line in body),
-                "",
-            ]
+        return self._module(
+            "from math import inf, nan, sqrt\nfrom numpy import bool_, empty, float64", body
         )
+
+    def _module(self, imports: str, body: list[str]) -> str:
+        arguments = ", ".join(f"a{at}" for at in range(len(self.ranks)))
+        lines = [imports, f"def run(rows, cases, {arguments}):", *(f"    {each}" for each in body)]
+        return "\n".join([*lines, ""])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scenario_protocol.arrays import KPH, Array
+from scenario_protocol.arrays import KPH
 from scenario_protocol.execution.simulator import REPLAYED_CASES
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
@@ -75,12 +75,8 @@ def _series(trace: Trace) -> dict[str, list[int]]:
     frames = np.union1d(
         np.searchsorted(time, np.arange(0, time[-1], spacing) - 1e-6), [len(time) - 1]
     )
-
-    def differences(name: str, values: Array) -> list[int]:
-        scaled = values[frames].astype(float) * (
-            1000 if name == "time" or name.endswith("heading") else 100
-        )
-        whole = np.where(abs(scaled) < 1e9, scaled, ABSENT).round()
-        return list(map(int, np.diff(whole, prepend=0)))
-
-    return {name: differences(name, values) for name, values in trace.columns.items()}
+    names = list(trace.columns)
+    scales = [[1000 if name == "time" or name.endswith("heading") else 100] for name in names]
+    scaled = np.array([values[frames] for values in trace.columns.values()], float) * scales
+    whole = np.where(abs(scaled) < 1e9, scaled, ABSENT).round().astype(np.int64)
+    return dict(zip(names, np.diff(whole, prepend=0).tolist(), strict=True))

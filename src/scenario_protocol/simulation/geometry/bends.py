@@ -37,6 +37,7 @@ class Bends:
         """`flat`: into (slots, cases). `chords`: (10, chords, pairs). `half_sizes`: the egos'."""
         self.flat, self.cases = flat, cases
         self._chords, self._half_sizes = chords, half_sizes
+        self._circles_on_path = _circles(Chord(*chords[:8]))
 
     def _chords_at(self, offset: Array) -> Array:
         """(8, chords, pairs), as in `Chord`."""
@@ -68,8 +69,9 @@ class Bends:
         self, distance: Array, offset: Array, speed: Array, other: Box, vx: Array, vy: Array
     ) -> Array:
         chords = self._chords_at(offset)
+        circles = _circles(Chord(*chords)) if offset.any() else self._circles_on_path
         radii = np.hypot(*self._half_sizes) + np.hypot(other.half_length, other.half_width)
-        near = _comes_near(Chord(*chords), distance, speed, other.x, other.y, vx, vy, radii)
+        near = _comes_near(circles, distance, speed, other.x, other.y, vx, vy, radii)
         if not near.any():
             return np.full(len(self.flat), np.inf)
         pairs, chord, values = self._chosen(
@@ -103,9 +105,15 @@ def _ego_on(chord: Chord, along: Number, half_length: Array, half_width: Array) 
     return Box(x, y, chord.cos, chord.sin, half_length, half_width)
 
 
+def _circles(chord: Chord) -> tuple[Array, ...]:
+    """Around each chord: the distance, x and y of its middle, and half its length."""
+    half = (chord.end - chord.start) / 2
+    return chord.start + half, *_ego_on(chord, half, half, half)[:2], half
+
+
 @formula
 def _comes_near(
-    chord: Chord,
+    circle: tuple[Array, ...],
     distance: Array,
     speed: Array,
     x: Array,
@@ -115,13 +123,12 @@ def _comes_near(
     radii: Array,
 ) -> Array:
     """Whether circles around the two can meet while the ego is on this chord."""
-    half = (chord.end - chord.start) / 2
-    time = (chord.start + half - distance) / speed
-    apart_x = x + vx * time - (chord.x + chord.travel_x * half)
-    apart_y = y + vy * time - (chord.y + chord.travel_y * half)
-    near = radii + half * (1 + np.sqrt(vx * vx + vy * vy) / speed)
+    middle, middle_x, middle_y, half = circle
+    ahead, drift_x, drift_y = middle - distance, vx / speed, vy / speed
+    apart_x, apart_y = x + drift_x * ahead - middle_x, y + drift_y * ahead - middle_y
+    near = radii + half * (1 + np.sqrt(drift_x * drift_x + drift_y * drift_y))
     meet: Array = apart_x * apart_x + apart_y * apart_y <= near * near
-    return meet & (chord.end > distance)
+    return meet & (ahead + half > -GRAZE)
 
 
 @formula
