@@ -127,8 +127,9 @@ def _comes_near(
     ahead, drift_x, drift_y = middle - distance, vx / speed, vy / speed
     apart_x, apart_y = x + drift_x * ahead - middle_x, y + drift_y * ahead - middle_y
     near = radii + half * (1 + np.sqrt(drift_x * drift_x + drift_y * drift_y))
+    not_passed: Array = ahead + half > -GRAZE
     meet: Array = apart_x * apart_x + apart_y * apart_y <= near * near
-    return meet & (ahead + half > -GRAZE)
+    return meet & not_passed
 
 
 @formula

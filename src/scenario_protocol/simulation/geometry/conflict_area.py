@@ -33,8 +33,8 @@ class ConflictArea(PerCase):
             moving = aside & np.isfinite(self._to_pass + moved)
             self.marks[moving] = self._to_pass[moving] = moved[moving]
         passing = np.empty(self._to_pass.shape, bool)
-        for side, users in enumerate((EGO, OBJECTS)):
-            np.greater(after.distance[users], self._to_pass[:, side], out=passing[:, side])
+        np.greater(after.distance[EGO], self._to_pass[:, 0], out=passing[:, 0])
+        np.greater(after.distance[OBJECTS], self._to_pass[:, 1], out=passing[:, 1])
         if len(flat := np.flatnonzero(passing)):
             _, side, slot, case = np.unravel_index(flat, passing.shape)
             first, last = (each.distance[side * (slot + 1), case] for each in (before, after))
