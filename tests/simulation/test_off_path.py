@@ -62,3 +62,17 @@ def test_pet_is_measured_where_the_ways_really_cross():
     pets = sorted(drive("crossing", side=side, **values)[0].pet for side in ("left", "right"))
     on_path = run(protocol({"layout": "crossing", "fixed": values}), "ref-none").cases.pet[0]
     assert pets == approx([on_path - LANE / 7, on_path + LANE / 7])
+
+
+def test_what_a_backend_reports_for_all_cases_at_once_is_given_to_each():
+    class AlongOneLine(ChangesLane):
+        batch_size = 20
+
+        def advance(self, planned):
+            return planned.as_measured(
+                x=planned.x, y=planned.y[:, :1], heading=0, vx=planned.vx, vy=0, acceleration=0
+            )
+
+    scenario = {"sweep": {"ego_speed": list(range(10, 22))}}
+    cases = run(protocol(scenario, time_step=0.05), "ref-none", backend=AlongOneLine()).cases
+    assert cases.impact_speed.tolist() == approx(cases.ego_speed.tolist())

@@ -60,8 +60,12 @@ class State(World, PerCase):
     def as_measured(
         self, *, x: Array, y: Array, heading: Array, vx: Array, vy: Array, acceleration: Array
     ) -> State:
-        x, y, acceleration = (np.array(each, float) for each in (x, y, acceleration))
-        speed = np.hypot(vx, vy, dtype=float)
+        # Compiled formulas do not check shapes.
+        reported = np.empty((6, *self.x.shape))
+        for row, values in zip(reported, (x, y, heading, vx, vy, acceleration), strict=True):
+            row[:] = values
+        x, y, heading, vx, vy, acceleration = reported
+        speed = np.hypot(vx, vy)
         moving, divisor = speed > 1e-6, np.maximum(speed, 1e-6)
         ahead, aside = into_frame(x - self.x, y - self.y, self.travel_x, self.travel_y)
         heading = self.heading + (heading - self.heading + np.pi) % (2 * np.pi) - np.pi
