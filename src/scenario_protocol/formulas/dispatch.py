@@ -38,6 +38,11 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+def _defined_by(source: str) -> Any:
+    exec(source, namespace := dict[str, Any]())
+    return namespace["run"]
+
+
 class _Variant:
     """A formula, for arguments of certain ranks."""
 
@@ -56,13 +61,11 @@ class _Variant:
 
     @cached_property
     def _run_on_floats(self) -> Any:
-        exec(self.listing.for_floats(), namespace := dict[str, Any]())
-        return namespace["run"]
+        return _defined_by(self.listing.for_floats())
 
     @cached_property
     def on_arrays(self) -> Any:
-        exec(self.listing.for_numpy(), namespace := dict[str, Any]())
-        return namespace["run"]
+        return _defined_by(self.listing.for_numpy())
 
     def on_floats(self, shape: tuple[int, ...], values: list[Any]) -> list[Any]:
         found = zip(*self._run_on_floats(*(1, *shape)[-2:], *values), strict=True)
