@@ -12,6 +12,9 @@ from scenario_protocol.scenario.paths import ENDLESS
 from scenario_protocol.simulation.geometry import boxes
 from scenario_protocol.simulation.geometry.boxes import GRAZE, Box, Pair
 
+NEVER = 1e6
+"""A time in seconds from which on nothing is predicted."""
+
 
 class Chord(NamedTuple):
     """A straight piece of the ego's way, between two distances along it."""
@@ -127,9 +130,9 @@ def _comes_near(
     ahead, drift_x, drift_y = middle - distance, vx / speed, vy / speed
     apart_x, apart_y = x + drift_x * ahead - middle_x, y + drift_y * ahead - middle_y
     near = radii + half * (1 + np.sqrt(drift_x * drift_x + drift_y * drift_y))
-    not_passed: Array = ahead + half > -GRAZE
+    is_reached: Array = (ahead + half > -GRAZE) & (ahead - half < speed * NEVER)
     meet: Array = apart_x * apart_x + apart_y * apart_y <= near * near
-    return meet & not_passed
+    return meet & is_reached
 
 
 @formula

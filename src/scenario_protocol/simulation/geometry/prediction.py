@@ -12,12 +12,11 @@ import numpy as np
 from scenario_protocol.arrays import Array, Number, into_frame
 from scenario_protocol.formulas import for_some, formula
 from scenario_protocol.simulation.geometry import boxes
-from scenario_protocol.simulation.geometry.bends import Bends
+from scenario_protocol.simulation.geometry.bends import NEVER, Bends
 from scenario_protocol.simulation.geometry.boxes import Box, Pair, View
 
 CREEP = 1e-9
 """Stands in for a speed of zero, in divisions."""
-NEVER = 1e6
 ROUNDING = 1e-11
 MOMENT = 1e-4
 """Two are closing if they will be nearer after this many seconds."""
