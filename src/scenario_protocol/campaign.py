@@ -121,7 +121,10 @@ class Campaign:
         self._regions: dict[Step, list[Region]] = {}
         self.items: list[PlannedItem] = []
         for steps in self._steps.values():
-            for ego in {steps[0].scenario.setting.ego_of(sut) for sut in suts}:
+            setting = steps[0].scenario.setting
+            for sut in suts:
+                setting.cycle_time_of(sut)
+            for ego in {setting.ego_of(sut) for sut in suts}:
                 check_scenes(steps, ego)
             chosen = self._searches(steps) if options.falsify else steps
             procedure = Procedure(chosen)

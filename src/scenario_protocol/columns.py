@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Columns
+from scenario_protocol.arrays import KPH, Array, Columns
 
 
 class Column(NamedTuple):
@@ -16,6 +17,8 @@ class Column(NamedTuple):
     meaning: str
     keep: Literal["least", "most", "first", "last"] | None = None
     """Which of its samples stands, for a column that is sampled in each tick."""
+    if_none: float | None = None
+    """What a NaN stands for when it is held against a limit. Without this, it meets none."""
 
 
 _IDENTITY = (
@@ -35,46 +38,68 @@ _PLACE = (
 )
 OF_EVERY_RUN = (
     Column("collided", "flag", "The ego had a contact."),
-    Column("intervened", "flag", "The SuT took the ego 2 km/h off its speed plan."),
+    Column(
+        "intervened",
+        "flag",
+        "The SuT took the ego 2 km/h off its speed plan, other than for comfort.",
+    ),
     Column("end_reason", "text", "`contact`, `safe`, `time_limit`, `script`, `error` or `track`."),
     Column("end_time", "s", "When the case ended."),
-    Column("collision_time", "s", "Of the first touch."),
+    Column("collision_time", "s", "Of the first touch.", if_none=np.inf),
     Column("collided_with", "text", "The other's name."),
     Column("contact_offset", "m", "Of the contact, to the left of the ego's centre line."),
-    Column("impact_speed", "m/s", "The magnitude of the relative velocity."),
-    Column("relative_impact_speed", "m/s", "Its part along the ego's heading."),
-    Column("ego_impact_speed", "m/s", "The ego's own speed."),
-    Column("target_impact_speed", "m/s", "That of the road user who was hit."),
-    Column("impact_energy", "J", "The kinetic energy that was lost."),
-    Column("late_contact_time", "s", "Of a contact after the end of the case."),
-    Column("late_contact_speed", "m/s", "Its impact speed."),
+    Column("impact_speed", "m/s", "The magnitude of the relative velocity.", if_none=0),
+    Column("relative_impact_speed", "m/s", "Its part along the ego's heading.", if_none=0),
+    Column("ego_impact_speed", "m/s", "The ego's own speed.", if_none=0),
+    Column("target_impact_speed", "m/s", "That of the road user who was hit.", if_none=0),
+    Column("impact_energy", "J", "The kinetic energy that was lost.", if_none=0),
+    Column("late_contact_time", "s", "Of a contact after the end of the case.", if_none=np.inf),
+    Column("late_contact_speed", "m/s", "Its impact speed.", if_none=0),
     Column("pet", "s", "Between the ego and the target, at their conflict area."),
     Column("initial_speed", "m/s", "The ego's."),
     Column(
         "closing_speed", "m/s", "That, less the target's nominal speed along the ego's heading."
     ),
 )
+OF_CRUISING = (
+    Column("min_time_gap", "s", "The least headway over the ego's speed.", "least", if_none=np.inf),
+    Column("mean_deceleration", "m/s²", "The highest mean over 2 s.", "most"),
+    Column("mean_acceleration", "m/s²", "The highest mean over 2 s.", "most"),
+    Column("mean_jerk", "m/s³", "The most that the acceleration fell within 1 s.", "most"),
+    Column("moved_off", "flag", "The ego stood, and then reached 2 km/h.", "most"),
+)
+"""No score is made of these, so a plugin's measure may take the place of one."""
 SAMPLED = (
-    Column("min_distance", "m", "To any road user that can be hit.", "least"),
-    Column("min_ttc", "s", "The least true TTC to any of them.", "least"),
-    Column("end_ttc", "s", "The true TTC in the last tick.", "last"),
-    Column("detection_time", "s", "Of the first report of a hazard.", "first"),
+    Column("min_distance", "m", "To any road user that can be hit.", "least", if_none=np.inf),
+    Column("min_ttc", "s", "The least true TTC to any of them.", "least", if_none=np.inf),
+    Column("end_ttc", "s", "The true TTC in the last tick.", "last", if_none=np.inf),
+    Column("detection_time", "s", "Of the first report of a hazard.", "first", if_none=np.inf),
     Column("detection_ttc", "s", "The true TTC then.", "first"),
-    Column("warning_time", "s", "Of the first warning.", "first"),
+    Column("warning_time", "s", "Of the first warning.", "first", if_none=np.inf),
     Column("warning_ttc", "s", "The true TTC then.", "first"),
-    Column("brake_time", "s", "Of the first negative command.", "first"),
+    Column(
+        "brake_time",
+        "s",
+        "Of the first negative command, other than for comfort.",
+        "first",
+        if_none=np.inf,
+    ),
     Column("brake_ttc", "s", "The true TTC then.", "first"),
-    Column("peak_brake_demand", "m/s²", "The hardest braking that was asked for.", "most"),
+    Column("peak_brake_demand", "m/s²", "The hardest such braking that was asked for.", "most"),
     Column("peak_deceleration", "m/s²", "The hardest that was delivered.", "most"),
     Column("speed_deviation", "m/s", "The most that the ego was off its speed plan.", "most"),
+    Column("comfort_intervened", "flag", "Comfort commands took it 2 km/h off that plan.", "most"),
+    Column("comfort_speed_reduction", "m/s", "What they shed before any other braking.", "most"),
+    *OF_CRUISING,
 )
-ZERO_AT_CONTACT = ("min_distance", "min_ttc", "end_ttc")
+ZERO_AT_CONTACT = ("min_distance", "min_ttc", "end_ttc", "min_time_gap")
 _CONCLUDED = (
     Column("outcome", "text", "`avoided`, `mitigated`, `no_response`, `judged` or `error`."),
     Column("aggravated", "flag", "The intervention made the crash harder, or caused it."),
     Column("passive_collided", "flag", "A car that never reacts has a contact."),
-    Column("passive_impact_speed", "m/s", "Of that contact."),
-    Column("passive_impact_energy", "J", "Of that contact."),
+    Column("passive_impact_speed", "m/s", "Of that contact.", if_none=0),
+    Column("passive_impact_energy", "J", "Of that contact.", if_none=0),
+    Column("reference_collided", "flag", "The SuT named in `as_safe_as` has a contact."),
     Column("harmless", "flag", "The scenario has nothing to brake for."),
     Column("missed_requirement", "flag", "The case misses one of the protocol's."),
     Column("colour", "text", "With a rating."),
@@ -100,3 +125,30 @@ def blank(columns: tuple[Column, ...], cases: int) -> Columns:
     """What does not apply is NaN, None or false."""
     fillers = {"text": None, "flag": False}
     return {each.name: np.full(cases, fillers.get(each.unit, np.nan)) for each in columns}
+
+
+def limitable(measures: Iterable[str] = ()) -> list[str]:
+    """The columns that a requirement or a gate can hold against a number."""
+    numbers = [each for each in COLUMNS.values() if each.unit != "text"]
+    in_kph = [f"{each.name}_kph" for each in numbers if each.unit == "m/s"]
+    realism = [name for name in REALISM if not name.endswith("_band")]
+    return [*(each.name for each in numbers), *in_kph, *realism, *measures]
+
+
+def as_numbers(cases: Columns, name: str) -> Array:
+    """A column as a limit sees it. NaN where nothing can be said."""
+    unit = 1.0
+    if name not in cases and name.endswith("_kph"):
+        name, unit = name.removesuffix("_kph"), KPH
+    if name not in cases or any(isinstance(each, str) for each in cases[name][:1]):
+        return np.full(len(cases["collided"]), np.nan)
+    values: Array = cases[name].astype(float) / unit
+    if name not in COLUMNS:
+        return values
+    if (stand_in := COLUMNS[name].if_none) is not None:
+        values = np.where(np.isnan(values), stand_in, values)
+    # On a track, an empty cell does not say that nothing happened.
+    if name.startswith("late_") or COLUMNS[name].keep:
+        is_empty = cases[name].dtype == bool or np.isnan(cases[name])
+        values[(cases["end_reason"] == "track") & is_empty] = np.nan
+    return values

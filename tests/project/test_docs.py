@@ -73,7 +73,7 @@ def test_the_reference_is_complete():
         assert f"def {hook}(" in text("plugins.md")
     assert all(f"docs/{name}" in text("README.md") for name in PAGES if name != "README.md")
     assert FIRST_SUT in text("README.md")
-    for name, unit, meaning, _ in COLUMNS.values():
+    for name, unit, meaning, *_ in COLUMNS.values():
         assert f"| `{name}` | {unit} | {meaning} |" in text("results.md")
 
 

@@ -23,6 +23,7 @@ NEAREST_PASSING = 10.0
 
 def as_control(placement: PlacedScene, kind: str) -> PlacedScene:
     """`placement` holds one case."""
+    placement = replace(placement, least_cruising_share=1.0, min_duration=0.0)
     if kind == "absent":
         return replace(placement, hazards_absent=True)
     return replace(placement, scene=_with_target_beside(placement.scene), time_limit=DURATION)

@@ -186,6 +186,9 @@ class Simulator:
             conditions = replace(
                 conditions,
                 controller=controller_factory(sut),
+                sut=sut.name,
+                cycle_time=setting.cycle_time_of(sut),
+                comfort_deceleration=setting.comfort_deceleration,
                 sensors=setting.sensors_of(sut),
                 vehicle=setting.vehicle_of(sut),
                 measures=self.measures,

@@ -43,7 +43,8 @@ class StepRuns:
         ranks = np.full(self.passive.cases, JUDGED)
         if self.own is not None:
             columns = self.own.columns
-            crash = np.where(columns["intervened"], MITIGATED, NO_RESPONSE)
+            responded = columns["intervened"] | columns.get("comfort_intervened", False)
+            crash = np.where(responded, MITIGATED, NO_RESPONSE)
             ranks = np.where(self.judged, JUDGED, np.where(columns["collided"], crash, AVOIDED))
             ranks[list(self.own.failures)] = ERROR
         ranks[list(self.passive.failures)] = ERROR

@@ -204,6 +204,8 @@ class ProtocolSpec(Table):
     """How long an ego has to stay stopped, or behind a faster target, to count as safe."""
     friction: Annotated[float, Field(gt=0, le=3)] = 1.0
     """The road's limit, in g."""
+    comfort_deceleration: Annotated[float, Field(gt=0, le=5.5)] | None = None
+    """The hardest braking that counts as comfort, in m/s². By default ISO 15622's limit."""
     parametrizations: Annotated[Names, Field(min_length=1)] = ["constant"]  # noqa: RUF012
     sensors: Annotated[list[Preset], BeforeValidator(_as_list), _one_or_many(_PRESET)] = Field(
         default_factory=lambda: [{"preset": "front-radar"}, {"preset": "camera"}]

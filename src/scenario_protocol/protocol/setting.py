@@ -35,6 +35,7 @@ class Setting:
     time_step: float
     settle_time: float
     friction: float
+    comfort_deceleration: float | None
     sensors: tuple[Sensor, ...]
     vehicle: Vehicle
     bodies: Mapping[str, Body]
@@ -59,6 +60,7 @@ class Setting:
             step,
             spec.settle_time,
             spec.friction,
+            spec.comfort_deceleration,
             sensors,
             vehicle,
             bodies,
@@ -70,6 +72,14 @@ class Setting:
 
     def vehicle_of(self, sut: Sut) -> Vehicle:
         return sut.vehicle or self.vehicle
+
+    def cycle_time_of(self, sut: Sut) -> float | None:
+        if sut.cycle_time is not None and sut.cycle_time < self.time_step * (1 - 1e-6):
+            raise ScenarioError(
+                f"SuT '{sut.name}' has a cycle time of {sut.cycle_time:g} s, but {self.source} has "
+                f"a time step of {self.time_step:g} s. Use --scenario-time-step={sut.cycle_time:g}"
+            )
+        return sut.cycle_time
 
     def ego_of(self, sut: Sut) -> Body:
         return replace(self.bodies["ego"], **self.vehicle_of(sut).body_changes())  # type: ignore[arg-type]

@@ -78,6 +78,7 @@ def describe_sut(
         "version": None if sut.version is None else str(sut.version),
         "source_hash": source_hash(sut.controller, registered_by, follow_imports=stored),
         **(describe_state(sut.controller) if stored else {}),
+        "cycle_time": None if sut.cycle_time is None else float(sut.cycle_time),
         "own_sensors": sut.sensors is not None,
         "own_vehicle": sut.vehicle is not None,
         "sensors": {each.name: list(map(plain, each.sensors_of(sut))) for each in settings},

@@ -21,7 +21,8 @@ def tell(case: dict[str, Any]) -> list[str]:
     if case["end_reason"] == "track":
         return [f"Measured on a track: {_ending(case)}."]
     events = [(0.0, f"start at {case['initial_speed'] / KPH:.1f} km/h")]
-    missing = []
+    shed = case.get("comfort_speed_reduction", 0) / KPH
+    missing = [f"comfort braking shed {shed:.1f} km/h"] if shed > 0 else []
     demand, delivered = case["peak_brake_demand"], case["peak_deceleration"]
     for event, what, never in (
         ("detection", "target first detected", "the target was never detected"),
@@ -29,7 +30,7 @@ def tell(case: dict[str, Any]) -> list[str]:
         (
             "brake",
             f"braking: up to {demand:.1f} m/s² asked, {delivered:.1f} delivered",
-            "no braking",
+            "no emergency braking" if shed > 0 else "no braking",
         ),
     ):
         time, ttc = case[f"{event}_time"], case[f"{event}_ttc"]

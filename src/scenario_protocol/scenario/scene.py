@@ -32,6 +32,8 @@ class RoadUser:
     _: KW_ONLY
     start: Number = 0.0
     plan: SpeedPlan = ()
+    present: bool = True
+    """False for the target of a scene that has none. It can be neither seen nor hit."""
 
 
 class Motion(NamedTuple):

@@ -129,6 +129,7 @@ class EndRule(PerCase):
             self._waiting_since + self._settle_time, scenes.pre_crash_time
         )
         safe = (self._past.all(axis=0) | has_waited) & ~nearer.any(axis=0) & ~scenes.scripted
+        safe &= time >= scenes.min_duration
 
         ttc = ttc.min(axis=0)
         on_course, easing_off, self._ttc = ttc < np.inf, ttc > self._ttc, ttc

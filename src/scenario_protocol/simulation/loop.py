@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from scenario_protocol.arrays import EARLY, GRAVITY, Array, PerCase, take_cases
 from scenario_protocol.formulas import compile_what_pays
 from scenario_protocol.scenario.parametrizations import CONSTANT, Parametrization
 from scenario_protocol.simulation.backend import Backend, Episode, EpisodeSetup, KinematicBackend
+from scenario_protocol.simulation.controllers.answers import Decision
 from scenario_protocol.simulation.controllers.calls import Controllers
 from scenario_protocol.simulation.controllers.watching import CallWatcher, Supervision
 from scenario_protocol.simulation.ending import CHECK_INTERVAL, GRACE, IMMINENT, EndRule
@@ -20,6 +22,7 @@ from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import Contacts, find_contacts
 from scenario_protocol.simulation.logbook import Logbook
+from scenario_protocol.simulation.measures.comfort import within_comfort_limits
 from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
 from scenario_protocol.simulation.measures.measurements import Measure, Measurements, least
 from scenario_protocol.simulation.measures.trace import Recorder
@@ -29,7 +32,7 @@ from scenario_protocol.simulation.motion.scripting import Orders, Scripts
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.perception.snapshot import SensedSnapshot
 from scenario_protocol.simulation.perception.tracking import Tracker
-from scenario_protocol.simulation.scenes import OBJECTS, SceneBatch
+from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
 from scenario_protocol.simulation.state import State
 from scenario_protocol.sut.equipment import Sensor, Vehicle
 
@@ -45,10 +48,13 @@ class Conditions:
 
     time_step: float
     controller: Callable[[], Any] | None = None
+    sut: str = ""
+    cycle_time: float | None = None
     sensors: Sequence[Sensor] = ()
     vehicle: Vehicle = field(default_factory=Vehicle)
     friction: float = 1.0
     settle_time: float = 1.0
+    comfort_deceleration: float | None = None
     parametrization: Parametrization = CONSTANT
     backend: Backend = field(default_factory=KinematicBackend)
     energy: EnergyModel = plastic_energy
@@ -58,7 +64,7 @@ class Conditions:
 
 def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = None) -> Outcomes:
     """Run every case of a batch to its end. `traced` is a mask of the cases to record."""
-    start, watcher = State.initial(scenes), CallWatcher(conditions.supervision)
+    start, watcher = State.initial(scenes), CallWatcher(conditions.supervision, conditions.sut)
     failures: dict[int, Failure] = {}
     with ExitStack() as stack:
         system = None
@@ -89,8 +95,9 @@ class _System(PerCase):
         self, start: State, conditions: Conditions, controllers: Controllers, traced: Array | None
     ) -> None:
         step, grip = conditions.time_step, conditions.friction * GRAVITY
-        self.controllers = controllers
-        self.measurements = Measurements(start, conditions.measures)
+        self.controllers, self._conditions = controllers, conditions
+        self._decision, self._cycle = Decision.none(start.cases), -1
+        self.measurements = Measurements(start, conditions.measures, step)
         self.recorder = Recorder(start, traced) if traced is not None and traced.any() else None
         self._tracker = Tracker(conditions.sensors, start, step)
         self._actuator = Actuator(conditions.vehicle, grip, step, start.cases)
@@ -98,11 +105,19 @@ class _System(PerCase):
         self.measuring = True
         """False once every case has ended, and some are only still followed."""
 
-    def act(self, state: State, rows: Array, cases: Array) -> EgoControl:
+    def act(self, state: State, plan_speed: Array, rows: Array, cases: Array) -> EgoControl:
         """`rows` are those of the `cases` that still run."""
-        scenes, perception = state.scenes, self._tracker.sense(state)
-        decision = self.controllers.decide(SensedSnapshot(state, perception, rows), cases)
-        decision = decision.spread(rows, state.cases)
+        scenes, perception, conditions = state.scenes, self._tracker.sense(state), self._conditions
+        period = conditions.cycle_time or conditions.time_step
+        if (cycle := math.floor((state.time + EARLY) / period)) > self._cycle:
+            snapshot = SensedSnapshot(state, perception, plan_speed, rows)
+            self._cycle, answer = cycle, self.controllers.decide(snapshot, cases)
+            self._decision = answer.spread(rows, state.cases)
+            if self._decision.comfort is not None:
+                self._decision.comfort &= within_comfort_limits(
+                    self._decision.acceleration, state.speed[EGO], conditions.comfort_deceleration
+                )
+        decision = self._decision
         if self.measuring or self._has_driver:
             self.measurements.note_decision(state, perception, decision)
         if self.recorder:
@@ -113,6 +128,7 @@ class _System(PerCase):
             braking = state.time + EARLY >= reacts_at
             demand = np.where(braking, np.minimum(demand, -scenes.driver_deceleration), demand)
             in_force = in_force | braking
+            self.measurements.note_emergency(demand - decision.acceleration)
         self.measurements.commanded |= in_force
         return EgoControl(self._actuator.deliver(demand), in_force)
 
@@ -173,17 +189,20 @@ class _Loop:
         if self._may_skip:
             self._skip_ticks_without_contact(watched)
         before, system = rows.state, rows.system
-        control = system.act(before, self._active_rows, self._active_cases) if system else None
+        running = self._active_rows, self._active_cases
+        control = system.act(before, rows.drivers.ego_plan_speed, *running) if system else None
         self._ticks += 1
         planned = rows.drivers.advance(before, self._ticks, rows.area, control, orders)
         after = rows.state = cast(State, self._episode.advance(planned))
         contacts = find_contacts(before, after, watched)
         rows.area.update(before, after)
+        check_is_due = self._ticks // self._ticks_per_check > self._checks
         if system and system.measuring:
             system.measurements.note_motion(
                 before, after, watched, rows.drivers.ego_plan_speed, contacts
             )
-        check_is_due = self._ticks // self._ticks_per_check > self._checks
+            if check_is_due:
+                system.measurements.note_window_end(after)
         if check_is_due or contacts is not None or len(self._failures) > self._failures_seen:
             self._end_cases(before, contacts, check_is_due)
 
@@ -209,8 +228,8 @@ class _Loop:
                 self._fail_unsettled(contacts.rows[too_late], contacts.time[too_late] - state.time)
         if check_is_due:
             self._checks = self._ticks // self._ticks_per_check
-            reasons |= self._check_rule(running & ~leaving)
-            leaving |= reasons.pop("leaving")
+            ended_by_rule, seen_enough = self._check_rule(running & ~leaving)
+            reasons, leaving = reasons | ended_by_rule, leaving | seen_enough
             compile_what_pays(state.cases)
         if len(self._failures) > self._failures_seen:
             self._failures_seen = len(self._failures)
@@ -229,8 +248,8 @@ class _Loop:
         if leaving.any():
             self._let_go(leaving)
 
-    def _check_rule(self, running: Array) -> dict[str, Array]:
-        """Which cases end, by reason, and which are `leaving` the batch."""
+    def _check_rule(self, running: Array) -> tuple[dict[str, Array], Array]:
+        """Which cases end, by reason, and which need not be followed any longer."""
         rows, state, system = self._rows, self._rows.state, self._rows.system
         called_off = commanded = np.zeros(state.cases, bool)
         if self._scripts.finished:
@@ -247,12 +266,12 @@ class _Loop:
             followed &= rows.end_rule.could_drive_on(state, rows.area, found.waiting)
             rows.followed_until[followed] = state.time + FOLLOW_TIME
         seen_enough = state.time + EARLY >= rows.followed_until + GRACE * found.on_course
-        return {
+        reasons = {
             "safe": safe,
             "time_limit": out_of_time & ~called_off,
             "script": out_of_time & called_off,
-            "leaving": ((safe | out_of_time) & ~followed) | (seen_enough & rows.active),
         }
+        return reasons, ((safe | out_of_time) & ~followed) | (seen_enough & rows.active)
 
     def _fail_unsettled(self, rows: Array, times_to_contact: Array) -> None:
         state = self._rows.state

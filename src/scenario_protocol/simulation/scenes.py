@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns, PerCase, direction
+from scenario_protocol.arrays import Array, Columns, Number, PerCase, direction
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.bodies import KINDS
 from scenario_protocol.scenario.paths import Curve, CurveSet, Path
@@ -32,6 +32,11 @@ class PlacedScene:
     scene: Scene
     random_key: Array
     time_limit: float
+    min_duration: float = 0.0
+    set_speed: Number = np.nan
+    """NaN where it is the speed plan's."""
+    least_cruising_share: float = 0.5
+    """Of its set speed, down to which comfort commands may slow with nothing in the way."""
     night: bool = False
     hazards_absent: bool = False
     driver_reaction_time: float = np.inf
@@ -75,6 +80,9 @@ class SceneBatch(PerCase):
     junction_at: Array
     random_key: Array
     time_limit: Array
+    min_duration: Array
+    set_speed: Array
+    least_cruising_share: Array
     night: Array
     scripted: Array
     driver_reaction_time: Array
@@ -237,15 +245,15 @@ def _user_fields(
         return {"curve": STRAIGHT}
     user = scene.road_users[row]
     body, path, plan = user.body, user.path, user.plan or [(0.0, user.speed)]
-    hazard = row == TARGET or (row != EGO and user.name in scene.hazards)
-    present = not (hazard and placement.hazards_absent)
+    hazard = user.present and (row == TARGET or (row != EGO and user.name in scene.hazards))
+    present = user.present and not (hazard and placement.hazards_absent)
     fields = {
         "half_length": body.length / 2,
         "half_width": body.width / 2,
         "height": body.height,
         "mass": body.mass,
         "kind": KINDS.index(body.kind),
-        "exists": True,
+        "exists": user.present,
         "hazard": hazard,
         "present": present,
         "solid": present and not body.drive_over,
@@ -270,6 +278,9 @@ def _case_fields(placement: PlacedScene) -> dict[str, Any]:
         "junction_at": scene.ego.start + scene.junction_distance,
         "scripted": scene.script is not None,
         "time_limit": placement.time_limit,
+        "min_duration": placement.min_duration,
+        "set_speed": placement.set_speed,
+        "least_cruising_share": placement.least_cruising_share,
         "night": placement.night,
         "driver_reaction_time": placement.driver_reaction_time,
         "driver_deceleration": placement.driver_deceleration,

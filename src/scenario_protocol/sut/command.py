@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 
 from numpy.typing import ArrayLike
 
@@ -16,6 +17,11 @@ class Command:
 
     acceleration: float | None = None
     warning: bool = False
+    _: KW_ONLY
+    comfort: bool = False
+    """Cruise control is acting, and no emergency function. It counts within the comfort limits."""
+    signals: Mapping[str, float] | None = None
+    """The controller's own numbers, for the trace and the replay."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,3 +34,6 @@ class BatchCommand:
     acceleration: ArrayLike | None = None
     warning: ArrayLike = False
     where: ArrayLike = True
+    _: KW_ONLY
+    comfort: ArrayLike = False
+    signals: Mapping[str, ArrayLike] | None = None

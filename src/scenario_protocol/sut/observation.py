@@ -28,6 +28,8 @@ class _EgoFields(Generic[Real]):
 
     speed: Real
     acceleration: Real
+    set_speed: Real
+    """What the driver has asked of the cruise control. By default the planned speed."""
     length: Real
     width: Real
     height: Real

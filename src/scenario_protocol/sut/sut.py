@@ -5,11 +5,14 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.reading.text import is_name
 from scenario_protocol.sut.equipment import Sensor, Vehicle
+
+LONGEST_CYCLE = 1
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,8 @@ class Sut:
     `controller` is called with no arguments for a fresh controller: once for each case, or once
     for each batch if what it returns has `step_batch`. A function that takes the observation
     serves as a controller without state. `sensors` and `vehicle` default to the protocol's.
-    `max_batch=1` keeps cases from being interleaved, for code with global state.
+    `max_batch=1` keeps cases from being interleaved, for code with global state. With a
+    `cycle_time` in seconds the controller is called that often, and its command holds in between.
     """
 
     name: str
@@ -29,6 +33,7 @@ class Sut:
     vehicle: Vehicle | None = None
     version: str | None = None
     max_batch: int | None = None
+    cycle_time: float | None = None
 
     def __post_init__(self) -> None:
         if not is_name(name := self.name):
@@ -44,6 +49,12 @@ class Sut:
             self._refuse("vehicle must be a Vehicle, such as Vehicle.ideal()")
         if self.max_batch is not None and self.max_batch < 1:
             self._refuse("max_batch must be at least 1")
+        cycle: object = self.cycle_time
+        is_number = isinstance(cycle, Real) and not isinstance(cycle, bool)
+        if self.cycle_time is not None and not (is_number and 0 < self.cycle_time <= LONGEST_CYCLE):
+            self._refuse(
+                f"cycle_time is in seconds, above 0 and up to {LONGEST_CYCLE}, not {cycle!r}"
+            )
 
     def _refuse(self, reason: str) -> None:
         raise ScenarioError(f"SuT '{self.name}': {reason}")

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
-import reprlib
 from bdb import BdbQuit
+from collections import defaultdict
 from collections.abc import Callable
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, take_cases
+from scenario_protocol.simulation.controllers.answers import (
+    Decision,
+    read_acceleration,
+    read_batch_answer,
+    read_flag,
+    read_signals,
+)
 from scenario_protocol.simulation.controllers.watching import (
     OUTSIDE,
     WHOLE_BATCH,
@@ -20,29 +26,8 @@ from scenario_protocol.simulation.controllers.watching import (
     ControllerTimeout,
 )
 from scenario_protocol.simulation.failure import BadCommandError, Failure, describe_exception
-from scenario_protocol.sut.command import BatchCommand, Command
+from scenario_protocol.sut.command import Command
 from scenario_protocol.sut.observation import BatchObservation, FlatColumns, Observation, Snapshot
-
-
-class Decision(NamedTuple):
-    """The commands of one tick, (cases,). `acceleration` is 0 where none is commanded."""
-
-    acceleration: Array
-    commanded: Array
-    warning: Array
-
-    @classmethod
-    def none(cls, cases: int) -> Decision:
-        return cls(np.zeros(cases), np.zeros(cases, bool), np.zeros(cases, bool))
-
-    def spread(self, rows: Array, cases: int) -> Decision:
-        """As some rows of a larger batch."""
-        if len(rows) == cases:
-            return self
-        whole = Decision.none(cases)
-        for field, values in zip(whole, self, strict=True):
-            field[rows] = values
-        return whole
 
 
 class Controllers:
@@ -64,6 +49,7 @@ class Controllers:
         self._cases = np.arange(len(items))
         """Those that were still running at the last call."""
         self._state: Columns = {}
+        self._signal_names: dict[int, set[str]] = defaultdict(set)
         self._time = 0.0
         self._batch: Any = None
         self._steps: list[Callable[[Observation], Any]] = [_idle] * len(items)
@@ -111,6 +97,8 @@ class Controllers:
         rows: list[int] = []
         accelerations: list[float] = []
         warnings: list[int] = []
+        comforts: list[int] = []
+        signals: Columns = defaultdict(lambda: np.full(snapshot.cases, np.nan))
         for row, case in enumerate(self._cases.tolist()):
             watcher.case = case
             observation = Observation()
@@ -120,12 +108,18 @@ class Controllers:
                 if answer is None:
                     continue
                 if isinstance(answer, Command):
-                    if answer.warning is not False and _flag(answer.warning):
+                    if answer.warning is not False and read_flag(answer.warning, "warning"):
                         warnings.append(row)
+                    if answer.comfort is not False and read_flag(answer.comfort, "comfort"):
+                        comforts.append(row)
+                    if answer.signals is not None:
+                        known = self._signal_names[case]
+                        for name, value in read_signals(answer.signals, known).items():
+                            signals[name][row] = value
                     if (answer := answer.acceleration) is None:
                         continue
                 if type(answer) is not float or not math.isfinite(answer):
-                    answer = _acceleration(answer)
+                    answer = read_acceleration(answer)
                 rows.append(row)
                 accelerations.append(answer)
             except BaseException as error:
@@ -136,13 +130,17 @@ class Controllers:
             decision.acceleration[commanded], decision.commanded[commanded] = accelerations, True
         if warnings:
             decision.warning[warnings] = True
+        if comforts:
+            decision.comfort = np.zeros(snapshot.cases, bool)
+            decision.comfort[comforts] = decision.commanded[comforts]
+        decision.signals = dict(signals)
         return decision
 
     def _ask_batch(self, snapshot: Snapshot) -> Decision:
         self._watcher.case = WHOLE_BATCH
         try:
             answer = self._batch.step_batch(BatchObservation(snapshot, self._state))
-            decision = _batch_decision(answer, snapshot.cases)
+            decision = read_batch_answer(answer, snapshot.cases, self._signal_names[WHOLE_BATCH])
         except BaseException as error:
             cases = self._cases.tolist()
             self._fail(cases[0], snapshot.time, error)
@@ -169,7 +167,7 @@ class Controllers:
             reason = (
                 f"{who} did not return within the time limit of {supervision.time_allowed():g} s"
             )
-            supervision.hangs += 1
+            self._watcher.note_hang()
             self.failures[case] = Failure(time, reason, error)
             for other in self._cases.tolist():
                 if self._items[other] == self._items[case]:
@@ -194,50 +192,3 @@ class Controllers:
 
 def _idle(observation: Observation) -> None:
     return None
-
-
-def _acceleration(value: Any) -> float:
-    if isinstance(value, np.ndarray) and value.shape == ():
-        value = value.item()
-    if not isinstance(value, Real) or isinstance(value, bool):
-        raise BadCommandError(
-            f"returned {reprlib.repr(value)} as its acceleration; return a Command, a number "
-            "or None"
-        )
-    if not math.isfinite(value):
-        raise BadCommandError(f"returned an acceleration of {value}")
-    return float(value)
-
-
-def _flag(value: Any) -> bool:
-    if not isinstance(value, int | np.bool_ | np.integer):
-        raise BadCommandError(f"returned {reprlib.repr(value)} as its warning; use True or False")
-    return bool(value)
-
-
-def _batch_decision(answer: Any, cases: int) -> Decision:
-    if not isinstance(answer, BatchCommand):
-        is_command = isinstance(answer, Command)
-        answer = (
-            BatchCommand(answer.acceleration, answer.warning)
-            if is_command
-            else BatchCommand(answer)
-        )
-    warning = _column(answer.warning, "warning", "b", cases)
-    if answer.acceleration is None:
-        return Decision.none(cases)._replace(warning=warning)
-    where = _column(answer.where, "where", "b", cases)
-    acceleration = _column(answer.acceleration, "acceleration", "fiu", cases)
-    return Decision(np.where(where, acceleration, 0.0).astype(float, copy=False), where, warning)
-
-
-def _column(value: Any, name: str, kinds: str, cases: int) -> Array:
-    array = np.array(value)
-    if np.ma.isMaskedArray(value) or array.dtype.kind not in kinds:
-        wanted = "Booleans" if kinds == "b" else "plain numbers"
-        raise BadCommandError(f"returned {reprlib.repr(value)} as its {name}; it takes {wanted}")
-    if array.shape not in ((), (cases,)):
-        raise BadCommandError(
-            f"returned its {name} in the shape {array.shape}, but {cases} cases are running"
-        )
-    return array if array.shape else np.full(cases, array)

@@ -10,7 +10,8 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import takewhile
 from types import FrameType
 
 from scenario_protocol.simulation.controllers.inputs import noting_inputs
@@ -20,6 +21,18 @@ WHOLE_BATCH = -2
 KEPT_OUTPUT = 4000
 PATIENT_HANGS = 3
 _DEBUGGERS = ("bdb", "pdb", "pudb", "pydevd", "_pydevd_bundle", "debugpy")
+FIRST_CALL_FACTOR = 10
+"""A constructor and a first step may load a model, so they get this many time limits."""
+LOADING_TIME = 300.0
+"""Seconds that a call may spend in these modules, beyond its limit."""
+_LOADERS = (
+    "importlib._bootstrap",
+    "jax._src.compiler",
+    "jax._src.interpreters",
+    "numba.core",
+    "torch._dynamo",
+    "torch._inductor",
+)
 
 
 class ControllerTimeout(BaseException):
@@ -42,6 +55,7 @@ class Supervision:
     pass_through: tuple[type[BaseException], ...] = ()
     """Exceptions that end the run instead of a case."""
     hangs: int = 0
+    suts_that_hung: set[str] = field(default_factory=set)
 
     def time_allowed(self) -> float | None:
         # A controller that hangs everywhere would otherwise hold the run up for an hour.
@@ -53,13 +67,17 @@ class Supervision:
 class CallWatcher:
     """`Controllers` keeps `case` and `tick` up to date; a thread notices when they stand still."""
 
-    def __init__(self, supervision: Supervision) -> None:
-        self.supervision = supervision
+    def __init__(self, supervision: Supervision, sut: str) -> None:
+        self.supervision, self._sut = supervision, sut
         self.case = OUTSIDE
         self.tick = 0
         self.output: dict[int, str] = {}
         self.inputs: dict[str, str] = {}
         self._overdue: tuple[int, int] | None = None
+
+    def note_hang(self) -> None:
+        self.supervision.hangs += 1
+        self.supervision.suts_that_hung.add(self._sut)
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -93,15 +111,23 @@ class CallWatcher:
                 signal.signal(signal.SIGUSR2, signal.SIG_DFL if previous is None else previous)
 
     def _watch(self, thread: int, by_signal: bool, poll: float, done: threading.Event) -> None:
-        call, since = (OUTSIDE, 0), time.monotonic()
+        call, now = (OUTSIDE, 0), time.monotonic()
+        since, loading = now, 0.0
         while not done.wait(poll):
-            now, allowed = time.monotonic(), self.supervision.time_allowed()
-            if allowed is None or _debugger_in(thread):
+            earlier, now, allowed = now, time.monotonic(), self.supervision.time_allowed()
+            modules = _modules_running_in(thread)
+            if allowed is None or any(each.partition(".")[0] in _DEBUGGERS for each in modules):
                 self.supervision.call_timeout = None
                 return
             if self.case == OUTSIDE or call != (self.case, self.tick):
-                call, since = (self.case, self.tick), now
-            elif now - since > allowed:
+                call, since, loading = (self.case, self.tick), now, 0.0
+                continue
+            if self._sut not in self.supervision.suts_that_hung:
+                allowed *= FIRST_CALL_FACTOR if self.tick <= 1 else 1
+                in_call = takewhile(lambda each: not each.startswith(__package__), modules)
+                if any(each.startswith(_LOADERS) for each in in_call):
+                    loading = min(loading + now - earlier, LOADING_TIME)
+            if now - since > allowed + loading:
                 self._overdue, since = call, now
                 if by_signal:
                     signal.pthread_kill(thread, signal.SIGUSR2)
@@ -115,13 +141,13 @@ class CallWatcher:
             raise ControllerTimeout
 
 
-def _debugger_in(thread: int) -> bool:
-    frame = sys._current_frames().get(thread)
+def _modules_running_in(thread: int) -> list[str]:
+    """The innermost first."""
+    frame, names = sys._current_frames().get(thread), []
     while frame is not None:
-        if str(frame.f_globals.get("__name__")).partition(".")[0] in _DEBUGGERS:
-            return True
+        names.append(str(frame.f_globals.get("__name__")))
         frame = frame.f_back
-    return False
+    return names
 
 
 class _OutputSorter(io.TextIOBase):

@@ -81,23 +81,31 @@ class Prediction:
 
     @cached_property
     def ttc(self) -> Array:
-        time = self._straight_ttc()
-        if (bends := self.ego.bends) is not None:
-            distance, offset, objects = self._place_on(bends)
-            speed = np.maximum(self.ego.speed.take(bends.cases), CREEP)
-            velocity = self.vx.take(bends.flat), self.vy.take(bends.flat)
-            found = bends.time_to_overlap(distance, offset, speed, objects, *velocity)
-            time.put(bends.flat, np.where(found < NEVER, found, np.inf))
-        return time
-
-    def _straight_ttc(self) -> Array:
-        return self._each(_time_to_overlap, self.ego.speed)
+        return self._along_path(self._straight_ttc(), self.ego.speed, self.vx, self.vy)
 
     @cached_property
     def headway(self) -> Array:
         """The time that it takes at 1 m/s to reach the objects where they are now."""
-        walk, rest = self.ego._replace(speed=np.ones_like(self.ego.speed)), np.zeros_like(self.vx)
-        return Prediction(walk, self.objects, rest, rest, self.needed).ttc
+        if self.ego.bends is None:
+            return self._straight_headway()
+        rest = np.zeros_like(self.vx)
+        return self._along_path(self._straight_headway(), np.ones_like(self.ego.speed), rest, rest)
+
+    def _straight_ttc(self) -> Array:
+        return self._each(_time_to_overlap, self.ego.speed)
+
+    def _straight_headway(self) -> Array:
+        return for_some(self.needed, _distance_to_overlap, self.ego.box, self.objects)
+
+    def _along_path(self, time: Array, speed: Array, vx: Array, vy: Array) -> Array:
+        """Corrects the times to overlap where the ego's path is curved."""
+        if (bends := self.ego.bends) is not None:
+            distance, offset, objects = self._place_on(bends)
+            speed = np.maximum(speed.take(bends.cases), CREEP)
+            velocity = vx.take(bends.flat), vy.take(bends.flat)
+            found = bends.time_to_overlap(distance, offset, speed, objects, *velocity)
+            time.put(bends.flat, np.where(found < NEVER, found, np.inf))
+        return time
 
     def _place_on(self, bends: Bends) -> tuple[Array, Array, Box]:
         objects = Box(*(field.take(bends.flat) for field in self.objects))
@@ -121,11 +129,14 @@ class TruePrediction(Prediction):
     """Of the objects as they are. Every tick needs their distance too, so one pass finds both."""
 
     @cached_property
-    def _approach(self) -> tuple[Array, Array, Array]:
+    def _approach(self) -> tuple[Array, Array, Array, Array]:
         return self._each(_approach, self.ego.speed)
 
     def _straight_ttc(self) -> Array:
         return self._approach[0]
+
+    def _straight_headway(self) -> Array:
+        return self._approach[3]
 
     @property
     def separation(self) -> Array:
@@ -136,7 +147,7 @@ class TruePrediction(Prediction):
         return self._approach[2]
 
 
-def _ttc(pair: Pair, speed: Array, vx: Array, vy: Array) -> Array:
+def _ttc(pair: Pair, speed: Number, vx: Number, vy: Number) -> Array:
     return boxes.first_time(*boxes.overlap_interval(boxes.without_grazes(pair), vx - speed, vy))
 
 
@@ -146,12 +157,17 @@ def _time_to_overlap(ego: Box, speed: Array, other: Box, vx: Array, vy: Array) -
 
 
 @formula
+def _distance_to_overlap(ego: Box, other: Box) -> Array:
+    return _ttc(Pair.of(ego, other), 1.0, 0.0, 0.0)
+
+
+@formula
 def _approach(
     ego: Box, speed: Array, other: Box, vx: Array, vy: Array
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     pair, (vx, vy) = Pair.of(ego, other), into_frame(vx, vy, ego.cos, ego.sin)
     now, soon = boxes.separation(pair), boxes.separation(pair.after(MOMENT, vx - speed, vy))
-    return _ttc(pair, speed, vx, vy), now, soon < now - ROUNDING
+    return _ttc(pair, speed, vx, vy), now, soon < now - ROUNDING, _ttc(pair, 1.0, 0.0, 0.0)
 
 
 @formula

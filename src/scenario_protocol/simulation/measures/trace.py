@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns
-from scenario_protocol.simulation.controllers.calls import Decision
+from scenario_protocol.simulation.controllers.answers import Decision
 from scenario_protocol.simulation.geometry.contact import Contacts
 from scenario_protocol.simulation.measures.measurements import least
 from scenario_protocol.simulation.perception.tracking import Perception
@@ -36,6 +36,8 @@ class Recorder:
     def __init__(self, start: State, wanted: Array) -> None:
         self._start, self._wanted = start, wanted.copy()
         self._frames: list[tuple[Array, Array, Array]] = []
+        self._signals: list[str] = []
+        """Those seen so far. They follow `_PER_CASE` in a frame."""
 
     def note(
         self, state: State, perception: Perception, obstructed: Array | bool, decision: Decision
@@ -57,6 +59,8 @@ class Recorder:
             least(state.truth.ttc, state.scenes.solid[OBJECTS]),
             least(perception.prediction.ttc, perception.detected),
         ]
+        self._signals += [name for name in decision.signals if name not in self._signals]
+        own += [decision.signals.get(name, np.full(state.cases, np.nan)) for name in self._signals]
         self._frames.append(
             (state.scenes.case[rows], users.take(rows, axis=-1), np.array(own)[:, rows])
         )
@@ -76,7 +80,7 @@ class Recorder:
         for index, name in enumerate(_MOTION):
             first, last = getattr(before, name)[:, rows], getattr(after, name)[:, rows]
             users[index] = first + (last - first) * share
-        own[3:] = np.maximum(own[3:] - (time[rows] - before.time), 0)
+        own[3:5] = np.maximum(own[3:5] - (time[rows] - before.time), 0)
         own[0] = time[rows]
         self._frames.append((cases, users, own))
         self._wanted[cases] = False
@@ -84,6 +88,13 @@ class Recorder:
     def traces(self) -> dict[int, Trace]:
         if not self._frames:
             return {}
+        for at, (cases, users, own) in enumerate(self._frames):
+            if missing := len(_PER_CASE) + len(self._signals) - len(own):
+                self._frames[at] = (
+                    cases,
+                    users,
+                    np.vstack([own, np.full((missing, len(cases)), np.nan)]),
+                )
         cases, users, own = (
             np.concatenate(parts, axis=-1) for parts in zip(*self._frames, strict=True)
         )
@@ -96,7 +107,7 @@ class Recorder:
         }
 
     def _trace(self, case: int, users: Array, own: Array) -> Trace:
-        columns = dict(zip(_PER_CASE, own, strict=True))
+        columns = dict(zip(_PER_CASE, own, strict=False))
         columns["warning"] = columns["warning"] > 0
         flags, described = users[len(_MOTION) :] > 0, []
         for number, user in enumerate(self._start.road_users(case)):
@@ -110,4 +121,7 @@ class Recorder:
             described.append(
                 vars(user.body) | {"name": user.name, "prefix": prefix, "route": route}
             )
+        signals = dict(zip(self._signals, own[len(_PER_CASE) :], strict=True))
+        given = (name for name in sorted(signals) if not np.isnan(signals[name]).all())
+        columns |= {f"signal_{name}": signals[name] for name in given}
         return Trace(columns, described)

@@ -75,8 +75,11 @@ _OBJECT_COLUMNS: dict[str, tuple[Any, Callable[[State, Perception], Array]]] = {
 class SensedSnapshot:
     """Of some rows of the batch."""
 
-    def __init__(self, state: State, perception: Perception, rows: Array) -> None:
+    def __init__(
+        self, state: State, perception: Perception, plan_speed: Array, rows: Array
+    ) -> None:
         self._state, self._perception, self._rows = state, perception, rows
+        self._plan_speed = plan_speed
         self._columns: Columns = {}
         self.time, self.cases = state.time, len(rows)
 
@@ -86,6 +89,9 @@ class SensedSnapshot:
         return self._columns[name]
 
     def _compute(self, name: str) -> Array:
+        if name == "ego_set_speed":
+            given = self._state.scenes.set_speed
+            return np.where(np.isnan(given), self._plan_speed, given).take(self._rows)
         if name in _EGO_COLUMNS:
             return _EGO_COLUMNS[name](self._state).take(self._rows, axis=-1)
         empty, read = _OBJECT_COLUMNS[name]

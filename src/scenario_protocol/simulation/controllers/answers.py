@@ -1,0 +1,142 @@
+"""Reads what a controller returns, and says what is wrong with it."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from scenario_protocol.arrays import Array, Columns, PerCase
+from scenario_protocol.simulation.failure import BadCommandError
+from scenario_protocol.sut.command import BatchCommand, Command
+
+MOST_SIGNALS, LONGEST_SIGNAL_NAME = 32, 60
+
+
+@dataclass
+class Decision(PerCase):
+    """The commands of one tick, (cases,). `acceleration` is 0 where none is commanded."""
+
+    acceleration: Array
+    commanded: Array
+    warning: Array
+    comfort: Array | None = None
+    """None if no command is marked so."""
+    signals: Columns = field(default_factory=dict)
+
+    @classmethod
+    def none(cls, cases: int) -> Decision:
+        return cls(np.zeros(cases), np.zeros(cases, bool), np.zeros(cases, bool))
+
+    def spread(self, rows: Array, cases: int) -> Decision:
+        """As some rows of a larger batch."""
+        if len(rows) == cases:
+            return self
+
+        def whole(values: Array) -> Array:
+            array = np.zeros(cases, values.dtype)
+            array[rows] = values
+            return array
+
+        return Decision(
+            whole(self.acceleration),
+            whole(self.commanded),
+            whole(self.warning),
+            None if self.comfort is None else whole(self.comfort),
+            {name: whole(values) for name, values in self.signals.items()},
+        )
+
+
+def _unwrapped(value: Any) -> Any:
+    """The number in an array or a tensor of one element, as learned policies return them."""
+    is_single = hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1
+    return value.item() if is_single and not np.ma.is_masked(value) else value
+
+
+def read_acceleration(answer: Any) -> float:
+    value = _unwrapped(answer)
+    if not isinstance(value, Real) or isinstance(value, bool):
+        raise BadCommandError(
+            f"returned {reprlib.repr(answer)} as its acceleration; return a Command, a number "
+            "or None"
+        )
+    if not math.isfinite(value):
+        raise BadCommandError(f"returned an acceleration of {value}")
+    return float(value)
+
+
+def read_flag(answer: Any, name: str) -> bool:
+    if not isinstance(value := _unwrapped(answer), int):
+        raise BadCommandError(f"returned {reprlib.repr(answer)} as its {name}; use True or False")
+    return bool(value)
+
+
+def read_signals(signals: Any, known: set[str]) -> dict[str, float]:
+    """`known` has the names that this controller has used so far, and is added to."""
+    _check_names(signals, known)
+    numbers = {}
+    for name, answer in signals.items():
+        value = answer if type(answer) is float else _unwrapped(answer)
+        if not isinstance(value, Real | None):
+            raise BadCommandError(
+                f"returned {reprlib.repr(answer)} as its signal '{name}'; it takes a number"
+            )
+        numbers[name] = math.nan if value is None else float(value)
+    return numbers
+
+
+def _check_names(signals: Any, known: set[str]) -> None:
+    if not isinstance(signals, Mapping):
+        raise BadCommandError(f"returned {reprlib.repr(signals)} as its signals; use a dict")
+    for name in signals.keys() - known:
+        if not (isinstance(name, str) and name.isprintable()) or len(name) > LONGEST_SIGNAL_NAME:
+            raise BadCommandError(
+                f"named a signal {reprlib.repr(name)}; use text of up to {LONGEST_SIGNAL_NAME} "
+                "characters"
+            )
+        known.add(name)
+    if len(known) > MOST_SIGNALS:
+        raise BadCommandError(f"has used more than {MOST_SIGNALS} names for its signals")
+
+
+def read_batch_answer(answer: Any, cases: int, known_signals: set[str]) -> Decision:
+    if isinstance(answer, Command):
+        marks: dict[str, Any] = {"comfort": answer.comfort, "signals": answer.signals}
+        answer = BatchCommand(answer.acceleration, answer.warning, **marks)
+    elif not isinstance(answer, BatchCommand):
+        answer = BatchCommand(answer)
+    warning = _column(answer.warning, "warning", "b", cases)
+    if answer.acceleration is None:
+        decision = Decision(np.zeros(cases), np.zeros(cases, bool), warning)
+    else:
+        where = _column(answer.where, "where", "b", cases)
+        acceleration = np.where(
+            where, _column(answer.acceleration, "acceleration", "fiu", cases), 0
+        )
+        decision = Decision(acceleration.astype(float, copy=False), where, warning)
+    if answer.comfort is not False:
+        decision.comfort = _column(answer.comfort, "comfort", "b", cases) & decision.commanded
+    if answer.signals is not None:
+        _check_names(answer.signals, known_signals)
+        decision.signals = {
+            name: _column(values, f"signal '{name}'", "fiub", cases).astype(float)
+            for name, values in answer.signals.items()
+        }
+    return decision
+
+
+def _column(value: Any, name: str, kinds: str, cases: int) -> Array:
+    array = np.array(value)
+    if np.ma.isMaskedArray(value) or array.dtype.kind not in kinds:
+        wanted = "Booleans" if kinds == "b" else "plain numbers"
+        raise BadCommandError(f"returned {reprlib.repr(value)} as its {name}; it takes {wanted}")
+    if array.shape not in ((), (cases,), (cases, 1)):
+        raise BadCommandError(
+            f"returned its {name} in the shape {array.shape}, but {cases} cases are running"
+        )
+    return array.ravel() if array.shape else np.full(cases, array)

@@ -1,0 +1,57 @@
+"""Cruise control's limits, and its measures, after ISO 15622. docs/cruise-control.md has both."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenario_protocol.arrays import EARLY, Array, PerCase
+from scenario_protocol.simulation.scenes import EGO
+from scenario_protocol.simulation.state import State
+
+SPEEDS = 5.0, 20.0
+DECELERATIONS, ACCELERATIONS = (5.0, 3.5), (4.0, 2.0)
+SPEED_WINDOW, JERK_WINDOW = 2.0, 1.0
+ROUNDING = 1e-6
+
+
+def within_comfort_limits(demand: Array, speed: Array, deceleration: float | None) -> Array:
+    """Of each single command: a mean over 2 s would let 0.7 s of full braking pass."""
+    lowest = -(deceleration or np.interp(speed, SPEEDS, DECELERATIONS))
+    highest = np.interp(speed, SPEEDS, ACCELERATIONS)
+    return np.asarray((demand >= lowest - ROUNDING) & (demand <= highest + ROUNDING))
+
+
+@dataclass
+class _Sample(PerCase):
+    time: float
+    motion: Array
+    """(2, cases): the ego's speed and acceleration."""
+
+
+class RecentMotion(PerCase):
+    """The ego's last two seconds. Before the start, it is taken to have held its speed."""
+
+    def __init__(self, start: State) -> None:
+        steady = np.array([start.speed[EGO], np.zeros(start.cases)])
+        self._samples = [_Sample(start.time - SPEED_WINDOW, steady), _Sample(start.time, steady)]
+
+    def means_until(self, state: State) -> tuple[Array, Array]:
+        """The mean acceleration and the mean jerk, over the windows that end now."""
+        speed, acceleration = motion = np.array([state.speed[EGO], state.acceleration[EGO]])
+        self._samples.append(_Sample(state.time, motion))
+        while self._samples[1].time <= state.time - SPEED_WINDOW:
+            del self._samples[0]
+        return (
+            (speed - self._at(state.time - SPEED_WINDOW)[0]) / SPEED_WINDOW,
+            (acceleration - self._at(state.time - JERK_WINDOW)[1]) / JERK_WINDOW,
+        )
+
+    def _at(self, time: float) -> Array:
+        index = next(at for at, each in enumerate(self._samples) if each.time > time + EARLY)
+        before, after = self._samples[index - 1 : index + 1]
+        if time - before.time < EARLY:
+            return before.motion
+        share = (time - before.time) / (after.time - before.time)
+        return np.asarray(before.motion + (after.motion - before.motion) * share)
