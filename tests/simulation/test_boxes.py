@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import Body, Path, RoadUser, Scene
-from scenario_protocol.simulation.geometry.boxes import GRAZE
+from scenario_protocol.scenario.boxes import GRAZE
 from scenario_protocol.simulation.geometry.contact import overlapping
 from scenario_protocol.simulation.loop import Conditions, simulate
 from scenario_protocol.simulation.scenes import PlacedScene, pack_scenes

@@ -14,7 +14,7 @@ from matplotlib.patches import Polygon
 from scenario_protocol.arrays import Array, into_frame
 from scenario_protocol.reading.text import printable
 from scenario_protocol.report.figures import STYLE
-from scenario_protocol.simulation.geometry.boxes import CORNERS
+from scenario_protocol.scenario.boxes import CORNERS
 from scenario_protocol.simulation.measures.trace import Trace
 
 LEAD_TIME = 1.8

@@ -9,8 +9,8 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, PerCase, direction, into_frame
 from scenario_protocol.formulas import formula
+from scenario_protocol.scenario.boxes import Box
 from scenario_protocol.scenario.scene import RoadUser
-from scenario_protocol.simulation.geometry.boxes import Box
 from scenario_protocol.simulation.geometry.prediction import Ego, TruePrediction
 from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
 from scenario_protocol.simulation.world import World

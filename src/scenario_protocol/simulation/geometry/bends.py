@@ -8,9 +8,9 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, Number, into_frame
 from scenario_protocol.formulas import formula
+from scenario_protocol.scenario import boxes
+from scenario_protocol.scenario.boxes import GRAZE, Box, Pair
 from scenario_protocol.scenario.paths import ENDLESS
-from scenario_protocol.simulation.geometry import boxes
-from scenario_protocol.simulation.geometry.boxes import GRAZE, Box, Pair
 
 NEVER = 1e6
 """A time in seconds from which on nothing is predicted."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, Number, into_frame
 from scenario_protocol.formulas import formula
-from scenario_protocol.simulation.geometry import boxes
-from scenario_protocol.simulation.geometry.boxes import GRAZE, Box, Pair
+from scenario_protocol.scenario import boxes
+from scenario_protocol.scenario.boxes import GRAZE, Box, Pair
 from scenario_protocol.simulation.scenes import EGO, OBJECTS
 from scenario_protocol.simulation.state import State
 

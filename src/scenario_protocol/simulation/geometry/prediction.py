@@ -11,9 +11,9 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, Number, into_frame
 from scenario_protocol.formulas import for_some, formula
-from scenario_protocol.simulation.geometry import boxes
+from scenario_protocol.scenario import boxes
+from scenario_protocol.scenario.boxes import Box, Pair, View
 from scenario_protocol.simulation.geometry.bends import NEVER, Bends
-from scenario_protocol.simulation.geometry.boxes import Box, Pair, View
 
 CREEP = 1e-9
 """Stands in for a speed of zero, in divisions."""

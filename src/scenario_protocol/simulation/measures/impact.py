@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, PerCase, into_frame
+from scenario_protocol.scenario.boxes import CORNERS, GRAZE, Box, Pair, View
 from scenario_protocol.simulation.failure import one_number_each
-from scenario_protocol.simulation.geometry.boxes import CORNERS, GRAZE, Box, Pair, View
 from scenario_protocol.simulation.geometry.contact import Passage
 
 

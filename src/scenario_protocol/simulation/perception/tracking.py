@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import EARLY, Array, PerCase
+from scenario_protocol.scenario.boxes import Box
 from scenario_protocol.simulation import randomness
-from scenario_protocol.simulation.geometry.boxes import Box
 from scenario_protocol.simulation.geometry.prediction import Prediction
 from scenario_protocol.simulation.perception.visibility import Visibility
 from scenario_protocol.simulation.scenes import OBJECTS

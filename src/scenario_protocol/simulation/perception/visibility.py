@@ -8,8 +8,8 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, into_frame
 from scenario_protocol.formulas import formula
-from scenario_protocol.simulation.geometry import boxes
-from scenario_protocol.simulation.geometry.boxes import CORNERS, Box
+from scenario_protocol.scenario import boxes
+from scenario_protocol.scenario.boxes import CORNERS, Box
 from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
 from scenario_protocol.simulation.state import State
 from scenario_protocol.sut.equipment import Sensor
