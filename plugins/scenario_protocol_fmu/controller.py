@@ -10,7 +10,7 @@ from scenario_protocol_fmu.archive import Archive
 from scenario_protocol_fmu.instance import FmuError, Instance
 from scenario_protocol_fmu.signals import most_critical_first, sample
 from scenario_protocol_fmu.variables import FLOAT_TYPES
-from scenario_protocol_fmu.wiring import Wiring
+from scenario_protocol_fmu.wiring import Bus, Wiring
 
 # In steps. It keeps 0.29 s from counting as 28 steps of 0.01 s.
 _ROUNDING = 1e-6
@@ -73,18 +73,26 @@ class FmuController:
             )
 
     def _read_command(self) -> Command:
+        return _command(self._read(self._wiring.outputs), self._read(self._wiring.own_numbers))
+
+    def _read(self, buses: Mapping[str, Bus]) -> dict[str, float]:
         outputs = {}
-        for type_, bus in self._wiring.outputs.items():
+        for type_, bus in buses.items():
             values = self._instance.get(type_, bus.references)
             for wire, value in zip(bus.wires, values, strict=True):
                 outputs[wire.signal] = value * wire.unit
-        return _command(outputs)
+        return outputs
 
 
-def _command(outputs: Mapping[str, float]) -> Command:
+def _command(outputs: Mapping[str, float], own_numbers: Mapping[str, float]) -> Command:
     for signal, value in outputs.items():
         if not math.isfinite(value):
             raise FmuError(f"its output for {signal} is {value}.")
     request = outputs.get("acceleration", 0.0) - outputs.get("deceleration", 0.0)
     active = outputs.get("active", request)
-    return Command(request if active else None, warning=bool(outputs.get("warning")))
+    return Command(
+        request if active else None,
+        warning=bool(outputs.get("warning")),
+        comfort=bool(outputs.get("comfort")),
+        signals=own_numbers or None,
+    )

@@ -36,6 +36,7 @@ EGO_SIGNALS = {
     "time": EgoSignal(TIME, attrgetter("time")),
     "ego_speed": EgoSignal(SPEED, attrgetter("ego.speed")),
     "ego_acceleration": EgoSignal(ACCELERATION, attrgetter("ego.acceleration")),
+    "ego_set_speed": EgoSignal(SPEED, attrgetter("ego.set_speed")),
     "ego_length": EgoSignal(LENGTH, attrgetter("ego.length")),
     "ego_width": EgoSignal(LENGTH, attrgetter("ego.width")),
     "ego_height": EgoSignal(LENGTH, attrgetter("ego.height")),
@@ -73,7 +74,10 @@ OUTPUT_QUANTITIES = {
     "deceleration": ACCELERATION,
     "active": FLAG,
     "warning": FLAG,
+    "comfort": FLAG,
 }
+OWN_NUMBER = "signal"
+"""Given for an output, this puts it into the trace under the variable's name."""
 
 
 def most_critical_first(objects: Sequence[SeenObject]) -> Sequence[SeenObject]:

@@ -49,6 +49,7 @@ class Constant(NamedTuple):
 class Wiring:
     inputs: dict[str, Bus] = field(default_factory=dict)
     outputs: dict[str, Bus] = field(default_factory=dict)
+    own_numbers: dict[str, Bus] = field(default_factory=dict)
     parameters: list[Constant] = field(default_factory=list)
     constant_inputs: list[Constant] = field(default_factory=list)
 
@@ -117,6 +118,9 @@ def _add_constant(wiring: Wiring, variable: Variable, value: Any) -> None:
 def _add_wires(wiring: Wiring, variable: Variable, text: str, unit_definitions: Any) -> None:
     if (quantities := _QUANTITIES.get(variable.causality)) is None:
         raise ScenarioError("cannot carry a signal: `variables` is for inputs and outputs")
+    if text == signals.OWN_NUMBER and variable.causality == "output":
+        _add_own_number(wiring, variable)
+        return
     parts = _SIGNAL.fullmatch(text)
     if parts is None or parts["name"] not in quantities:
         raise ScenarioError(
@@ -134,6 +138,14 @@ def _add_wires(wiring: Wiring, variable: Variable, text: str, unit_definitions: 
         Wire(signal, rank, unit, variable.lowest, variable.highest)
         for rank in _ranks(variable, signal, parts["rank"])
     ]
+
+
+def _add_own_number(wiring: Wiring, variable: Variable) -> None:
+    if variable.shape not in ((), (1,)) or not _holds(variable, signals.FLAG):
+        raise ScenarioError("is not a single number, so it cannot go into the trace")
+    bus = wiring.own_numbers.setdefault(variable.type, Bus())
+    bus.references.append(variable.reference)
+    bus.wires.append(Wire(variable.name, 0, 1.0, variable.lowest, variable.highest))
 
 
 def _holds(variable: Variable, quantity: str) -> bool:

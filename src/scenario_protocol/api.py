@@ -28,7 +28,7 @@ from scenario_protocol.results.mixing import EarlierRun
 from scenario_protocol.results.record import Record
 from scenario_protocol.scenario.scene import Scene
 from scenario_protocol.scoring.scoreboard import Scoreboard
-from scenario_protocol.scoring.scores import SCORES, SERIES, Scorer, apply_forfeits, relative_scores
+from scenario_protocol.scoring.scores import SCORES, SERIES, Scorer, relative_scores, settle_points
 from scenario_protocol.scoring.verdict import Rules, Verdict
 from scenario_protocol.scoring.weights import load_weights
 from scenario_protocol.simulation.backend import Backend
@@ -113,8 +113,9 @@ class Results:
         ]
         cases = self._record.case_table(scored)
         keys = {f"by {name}": cases[choose("column", name, cases)] for name in by}
-        return apply_forfeits(
-            {name: cases[name] for name in IDENTITY} | keys | tally.case_tallies(cases)
+        return settle_points(
+            {name: cases[name] for name in IDENTITY} | keys | tally.case_tallies(cases),
+            self.provenance["protocols"],
         )
 
     def relative_scores(self, metric: str = "frequency_score", **scope: str) -> pd.DataFrame:

@@ -14,24 +14,23 @@ from scenario_protocol.protocol.protocol import Protocol, read_protocol
 from scenario_protocol.reading.text import fold, unknown
 from scenario_protocol.scenario import parametrizations
 from scenario_protocol.scenario.layout import Layout
-from scenario_protocol.scenario.layouts import crossing, curves, longitudinal, turning
+from scenario_protocol.scenario.layouts import built_in
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
 from scenario_protocol.simulation.failure import describe_exception
 from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
+from scenario_protocol.sut.fuzzy_safety import R157_DRIVER
 from scenario_protocol.sut.reference import reference_suts
 from scenario_protocol.sut.sut import Sut
 
 _as_a_last_resort = pluggy.HookimplMarker("pytest")(trylast=True)
 
 
+def sut_names() -> list[str]:
+    return ["reference", *(sut.name for sut in (*reference_suts(), R157_DRIVER))]
+
+
 def pytest_scenario_layouts() -> list[Layout]:
-    return [
-        longitudinal.LONGITUDINAL,
-        crossing.CROSSING,
-        turning.TURNING,
-        curves.TURN_OFF,
-        curves.BEND,
-    ]
+    return list(built_in.RESERVED)
 
 
 def pytest_scenario_parametrizations() -> list[parametrizations.Parametrization]:
@@ -58,6 +57,8 @@ def pytest_scenario_load_protocol(path: Path) -> Protocol:
 def pytest_scenario_load_sut(reference: str, folder: Path) -> Iterable[Sut] | None:
     if named := [sut for sut in reference_suts() if fold(reference) in (sut.name, "reference")]:
         return named
+    if fold(reference) == R157_DRIVER.name:
+        return [R157_DRIVER]
     module, _, attribute = reference.partition(":")
     if all(part.isidentifier() for part in (*module.split("."), attribute)):
         return _import_suts(module, attribute, folder)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from scenario_protocol.columns import MADE_OF_REQUIREMENTS, limitable
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.conclusion import conclude
 from scenario_protocol.execution.placement import check_scenes
@@ -22,17 +23,17 @@ from scenario_protocol.protocol.expansion import expand, read_step_tables
 from scenario_protocol.protocol.protocol import Protocol, located
 from scenario_protocol.protocol.schema import MAX_TIME_STEP, MIN_TIME_STEP
 from scenario_protocol.protocol.step import Step
-from scenario_protocol.reading.text import fold
+from scenario_protocol.reading.text import choose, fold
 from scenario_protocol.realism.rating import Rater
 from scenario_protocol.registry import Registry
 from scenario_protocol.results import provenance
 from scenario_protocol.results.item import ItemInfo, ItemResult
 from scenario_protocol.results.record import Manifest
 from scenario_protocol.results.source import source_hash
-from scenario_protocol.scoring.gates import Gate, parse_gate
+from scenario_protocol.scoring.gates import Gate, check_metrics, parse_gate
 from scenario_protocol.scoring.verdict import Rules
 from scenario_protocol.scoring.weights import Weights
-from scenario_protocol.simulation.backend import Backend
+from scenario_protocol.simulation.backend import Backend, KinematicBackend
 from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.sut.sut import Sut
 
@@ -98,6 +99,32 @@ def plan_steps(
     return {protocol: expand(each, options.repeat) for protocol, each in tables.items()}
 
 
+def references_of(steps: Iterable[Step], registry: Registry) -> dict[str, Sut]:
+    """The SuTs that these steps name in `as_safe_as`, by those names."""
+    found: dict[str, Sut] = {}
+    for scenario in dict.fromkeys(step.scenario for step in steps):
+        if (name := scenario.reference) is not None:
+            with located(f"{scenario.setting.source}: as_safe_as"):
+                found[name] = found.get(name) or registry.reference(name, Path.cwd())
+                scenario.setting.cycle_time_of(found[name])
+    return found
+
+
+def check_columns(steps: Sequence[Step], measures: Sequence[str], open_ended: bool = False) -> None:
+    """`open_ended`: the backend may add columns, so unknown names wait for the results."""
+    if taken := set(measures) & _keys_of(steps):
+        raise ScenarioError(f"a measure cannot be called '{min(taken)}': that column is built in")
+    known = [name for name in limitable(measures) if name not in MADE_OF_REQUIREMENTS]
+    for scenario in dict.fromkeys(step.scenario for step in steps):
+        with located(f"{scenario.setting.source}: scenario '{scenario.name}'"):
+            for name in () if open_ended else scenario.columns:
+                choose("column", name, [*known, *_keys_of(steps)])
+
+
+def _keys_of(steps: Iterable[Step]) -> set[str]:
+    return {key for step in steps for key in (*step.values, *(axis.key for axis in step.sweep))}
+
+
 class Campaign:
     def __init__(
         self,
@@ -109,7 +136,9 @@ class Campaign:
         self._suts, self._options, self._registry = suts, options, registry
         self._steps = plan_steps(protocols, registry, options, len(suts))
         self._rater = Rater(options.realism_models) if options.realism else None
+        every_step = [step for steps in self._steps.values() for step in steps]
         self.simulator = Simulator(
+            references=references_of(every_step, registry),
             backend=registry.backend(options.backend),
             energy=registry.ask("pytest_scenario_impact_energy"),
             measures=registry.measures(),
@@ -118,6 +147,9 @@ class Campaign:
             traces=options.traces or options.realism,
             sampled_traces=REALISM_SAMPLE * options.realism,
         )
+        self._measures = [each.name for each in self.simulator.measures]
+        self._backend_adds_columns = type(self.simulator.backend) is not KinematicBackend
+        check_columns(every_step, self._measures, self._backend_adds_columns)
         self._regions: dict[Step, list[Region]] = {}
         self.items: list[PlannedItem] = []
         for steps in self._steps.values():
@@ -168,6 +200,8 @@ class Campaign:
         items = [ItemInfo.of(planned.sut, planned.step) for planned in self.items]
         weights = self._options.weights
         weights.check_covers(items)
+        if not self._backend_adds_columns:
+            check_metrics(rules.gates, items, self._measures)
         return Manifest(
             provenance=self._provenance(),
             items=items,
@@ -182,6 +216,12 @@ class Campaign:
             "budget": options.falsify_budget,
             "clause": options.falsify_clause,
             "protocols": {each.name: provenance.describe_search(each) for each in self._steps},
+        }
+        references = {
+            name: provenance.describe_sut(
+                sut, settings, self._registry.registered_by.get(sut.name), options.stored
+            )
+            for name, sut in simulator.references.items()
         }
         return {
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -206,6 +246,7 @@ class Campaign:
                 )
                 for sut in self._suts
             },
+            "references": references or None,
         }
 
     def start(

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Array, Columns
+from scenario_protocol.reading.text import fold
 
 
 class Column(NamedTuple):
@@ -103,11 +104,12 @@ _CONCLUDED = (
     Column("harmless", "flag", "The scenario has nothing to brake for."),
     Column("missed_requirement", "flag", "The case misses one of the protocol's."),
     Column("colour", "text", "With a rating."),
-    Column("points", "", "With a rating, before any forfeit."),
+    Column("points", "", "With a rating, before any forfeit or rounding."),
     Column("max_points", "", "The most that the case can earn."),
     Column("forfeits", "", "1 if it misses a prerequisite of the rating."),
     Column("run_share", "", "Of a run on a track: its share of its step."),
 )
+MADE_OF_REQUIREMENTS = ("missed_requirement", "points", "max_points", "forfeits")
 REALISM = (
     "plausible",
     *(
@@ -138,6 +140,8 @@ def limitable(measures: Iterable[str] = ()) -> list[str]:
 def as_numbers(cases: Columns, name: str) -> Array:
     """A column as a limit sees it. NaN where nothing can be said."""
     unit = 1.0
+    if name not in cases:
+        name = next((each for each in cases if fold(each) == fold(name)), name)
     if name not in cases and name.endswith("_kph"):
         name, unit = name.removesuffix("_kph"), KPH
     if name not in cases or any(isinstance(each, str) for each in cases[name][:1]):

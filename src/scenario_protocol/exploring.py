@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import hypothesis
 from hypothesis import strategies
 
-from scenario_protocol.campaign import Options, plan_steps
+from scenario_protocol.campaign import Options, plan_steps, references_of
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import conclude
@@ -162,7 +162,9 @@ class Simulate:
             step = replace(step, light=str(changed.pop("light", step.light)), values=changed)
         check_scenes([step], step.scenario.setting.ego_of(system))
         simulator = Simulator(
-            energy=registry.ask("pytest_scenario_impact_energy"), measures=registry.measures()
+            energy=registry.ask("pytest_scenario_impact_energy"),
+            measures=registry.measures(),
+            references=references_of([step], registry),
         )
         return CaseResult(simulator, system, step)
 

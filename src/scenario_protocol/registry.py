@@ -13,17 +13,17 @@ from typing import Any, TypeVar
 import pluggy
 
 from scenario_protocol import builtin, hookspecs
-from scenario_protocol.columns import COLUMNS, REALISM
+from scenario_protocol.columns import COLUMNS, OF_CRUISING, REALISM
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import Protocol, locate
-from scenario_protocol.reading.text import fold, look_up, unknown
+from scenario_protocol.reading.text import choose, fold, look_up, unknown
 from scenario_protocol.results.provenance import DISTRIBUTION
 from scenario_protocol.scenario.layout import Layout
+from scenario_protocol.scenario.layouts import built_in
 from scenario_protocol.scenario.parametrizations import Parametrization
 from scenario_protocol.simulation.backend import Backend
 from scenario_protocol.simulation.failure import blaming
 from scenario_protocol.simulation.measures.measurements import Measure
-from scenario_protocol.sut.reference import reference_suts
 from scenario_protocol.sut.sut import Sut
 
 FIRST_SUT = """\
@@ -89,7 +89,9 @@ class Registry:
 
     @cached_property
     def layouts(self) -> dict[str, Layout]:
-        return _by_name(Layout, self.ask("pytest_scenario_layouts"))
+        layouts = _by_name(Layout, self.ask("pytest_scenario_layouts"))
+        free = (each for each in built_in.REPLACEABLE if each.name not in map(fold, layouts))
+        return layouts | {each.name: each for each in free}
 
     @cached_property
     def parametrizations(self) -> dict[str, Parametrization]:
@@ -112,12 +114,8 @@ class Registry:
 
     def measures(self) -> list[Measure]:
         measures = _by_name(Measure, self.ask("pytest_scenario_measures"))
-        owners: list[Layout | Parametrization] = [
-            *self.layouts.values(),
-            *self.parametrizations.values(),
-        ]
-        keys = (key for owner in owners for each in owner.parameters for key in each.spellings)
-        if taken := measures.keys() & {*COLUMNS, *REALISM, *keys}:
+        replaceable = {each.name for each in OF_CRUISING}
+        if taken := measures.keys() & {*COLUMNS, *REALISM} - replaceable:
             name = min(taken)
             raise ScenarioError(f"a measure cannot be called '{name}': that column is built in")
         return list(measures.values())
@@ -167,6 +165,18 @@ class Registry:
             )
         return list(suts.values())
 
+    def reference(self, name: str, folder: Path) -> Sut:
+        """The SuT that a protocol names in `as_safe_as`."""
+        if name.startswith(built_in.PREFIX):
+            own = name.removeprefix(built_in.PREFIX)
+            name = choose("built-in SuT", own, builtin.sut_names())
+            found = list(builtin.pytest_scenario_load_sut(name, folder) or ())
+        else:
+            found = self.suts([name], folder)
+        if len(found) > 1:
+            raise ScenarioError(f"'{name}' names {len(found)} SuTs; choose one")
+        return found[0]
+
     def _load_sut(self, reference: str, folder: Path) -> Iterable[Sut]:
         if not isinstance(reference, str):
             raise ScenarioError(f"a SuT is a name or Sut(name, controller), not {reference!r}")
@@ -177,7 +187,7 @@ class Registry:
         if (
             loaded := self.ask("pytest_scenario_load_sut", reference=reference, folder=folder)
         ) is None:
-            known = [*self.registered_suts, "reference", *(sut.name for sut in reference_suts())]
+            known = [*self.registered_suts, *builtin.sut_names()]
             raise ScenarioError(unknown("SuT", reference, known))
         return loaded  # type: ignore[no-any-return]
 

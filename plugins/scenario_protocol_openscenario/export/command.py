@@ -91,9 +91,9 @@ def _from_protocol(arguments: Namespace) -> tuple[Results, Any, list[Mover], str
             f"drove with {sut}, and react to nothing; the ego follows that of {PASSIVE}."
         )
         return results, case, movers, note
-    movers = [as_planned(user, duration) for user in scene.road_users]
+    movers = [as_planned(user, duration) for user in scene.road_users if user.present]
     note = "Every road user follows its planned path and speeds."
-    if is_reactive:
+    if is_reactive and scene.target.present:
         movers[1] = as_driven(results.trace(case["item"], number), 1, duration)
         note = (
             f"The target is reactive ({case['parametrization']}). Here it follows the trajectory "
@@ -133,4 +133,5 @@ def _duration(case: Any) -> float:
 
 
 def _recorded(trace: pd.DataFrame, duration: float) -> list[Mover]:
-    return [as_driven(trace, number, duration) for number in range(len(trace.attrs["road_users"]))]
+    numbers = (at for at, user in enumerate(trace.attrs["road_users"]) if user.get("present", True))
+    return [as_driven(trace, number, duration) for number in numbers]

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Options
+from scenario_protocol import builtin
+from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Options, check_columns, references_of
 from scenario_protocol.cli.common import add_command, load_steps, local_registry, say, show
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.placement import SomeCases, check_scenes
@@ -23,9 +24,10 @@ from scenario_protocol.reading.text import count, fold, look_up
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.grids import plain
+from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scoring.baseline import load_baseline
-from scenario_protocol.scoring.gates import parse_gate
+from scenario_protocol.scoring.gates import check_metrics, parse_gate
 from scenario_protocol.scoring.weights import BUILT_IN, Weights, load_weights
 from scenario_protocol.sut.reference import reference_suts
 
@@ -59,7 +61,7 @@ def list_names(arguments: argparse.Namespace) -> None:
     ]
     names = {
         "Registered SuTs": registry.registered_suts,
-        "Reference SuTs": ["reference", *(sut.name for sut in reference_suts())],
+        "Reference SuTs": builtin.sut_names(),
         "Layouts": registry.layouts,
         "Parametrizations": registry.parametrizations,
         "Backends": registry.backends,
@@ -175,9 +177,12 @@ def _validated(reference: str, registry: Registry, options: Options) -> str:
         return f"valid weights, digest {load_weights(path).digest()}"
     protocol, steps = load_steps(reference, registry, options)
     check_scenes(steps, steps[0].scenario.setting.bodies["ego"])
+    measures = [each.name for each in registry.measures()]
+    check_columns(steps, measures)
+    references_of(steps, registry)
     with located(protocol.source):
-        for text in protocol._spec.gates:
-            parse_gate(text)
+        items = [ItemInfo.of(reference_suts()[0], step) for step in steps]
+        check_metrics(map(parse_gate, protocol._spec.gates), items, measures)
     return f"a valid protocol of {_size(steps)}, content hash {content_hash(protocol)}"
 
 

@@ -26,7 +26,7 @@ from scenario_protocol.report.page import file_stem
 from scenario_protocol.results.mixing import merge_shards
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring.baseline import DEFAULT_TOLERANCE_KPH
-from scenario_protocol.scoring.gates import parse_gate
+from scenario_protocol.scoring.gates import check_metrics, parse_gate
 from scenario_protocol.scoring.verdict import Rules, Verdict
 
 if TYPE_CHECKING:
@@ -73,6 +73,8 @@ def merge(arguments: argparse.Namespace) -> int:
         gates = [parse_gate(text) for text in arguments.gate]
         shards = list(map(open_record, arguments.shards))
         manifest, holders = merge_shards(shards)
+        if manifest.provenance["backend"]["name"] == "kinematic":
+            check_metrics(gates, manifest.items, manifest.provenance["measures"])
         rules = Rules.from_json(manifest.rules)
         manifest.rules = replace(
             rules, gates=[*rules.gates, *gates], require_gates=True, by_id=False

@@ -129,7 +129,7 @@ def _measured(
     manifest.notes += notes
     manifest.provenance["backend"] = {"name": "track"}
     manifest.provenance["suts"] = {name: {"kind": "track"} for name in runs}
-    track = Track(steps, campaign.simulator.energy)
+    track = Track(steps, campaign.simulator)
     return manifest, [
         result for each in vehicles for result in track.results(each, runs[each.name])
     ]

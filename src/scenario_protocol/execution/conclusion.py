@@ -29,7 +29,7 @@ _CONTROL_COLUMNS = ("intervened", "end_reason", "brake_time", "warning_time", "p
 def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None) -> ItemResult:
     ranks = runs.ranks()
     valid = ranks != ERROR
-    cases = _case_columns(step, runs, ranks) | (extra or {})
+    cases = case_columns(step, runs, ranks) | (extra or {})
     missed, shortfalls = requirements.shortfalls(step.scenario.requirements, cases, valid)
     cases["missed_requirement"] = missed
     cases |= _rating_columns(step, cases, valid)
@@ -76,7 +76,7 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
     return ItemResult(ItemInfo.of(sut, step), summary, cases, source.traces, exception)
 
 
-def _case_columns(step: Step, runs: StepRuns, ranks: Array) -> Columns:
+def case_columns(step: Step, runs: StepRuns, ranks: Array) -> Columns:
     numbers, passive = np.arange(step.cases), runs.passive.columns
     return {
         "case": numbers,
@@ -88,6 +88,7 @@ def _case_columns(step: Step, runs: StepRuns, ranks: Array) -> Columns:
         "passive_collided": passive["collided"],
         "passive_impact_speed": passive["impact_speed"],
         "passive_impact_energy": passive["impact_energy"],
+        **({"reference_collided": runs.reference.columns["collided"]} if runs.reference else {}),
         "harmless": np.full(step.cases, step.scenario.spec.harmless),
     }
 
@@ -97,12 +98,15 @@ def _rating_columns(step: Step, cases: Columns, valid: Array) -> Columns:
     if rating is None or not step.scenario.bands:
         return {}
     colour, share = requirements.colours(rating, step.scenario.bands, cases)
+    forfeits = (share < max(rating.colours.values())) & step.prerequisite
+    if rating.is_extended(step.scenario.name):
+        share = (share > min(rating.colours.values())).astype(float)
     most = step.points * cases.get("run_share", np.ones(step.cases))
     return {
         "colour": np.where(valid, colour, None),  # type: ignore[call-overload]
         "points": np.where(valid, share * most, np.nan),
         "max_points": most,
-        "forfeits": ((share < max(rating.colours.values())) & step.prerequisite).astype(float),
+        "forfeits": forfeits.astype(float),
     }
 
 
@@ -142,6 +146,7 @@ def _shortfall(step: Step, case: int, count: int, text: str) -> str:
 def _first_error(step: Step, runs: StepRuns) -> tuple[str, Failure | None, str]:
     for outcomes, run in (
         (runs.passive, "the passive reference of "),
+        (runs.reference, f"the reference, {step.scenario.reference}, of "),
         (runs.own, ""),
         *(
             (each, f"the control run, {CONTROLS[kind]}, of ")

@@ -51,7 +51,8 @@ def note_finding(summary: ItemSummary, finding: Finding, clause: str | None, in_
 
 
 def _scenario_table(step: Step, requirements: Sequence[Requirement]) -> str:
-    kept = {"layout", "target", "harmless", "time_limit", "obstruction", "driver"}
+    kept = {"layout", "target", "harmless", "time_limit", "obstruction", "driver", "other"}
+    kept |= {"target_speeds", "target_speeds_kph", "min_duration"}
     table = {
         "name": f"{step.scenario.name}-counterexample",
         "group": step.scenario.group,

@@ -6,7 +6,7 @@ import json
 import math
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import hypothesis
@@ -17,13 +17,16 @@ from hypothesis.errors import NoSuchExample
 from scenario_protocol.arrays import Columns, take_cases
 from scenario_protocol.errors import BackendError
 from scenario_protocol.execution.avoidability import at_best
+from scenario_protocol.execution.conclusion import case_columns
 from scenario_protocol.execution.placement import SomeCases
-from scenario_protocol.execution.simulator import Simulator
+from scenario_protocol.execution.simulator import Simulator, StepRequest
 from scenario_protocol.execution.space import Point, Region
+from scenario_protocol.execution.step_runs import ERROR, StepRuns
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.schema import Requirement
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.text import fold
+from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.randomness import text_key
 from scenario_protocol.sut.sut import Sut
 
@@ -143,13 +146,18 @@ class Search:
             ):
                 groups.append(([Candidate(number, point) for point in points], region.part(points)))
         crashes: list[tuple[list[Candidate], SomeCases, Columns]] = []
-        outcomes = self._simulator.simulate(self._sut, [part for _, part in groups])
-        for (members, part), outcome in zip(groups, outcomes, strict=True):
-            if outcome.failures:
+        found = self._runs([part for _, part in groups])
+        for (members, part), runs in zip(groups, found, strict=True):
+            outcome, ranks = runs.own, runs.ranks()
+            assert outcome is not None
+            if len(broken := np.flatnonzero(ranks == ERROR)):
                 self._closeness |= dict.fromkeys(members, 0.0)
-                self._states |= {members[case]: BROKE for case in outcome.failures}
+                self._states |= {members[case]: BROKE for case in broken}
                 continue
-            columns, wanted = outcome.columns, property_of(part.step, self._clause)
+            columns, wanted = (
+                case_columns(part.step, runs, ranks),
+                property_of(part.step, self._clause),
+            )
             missed, _ = requirements.shortfalls(wanted, columns, np.ones(len(members), bool))
             self._closeness |= dict(zip(members, outcome.harmlessness().tolist(), strict=True))
             self._states |= {members[case]: FALSIFIED for case in np.flatnonzero(missed)}
@@ -160,6 +168,18 @@ class Search:
         for (members, part, columns), best in zip(crashes, bests, strict=True):
             blamed = requirements.blameworthy(property_of(part.step, self._clause), columns, best)
             self._states |= {members[case]: UNAVOIDABLE for case in np.flatnonzero(~blamed)}
+
+    def _runs(self, parts: list[SomeCases]) -> list[StepRuns]:
+        """With a passive car or a reference only where the searched property can ask for one."""
+        steps = [part.step for part in parts]
+        if self._clause is not None and any(
+            each.scenario.columns or each.scenario.reference for each in steps
+        ):
+            return replace(self._simulator, traces=False).run(
+                self._sut, list(map(StepRequest, steps))
+            )
+        outcomes = self._simulator.simulate(self._sut, parts)
+        return [StepRuns.of_run(each, Outcomes.blank(each.cases)) for each in outcomes]
 
     def _shrink(self, found: Candidate, seed: int) -> Candidate:
         spans = self._regions[found.region].ranges.values()

@@ -13,9 +13,10 @@ from scenario_protocol.errors import PluginError, ScenarioError
 from scenario_protocol.execution.controls import as_control
 from scenario_protocol.protocol.protocol import located
 from scenario_protocol.protocol.step import Scenario, Step
+from scenario_protocol.scenario.additions import with_others, with_target_speeds
 from scenario_protocol.scenario.bodies import KINDS, Body
 from scenario_protocol.scenario.layout import Cast
-from scenario_protocol.scenario.parameters import Parameter
+from scenario_protocol.scenario.parameters import LIGHT, SET_SPEED, Parameter
 from scenario_protocol.scenario.parametrizations import CONSTANT, Parametrization
 from scenario_protocol.scenario.scene import Scene, follow_plan, planned_distance
 from scenario_protocol.simulation import randomness
@@ -26,6 +27,7 @@ from scenario_protocol.simulation.geometry.contact import overlapping
 from scenario_protocol.simulation.loop import Conditions, simulate
 from scenario_protocol.simulation.scenes import (
     OBJECTS,
+    TARGET,
     TARGET_SLOT,
     PlacedScene,
     SceneBatch,
@@ -34,6 +36,8 @@ from scenario_protocol.simulation.scenes import (
 from scenario_protocol.simulation.state import State
 
 CHECKED_CASES = 1000
+LEAST_CRUISING_SHARE = 0.5
+"""Of its set speed, down to which cruise control may slow for what is never in its way."""
 
 
 class SomeCases(NamedTuple):
@@ -55,10 +59,10 @@ class SomeCases(NamedTuple):
 
 
 def cast_of(scenario: Scenario, ego: Body, fit: Callable[[Body], Body] | None = None) -> Cast:
-    if fit is None:
-        return Cast(ego, scenario.target, scenario.obstructions)
+    bodies, fit = scenario.setting.bodies, fit or (lambda body: body)
     rows = (replace(row, bodies=tuple(map(fit, row.bodies))) for row in scenario.obstructions)
-    return Cast(fit(ego), fit(scenario.target), tuple(rows), fit)
+    target = fit(scenario.target) if scenario.has_target else scenario.target
+    return Cast(fit(ego), target, tuple(rows), fit, bodies=bodies)
 
 
 def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator[PlacedScene]:
@@ -70,6 +74,8 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
         given[parameter.name] = column if parameter.choices else column * parameter.spellings[key]
     keys = _random_keys(step, given, part.cases, seed)
     driver = scenario.spec.driver
+    # A plugin's layout may have a key of that name, with a meaning of its own.
+    has_set_speed = scenario.parameters.get(SET_SPEED.name, LIGHT).unit == SET_SPEED.unit
     for rows in _runs(step, part.cases):
         values = given if len(rows) == len(keys) else take_cases(given, rows)
         arguments = _arguments(scenario.layout.parameters, values, scenario.layout.vectorized)
@@ -77,11 +83,17 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
             scene = scenario.layout.place(arguments, cast)
             if not isinstance(scene, Scene):
                 raise PluginError(f"{culprit} returned {scene!r} where a Scene belongs")
+            scene = _with_additions(scene, scenario, cast)
         reactive = _arguments(part.parametrization.parameters, values, vectorized=True)
         placement = PlacedScene(
             scene,
             keys[rows],
             scenario.time_limit,
+            min_duration=(scenario.spec.min_duration or 0)
+            if scenario.has_target
+            else scenario.time_limit,
+            set_speed=values.get("set_speed", np.nan) if has_set_speed else np.nan,
+            least_cruising_share=LEAST_CRUISING_SHARE if scenario.has_target else 1.0,
             night=step.light == "night",
             driver_reaction_time=driver.reaction_time if driver else np.inf,
             driver_deceleration=driver.deceleration if driver else 0.0,
@@ -89,6 +101,19 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
             item=item,
         )
         yield as_control(placement, part.control) if part.control else placement
+
+
+def _with_additions(scene: Scene, scenario: Scenario, cast: Cast) -> Scene:
+    if scenario.target_speeds:
+        scene = with_target_speeds(scene, scenario.target_speeds)
+    scene = with_others(
+        scene, [replace(each, body=cast.fit(each.body)) for each in scenario.others]
+    )
+    return (
+        scene
+        if scenario.has_target
+        else replace(scene, target=replace(scene.target, present=False))
+    )
 
 
 def _runs(step: Step, cases: Array) -> list[Array]:
@@ -157,7 +182,10 @@ def _check_grip(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
     grip = parts[0].step.scenario.setting.friction * GRAVITY
     needed = abs(np.diff(scenes.plan_speed, axis=0)) - grip * np.diff(scenes.plan_time, axis=0)
     on_tyres = scenes.kind <= KINDS.index("motorcycle")
-    if len(too_hard := np.argwhere((needed > 1e-9) & on_tyres)):
+    # A further road user that stops in no time has run into something.
+    crashes = (np.diff(scenes.plan_time, axis=0) == 0) & (scenes.plan_speed[1:] == 0)
+    crashes[:, : TARGET + 1] = False
+    if len(too_hard := np.argwhere((needed > 1e-9) & on_tyres & ~crashes)):
         _, user, row = too_hard[0]
         name = scenes.scene(row).road_users[user].name
         raise ScenarioError(

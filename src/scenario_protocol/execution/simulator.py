@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut, controller_factory, has_step_batch
 
 REPLAYED_CASES = 3
-CACHED_PASSIVE_CASES = 1_000_000
+CACHED_CASES = 1_000_000
 MOST_CONTROLLERS = 8192
 """Alive at once. Each takes memory, and a larger batch of them is no faster."""
 # Threads would interleave the cases of a SuT that asks not to be.
@@ -50,12 +51,15 @@ class Simulator:
     traces: bool = False
     sampled_traces: int = 0
     """Evenly spread cases of each sweep to record, beside its worst."""
+    references: Mapping[str, Sut] = field(default_factory=dict)
+    """By the names that scenarios give in `as_safe_as`."""
     _passive: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
+    _of_references: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
     _lost: str = ""
     """The first sentence of why the backend is gone."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_passive": {}}
+        return vars(self) | {"_passive": {}, "_of_references": {}}
 
     def run(self, sut: Sut, requests: Sequence[StepRequest]) -> list[StepRuns]:
         """The requests are steps of one protocol."""
@@ -91,25 +95,39 @@ class Simulator:
                 own[step] = found.spread(cases, step.cases) if judged[step].any() else found
         if self.traces:
             self._replay_sweeps(sut, {step: each for step, each in own.items() if step.cases > 1})
+        compared = self.reference_runs(sut, list(judged))
         return [
-            StepRuns(own.get(step), passive[step], judged[step], controls[step]) for step in judged
+            StepRuns(
+                own.get(step),
+                passive[step],
+                judged[step],
+                controls[step],
+                reference=compared.get(step),
+            )
+            for step in judged
         ]
 
     def _passive_reference(
         self, sut: Sut, steps: list[Step], backend: Backend
     ) -> dict[Step, Outcomes]:
-        if not steps:
-            return {}
-        ego = steps[0].scenario.setting.ego_of(sut)
         cache = self._passive if backend is self.backend else {}
-        found = {step: cache[step, ego] for step in steps if (step, ego) in cache}
-        missing = [SomeCases.whole(step) for step in steps if step not in found]
-        room = CACHED_PASSIVE_CASES - sum(step.cases for step, _ in list(cache))
-        outcomes = self.simulate(sut, missing, passive_in=backend)
-        for (step, _, _), each in zip(missing, outcomes, strict=True):
-            found[step] = each
-            if not each.failures and (room := room - step.cases) >= 0:
-                cache[step, ego] = each
+        return _cached(
+            cache, sut, steps, lambda parts: self.simulate(sut, parts, passive_in=backend)
+        )
+
+    def reference_runs(self, sut: Sut, steps: Sequence[Step]) -> dict[Step, Outcomes]:
+        """Of the steps that name a reference SuT. It drives a car of this SuT's size."""
+        found: dict[Step, Outcomes] = {}
+        for name, reference in self.references.items():
+            if naming := [step for step in steps if step.scenario.reference == name]:
+                setting = naming[0].scenario.setting
+                ego = setting.ego_of(sut)
+                size = {"length": ego.length, "width": ego.width, "height": ego.height}
+                vehicle = replace(setting.vehicle_of(reference), **size, mass=ego.mass)
+                # A model of a driver needs no physics, and the backend's time is dear.
+                model = replace(self, backend=_Kinematic(self.backend.fit), measures=(), _lost="")
+                drive = partial(model.simulate, replace(reference, vehicle=vehicle))
+                found |= _cached(self._of_references, sut, naming, drive)
         return found
 
     def _replay_sweeps(self, sut: Sut, sweeps: dict[Step, Outcomes]) -> None:
@@ -195,6 +213,36 @@ class Simulator:
                 supervision=self.supervision,
             )
         return simulate(scenes_of(parts, casts, self.seed), conditions, traced)
+
+
+class _Kinematic(KinematicBackend):
+    """With another backend's sizes."""
+
+    def __init__(self, fit: Callable[[Body], Body]) -> None:
+        self._fit = fit
+
+    def fit(self, body: Body) -> Body:
+        return self._fit(body)
+
+
+def _cached(
+    cache: dict[tuple[Step, Body], Outcomes],
+    sut: Sut,
+    steps: list[Step],
+    simulate: Callable[[list[SomeCases]], list[Outcomes]],
+) -> dict[Step, Outcomes]:
+    """Runs that all SuTs with the same body can share."""
+    if not steps:
+        return {}
+    ego = steps[0].scenario.setting.ego_of(sut)
+    found = {step: cache[step, ego] for step in steps if (step, ego) in cache}
+    missing = [SomeCases.whole(step) for step in steps if step not in found]
+    room = CACHED_CASES - sum(step.cases for step, _ in list(cache))
+    for (step, _, _), each in zip(missing, simulate(missing), strict=True):
+        found[step] = each
+        if not each.failures and (room := room - step.cases) >= 0:
+            cache[step, ego] = each
+    return found
 
 
 def _batches(parts: Sequence[SomeCases], limit: int) -> Iterator[list[tuple[int, SomeCases]]]:

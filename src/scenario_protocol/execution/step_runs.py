@@ -33,6 +33,8 @@ class StepRuns:
     """The easier step without a response."""
     misjudged: int = 0
     """Cases that were run all the same, and did better than the procedure would have judged."""
+    reference: Outcomes | None = None
+    """Of the SuT that the scenario names in `as_safe_as`."""
 
     @classmethod
     def of_run(cls, own: Outcomes, passive: Outcomes) -> StepRuns:
@@ -48,6 +50,8 @@ class StepRuns:
             ranks = np.where(self.judged, JUDGED, np.where(columns["collided"], crash, AVOIDED))
             ranks[list(self.own.failures)] = ERROR
         ranks[list(self.passive.failures)] = ERROR
+        if self.reference is not None:
+            ranks[list(self.reference.failures)] = ERROR
         return ranks
 
     def unanswered(self) -> list[int]:
@@ -83,7 +87,7 @@ class StepRuns:
 
     def after_judging(self, step: Step, ended: Array, judge: Step | None) -> StepRuns:
         """`ended`: the cases whose ladder ended at an easier step. No failure is judged away."""
-        if judge is None:
+        if judge is None or not _passive_car_can_stand_in(step):
             return self
         if self.own is None:
             return replace(self, judged_by=judge.name)
@@ -105,9 +109,16 @@ class StepRuns:
 
 def needs_no_run(step: Step, passive: Outcomes) -> Array:
     """The cases that are safe to judge unseen: judging them cannot earn a pass."""
+    if not _passive_car_can_stand_in(step):
+        return np.zeros(passive.cases, bool)
     if step.scenario.requirements:
         return passive.columns["collided"] & _misses_requirement(step, passive_columns(passive))
     return passive.columns["collided"]
+
+
+def _passive_car_can_stand_in(step: Step) -> bool:
+    """Its run measures too little for a limit on a column, and says nothing of a reference."""
+    return not (step.scenario.columns or step.scenario.reference)
 
 
 def passive_columns(passive: Outcomes) -> Columns:

@@ -13,13 +13,14 @@ from scenario_protocol.arrays import KPH, Columns, take_cases
 from scenario_protocol.execution.conclusion import conclude
 from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
 from scenario_protocol.execution.procedure import Procedure
+from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
 from scenario_protocol.field.track_sheet import ABORT_COLUMNS, OPTIONAL_COLUMNS
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.sheets import Row
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.simulation.loop import Conditions, simulate
-from scenario_protocol.simulation.measures.impact import EnergyModel, Impact, impact_columns
+from scenario_protocol.simulation.measures.impact import Impact, impact_columns
 from scenario_protocol.simulation.measures.measurements import INTERVENTION
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
@@ -67,13 +68,13 @@ def _continue(easier: list[_Series], measured: list[Outcomes], judgeable: bool) 
 class Track:
     """Knows what a passive car does in each step, which gives each run its geometry."""
 
-    def __init__(self, steps: Sequence[Step], energy: EnergyModel) -> None:
-        self._steps, self._energy = steps, energy
+    def __init__(self, steps: Sequence[Step], simulator: Simulator) -> None:
+        self._steps, self._simulator, self._energy = steps, simulator, simulator.energy
         self._procedure = Procedure(steps)
         setting = steps[0].scenario.setting
         casts = [cast_of(step.scenario, setting.bodies["ego"]) for step in steps]
         scenes = scenes_of([SomeCases.whole(step) for step in steps], casts)
-        passive = simulate(scenes, Conditions(time_step=setting.time_step, energy=energy))
+        passive = simulate(scenes, Conditions(time_step=setting.time_step, energy=self._energy))
         self._passive = dict(zip(steps, passive.split([1] * len(steps)), strict=True))
         self._impacts: dict[Step, Impact] = {
             steps[case]: take_cases(impact, np.array([row]))
@@ -87,6 +88,7 @@ class Track:
         Every run counts. The runs of a step share its weight, however many there are.
         """
         series: dict[Step, _Series] = {}
+        references = self._simulator.reference_runs(vehicle, self._steps)
         for step in sorted(self._steps, key=lambda each: len(self._procedure.prerequisites(each))):
             easier = [each for each in self._procedure.prerequisites(step) if each in series]
             measured = [Outcomes(self._measure(step, row)) for row in runs.get(step, ())]
@@ -94,9 +96,16 @@ class Track:
             if found := _continue([series[each] for each in easier], measured, judgeable):
                 series[step] = found
                 judge = next((each for each in easier if series[each].unanswered), None)
-                yield self._conclude(vehicle, step, found, judge)
+                yield self._conclude(vehicle, step, found, judge, references.get(step))
 
-    def _conclude(self, vehicle: Sut, step: Step, runs: _Series, judge: Step | None) -> ItemResult:
+    def _conclude(
+        self,
+        vehicle: Sut,
+        step: Step,
+        runs: _Series,
+        judge: Step | None,
+        reference: Outcomes | None,
+    ) -> ItemResult:
         places = sorted([*runs.measured, *runs.judged])
         judged = np.isin(places, list(runs.judged))
         passive = Outcomes(take_cases(self._passive[step].columns, np.zeros(len(places), np.intp)))
@@ -105,7 +114,9 @@ class Track:
             own = Outcomes.joined(list(runs.measured.values()))
             own = own.spread(np.flatnonzero(~judged), len(places))
             share[~judged] = (1 - share[judged].sum()) / len(runs.measured)
-        evidence = StepRuns(own, passive, judged).despite_judging(
+        if reference is not None:
+            reference = Outcomes.joined([reference] * len(places))
+        evidence = StepRuns(own, passive, judged, reference=reference).despite_judging(
             np.full(len(places), runs.went_on), judge if runs.went_on or runs.judged else None
         )
         step = replace(step, repetitions=len(places))

@@ -22,6 +22,7 @@ RESULT_COLUMNS = ("contact", "intervened", "ego_impact_speed_kph", *ABORT_COLUMN
 OPTIONAL_COLUMNS = {
     "impact_speed_kph": ("impact_speed", KPH),
     "relative_impact_speed_kph": ("relative_impact_speed", KPH),
+    "comfort_speed_reduction_kph": ("comfort_speed_reduction", KPH),
     "impact_energy_j": ("impact_energy", 1.0),
     **{
         name: (name, 1.0)
@@ -31,6 +32,8 @@ OPTIONAL_COLUMNS = {
             "warning_ttc",
             "peak_brake_demand",
             "peak_deceleration",
+            "min_distance",
+            "min_time_gap",
         )
     },
 }

@@ -11,14 +11,15 @@ from typing import Any
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import Protocol, located
-from scenario_protocol.protocol.schema import Band, ProtocolSpec, ScenarioSpec
+from scenario_protocol.protocol.scenarios import read_scenario
+from scenario_protocol.protocol.schema import ScenarioSpec
 from scenario_protocol.protocol.setting import Setting
 from scenario_protocol.protocol.step import Scenario, Step
 from scenario_protocol.protocol.values import Axis, label, parse_axis
 from scenario_protocol.reading.tables import plain_key
-from scenario_protocol.reading.text import choose, fold, look_up
-from scenario_protocol.scenario.layout import Layout, Obstruction
-from scenario_protocol.scenario.parameters import LIGHT
+from scenario_protocol.reading.text import choose, look_up
+from scenario_protocol.scenario.layout import Layout
+from scenario_protocol.scenario.parameters import LIGHT, SET_SPEED
 from scenario_protocol.scenario.parametrizations import Parametrization
 
 _MARKS = ("pretest", "prerequisite")
@@ -66,7 +67,7 @@ def read_step_tables(
                 choose("scenario or group in 'require'", name, titles)
         for table in spec.scenario:
             with located(f"scenario '{table.name}'"):
-                scenario = _scenario(spec, table, setting, layouts, parametrizations)
+                scenario = read_scenario(spec, table, setting, layouts, parametrizations)
                 names = chosen or table.parametrizations or spec.parametrizations
                 for name in names:
                     parametrization = look_up("parametrization", name, parametrizations)
@@ -84,61 +85,6 @@ def read_step_tables(
     return step_tables
 
 
-def _scenario(
-    spec: ProtocolSpec,
-    table: ScenarioSpec,
-    setting: Setting,
-    layouts: Mapping[str, Layout],
-    parametrizations: Mapping[str, Parametrization],
-) -> Scenario:
-    namesake = next(each for each in spec.scenario if fold(each.name) == fold(table.name))
-    if "group" in table.model_fields_set and fold(table.group) != fold(namesake.group):
-        raise ScenarioError(f"is in two groups, '{namesake.group}' and '{table.group}'")
-    group = next(each.group for each in spec.scenario if fold(each.group) == fold(namesake.group))
-    layout = look_up("layout", table.layout, layouts)
-    reactive = [each for kind in parametrizations.values() for each in kind.parameters]
-    titles = {fold(table.name), fold(group)}
-    shared = [
-        each
-        for each in spec.require
-        if each.scenarios is None or titles & set(map(fold, each.scenarios))
-    ]
-    obstructions = [
-        Obstruction(
-            tuple(look_up("road user", name, setting.bodies) for name in row.road_users),
-            **row.model_dump(exclude={"road_users"}),
-        )
-        for row in table.obstruction
-    ]
-    if any(each.scenarios is not None for each in table.require):
-        raise ScenarioError("require: 'scenarios' belongs to a requirement of the whole protocol")
-    return Scenario(
-        setting,
-        table,
-        namesake.name,
-        group,
-        layout,
-        look_up("target", table.target, setting.bodies),
-        tuple(obstructions),
-        (*shared, *table.require),
-        _bands(spec, table),
-        table.time_limit or spec.time_limit,
-        {key: each for each in (*layout.parameters, *reactive, LIGHT) for key in each.spellings},
-    )
-
-
-def _bands(spec: ProtocolSpec, table: ScenarioSpec) -> tuple[Band, ...]:
-    if table.scale is None:
-        return ()
-    if spec.rating is None:
-        raise ScenarioError("'scale' needs a [rating] table")
-    look_up("scenario in rating.points", table.name, spec.rating.points)
-    return tuple(
-        band.model_copy(update={"colour": choose("colour", band.colour, spec.rating.colours)})
-        for band in look_up("scale", table.scale, spec.rating.scales)
-    )
-
-
 def read_axes(scenario: Scenario, table: str, written: Mapping[str, Any]) -> list[Axis]:
     """The axes of a table, in the layout's order, so that the file's order changes no id."""
     with located(table):
@@ -154,12 +100,13 @@ def _step_table(
     spec = scenario.spec
     steps = {key: value for key, value in written.items() if key not in _MARKS}
     used = {each.name for each in (*scenario.layout.parameters, *parametrization.parameters, LIGHT)}
+    used.add(SET_SPEED.name)
     axes, fixed, sweep = (
         [axis for axis in read_axes(scenario, name, table) if axis.parameter.name in used]
         for name, table in (("steps", steps), ("fixed", spec.fixed), ("sweep", spec.sweep))
     )
     given = Counter(axis.parameter.name for axis in (*axes, *fixed, *sweep))
-    for parameter in (*scenario.layout.parameters, *parametrization.parameters, LIGHT):
+    for parameter in (*scenario.layout.parameters, *parametrization.parameters, LIGHT, SET_SPEED):
         if given[parameter.name] > 1:
             raise ScenarioError(f"{parameter.name} is set more than once")
         if parameter.required and not given[parameter.name]:
@@ -255,10 +202,10 @@ def _refuse_duplicates(steps: list[Step]) -> None:
 def _with_shares(steps: list[Step]) -> list[Step]:
     """Share out the scenario's points, and pick the step that carries each light's control run."""
     scored = [step for step in steps if not step.pretest]
-    carriers = set({step.light: step for step in scored}.values())
+    carriers = set({step.light: step for step in scored if step.scenario.has_target}.values())
     rated = sum(step.cases for step in scored if step.scenario.bands)
     rating, name = steps[0].scenario.setting.rating, steps[0].scenario.name
-    share = look_up("scenario", name, rating.points) / rated if rating and rated else 0.0
+    share = look_up("scenario", name, rating.all_points) / rated if rating and rated else 0.0
     return [
         replace(
             step,

@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Array, Columns
+from scenario_protocol.columns import as_numbers
 from scenario_protocol.protocol.schema import Band, Criteria, Rating, Requirement
+from scenario_protocol.reading.tables import plain_key
+from scenario_protocol.scenario.layouts.built_in import PREFIX
 
 ROUNDING = 1e-9
 _UNKNOWN = "that was not measured"
@@ -87,6 +90,27 @@ def _conduct_checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
     if criteria.no_late_contact:
         late = cases["late_contact_speed"] / KPH
         yield Check(np.isnan(late), "no late contact", "drove on and hit at {:.1f} km/h", late)
+    if criteria.as_safe_as is not None:
+        met = ~cases["collided"] | cases["reference_collided"]
+        required = _literal(
+            f"no contact, since {criteria.as_safe_as.removeprefix(PREFIX)} has none"
+        )
+        yield Check(met, required, "hit at {:.1f} km/h", cases["impact_speed"] / KPH)
+    if criteria.column is not None:
+        yield from _column_checks(plain_key(criteria.column), criteria, cases)
+
+
+def _column_checks(column: str, criteria: Criteria, cases: Columns) -> Iterator[Check]:
+    values, name = as_numbers(cases, column), _literal(column)
+    for limit, words, sign in ((criteria.at_least, "least", 1), (criteria.at_most, "most", -1)):
+        if limit is not None:
+            met, required = sign * (values - limit) >= -ROUNDING, f"{name} of at {words} {{:g}}"
+            yield Check(met, required, "it was {:.4g}", values, limit, "it has no value")
+
+
+def _literal(text: str) -> str:
+    """Safe to use in a format."""
+    return text.replace("{", "{{").replace("}", "}}")
 
 
 def _speed_limit(table: list[list[float]], closing_speed: Array) -> Array:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from scenario_protocol.reading.tables import Table
-from scenario_protocol.reading.text import is_name
+from scenario_protocol.reading.text import fold, is_name
 
 FORMAT = 1
 MIN_TIME_STEP, MAX_TIME_STEP = 1e-4, 0.5
+MOST_TABLE_ROWS = 100
 
 
 def _as_list(value: Any) -> Any:
@@ -67,6 +69,24 @@ SpeedTable = Annotated[
 ]
 
 
+def _check_times(rows: list[list[float]]) -> list[list[float]]:
+    if any(later[0] <= earlier[0] for earlier, later in pairwise(rows)):
+        raise ValueError("must be rows of [time, speed], by rising time")
+    return rows
+
+
+SpeedsOverTime = Annotated[
+    list[Annotated[list[NotNegative], Field(min_length=2, max_length=2)]],
+    Field(min_length=1, max_length=MOST_TABLE_ROWS),
+    AfterValidator(_check_times),
+]
+
+
+def _at_most_one(table: Table, *names: str) -> None:
+    if len(given := [name for name in names if getattr(table, name) is not None]) > 1:
+        raise ValueError(f"{' and '.join(given)} exclude each other")
+
+
 class Criteria(Table):
     """Conditions on a case. All that are set have to hold."""
 
@@ -90,9 +110,17 @@ class Criteria(Table):
     no_warning: bool = False
     no_late_contact: bool = False
     """The ego does not drive into anything after it has ended the case by waiting."""
+    as_safe_as: str | None = None
+    """A SuT. There is no contact in any case where that one has none."""
+    column: str | None = None
+    """Of the case table, to hold against `at_least` and `at_most`. A speed may end in `_kph`."""
+    at_least: float | None = None
+    at_most: float | None = None
 
     @model_validator(mode="after")
     def _demands_something(self) -> Self:
+        if (self.column is None) != (self.at_least is None and self.at_most is None):
+            raise ValueError("needs a column together with at_least or at_most")
         values = (getattr(self, name) for name in Criteria.model_fields)
         if all(value is None or value is False for value in values):
             raise ValueError(f"sets no condition; use one of {', '.join(Criteria.model_fields)}")
@@ -121,8 +149,25 @@ class Rating(Table):
     colours: Annotated[dict[str, NotNegative], Field(min_length=1)]
     """The share of its points that a case earns. One that meets no band gets the lowest."""
     scales: dict[str, list[Band]]
-    points: dict[str, Positive]
+    points: dict[str, NotNegative]
     """By scenario, shared equally among its cases."""
+    extended_points: dict[str, Positive] = Field(default_factory=dict)
+    """The same, for scenarios in which any colour but the lowest earns a case its whole share."""
+    extended_shares: list[Annotated[float, Field(gt=0, le=1)]] = [0.5, 0.75, 1.0]  # noqa: RUF012
+    """Their share of the points, in each light, is rounded down to one of these or to 0."""
+
+    @model_validator(mode="after")
+    def _rates_each_scenario_once(self) -> Self:
+        if twice := self.points.keys() & self.extended_points.keys():
+            raise ValueError(f"'{min(twice)}' has both points and extended_points")
+        return self
+
+    @property
+    def all_points(self) -> dict[str, float]:
+        return self.points | self.extended_points
+
+    def is_extended(self, scenario: str) -> bool:
+        return fold(scenario) in map(fold, self.extended_points)
 
 
 class BodySpec(Table):
@@ -152,6 +197,34 @@ class ObstructionSpec(Table):
     side: Annotated[Literal["left", "right"] | None, BeforeValidator(lower_case)] = None
 
 
+class OtherSpec(Table):
+    """A further road user."""
+
+    road_user: str = "car"
+    name: Name | None = None
+    relative_to: Annotated[Literal["ego", "target"], BeforeValidator(lower_case)] = "ego"
+    ahead: Annotated[float, Field(ge=-5000, le=5000)] = 0
+    left: Annotated[float, Field(ge=-5000, le=5000)] = 0
+    """Metres from that one's centre to its own, at the start."""
+    heading_deg: Annotated[float, Field(ge=-360, le=360)] = 0
+    """Against that one's. At 0 and 180 from the ego, it follows the bends of the ego's path."""
+    speed: Annotated[float, Field(ge=0, le=100)] | None = None
+    speed_kph: Annotated[float, Field(ge=0, le=360)] | None = None
+    relative_speed: float | None = None
+    """Added to that one's speed at the start."""
+    relative_speed_kph: float | None = None
+    speeds: SpeedsOverTime | None = None
+    """Rows of [time, speed]."""
+    speeds_kph: SpeedsOverTime | None = None
+    hazard: bool = False
+    """The SuT has to react to it, so control runs take it away."""
+
+    @model_validator(mode="after")
+    def _has_one_speed(self) -> Self:
+        _at_most_one(self, *(name for name in OtherSpec.model_fields if "speed" in name))
+        return self
+
+
 class Driver(Table):
     """Brakes a set time after the SuT's first warning."""
 
@@ -165,12 +238,18 @@ class ScenarioSpec(Table):
     group: Name = "all"
     layout: str
     target: str = "car"
+    """A road user, or `none`."""
+    target_speeds: SpeedsOverTime | None = None
+    """Rows of [time, speed] for the target. Its speed changes evenly between them."""
+    target_speeds_kph: SpeedsOverTime | None = None
     parametrizations: Annotated[Names, Field(min_length=1)] | None = None
     ladder: str | None = None
     """The key of `steps` that the incremental procedure climbs."""
     harmless: bool = False
     """There is nothing to brake for: an intervention is a false activation."""
     time_limit: Annotated[float, Field(gt=0, le=3600)] | None = None
+    min_duration: Annotated[float, Field(ge=0, le=3600)] | None = None
+    """No case ends sooner, but by a contact. Without a target it is the time limit."""
     steps: Annotated[
         list[Values], BeforeValidator(_as_list), Field(min_length=1), _one_or_many(_VALUES)
     ] = Field(default_factory=lambda: [dict[str, Any]()])
@@ -182,10 +261,16 @@ class ScenarioSpec(Table):
     search: Values = Field(default_factory=dict)
     """Ranges for falsification, as [lowest, highest]; by default the span of the values above."""
     obstruction: list[ObstructionSpec] = Field(default_factory=list)
+    other: Annotated[list[OtherSpec], Field(max_length=20)] = Field(default_factory=list)
     driver: Driver | None = None
     require: list[Requirement] = Field(default_factory=list)
     scale: str | None = None
     """The rating's colour scale for this scenario."""
+
+    @model_validator(mode="after")
+    def _has_one_table_of_speeds(self) -> Self:
+        _at_most_one(self, "target_speeds", "target_speeds_kph")
+        return self
 
 
 class ProtocolSpec(Table):

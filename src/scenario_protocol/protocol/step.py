@@ -12,10 +12,13 @@ from scenario_protocol.arrays import Array, Columns
 from scenario_protocol.protocol.schema import Band, Requirement, ScenarioSpec
 from scenario_protocol.protocol.setting import Setting
 from scenario_protocol.protocol.values import Axis, Value
-from scenario_protocol.scenario.bodies import Body
+from scenario_protocol.reading.tables import plain_key
+from scenario_protocol.scenario.additions import Other
+from scenario_protocol.scenario.bodies import NOBODY, Body
 from scenario_protocol.scenario.layout import Layout, Obstruction
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.parametrizations import Parametrization
+from scenario_protocol.scenario.scene import SpeedPlan
 from scenario_protocol.sut.sut import Sut
 
 
@@ -35,6 +38,19 @@ class Scenario:
     time_limit: float
     parameters: Mapping[str, Parameter]
     """By every key that this scenario may use."""
+    others: tuple[Other, ...] = ()
+    target_speeds: SpeedPlan = ()
+    reference: str | None = None
+    """The SuT that its requirements or its bands name in `as_safe_as`."""
+
+    @property
+    def has_target(self) -> bool:
+        return self.target is not NOBODY
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that its requirements and bands name."""
+        return [plain_key(each.column) for each in (*self.requirements, *self.bands) if each.column]
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,6 +122,8 @@ class Rater:
     def _rate_user(self, trace: Trace, user: int, role: str) -> TrackRating:
         columns = trace.columns
         positions = windows.resample(columns["time"], columns[f"{role}_x"], columns[f"{role}_y"])
+        if not trace.road_users[user]["present"]:
+            positions = positions[:1]
         return self.rate(trace.road_users[user]["kind"], positions)
 
 

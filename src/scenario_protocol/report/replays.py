@@ -14,7 +14,7 @@ from scenario_protocol.execution.simulator import REPLAYED_CASES
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
 from scenario_protocol.results.story import tell
-from scenario_protocol.simulation.measures.trace import Trace
+from scenario_protocol.simulation.measures.trace import SIGNAL_PREFIX, Trace
 
 FRAME_TIME = 0.04
 MOST_FRAMES = 500
@@ -62,21 +62,31 @@ def _replays(record: Record, result: ItemResult, traces: dict[int, Trace]) -> li
                     name: row[column] for name, column in events.items() if np.isfinite(row[column])
                 },
                 "users": traces[case].road_users,
-                "series": _series(traces[case]),
+                **_series(traces[case]),
             }
         )
     return replays
 
 
-def _series(trace: Trace) -> dict[str, list[int]]:
-    """Each column as differences of whole numbers, which compress well."""
+def _series(trace: Trace) -> dict[str, Any]:
+    """Columns as differences of whole numbers, which compress well, and signals of any size."""
     time = trace.columns["time"]
     spacing = max(FRAME_TIME, time[-1] / MOST_FRAMES)
     frames = np.union1d(
         np.searchsorted(time, np.arange(0, time[-1], spacing) - 1e-6), [len(time) - 1]
     )
-    names = list(trace.columns)
+    names = [name for name in trace.columns if not name.startswith(SIGNAL_PREFIX)]
     scales = [[1000 if name == "time" or name.endswith("heading") else 100] for name in names]
-    scaled = np.array([values[frames] for values in trace.columns.values()], float) * scales
+    scaled = np.array([trace.columns[name][frames] for name in names], float) * scales
     whole = np.where(abs(scaled) < 1e9, scaled, ABSENT).round().astype(np.int64)
-    return dict(zip(names, np.diff(whole, prepend=0).tolist(), strict=True))
+    signals = {
+        name.removeprefix(SIGNAL_PREFIX): [
+            float(f"{each:.4g}") if abs(each) < 1e300 else None for each in values[frames].tolist()
+        ]
+        for name, values in trace.columns.items()
+        if name not in names
+    }
+    return {
+        "series": dict(zip(names, np.diff(whole, prepend=0).tolist(), strict=True)),
+        "signals": signals,
+    }

@@ -54,6 +54,8 @@ def _sketch(panel: Any, trace: Trace) -> None:
     meeting = int(apart.argmin())
     before = int(np.searchsorted(columns["time"], columns["time"][meeting] - LEAD_TIME))
     for number, user in enumerate(trace.road_users):
+        if not user["present"]:
+            continue
         colour = _COLOURS[min(number, 2)]
         x, y, heading = (columns[f"{user['prefix']}_{name}"] for name in ("x", "y", "heading"))
         panel.plot(*_upright(x, y).T, color=colour, lw=0.7, ls=":")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import platform
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
@@ -31,7 +32,7 @@ def describe_software() -> dict[str, str]:
 
 def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> dict[str, Any]:
     setting = steps[0].scenario.setting
-    scenarios: dict[str, dict[str, Any]] = {}
+    rating, scenarios = setting.rating, dict[str, dict[str, Any]]()
     for step in steps:
         spec = step.scenario.spec
         described = {"description": spec.description, "layout": spec.layout, "target": spec.target}
@@ -46,8 +47,23 @@ def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> dict[str, An
         "friction": setting.friction,
         "parametrizations": list(dict.fromkeys(step.parametrization.name for step in steps)),
         "scenarios": scenarios,
-        "colours": dict(setting.rating.colours) if setting.rating else {},
+        "colours": dict(rating.colours) if rating else {},
+        "extended_points": _extended_points(steps) or None,
+        "extended_shares": rating.extended_shares if rating and rating.extended_points else None,
     }
+
+
+def _extended_points(steps: Sequence[Step]) -> list[list[Any]]:
+    """Rows of a parametrization, a scenario, a light, and the most that its steps can earn."""
+    rating, totals = (
+        steps[0].scenario.setting.rating,
+        defaultdict[tuple[str, str, str], float](float),
+    )
+    for step in steps:
+        if rating and step.points and rating.is_extended(step.scenario.name):
+            key = step.parametrization.name, step.scenario.name, step.light
+            totals[key] += step.points * step.cases
+    return [[*key, round(total, 12)] for key, total in totals.items()]
 
 
 def describe_search(protocol: Protocol) -> dict[str, Any]:

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scenario_protocol.arrays import Columns, join_columns
+from scenario_protocol.columns import as_numbers
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemInfo, ItemResult
+from scenario_protocol.results.span import Span
 from scenario_protocol.simulation.measures.trace import Trace
 
 if TYPE_CHECKING:
@@ -54,6 +56,7 @@ class Record:
         self.keeps_cases = True
         """False if there is no store, and nothing will ask for cases or traces."""
         self._results: dict[str, ItemResult] = {}
+        self._spans: dict[tuple[str, str], Span] = {}
 
     def __str__(self) -> str:
         return str(self.store.directory) if self.store else "this run"
@@ -93,6 +96,9 @@ class Record:
     def add(self, result: ItemResult) -> None:
         if self.store is not None and result.cases is not None:
             self.store.save(result, self.manifest.runs[-1])
+        for gate in self.manifest.rules.get("gates", ()) if result.cases is not None else ():
+            if gate.get("over_cases"):
+                self.span_of(result, gate["metric"])
         if self.store is not None or not self.keeps_cases:
             result = replace(result, cases=None, traces=None)
         self._results[result.info.id] = replace(result, exception=None)
@@ -110,6 +116,12 @@ class Record:
             assert self.store is not None
             return self.store.cases(result.info)
         return result.cases
+
+    def span_of(self, result: ItemResult, column: str) -> Span:
+        """Kept for the gates' columns as results come in, since their cases may not be."""
+        if (key := (result.info.id, column)) not in self._spans:
+            self._spans[key] = Span.of(as_numbers(self.cases_of(result), column))
+        return self._spans[key]
 
     def traces_of(self, result: ItemResult) -> dict[int, Trace]:
         if result.traces is None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 KINDS = ("car", "motorcycle", "bicycle", "scooter", "pedestrian", "object")
 
@@ -50,3 +50,5 @@ BODIES = {
         Body("steel-plate", "object", 3.7, 2.4, 0.025, 1740, top_speed=0, drive_over=True),
     )
 }
+NOBODY = replace(BODIES["car"], name="none")
+"""Keeps the target's place in a scenario that has none."""

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from scenario_protocol.scenario.bodies import Body
+from scenario_protocol.scenario.bodies import BODIES, Body
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.scene import Scene
 
@@ -36,6 +36,8 @@ class Cast:
     obstructions: tuple[Obstruction, ...] = ()
     fit: Callable[[Body], Body] = lambda body: body
     """For a layout that brings bodies of its own."""
+    bodies: Mapping[str, Body] = field(default_factory=lambda: BODIES, kw_only=True, compare=False)
+    """All that the protocol knows, by name and before `fit`."""
 
 
 @dataclass(frozen=True)

@@ -45,3 +45,11 @@ class Parameter:
 
 
 LIGHT = Parameter("light", "Day or night", default="day", choices=("day", "night"))
+SET_SPEED = Parameter(
+    "set_speed",
+    "Of the cruise control; by default the planned speed",
+    unit="m/s",
+    minimum=0,
+    maximum=100,
+    label="set",
+)

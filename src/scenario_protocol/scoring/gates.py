@@ -10,9 +10,12 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from scenario_protocol.columns import limitable
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.protocol.protocol import located
 from scenario_protocol.reading.text import choose, count, fold, unknown
 from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.results.span import Span
 from scenario_protocol.scoring.scoreboard import Scoreboard
 from scenario_protocol.scoring.scores import METRICS, SCORES
 
@@ -26,6 +29,7 @@ _OPERATORS = {
 _FORM = re.compile(
     r"([^<>=!]+)(<=|>=|==|<|>)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)", re.ASCII
 )
+_OVER_CASES = re.compile(r"(min|max|mean)\s*\((.*)\)", re.IGNORECASE)
 _WHY_NO_VALUE = {
     **dict.fromkeys(SCORES, "the passive car never collides here, or all weights are zero"),
     "points": "the protocol rates nothing here",
@@ -49,6 +53,8 @@ class Gate:
     """From the ini file or a protocol, not asked for in this run's command."""
     protocol: str | None = None
     """The protocol that set it, and that it is limited to."""
+    over_cases: str | None = None
+    """For a gate on a column, which `metric` then names: `min`, `max`, `mean` or `each`."""
 
 
 def parse_gate(text: str, standing: bool = False, protocol: str | None = None) -> Gate:
@@ -60,8 +66,14 @@ def parse_gate(text: str, standing: bool = False, protocol: str | None = None) -
                 f"with a decimal point and one of {' '.join(_OPERATORS)}"
             )
         scope, _, name = found[1].strip().rpartition(".")
-        metric = choose("metric", name, METRICS)
-        threshold, is_share = float(found[3]), metric.endswith(("_ratio", "_score"))
+        if summed_up := _OVER_CASES.fullmatch(name.strip()):
+            metric, over_cases = summed_up[2].strip(), summed_up[1].lower()
+        elif found[4] or fold(name) in map(fold, METRICS):
+            metric, over_cases = choose("metric", name, METRICS), None
+        else:
+            metric, over_cases = name.strip(), "each"
+        threshold = float(found[3])
+        is_share = over_cases is None and metric.endswith(("_ratio", "_score"))
         if found[4]:
             threshold /= 100
         if not math.isfinite(threshold) or (found[4] and not is_share):
@@ -70,7 +82,19 @@ def parse_gate(text: str, standing: bool = False, protocol: str | None = None) -
             raise ScenarioError(f"{metric} is at most 1; did you mean {found[3]}%?")
     except ScenarioError as error:
         raise ScenarioError(f"gate '{text[:LONGEST_GATE]}': {error}") from None
-    return Gate(text, scope, metric, found[2], threshold, standing, protocol)
+    return Gate(text, scope, metric, found[2], threshold, standing, protocol, over_cases)
+
+
+def check_metrics(
+    gates: Iterable[Gate], items: Sequence[ItemInfo], measures: Sequence[str]
+) -> None:
+    """Refuse a gate on a column that these items do not have."""
+    keys = dict.fromkeys(key for item in items for key in (*item.values, *item.swept))
+    for gate in gates:
+        if gate.over_cases:
+            kind, metrics = ("metric", METRICS) if gate.over_cases == "each" else ("column", ())
+            with located(f"gate '{gate.text}'"):
+                choose(kind, gate.metric, [*metrics, *limitable(measures), *keys])
 
 
 @dataclass(frozen=True)
@@ -123,7 +147,7 @@ def evaluate(gate: Gate, board: Scoreboard, require_all: bool) -> GateResult:
     series: dict[tuple[str, str, str], list[ItemInfo]] = {}
     for item in in_scope:
         series.setdefault(item.series, []).append(item)
-    if gate.metric == "points":
+    if gate.metric == "points" and not gate.over_cases:
         decisive = [item for item in planned if item.prerequisite and item.series in series]
     else:
         decisive = []
@@ -194,11 +218,29 @@ def _read(
         return Reading(
             series, "left out", reason=f"not evaluated: {len(missing)} {of} not selected"
         )
-    value = board.of_items({item.id for item in items})[gate.metric]
-    if math.isnan(value):
+    if gate.over_cases:
+        spans = [record.span_of(each, gate.metric) for each in map(record.get, needed) if each]
+        value, why = _over_cases(gate, Span.joined(spans))
+    else:
+        value = board.of_items({item.id for item in items})[gate.metric]
         why = _WHY_NO_VALUE.get(gate.metric, "nothing in its scope measures it")
+    if math.isnan(value):
         return Reading(series, "failed", reason=f"not evaluated: no {gate.metric}, since {why}")
     excess = value - gate.threshold
     margin = -abs(excess) if gate.operator == "==" else excess if ">" in gate.operator else -excess
     holds = _OPERATORS[gate.operator](value, round(gate.threshold, 12))
     return Reading(series, "passed" if holds else "failed", value, margin + 0.0)
+
+
+def _over_cases(gate: Gate, span: Span) -> tuple[float, str]:
+    """The value to hold against the threshold, or NaN and why there is none."""
+    if span.unknown:
+        return math.nan, f"it has no value in {span.unknown:,} of {count(span.cases, 'case')}"
+    if math.isinf(span.total if gate.over_cases == "mean" else span.least):
+        return math.nan, f"it does not occur in {'some' if span.least < math.inf else 'any'} case"
+    if gate.over_cases != "each":
+        value = {"min": span.least, "max": span.most, "mean": span.total / span.cases}
+        return round(value[str(gate.over_cases)], 12), ""
+    farthest = max(span.least, span.most, key=lambda each: abs(each - gate.threshold))
+    worst = {">": span.least, "<": span.most, "=": farthest}[gate.operator[0]]
+    return round(worst, 12), ""

@@ -13,7 +13,7 @@ from scenario_protocol.columns import IDENTITY
 from scenario_protocol.results import tally
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring import uncertainty
-from scenario_protocol.scoring.scores import SCORES, Scorer, apply_forfeits
+from scenario_protocol.scoring.scores import SCORES, Scorer, settle_points
 from scenario_protocol.scoring.weights import Weights
 
 Row: TypeAlias = dict[str, Any]
@@ -42,7 +42,7 @@ class Scoreboard:
             values = [getattr(each.info, name) for each in scored]
             column = np.array(values, float if name == "ladder_speed" else object)
             table["item" if name == "id" else name] = column.repeat(sizes)
-        return apply_forfeits(table)
+        return settle_points(table, self.record.manifest.provenance["protocols"])
 
     @cached_property
     def _moved(self) -> tuple[Columns, Columns]:

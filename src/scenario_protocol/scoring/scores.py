@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -130,13 +130,30 @@ def weighted_mean(values: Array, weights: Array, group: Array, groups: int) -> A
     return ratio(total, np.bincount(group, weights, groups))
 
 
-def apply_forfeits(tallies: Columns) -> Columns:
-    """A series that misses a prerequisite of its rating gets no points anywhere."""
-    if not tallies["forfeits"].any():
-        return tallies
-    series = Grouping(tallies, SERIES).of_row
-    forfeited = np.bincount(series, tallies["forfeits"])[series] > 0
-    return tallies | {"points": np.where(forfeited, 0.0, tallies["points"])}
+def settle_points(tallies: Columns, protocols: Mapping[str, Any]) -> Columns:
+    """Applies what a rating says beyond single cases. `protocols` is from the provenance."""
+    points = tallies["points"].copy()
+    if any(each.get("extended_points") for each in protocols.values()):
+        cells = Grouping(tallies, [*SERIES, "scenario", "light"])
+        earned = np.bincount(cells.of_row, points, len(cells))
+        shares = [
+            _kept_share(protocols[key[0]], key[2:], each)
+            for key, each in zip(cells.keys, earned, strict=True)
+        ]
+        points *= np.array(shares)[cells.of_row]
+    if tallies["forfeits"].any():
+        series = Grouping(tallies, SERIES).of_row
+        points[np.bincount(series, tallies["forfeits"])[series] > 0] = 0
+    return tallies | {"points": points}
+
+
+def _kept_share(protocol: Mapping[str, Any], cell: tuple[str, ...], earned: float) -> float:
+    """Of a scenario's points in one light, after rounding down. Steps that did not run earn 0."""
+    for *key, most in protocol.get("extended_points") or ():
+        if tuple(key) == cell and earned:
+            reached = (each for each in protocol["extended_shares"] if earned / most >= each - 1e-9)
+            return float(max(reached, default=0) * most / earned)
+    return 1.0
 
 
 def relative_scores(scores: ArrayLike) -> Array:

@@ -92,6 +92,9 @@ def _judge_objects(
     ego: _Ego, other: _Object, seen: Relative, crossing: _Crossing
 ) -> tuple[Array, Array, Array, Array]:
     """Which are past, which are no danger to a waiting ego, which come nearer, and how soon."""
+    # Two that have stopped in a graze overlap for ever, which is no collision course.
+    both_stand = (ego.speed == 0) & (other.speed < STILL)
+    other = other._replace(ttc=np.where(both_stand & (other.ttc == 0), np.inf, other.ttc))
     past = _is_past(ego, other, seen, crossing)
     harmless = past | _cannot_reach_a_waiting_ego(ego, other, seen, crossing)
     nearer = other.solid & (other.separation < other.earlier_separation - STILL * CHECK_INTERVAL)

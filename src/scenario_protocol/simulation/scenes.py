@@ -35,7 +35,7 @@ class PlacedScene:
     min_duration: float = 0.0
     set_speed: Number = np.nan
     """NaN where it is the speed plan's."""
-    least_cruising_share: float = 0.5
+    least_cruising_share: float = 1.0
     """Of its set speed, down to which comfort commands may slow with nothing in the way."""
     night: bool = False
     hazards_absent: bool = False

@@ -111,6 +111,7 @@ class State(World, PerCase):
                 self.scenes.path(row, case),
                 float(self.speed[row, case]),
                 start=float(self.distance[row, case]),
+                present=user.present,
             )
             for row, user in enumerate(self.scenes.scene(case).road_users)
         ]

@@ -23,6 +23,11 @@ function drawPanel(svg, top, xs, title, lines) {
   const labels = Object.entries(lines).map(([name, series], number) => {
     const look = ["first", "second"][number];
     draw(svg, "path", { class: look, d: pathThrough(series.map((value, at) => [xs[at], y(value)])) });
+    if (!name) {
+      // A signal: its title may be long, and its size is anything.
+      const value = draw(svg, "text", { x: PLOT.width - PLOT.right, y: top - 12, "text-anchor": "end" });
+      return (frame) => (value.textContent = Number.isNaN(series[frame]) ? "–" : series[frame]);
+    }
     draw(svg, "path", { class: look, d: `M${150 + 150 * number},${top - 16}h20` });
     const label = draw(svg, "text", { x: 175 + 150 * number, y: top - 12 });
     return (frame) => (label.textContent = `${name} ${Number.isNaN(series[frame]) ? "–" : series[frame].toFixed(1)}`);
@@ -30,7 +35,7 @@ function drawPanel(svg, top, xs, title, lines) {
   return (frame) => labels.forEach((show) => show(frame));
 }
 
-/** Draws speed, acceleration and TTC over time. Returns a function that shows one frame. */
+/** Draws speed, acceleration, TTC and the controller's signals over time. Returns a function that shows one frame. */
 function drawPlots(svg, replay, seek) {
   svg.replaceChildren();
   const { series } = replay;
@@ -40,12 +45,15 @@ function drawPlots(svg, replay, seek) {
   const xs = series.time.map(x);
   const kph = (speeds) => speeds.map((speed) => speed * 3.6);
   const near = (times) => times.map((time) => (time <= LONGEST_TTC ? time : NaN));
+  const target = replay.users[1].present === false ? {} : { target: kph(series.target_speed) };
+  const signals = Object.entries(replay.signals).map(([name, values]) => [name, { "": values.map((each) => each ?? NaN) }]);
   const panels = [
-    ["Speed (km/h)", { ego: kph(series.ego_speed), target: kph(series.target_speed) }],
+    ["Speed (km/h)", { ego: kph(series.ego_speed), ...target }],
     ["Acceleration (m/s²)", { actual: series.ego_acceleration, commanded: series.command }],
     ["TTC (s)", { true: near(series.ttc), sensed: near(series.sensed_ttc) }],
+    ...signals,
   ].map((panel, number) => drawPanel(svg, PLOT.top + number * (PLOT.height + PLOT.gap), xs, ...panel));
-  const bottom = PLOT.top + 3 * PLOT.height + 2 * PLOT.gap;
+  const bottom = PLOT.top + panels.length * (PLOT.height + PLOT.gap) - PLOT.gap;
   const across = (look, at) => {
     const stretches = panels.map((_, number) => `M0,${PLOT.top + number * (PLOT.height + PLOT.gap)}v${PLOT.height}`);
     return draw(svg, "path", { class: look, d: stretches.join(""), transform: `translate(${at})` });

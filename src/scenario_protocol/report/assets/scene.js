@@ -21,7 +21,8 @@ function drawScene(svg, replay, sensors, night) {
   svg.replaceChildren();
   const world = draw(svg, "g", { transform: "scale(1,-1)" });
   const column = (user, name) => replay.series[`${user.prefix}_${name}`];
-  const moving = replay.users.filter((user) => column(user, "speed").some((speed) => speed > 0));
+  const cast = replay.users.filter((user) => user.present !== false);
+  const moving = cast.filter((user) => column(user, "speed").some((speed) => speed > 0));
   for (const user of moving.filter((each) => ["car", "motorcycle"].includes(each.kind))) {
     draw(world, "path", { class: "road", d: pathThrough(user.route) });
   }
@@ -46,7 +47,7 @@ function drawScene(svg, replay, sensors, night) {
       boxes[number].style.display = at(user, "present") ? "" : "none";
     });
     fields.setAttribute("transform", boxes[0].getAttribute("transform"));
-    const [ego, target] = replay.users;
+    const [ego, target = ego] = cast;
     const apart = (name) => Math.abs(at(ego, name) - at(target, name));
     const middle = (name) => (at(ego, name) + at(target, name)) / 2;
     const width = Math.max(apart("x") + 14, ((apart("y") + 14) * 4) / 3, 30);

@@ -96,6 +96,11 @@ def at_most_one(values: Mapping[str, Any], *names: str) -> None:
     require(len(given) <= 1, f"{' and '.join(given)} exclude each other")
 
 
+def exactly_one(values: Mapping[str, Any], *names: str) -> None:
+    at_most_one(values, *names)
+    require(any(values[name] is not None for name in names), f"{' or '.join(names)} is missing")
+
+
 def only_with(values: Mapping[str, Any], needed: str, *names: str) -> None:
     for name in names:
         require(values[name] is None or values[needed] is not None, f"{name} needs {needed}")

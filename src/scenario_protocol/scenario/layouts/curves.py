@@ -8,6 +8,7 @@ from typing import Any
 
 from scenario_protocol.scenario.layout import Cast, Layout
 from scenario_protocol.scenario.layouts import common, turning
+from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.paths import Path
 from scenario_protocol.scenario.roads import Road
 from scenario_protocol.scenario.scene import RoadUser, Scene
@@ -45,10 +46,10 @@ def _leaves_corridor(path: Path, cast: Cast) -> tuple[float, float]:
 
 
 def place_bend(values: Mapping[str, Any], cast: Cast) -> Scene:
-    """The two pass each other in the middle of a bend of 60 degrees."""
+    """The two pass each other in the middle of a bend."""
     common.require(not cast.obstructions, "the bend layout takes no obstructions")
     leftward, radius = common.LEFTWARD[values["turn"]], values["radius"]
-    meeting, sweep = values["pre_crash_time"], math.pi / 3
+    meeting, sweep = values["pre_crash_time"], values["bend_angle"]
     target_radius = radius - leftward * values["lateral_offset"]
     common.require(target_radius > 1, "lateral_offset must be well under the radius")
 
@@ -97,6 +98,15 @@ BEND = Layout(
         turning.TURN,
         common.DIRECTION,
         common.distance("radius", "Of the ego's path", "r", required=True, minimum=5),
+        Parameter(
+            "bend_angle",
+            "By which the road turns",
+            unit="rad",
+            default=math.pi / 3,
+            minimum=math.radians(1),
+            maximum=math.pi,
+            label="a",
+        ),
         common.distance(
             "lateral_offset", "Of the target's path, to the left", "y", default=3.5, minimum=-1000
         ),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from scenario_protocol.scenario.bodies import NOBODY
 from scenario_protocol.scenario.layout import Cast, Layout
 from scenario_protocol.scenario.layouts import common
 from scenario_protocol.scenario.paths import Path
@@ -25,6 +26,8 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
         gap = values["gap"]
     elif values["time_gap"] is not None:
         gap = values["time_gap"] * ego_speed
+    elif cast.target.name == NOBODY.name and not np.all(ego_speed > 0):
+        gap = 1.0
     else:
         common.require(
             ego_speed > forward * values["target_speed"],

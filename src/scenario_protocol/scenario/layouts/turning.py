@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import KPH, direction
+from scenario_protocol.arrays import KPH, direction, into_frame
 from scenario_protocol.scenario.layout import Cast, Layout
 from scenario_protocol.scenario.layouts import common
 from scenario_protocol.scenario.parameters import Parameter
@@ -21,6 +21,7 @@ MAX_LATERAL_ACCELERATION = 3.3
 ENTRY_RADIUS = 1500.0
 LEAD_IN_TIME = 1.0
 STRAIGHT_ENDS = 25.0
+_NO_CROSSING = "the turn does not cross the target's path: check target_offset"
 
 
 class Turn(NamedTuple):
@@ -57,8 +58,8 @@ def turn_path(segments: tuple[tuple[float, float, float], ...], wheelbase: float
 
 
 def place(values: Mapping[str, Any], cast: Cast) -> Scene:
-    common.at_most_one(values, "overlap", "impact_location")
-    common.at_most_one(values, "overlap", "target_point")
+    common.at_most_one(values, "overlap", "impact_location", "side_location")
+    common.at_most_one(values, "overlap", "target_point", "side_location")
     common.require(not cast.obstructions, "the turning layout takes no obstructions")
     speed = values["ego_speed"]
     common.require(speed > 0, "a turning ego needs an ego_speed above 0")
@@ -68,7 +69,8 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
     target_y = common.LANE_WIDTH / 2 + leftward * values["target_offset"]
     forward = 1 if values["direction"] == "same" else -1
     end = 2 * STRAIGHT_ENDS + sum(length for length, _, _ in segments)
-    ego_distance, target_x = _meeting(values, cast, path, end, target_y)
+    meet = _meeting if values["side_location"] is None else _meeting_at_side
+    ego_distance, target_x = meet(values, cast, path, end, target_y)
     meeting = max(values["pre_crash_time"], (ego_distance - STRAIGHT_ENDS) / speed + LEAD_IN_TIME)
     start = ego_distance - speed * meeting
     plan = common.target_plan(values, meeting)
@@ -106,10 +108,28 @@ def _meeting(
     ahead = (target_x - x) * cos + (target_y - y) * sin
     gap = ahead - (ego.length + target.length * abs(cos) + target.width * abs(sin)) / 2
     touching = np.flatnonzero((gap[:-1] > 0) & (gap[1:] <= 0))
-    common.require(len(touching), "the turn does not cross the target's path: check target_offset")
+    common.require(len(touching), _NO_CROSSING)
     pair = [touching[0] + 1, touching[0]]
     distance, position = (np.interp(0, gap[pair], value[pair]) for value in (along, target_x))
     return float(distance), float(position)
+
+
+def _meeting_at_side(
+    values: Mapping[str, Any], cast: Cast, path: Path, end: float, target_y: float
+) -> tuple[float, float]:
+    """The same, when the middle of the target's front is at a point of the side that faces it."""
+    leftward = common.LEFTWARD[values["turn"]]
+    forward = 1 if values["direction"] == "same" else -1
+    ahead = (values["side_location"] - 0.5) * cast.ego.length
+    aside = leftward * forward * cast.ego.width / 2
+    along = np.arange(STRAIGHT_ENDS, end, 0.05)
+    x, y, heading = path.pose(along)
+    arm_x, arm_y = into_frame(ahead, aside, *direction(-heading))
+    past = leftward * (y + arm_y - target_y)
+    common.require(past[0] < 0 < past[-1], _NO_CROSSING)
+    pair = slice((first := int((past > 0).argmax())) - 1, first + 1)
+    distance, point_x = (np.interp(0, past[pair], each[pair]) for each in (along, x + arm_x))
+    return float(distance), float(point_x) - forward * cast.target.length / 2
 
 
 TURN = Parameter("turn", "The way the turn goes", default="left", choices=("left", "right"))
@@ -130,6 +150,14 @@ TURNING = Layout(
         ),
         common.OVERLAP,
         common.IMPACT_LOCATION,
+        Parameter(
+            "side_location",
+            "Instead: where the target's front meets the ego's side; 0 is its rear, 100 its front",
+            unit="share",
+            minimum=0,
+            maximum=1,
+            label="side",
+        ),
         common.TARGET_POINT,
         common.PRE_CRASH_TIME,
         common.RUN_UP,

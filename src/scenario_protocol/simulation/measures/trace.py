@@ -18,6 +18,7 @@ from scenario_protocol.simulation.state import State
 _MOTION = ("x", "y", "heading", "speed", "acceleration")
 _FLAGS = ("present", "detected", "hidden")
 _PER_CASE = ("time", "command", "warning", "ttc", "sensed_ttc")
+SIGNAL_PREFIX = "signal_"
 ROAD_MARGIN = 30.0
 
 
@@ -118,10 +119,9 @@ class Recorder:
             planned = max(user.speed, float(users[3, number].max())) * float(own[0, -1])
             along = np.linspace(-ROAD_MARGIN, planned + ROAD_MARGIN, 80 if user.path._curve else 2)
             route = np.array(user.path.pose(user.start + along)[:2]).T.round(2).tolist()
-            described.append(
-                vars(user.body) | {"name": user.name, "prefix": prefix, "route": route}
-            )
+            more = {"name": user.name, "prefix": prefix, "route": route, "present": user.present}
+            described.append(vars(user.body) | more)
         signals = dict(zip(self._signals, own[len(_PER_CASE) :], strict=True))
         given = (name for name in sorted(signals) if not np.isnan(signals[name]).all())
-        columns |= {f"signal_{name}": signals[name] for name in given}
+        columns |= {SIGNAL_PREFIX + name: signals[name] for name in given}
         return Trace(columns, described)

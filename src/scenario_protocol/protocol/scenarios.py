@@ -1,0 +1,134 @@
+"""From a `[[scenario]]` table to a `Scenario`, whose names are resolved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+from scenario_protocol.arrays import KPH
+from scenario_protocol.errors import ScenarioError
+from scenario_protocol.protocol.protocol import located
+from scenario_protocol.protocol.schema import Band, Criteria, OtherSpec, ProtocolSpec, ScenarioSpec
+from scenario_protocol.protocol.setting import Setting
+from scenario_protocol.protocol.step import Scenario
+from scenario_protocol.reading.text import choose, fold, look_up
+from scenario_protocol.scenario.additions import Other
+from scenario_protocol.scenario.bodies import NOBODY
+from scenario_protocol.scenario.layout import Layout, Obstruction
+from scenario_protocol.scenario.layouts import built_in
+from scenario_protocol.scenario.parameters import LIGHT, SET_SPEED
+from scenario_protocol.scenario.parametrizations import Parametrization
+from scenario_protocol.scenario.scene import SpeedPlan
+
+
+def read_scenario(
+    spec: ProtocolSpec,
+    table: ScenarioSpec,
+    setting: Setting,
+    layouts: Mapping[str, Layout],
+    parametrizations: Mapping[str, Parametrization],
+) -> Scenario:
+    namesake = next(each for each in spec.scenario if fold(each.name) == fold(table.name))
+    if "group" in table.model_fields_set and fold(table.group) != fold(namesake.group):
+        raise ScenarioError(f"is in two groups, '{namesake.group}' and '{table.group}'")
+    group = next(each.group for each in spec.scenario if fold(each.group) == fold(namesake.group))
+    layout = _layout(table.layout, layouts)
+    reactive = [each for kind in parametrizations.values() for each in kind.parameters]
+    titles = {fold(table.name), fold(group)}
+    shared = [
+        each
+        for each in spec.require
+        if each.scenarios is None or titles & set(map(fold, each.scenarios))
+    ]
+    obstructions = [
+        Obstruction(
+            tuple(look_up("road user", name, setting.bodies) for name in row.road_users),
+            **row.model_dump(exclude={"road_users"}),
+        )
+        for row in table.obstruction
+    ]
+    if any(each.scenarios is not None for each in table.require):
+        raise ScenarioError("require: 'scenarios' belongs to a requirement of the whole protocol")
+    time_limit, bands = table.time_limit or spec.time_limit, _bands(spec, table)
+    if (table.min_duration or 0) > time_limit:
+        raise ScenarioError(f"min_duration is longer than the time_limit of {time_limit:g} s")
+    others = [_other(each, at, setting, time_limit) for at, each in enumerate(table.other, 1)]
+    if len({each.name for each in others}) < len(others):
+        raise ScenarioError("other: two have the same name")
+    parameters = [*layout.parameters, *reactive, LIGHT]
+    if all(each.name != SET_SPEED.name for each in parameters):
+        parameters.append(SET_SPEED)
+    return Scenario(
+        setting,
+        table,
+        namesake.name,
+        group,
+        layout,
+        look_up("target", table.target, {NOBODY.name: NOBODY, **setting.bodies}),
+        tuple(obstructions),
+        (*shared, *table.require),
+        bands,
+        time_limit,
+        {key: each for each in parameters for key in each.spellings},
+        tuple(others),
+        _plan(table.target_speeds, table.target_speeds_kph, time_limit),
+        _reference([*shared, *table.require, *bands]),
+    )
+
+
+def _bands(spec: ProtocolSpec, table: ScenarioSpec) -> tuple[Band, ...]:
+    if table.scale is None:
+        return ()
+    if spec.rating is None:
+        raise ScenarioError("'scale' needs a [rating] table")
+    look_up("scenario in rating.points", table.name, spec.rating.all_points)
+    return tuple(
+        band.model_copy(update={"colour": choose("colour", band.colour, spec.rating.colours)})
+        for band in look_up("scale", table.scale, spec.rating.scales)
+    )
+
+
+def _layout(name: str, layouts: Mapping[str, Layout]) -> Layout:
+    if fold(name).startswith(fold(built_in.PREFIX)):
+        own = (*built_in.RESERVED, *built_in.REPLACEABLE)
+        layouts = {built_in.PREFIX + each.name: each for each in own}
+    return look_up("layout", name, layouts)
+
+
+def _plan(
+    rows: list[list[float]] | None, rows_kph: list[list[float]] | None, time_limit: float
+) -> SpeedPlan:
+    plan = [(time, speed * (KPH if rows_kph else 1)) for time, speed in rows or rows_kph or ()]
+    if plan and plan[-1][0] > time_limit:
+        raise ScenarioError(
+            f"a table of speeds runs until {plan[-1][0]:g} s, past the time_limit of {time_limit:g}"
+        )
+    return plan
+
+
+def _other(spec: OtherSpec, number: int, setting: Setting, time_limit: float) -> Other:
+    def in_si(plain: float | None, kph: float | None) -> float | None:
+        return plain if kph is None else kph * KPH
+
+    with located(f"other {number}"):
+        steady = [(0.0, in_si(spec.speed, spec.speed_kph) or 0.0)]
+        return Other(
+            name=spec.name or f"other{number}",
+            body=look_up("road user", spec.road_user, setting.bodies),
+            relative_to=spec.relative_to,
+            ahead=spec.ahead,
+            left=spec.left,
+            heading=math.radians(spec.heading_deg),
+            plan=_plan(spec.speeds, spec.speeds_kph, time_limit) or steady,
+            relative_speed=in_si(spec.relative_speed, spec.relative_speed_kph),
+            hazard=spec.hazard,
+        )
+
+
+def _reference(criteria: Sequence[Criteria]) -> str | None:
+    names = {
+        fold(each.as_safe_as): each.as_safe_as for each in criteria if each.as_safe_as is not None
+    }
+    if len(names) > 1:
+        raise ScenarioError(f"as_safe_as: takes one SuT, not {' and '.join(names.values())}")
+    return next(iter(names.values()), None)

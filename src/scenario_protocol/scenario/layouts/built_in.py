@@ -1,0 +1,15 @@
+"""The layouts that come with the package."""
+
+from scenario_protocol.scenario.layouts import crossing, curves, cutting, longitudinal, turning
+
+RESERVED = (
+    longitudinal.LONGITUDINAL,
+    crossing.CROSSING,
+    turning.TURNING,
+    curves.TURN_OFF,
+    curves.BEND,
+)
+REPLACEABLE = (cutting.CUT_IN, cutting.CUT_OUT)
+"""Plugins had these names first, so a plugin's layout goes before one of these."""
+PREFIX = "built-in:"
+"""Before the name of a layout or a SuT in a protocol, it keeps a plugin's namesake out."""

@@ -1,0 +1,137 @@
+"""One model of a lane change: an arc, a straight and an arc.
+
+UN R157 describes one by its sideways speed, and Euro NCAP by its length and radius.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from scenario_protocol.scenario.layouts import common
+from scenario_protocol.scenario.parameters import Parameter
+from scenario_protocol.scenario.paths import Path, trace_clothoids
+from scenario_protocol.scenario.scene import SpeedPlan
+
+RUN_UP_ACCELERATION = 1.5
+SLOWEST = 0.01
+WIDEST_ARC = 1.0
+"""Metres sideways, by default, for an arc between the two lanes' centres."""
+STRAIGHT_END = 1.0
+"""A path starts this far before its first arc."""
+
+
+class LaneChange(NamedTuple):
+    angle: float
+    """Of the straight, against the road."""
+    entry: float
+    straight: float
+    exit: float
+    """The lengths of the three."""
+    speed: float
+    speed_on_straight: float
+    turns: bool = True
+    """Whether the body points along its path, or stays parallel to the road."""
+
+    def sideways(self, arc: float) -> float:
+        """In an arc of this length."""
+        return arc * (1 - math.cos(self.angle)) / self.angle if self.angle else 0.0
+
+    @property
+    def width(self) -> float:
+        return self.sideways(self.entry + self.exit) + self.straight * math.sin(self.angle)
+
+    def plan(self, start: float) -> SpeedPlan:
+        """For a change that starts at this time. Its points are the ends of the three parts."""
+        usual, fastest = self.speed, self.speed_on_straight
+        if not self.angle:
+            return [(start, usual)] * 4
+        turned = start + 2 * self.entry / (usual + fastest)
+        across = turned + self.straight / fastest
+        end = across + 2 * self.exit / (usual + fastest)
+        return [(start, usual), (turned, fastest), (across, fastest), (end, usual)]
+
+
+@lru_cache(maxsize=1024)
+def path_of(change: LaneChange, y: float, leftward: int, forward: int = 1) -> Path:
+    """From `y` toward the left or right of the x axis, and along or against it."""
+    heading = 0.0 if forward > 0 else math.pi
+    if not change.angle:
+        return Path(0.0, y, heading)
+    entry, exit_ = (
+        leftward * forward * change.angle / each for each in (change.entry, change.exit)
+    )
+    ends = STRAIGHT_END, 0.0, 0.0
+    parts = (change.entry, entry, entry), (change.straight, 0.0, 0.0), (change.exit, -exit_, -exit_)
+    xs, ys, course, _ = trace_clothoids(0.0, y, heading, [ends, *parts, ends])
+    return Path.through(xs, ys, course if change.turns else heading)
+
+
+def lane_change(values: Mapping[str, Any], speed: float, runs_up_outside: bool) -> LaneChange:
+    """`runs_up_outside`: one by its sideways speed has that speed `lateral_offset` from its end."""
+    common.exactly_one(values, "lateral_speed", "lane_change_length")
+    common.only_with(values, "lateral_speed", "lateral_acceleration")
+    common.only_with(values, "lane_change_length", "lane_change_radius")
+    common.only_with(values, "lane_change_radius", "lane_change_length")
+    if values["lateral_speed"] is not None and values["lateral_speed"] < SLOWEST:
+        return LaneChange(0.0, 0.0, 0.0, 0.0, speed, speed)
+    common.require(speed > 0, "a road user that changes lanes needs a speed above 0")
+    if values["lateral_speed"] is None:
+        return _by_length(values, speed)._replace(turns=values["body"] != "parallel")
+    change = _by_lateral_speed(values, speed, runs_up_outside)
+    return change._replace(turns=values["body"] == "turning")
+
+
+def _by_lateral_speed(values: Mapping[str, Any], speed: float, runs_up_outside: bool) -> LaneChange:
+    """It keeps its speed along the road, so it is faster along its path."""
+    sideways, width = values["lateral_speed"], values["lateral_offset"]
+    angle, fastest = math.atan2(sideways, speed), math.hypot(sideways, speed)
+    run_up = sideways / (values["lateral_acceleration"] or RUN_UP_ACCELERATION)
+    arc = inner = run_up * (speed + fastest) / 2
+    across_per_metre = (1 - math.cos(angle)) / angle
+    if values["lateral_acceleration"] is None:
+        inner = min(arc, min(WIDEST_ARC, width / 3) / across_per_metre)
+    left = width - inner * across_per_metre * (1 if runs_up_outside else 2)
+    common.require(left >= 0, "lateral_acceleration is too low to reach lateral_speed in the lane")
+    entry = arc if runs_up_outside else inner
+    return LaneChange(angle, entry, left / math.sin(angle), inner, speed, fastest)
+
+
+def _by_length(values: Mapping[str, Any], speed: float) -> LaneChange:
+    length, radius = values["lane_change_length"], values["lane_change_radius"]
+    # The straight is an inner tangent of two circles, `length` and `across` apart.
+    across = 2 * radius - values["lateral_offset"]
+    squared = length**2 + across**2 - 4 * radius**2
+    common.require(
+        squared >= 0 and across > 0,
+        "two arcs of lane_change_radius do not cover lateral_offset within lane_change_length",
+    )
+    straight = math.sqrt(squared)
+    angle = math.atan2(length, across) - math.atan2(straight, 2 * radius)
+    return LaneChange(angle, radius * angle, straight, radius * angle, speed, speed)
+
+
+PARAMETERS = (
+    Parameter(
+        "lateral_speed",
+        "Of the lane change, as UN R157 gives it; below 0.01 there is none",
+        unit="m/s",
+        minimum=0,
+        maximum=5,
+        label="vy",
+    ),
+    common.rate("lateral_acceleration", "With which it is reached; by default 1.5", "ay"),
+    common.distance("lane_change_length", "Along the road, as Euro NCAP gives it", "l", minimum=1),
+    common.distance("lane_change_radius", "Of its two arcs", "r", minimum=1, maximum=10_000),
+    common.distance(
+        "lateral_offset", "How far it goes", "y", default=common.LANE_WIDTH, minimum=0.1, maximum=20
+    ),
+    common.duration("lane_change_time", "When it starts", "t", default=2.0),
+    Parameter(
+        "body",
+        "By default parallel to the road with lateral_speed, as in UN R157, and else turning",
+        choices=("parallel", "turning"),
+    ),
+)
