@@ -80,12 +80,14 @@ def assert_same_table(first, second, key=("item", "case")):
     )
 
 
-def staged_aeb():
-    spec = importlib.util.spec_from_file_location(
-        "staged_aeb", ROOT / "example_suts/python_aeb/staged_aeb.py"
-    )
+def module_at(path):
+    spec = importlib.util.spec_from_file_location(Path(path).stem, ROOT / path)
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module.StagedAeb
+    return module
+
+
+def staged_aeb():
+    return module_at("example_suts/python_aeb/staged_aeb.py").StagedAeb
 
 
 # A project for pytester. Braking at 9 m/s² from a TTC of 1.2 s stops short up to 21.6 m/s, so of

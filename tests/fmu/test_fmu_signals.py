@@ -66,6 +66,7 @@ def test_the_signals_of_the_ego_and_of_the_objects_by_urgency(probe):
         "time": 0,
         "ego_speed": 10,
         "ego_acceleration": 0,
+        "ego_set_speed": 10,
         "junction_distance": math.inf,
         "object_count": 2,
         "object_detected": 1,
@@ -172,3 +173,14 @@ def test_an_fmu_may_only_warn(probe):
     case = table(probe.run_one(fmu_sut(path))).iloc[0]
     assert case.warning_time == pytest.approx(0.31, abs=0.011)
     assert case.peak_brake_demand == 0
+
+
+def test_an_fmu_can_mark_comfort_and_give_numbers_for_the_trace(probe):
+    comfort = variable("comfort", FLAG, "output", "Boolean")
+    fmu = probe.fmu(THREAT, BRAKE, comfort, variable("demand", LEVEL, "output", "Integer"))
+    sut = fmu_sut(fmu, variables={"demand": "signal"}, values={"level": -3, "flag_level": 1})
+    results = probe.run_one(sut, traces=True)
+    assert results.cases[["intervened", "comfort_intervened"]].to_numpy().tolist() == [
+        [False, True]
+    ]
+    assert set(results.trace("036").signal_demand) == {-3}

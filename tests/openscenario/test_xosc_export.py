@@ -30,11 +30,11 @@ def export(path, *arguments):
     return path
 
 
-def assert_same_contact(again, original, speeds=1e-2):
+def assert_same_contact(again, original, speeds=1e-2, time=2e-3):
     assert original["collided"]
     assert again["collided_with"] == original["collided_with"]
     assert again["light"] == original["light"]
-    assert again["collision_time"] == approx(original["collision_time"], abs=2e-3)
+    assert again["collision_time"] == approx(original["collision_time"], abs=time)
     assert list(again[SPEEDS]) == approx(list(original[SPEEDS]), abs=speeds)
     assert again["impact_energy"] == approx(original["impact_energy"], rel=speeds)
 
@@ -150,3 +150,43 @@ def test_the_source_is_not_overwritten(tmp_path, capsys):
     assert main(["export", str(path), "-o", str(path)]) == 2
     assert "is the source" in capsys.readouterr().err
     assert path.read_text() == before
+
+
+ADDITIONS = """
+time_step = 0.02
+[[scenario]]
+name = "in"
+layout = "cut-in"
+fixed = { ego_speed = 15, target_speed = 5, gap = 20, lateral_speed = 1.2 }
+[[scenario]]
+name = "out"
+layout = "cut-out"
+fixed = { ego_speed = 14, ttc = 3, lane_change_length = 44, lane_change_radius = 130 }
+[[scenario]]
+name = "pile-up"
+layout = "cut-out"
+fixed = { ego_speed = 14, ttc = 0.5, lateral_speed = 1 }
+[[scenario]]
+name = "table"
+layout = "longitudinal"
+target_speeds = [[0, 10], [1, 12], [4, 0]]
+fixed = { ego_speed = 10, gap = 15 }
+[[scenario]]
+name = "other"
+layout = "longitudinal"
+target = "none"
+other = [{ name = "slow", ahead = 50, speed = 2 }]
+fixed = { ego_speed = 10, gap = 5 }
+"""
+
+
+def test_lane_changes_tables_and_further_road_users_come_back_the_same(tmp_path):
+    (source := tmp_path / "own.toml").write_text(ADDITIONS)
+    originals = run(source, "ref-none").cases
+    for _, case in originals.iterrows():
+        export(tmp_path / "files" / f"{case['scenario']}.xosc", source, f"::{case['step']}")
+    again = run(tmp_path / "files", "ref-none").cases.set_index("scenario")
+    for _, case in originals.iterrows():
+        # A script changes a speed from tick to tick, so it can stop the lead dead only on one.
+        time = 0.01 if case["scenario"] == "pile-up" else 2e-3
+        assert_same_contact(again.loc[case["scenario"]], case, time=time)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from scenario_protocol import Sut, run
+from scenario_protocol import Command, Sut, run
 from scenario_protocol.api import open_record
 from scenario_protocol.report.markdown import verdict_markdown
 from scenario_protocol.report.page import verdict_page
@@ -123,3 +123,18 @@ def test_users_text_stays_text_in_markdown(tmp_path):
         "&lt;/script&gt;&lt;img src=x onerror=alert(1)&gt; | *b* [l](u) &amp;amp; constant</td>"
         in rendered
     )
+
+
+def test_signals_are_plotted_and_a_missing_target_is_not_drawn(visit):
+    def signalling(observation):
+        return Command(signals={HOSTILE[:60]: observation.time * 1e-5})
+
+    table = {"target": "none", "time_limit": 3, "steps": {"ego_speed": 10}}
+    page, _ = visit(protocol(table, time_step=0.1), Sut("s", signalling))
+    page.click("button.tile")
+    page.wait_for_selector("dialog[open]")
+    page.fill("#scrub", "20")
+    texts = page.locator("#plots text").all_text_contents()
+    assert {HOSTILE[:60], "0.00002"} <= set(texts)
+    assert not any(each.startswith("target") for each in texts)
+    assert not page.locator('#scene [data-user="target"]').is_visible()

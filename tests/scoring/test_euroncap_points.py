@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from scenario_protocol import load_results, run
+from scenario_protocol import Sut, load_results, run
+from support import TtcAeb, protocol
 
 CALCULATED = {
     (0.53, 33, 0): {
@@ -83,16 +84,46 @@ CALCULATED = {
         "CBNAO": 1.625,
     },
 }
+EXTENDED_GRIDS = [(0.53, 33, 0), (0.37, 32, -7.3), (0.21, 47, 9.1), (0.06, 160, 6.3)]
+ADDED_TO_THE_STANDARD_RANGE = {
+    "CCFhol": [1.0, 1.5, 1.944444, 2.0],
+    "CBTA-same": [0.5, 0.5, 0.5, 1.0],
+}
+EXTENDED_RANGE = {
+    "CCRs": [0.15, 0.1125, 0.1125, 0.15],
+    "CCRm": [0.15, 0.225, 0.3, 0.3],
+    "CCRb": [0, 0.1, 0.2, 0.2],
+    "CCFhos": [0, 0.125, 0.25, 0.25],
+    "CCFhol": [0, 0.125, 0.25, 0.25],
+    "CCFtap": [0.25, 0, 0, 0.375],
+    "CCCscp": [0, 0, 0, 0.5625],
+    "CMRs": [0.15, 0.15, 0.15, 0.15],
+    "CMRb": [0, 0.1, 0.2, 0.2],
+    "CMFtap": [0.25, 0, 0, 0.375],
+    "CMCscp": [0, 0, 0, 0.5625],
+    "CPLA": [0.1875, 0.1875, 0.25, 0.25],
+    "CBLA": [0.1875, 0.1875, 0.25, 0.25],
+    "CPTA-same": [0, 0, 0, 0.0625],
+    "CPTA-opposite": [0, 0, 0, 0.0625],
+    "CBTA-same": [0, 0, 0, 0.0625],
+    "CBTA-opposite": [0, 0, 0, 0.0625],
+    "CPNA": [0.125, 0.125, 0.125, 0.125],
+    "CPFA": [0.125, 0.125, 0.125, 0.125],
+    "CPNCO": [0.25, 0.25, 0.25, 0.25],
+    "CBNA": [0.125, 0.125, 0.125, 0.125],
+    "CBNAO": [0.25, 0.25, 0.25, 0.25],
+    "CBFA": [0.125, 0.125, 0.125, 0.125],
+}
 
 
 def measured(row, slope, start, lean):
-    speed, name = float(row["ego_speed_kph"]), row["scenario"]
+    speed, name = float(row["ego_speed_kph"]), row["scenario"].removesuffix("-extended")
     harm = slope * (speed - start) + lean * (float(row["impact_location_percent"] or 50) - 50) / 100
     if name.endswith(("tap", "scp")):
         harm += 0.21 * (float(row["target_speed_kph"]) - 40)
     if "TA" in name:
         harm += 3 * slope * (speed - 12) + 6
-    if name == "CCFhos":
+    if name.startswith("CCFho"):
         return {"contact": "yes", "ego_impact_speed_kph": speed - min(max(29 - harm, 0), 29)}
     found = {"contact": "no", "warning_time": 1, "warning_ttc": max(2.5 - harm / 25, 0)}
     if harm > 0:
@@ -102,15 +133,15 @@ def measured(row, slope, start, lean):
 
 @pytest.fixture
 def points(command):
-    def score(*grid):
-        command("score", "blank.csv", "--protocol=euroncap-2026", "--blank", "car")
+    def score(*grid, protocol="euroncap-2026"):
+        command("score", "blank.csv", f"--protocol={protocol}", "--blank", "car")
         with Path("blank.csv").open() as blank, Path("runs.csv").open("w", newline="") as runs:
             reader = csv.DictReader(blank)
             more = ["relative_impact_speed_kph", "warning_time", "warning_ttc"]
             writer = csv.DictWriter(runs, [*reader.fieldnames, *more])
             writer.writeheader()
             writer.writerows(row | measured(row, *grid) for row in reader)
-        status, output = command("score", "runs.csv", "--protocol=euroncap-2026", "--results=out")
+        status, output = command("score", "runs.csv", f"--protocol={protocol}", "--results=out")
         assert status == 0, output
         return load_results("out").scores("scenario").points.to_dict(), output
 
@@ -128,8 +159,35 @@ def test_a_missed_prerequisite_forfeits_all_points(points):
     assert "No points at all: the prerequisite CCRs[constant-v020-at000] is missed" in output
 
 
+@pytest.mark.parametrize("number", range(len(EXTENDED_GRIDS)))
+def test_extended_points_equal_the_calculators(points, number):
+    found, _ = points(*EXTENDED_GRIDS[number], protocol="euroncap-2026-extended")
+    wanted = {f"{name}-extended": each[number] for name, each in EXTENDED_RANGE.items()}
+    wanted |= {name: each[number] for name, each in ADDED_TO_THE_STANDARD_RANGE.items()}
+    wanted |= CALCULATED.get(EXTENDED_GRIDS[number], {})
+    assert {name: found[name] for name in wanted} == approx(wanted, abs=1e-5)
+
+
 def test_a_passive_car_is_red_in_every_cell():
-    results = run("euroncap-2026", "ref-none", time_step=0.05)
+    results = run("euroncap-2026-extended", "ref-none", time_step=0.05)
     assert set(results.cases.colour) == {"red"}
     assert set(results.cases.collided_with) == {"target"}
-    assert results.scores().max_points.item() == 45
+    assert results.scores().max_points.item() == 54
+    released = results.scores("scenario").max_points[list(CALCULATED[0.53, 33, 0])]
+    assert released.sum() == approx(45)
+    # The calculator's 412 and 500 cells. Those of crossing vehicles are run from both sides.
+    extended = results.cases.scenario.str.endswith("-extended")
+    assert extended.value_counts().to_dict() == {False: 412 + 50, True: 500 + 16}
+
+
+def test_steps_that_were_left_out_earn_no_extended_points():
+    rating = {
+        "colours": {"green": 1, "red": 0},
+        "scales": {"all": [{"colour": "green", "no_contact": True}]},
+        "points": {},
+        "extended_points": {"s": 2},
+    }
+    rated = protocol({"scale": "all", "steps": {"ego_speed": [5, 6, 7, 15]}}, rating=rating)
+    for select, points in ((["v5"], 0), (["v5", "v6"], 1), (["v5", "v6", "v7"], 1.5), ([], 2)):
+        results = run(rated, Sut("aeb", TtcAeb), select=select, time_step=0.1)
+        assert results.scores().points.item() == approx(points)
