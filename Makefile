@@ -8,13 +8,17 @@ INSTALL = $(BIN)/python -m pip install --quiet
 # The tests start many Python processes, which are twice as slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-oldest benchmark pictures
+.PHONY: demo test test-all lint test-oldest benchmark pictures
 
 demo: $(VENV)/.base
 	cd example_suts/python_aeb && $(BIN)/pytest --scenario-protocol --scenario-html=$(CURDIR)/build/demo.html
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist=worksteal -rs
+
+# With every seed and parameter of the slowest tests.
+test-all:
+	ALL_TESTS=1 $(MAKE) test
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

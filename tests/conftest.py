@@ -1,4 +1,23 @@
+import os
+from collections import Counter
+
 import pytest
+
+
+def pytest_collection_modifyitems(config, items):
+    """`make test` leaves out some of the slowest tests' parameters, and `make test-all` none."""
+    if os.environ.get("ALL_TESTS"):
+        return
+    counts, left_out = Counter(), []
+    for item in items:
+        if sampled := item.get_closest_marker("sampled"):
+            counts[item.function] += 1
+            if counts[item.function] % sampled.kwargs["every"] != 1:
+                left_out.append(item)
+        elif item.get_closest_marker("thorough"):
+            left_out.append(item)
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(autouse=True)

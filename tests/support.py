@@ -1,6 +1,7 @@
 """Small protocols and controllers that many tests share."""
 
 import importlib
+import os
 import pkgutil
 from pathlib import Path
 
@@ -26,6 +27,11 @@ compile_listing(Listing.of(lambda values: -values, [np.zeros(1)]))
 pd.DataFrame({"text": ["a"]}).groupby("text").size()
 
 seeded = hypothesis.settings(derandomize=True, deadline=None, database=None, max_examples=10)
+
+
+def sampled(values, every):
+    """For a loop, what the mark of that name is for parameters."""
+    return values if os.environ.get("ALL_TESTS") else values[::every]
 
 
 def protocol(*scenarios, **settings):

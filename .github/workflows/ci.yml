@@ -21,11 +21,11 @@ jobs:
 
   other-versions:
     runs-on: ubuntu-latest
-    timeout-minutes: 20
+    timeout-minutes: 45
     strategy:
       matrix:
         include:
-          - { python: "3.13", target: test }
+          - { python: "3.13", target: test-all }
           - { python: "3.11", target: test-oldest }
     steps:
       - uses: actions/checkout@v4

@@ -50,6 +50,7 @@ def assert_witnessed(drives, collided, speeds):
     np.testing.assert_allclose(seen, speeds * KPH, rtol=0, atol=1)
 
 
+@pytest.mark.thorough
 def test_a_step_of_every_critical_traffic_scenario(address, request):
     first_steps = run("critical-traffic", "ref-none", time_step=0.1).cases.groupby("scenario")
     steps = list(first_steps["step"].first())
@@ -70,6 +71,7 @@ def test_a_step_of_every_critical_traffic_scenario(address, request):
 
 
 @pytest.mark.parametrize("parametrization", ["constant", "synchronized", "adaptive"])
+@pytest.mark.sampled(every=3)
 def test_a_sample_of_the_study(address, request, parametrization):
     base = {"name": "sample", "extend": "parametrization-study", "scenario": [STUDY_SAMPLE]}
     carla, kinematic = in_both(address, base, "ref-aeb", select=f"[{parametrization}")

@@ -90,6 +90,7 @@ def test_ini_settings_the_hook_progress_and_judged_steps(project, standin):
 
 
 @pytest.mark.parametrize("mishap", ["die", "freeze"])
+@pytest.mark.sampled(every=2)
 def test_a_lost_server_fails_the_rest_at_once_and_the_run_resumes(project, standin, mishap):
     from carla_backend.standin.handle import StandIn
 
@@ -129,6 +130,7 @@ def test_a_silent_server_is_asked_once(project):
     [["spawn_actor", 1], ["load_new_episode", 1], ["spawn_actor", 4], ["tick_cue", 100]],
     ids=["measuring", "loading", "spawning", "driving"],
 )
+@pytest.mark.sampled(every=3)
 def test_ctrl_c_leaves_the_server_as_it_was(project, standin, slow):
     standin.configure(slow=[*slow, 0.3])
     command = [sys.executable, "-m", "pytest", *arguments(standin.address), LOOSE_GATE]
@@ -173,6 +175,7 @@ def test_two_names_for_one_server_are_refused(standin):
         server_for([standin.address, f"localhost:{standin.port}"], seat=0, workers=2)
 
 
+@pytest.mark.thorough
 def test_a_worker_that_replaces_a_crashed_one_takes_over_its_server(project, standin):
     project.makeconftest(
         """

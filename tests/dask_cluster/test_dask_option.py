@@ -23,6 +23,7 @@ def assert_as_a_local_run(pytester, *options):
     return result
 
 
+@pytest.mark.sampled(every=2)
 def test_the_table_equals_a_local_run_whatever_the_workers_can_import(pytester, shared_cluster):
     (shared_cluster.folder / "tuning.py").write_text("TTC = 9.0  # an older copy")
     make_project(pytester, on_step=f"os.utime({str(pytester.path / 'called')!r}, (0, 0))")
@@ -32,6 +33,7 @@ def test_the_table_equals_a_local_run_whatever_the_workers_can_import(pytester, 
     assert (pytester.path / "called").stat().st_mtime == 0
 
 
+@pytest.mark.thorough
 def test_the_table_equals_a_local_run_when_a_worker_is_killed_midway(pytester, own_cluster):
     cluster = own_cluster(2)
     # The first worker to get well into the last scenario dies: only one can make the folder.
@@ -45,6 +47,7 @@ def test_the_table_equals_a_local_run_when_a_worker_is_killed_midway(pytester, o
     assert {worker.poll() for worker in cluster.workers} == {None, -signal.SIGKILL}
 
 
+@pytest.mark.thorough
 def test_local_starts_a_cluster(pytester):
     make_project(pytester)
     assert assert_as_a_local_run(pytester, "--scenario-scheduler=local").errlines == []

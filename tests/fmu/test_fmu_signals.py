@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from fmu.fmu_probe import ARRAYS, BRAKE, FLAG, FREE, OUTPUT, THREAT, TTC, table, variable
+from fmu.fmu_probe import ARRAYS, BRAKE, FLAG, FREE, LEVEL, OUTPUT, THREAT, TTC, table, variable
 from scenario_protocol import (
     Body,
     Layout,

@@ -18,6 +18,7 @@ from scenario_protocol import Command, Sut, load_results, run
 from scenario_protocol.cli import main
 from scenario_protocol_openscenario.reading.files import Files
 from scenario_protocol_openscenario.road.roads import Road
+from support import sampled
 
 approx = pytest.approx
 SPEEDS = ["ego_impact_speed", "target_impact_speed", "impact_speed"]
@@ -44,6 +45,7 @@ def test_a_step_of_every_critical_traffic_scenario_comes_back_the_same(tmp_path)
         run("critical-traffic", "ref-none", exhaustive=True).cases.groupby("scenario").tail(1)
     )
     assert len(originals) == 26
+    originals = sampled(originals, every=5)
     for _, case in originals.iterrows():
         export(tmp_path / f"{case['scenario']}.xosc", "critical-traffic", case["step"])
     again = run(tmp_path, "ref-none").cases.set_index("scenario")
@@ -54,6 +56,7 @@ def test_a_step_of_every_critical_traffic_scenario_comes_back_the_same(tmp_path)
 @pytest.mark.parametrize(
     ("protocol", "step"), [("critical-traffic", "CPNCO[*v075"), ("euroncap-2026", "CCRb[*v050")]
 )
+@pytest.mark.sampled(every=2)
 def test_a_sut_fares_the_same_in_the_exported_step(tmp_path, protocol, step):
     class Aeb:
         braking = False

@@ -13,6 +13,7 @@ from scenario_protocol_openscenario.reading.files import Files
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import declare
 from scenario_protocol_openscenario.reading.variations import read_variation
+from support import sampled
 
 SUITE = Path(__file__).parents[3] / "shared" / "data" / "osc-ncap"
 pytestmark = pytest.mark.skipif(
@@ -42,16 +43,24 @@ def test_permutations_are_numbered_as_in_esmini(esmini):
 
 
 def test_every_permutation_hits_what_it_hits_in_esmini(esmini):
-    results = run(SUITE, "ref-none")
-    assert not results.errors
+    assert len(esmini) == 748
     named = esmini.assign(scenario=[Path(each).stem for each in esmini["variation_file"]])
+    named = sampled(named, every=8)
+    ids = [f"::{row.scenario}[constant-p{row.permutation}-" for row in named.itertuples()]
+    results = run(SUITE, "ref-none", select=ids)
+    assert not results.errors
     both = named.merge(results.cases, on=["scenario", "permutation"], validate="1:1")
-    assert len(both) == len(results.cases) == 748
+    assert len(both) == len(results.cases) == len(named)
     assert list(both["collided_with"]) == list(both["other"])
     assert (both["ego_impact_speed"] - both["ego_speed_mps"].abs()).abs().max() < 0.1
     assert (both["target_impact_speed"] - both["target_speed_mps"]).abs().max() < 0.1
     off = both[~((both["collision_time"] - both["t_contact_s"]).abs() <= 0.05)]
-    assert list(zip(off["scenario"], off["permutation"], strict=True)) == LATE_IN_ESMINI
+    late = [
+        each
+        for each in zip(both["scenario"], both["permutation"], strict=True)
+        if each in LATE_IN_ESMINI
+    ]
+    assert list(zip(off["scenario"], off["permutation"], strict=True)) == late
 
 
 def test_where_esmini_differs_the_pedestrian_is_where_the_file_wants_it():

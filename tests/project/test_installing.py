@@ -58,6 +58,7 @@ def test_the_first_example_runs_from_a_wheel(installed, pytester, monkeypatch):
     assert "Scenario verdict PASSED: 1 gate held" in text_of(result)
 
 
+@pytest.mark.thorough
 def test_the_batch_example_installs_as_a_plugin(installed, pytester, monkeypatch, tmp_path):
     install(
         shutil.copytree(ROOT / "example_suts/batch_plugin", tmp_path / "source"), tmp_path / "site"
@@ -67,6 +68,7 @@ def test_the_batch_example_installs_as_a_plugin(installed, pytester, monkeypatch
     assert "critical-traffic: batch-aeb, constant target" in text_of(result)
 
 
+@pytest.mark.thorough
 def test_the_demo_compares_three_sensor_suites(pytester):
     shutil.copytree(ROOT / "example_suts/python_aeb", pytester.path, dirs_exist_ok=True)
     result = pytester.runpytest("--scenario-protocol", "--scenario-time-step=0.05")

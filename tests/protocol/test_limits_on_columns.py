@@ -98,7 +98,8 @@ def test_gates_on_columns(project, options):
     assert "it has no value in 4 of 4 cases" in text_of(result)
 
 
-def test_a_gate_on_a_column_of_stored_results(project, command):
+def test_a_gate_on_a_column_of_stored_results(project, command, pytester, monkeypatch):
+    monkeypatch.chdir(pytester.path)
     project("--scenario-results=out")
     for limit, status in ((1.77, 0), (1.78, 1)):
         gate = f"--gate=town.min_distance >= {limit}"

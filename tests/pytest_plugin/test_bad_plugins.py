@@ -23,7 +23,7 @@ HOOKS = {
         ("parametrizations", "lambda now: None", "parametrization 'own' raised AttributeError"),
         ("measures", "'x', lambda world: world.x", "measure 'x' must give one number a case"),
         ("measures", "'x', len, 'mean'", "keep is min, max or integral, not 'mean'"),
-        ("measures", "'ego_speed_kph', len", "cannot be called 'ego_speed_kph'"),
+        ("measures", "'ego_speed', len", "cannot be called 'ego_speed'"),
         ("impact_energy", "lambda impact: 1 / 0", "energy model raised ZeroDivisionError"),
     ],
 )

@@ -55,6 +55,7 @@ def test_gates_that_hold_pass_also_on_the_threshold(gated, standing_gate):
     result.assert_outcomes(passed=4, xfailed=2)
 
 
+@pytest.mark.sampled(every=2)
 def test_suts_are_never_pooled(gated):
     result = gated(
         "--scenario-sut=aeb", "--scenario-sut=ref-none", "--scenario-gate=crash_ratio <= 0.8"
@@ -77,6 +78,7 @@ def test_suts_are_never_pooled(gated):
     ],
     ids=["narrowed", "empty", "unknown scope", "empty scope", "no value"],
 )
+@pytest.mark.sampled(every=3)
 def test_missing_evidence_fails_a_gate(gated, arguments, message):
     result = gated(*arguments)
     assert result.ret == 1
@@ -84,12 +86,14 @@ def test_missing_evidence_fails_a_gate(gated, arguments, message):
     assert message in text_of(result)
 
 
+@pytest.mark.sampled(every=2)
 def test_a_gate_whose_own_scope_is_complete_is_evaluated(gated):
     result = gated("-k", "slow", "--scenario-gate=town.crash_ratio <= 0")
     assert result.ret == 0
     assert "Partial run: 2 of 4 items" in text_of(result)
 
 
+@pytest.mark.sampled(every=2)
 def test_a_rerun_is_told_that_the_standing_gates_were_not_evaluated(gated, standing_gate):
     result = gated("small::aeb::slow[constant-v10ms]")
     assert result.ret == 0
@@ -108,6 +112,7 @@ def test_the_option_decides_either_way(project, standing_gate, monkeypatch):
     assert project("--scenario-require-gates=no", "-k", "slow").ret == 0
 
 
+@pytest.mark.sampled(every=2)
 def test_last_failed_narrows_a_gate(gated, project):
     project("--scenario-strict")
     result = gated("--lf", LAX)
@@ -115,6 +120,7 @@ def test_last_failed_narrows_a_gate(gated, project):
     assert "2 of 4 items not selected" in text_of(result)
 
 
+@pytest.mark.sampled(every=2)
 def test_stopping_at_the_first_failure_loses_evidence(gated, pytester):
     many = SMALL.replace("[30, 40]", "{ from = 30, to = 60, count = 150 }")
     pytester.makefile(".toml", small=many)

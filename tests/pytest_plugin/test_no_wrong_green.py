@@ -83,6 +83,7 @@ def configure(pytester, monkeypatch, rule, place):
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.sampled(every=5)
 def test_a_failing_run_never_passes_in_ci(project, pytester, monkeypatch, capsys, seed):
     draw = random.Random(seed)
     name, interruption = list(RULES)[seed % len(RULES)], draw.choice(list(INTERRUPTIONS))

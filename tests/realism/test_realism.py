@@ -112,6 +112,7 @@ def test_the_score_and_the_novelty_catch_their_cases_without_the_limits(rater):
 @pytest.mark.parametrize(
     ("kind", "files"), [("car", ["boreas", "tgsim_turns"]), ("pedestrian", ["juelich"])]
 )
+@pytest.mark.thorough
 def test_held_out_real_tracks_are_plausible(rater, kind, files):
     tracks = [
         each for name in files for each in read_tracks(RECORDINGS / f"{name}.csv.gz")[0][kind]

@@ -67,7 +67,7 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         pre_crash_times=[float(times.min()), float(times.max())] if len(times) else [],
         inputs={
             what: digest
-            for each in (source, *runs.controls.values())
+            for each in (source, runs.reference or source, *runs.controls.values())
             for what, digest in each.inputs.items()
         },
         colours=dict(Counter(cases["colour"][valid])) if "colour" in cases else {},

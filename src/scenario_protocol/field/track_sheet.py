@@ -181,7 +181,11 @@ def write_results(path: Path, steps: Sequence[Step], record: Record) -> None:
                 flags = [
                     "yes" if cases[name][case] else "no" for name in ("collided", "intervened")
                 ]
-                numbers = (float(cases[name][case]) / factor for name, factor in measured.values())
+                # Results of an earlier release lack some columns.
+                numbers = (
+                    float(cases[name][case]) / factor if name in cases else math.nan
+                    for name, factor in measured.values()
+                )
                 cells = [None if math.isnan(each) else round(each, 9) for each in numbers]
                 rows.append([result.info.sut, *_step_cells(step, keys), *flags, *cells])
     header = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,8 @@ _REACTIVITY = {
 }
 
 
-def verdict_page(verdict: Verdict) -> str:
+@cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "assets"),
         autoescape=True,
@@ -33,7 +35,11 @@ def verdict_page(verdict: Verdict) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters |= {"plain": plain, "printable": printable}
-    return environment.get_template("page.html").render(
+    return environment.get_template("page.html")
+
+
+def verdict_page(verdict: Verdict) -> str:
+    return _template().render(
         verdict=verdict,
         settings=summary.settings_line(verdict),
         decisions=summary.decision_blocks(verdict),

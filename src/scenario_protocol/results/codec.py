@@ -27,7 +27,15 @@ def _encode(columns: Columns, header: Any) -> bytes:
     }
     sink = pa.BufferOutputStream()
     table = pa.table(arrays, metadata={_KEY: json.dumps(header)})
-    pq.write_table(table, sink, compression="zstd", write_statistics=False)
+    # For a few rows, packing takes longer than all else and makes the file no smaller.
+    packed = len(table) > 20
+    pq.write_table(
+        table,
+        sink,
+        compression="zstd" if packed else "none",
+        use_dictionary=packed,
+        write_statistics=False,
+    )
     return bytes(sink.getvalue())
 
 

@@ -43,7 +43,11 @@ class EarlierRun:
         reused: dict[str, ItemResult] = {}
         for name, now in manifest.provenance["suts"].items():
             results = [each for each in self.results if each.info.sut == name]
-            if results and (doubt := _doubt(self.provenance["suts"][name], now, results)):
+            doubt = _doubt(self.provenance["suts"][name], now, results) if results else ""
+            for other, described in (manifest.provenance["references"] or {}).items():
+                if why := _doubt(self.provenance["references"][other], described, []):
+                    doubt = doubt or f"as to its reference {other}, {why}"
+            if results and doubt:
                 manifest.notes.append(f"No result of {name} was reused: {doubt}.")
             else:
                 reused |= {each.info.id: each for each in _without_errors(results)}
