@@ -67,7 +67,7 @@ OF_CRUISING = (
     Column("mean_deceleration", "m/s²", "The highest mean over 2 s.", "most"),
     Column("mean_acceleration", "m/s²", "The highest mean over 2 s.", "most"),
     Column("mean_jerk", "m/s³", "The most that the acceleration fell within 1 s.", "most"),
-    Column("moved_off", "flag", "The ego stood, and then reached 2 km/h.", "most"),
+    Column("moved_off", "flag", "Since it was last below 1 km/h, the ego has reached 5.", "most"),
 )
 """No score is made of these, so a plugin's measure may take the place of one."""
 SAMPLED = (
@@ -151,6 +151,9 @@ def as_numbers(cases: Columns, name: str) -> Array:
         return values
     if (stand_in := COLUMNS[name].if_none) is not None:
         values = np.where(np.isnan(values), stand_in, values)
+    if COLUMNS[name].keep and name not in ZERO_AT_CONTACT:
+        # A judged case has the passive car's crash, but says nothing of how the SuT drives.
+        values[cases["outcome"] == "judged"] = np.nan
     # On a track, an empty cell does not say that nothing happened.
     if name.startswith("late_") or COLUMNS[name].keep:
         is_empty = cases[name].dtype == bool or np.isnan(cases[name])

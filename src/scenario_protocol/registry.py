@@ -167,8 +167,8 @@ class Registry:
 
     def reference(self, name: str, folder: Path) -> Sut:
         """The SuT that a protocol names in `as_safe_as`."""
-        if name.startswith(built_in.PREFIX):
-            own = name.removeprefix(built_in.PREFIX)
+        if fold(name).startswith(built_in.PREFIX):
+            own = fold(name).removeprefix(built_in.PREFIX)
             name = choose("built-in SuT", own, builtin.sut_names())
             found = list(builtin.pytest_scenario_load_sut(name, folder) or ())
         else:

@@ -86,3 +86,27 @@ def test_a_sample_of_the_study(address, request, parametrization):
         own = [drive for number, drive in enumerate(drives) if number % 8 >= 4]
         assert_witnessed(passive, kinematic["passive_collided"], kinematic["passive_impact_speed"])
         assert_witnessed(own, kinematic["collided"], kinematic["impact_speed"])
+
+
+def test_a_cut_in_and_a_road_without_a_target(address):
+    cut_in = {
+        "ego_speed": 15,
+        "target_speed": 5,
+        "gap": 8,
+        "lateral_speed": 1.5,
+        "lane_change_time": 0,
+    }
+    scenarios = [
+        {
+            "name": "in",
+            "layout": "cut-in",
+            "fixed": cut_in,
+            "require": [{"as_safe_as": "ref-r157"}],
+        },
+        {"name": "free", "layout": "longitudinal", "target": "none", "fixed": {"ego_speed": 10}},
+    ]
+    base = {"name": "p", "time_step": 0.04, "time_limit": 4, "scenario": scenarios}
+    carla, kinematic = in_both(address, base, "ref-none")
+    assert list(carla["collided"]) == [True, False]
+    assert carla["reference_collided"][0] == kinematic["reference_collided"][0]
+    assert_agreement(carla, kinematic)

@@ -1,6 +1,7 @@
 """Requirements and gates on any column, and the requirement to be as safe as another SuT."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
@@ -108,6 +109,13 @@ def test_a_gate_on_a_column_of_stored_results(project, command, pytester, monkey
     assert "Did you mean" in command("merge", "out", "--gate=min_distanse > 1")[1]
 
 
+def test_a_judged_step_passes_no_gate_on_how_the_sut_drives(project, pytester):
+    pytester.makefile(".toml", small=SMALL + 'ladder = "ego_speed"')
+    gate = "--scenario-sut=ref-none", "--scenario-gate=mean_deceleration <= 3.5"
+    assert "it has no value in 1 of 4 cases" in text_of(project(*gate))
+    assert project(*gate, "--scenario-exhaustive").ret == 0
+
+
 LADDER = {"ladder": "ego_speed", "steps": {"ego_speed": [10, 20, 30]}}
 
 
@@ -138,6 +146,23 @@ def test_the_reference_keeps_its_own_brakes():
     assert cases.missed_requirement.tolist() == [True, True, False]
 
 
+class Adjustable(TtcAeb):
+    setting = 0.3
+
+    def __init__(self):
+        super().__init__(self.setting)
+
+
+def test_results_are_not_resumed_against_a_changed_reference(tmp_path, monkeypatch):
+    table = protocol(LADDER | {"require": [{"as_safe_as": "ref"}]}, time_step=0.1)
+    plugin = SimpleNamespace(pytest_scenario_suts=lambda: [Sut("ref", Adjustable)])
+    resumed = partial(run, table, "ref-none", plugins=[plugin], results=tmp_path, resume=True)
+    assert resumed().cases.reference_collided.all()
+    assert resumed().reused
+    monkeypatch.setattr(Adjustable, "setting", 3)
+    assert resumed().cases.missed_requirement.all()
+
+
 def test_a_reference_that_fails_excuses_nothing():
     errors = compared("ref-none", "broken").errors
     assert len(errors) == 3
@@ -146,7 +171,7 @@ def test_a_reference_that_fails_excuses_nothing():
 
 def test_a_namesake_cannot_stand_in_for_a_built_in_reference():
     assert not compared("ref-none", "ref-aeb").cases.missed_requirement.any()
-    assert compared("ref-none", "built-in:ref-aeb").cases.missed_requirement[0]
+    assert compared("ref-none", "Built-In:REF-AEB").cases.missed_requirement[0]
 
 
 def test_falsification_finds_a_cut_in_that_the_reference_avoids(project, pytester):

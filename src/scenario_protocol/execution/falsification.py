@@ -6,7 +6,7 @@ import json
 import math
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import hypothesis
@@ -15,11 +15,12 @@ from hypothesis import strategies
 from hypothesis.errors import NoSuchExample
 
 from scenario_protocol.arrays import Columns, take_cases
+from scenario_protocol.columns import limitable
 from scenario_protocol.errors import BackendError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import case_columns
 from scenario_protocol.execution.placement import SomeCases
-from scenario_protocol.execution.simulator import Simulator, StepRequest
+from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.space import Point, Region
 from scenario_protocol.execution.step_runs import ERROR, StepRuns
 from scenario_protocol.protocol import requirements
@@ -33,6 +34,7 @@ from scenario_protocol.sut.sut import Sut
 NO_AVOIDABLE_CRASH = Requirement(clause="no avoidable crash", no_contact=True)
 SHRINKING_BATCHES = 10
 HELD, UNAVOIDABLE, FALSIFIED, BROKE = range(4)
+_NEED_THE_PASSIVE_CAR = {name for name in limitable() if name.startswith(("passive", "aggravated"))}
 
 
 class Candidate(NamedTuple):
@@ -170,16 +172,21 @@ class Search:
             self._states |= {members[case]: UNAVOIDABLE for case in np.flatnonzero(~blamed)}
 
     def _runs(self, parts: list[SomeCases]) -> list[StepRuns]:
-        """With a passive car or a reference only where the searched property can ask for one."""
-        steps = [part.step for part in parts]
-        if self._clause is not None and any(
-            each.scenario.columns or each.scenario.reference for each in steps
-        ):
-            return replace(self._simulator, traces=False).run(
-                self._sut, list(map(StepRequest, steps))
+        """With a reference and a passive car only where a requirement can ask for one."""
+        simulator, sut = self._simulator, self._sut
+        steps = [part.step for part in parts] if self._clause is not None else []
+        references = simulator.reference_runs(sut, steps)
+        compared = [each for each in steps if set(each.scenario.columns) & _NEED_THE_PASSIVE_CAR]
+        passive = simulator.passive_runs(sut, compared, simulator.backend)
+        return [
+            StepRuns(
+                own,
+                passive.get(step) or Outcomes.blank(own.cases),
+                np.zeros(own.cases, bool),
+                reference=references.get(step),
             )
-        outcomes = self._simulator.simulate(self._sut, parts)
-        return [StepRuns.of_run(each, Outcomes.blank(each.cases)) for each in outcomes]
+            for (step, _, _), own in zip(parts, simulator.simulate(sut, parts), strict=True)
+        ]
 
     def _shrink(self, found: Candidate, seed: int) -> Candidate:
         spans = self._regions[found.region].ranges.values()

@@ -64,7 +64,7 @@ class Simulator:
     def run(self, sut: Sut, requests: Sequence[StepRequest]) -> list[StepRuns]:
         """The requests are steps of one protocol."""
         on_ended_ladders = [request for request in requests if request.ended is not None]
-        passive = self._passive_reference(
+        passive = self.passive_runs(
             sut, [request.step for request in on_ended_ladders], KinematicBackend()
         )
         judged = {step: np.zeros(step.cases, bool) for step, _ in requests}
@@ -76,7 +76,7 @@ class Simulator:
             for step, mask in judged.items()
             if not mask.all()
         ]
-        passive |= self._passive_reference(sut, [part.step for part in parts], self.backend)
+        passive |= self.passive_runs(sut, [part.step for part in parts], self.backend)
         parts += [
             SomeCases(step, np.array([step.cases - 1]), kind)
             for step in judged
@@ -107,9 +107,7 @@ class Simulator:
             for step in judged
         ]
 
-    def _passive_reference(
-        self, sut: Sut, steps: list[Step], backend: Backend
-    ) -> dict[Step, Outcomes]:
+    def passive_runs(self, sut: Sut, steps: list[Step], backend: Backend) -> dict[Step, Outcomes]:
         cache = self._passive if backend is self.backend else {}
         return _cached(
             cache, sut, steps, lambda parts: self.simulate(sut, parts, passive_in=backend)

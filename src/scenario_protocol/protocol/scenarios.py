@@ -89,7 +89,7 @@ def _bands(spec: ProtocolSpec, table: ScenarioSpec) -> tuple[Band, ...]:
 
 
 def _layout(name: str, layouts: Mapping[str, Layout]) -> Layout:
-    if fold(name).startswith(fold(built_in.PREFIX)):
+    if fold(name).startswith(built_in.PREFIX):
         own = (*built_in.RESERVED, *built_in.REPLACEABLE)
         layouts = {built_in.PREFIX + each.name: each for each in own}
     return look_up("layout", name, layouts)

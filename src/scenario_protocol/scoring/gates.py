@@ -235,7 +235,8 @@ def _read(
 def _over_cases(gate: Gate, span: Span) -> tuple[float, str]:
     """The value to hold against the threshold, or NaN and why there is none."""
     if span.unknown:
-        return math.nan, f"it has no value in {span.unknown:,} of {count(span.cases, 'case')}"
+        where = f"{span.unknown:,} of {count(span.cases, 'case')}"
+        return math.nan, f"it has no value in {where} (judged ones need --scenario-exhaustive)"
     if math.isinf(span.total if gate.over_cases == "mean" else span.least):
         return math.nan, f"it does not occur in {'some' if span.least < math.inf else 'any'} case"
     if gate.over_cases != "each":

@@ -12,7 +12,6 @@ from scenario_protocol.arrays import KPH, Array, Columns, PerCase
 from scenario_protocol.columns import SAMPLED, ZERO_AT_CONTACT
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.simulation.controllers.answers import Decision
-from scenario_protocol.simulation.ending import CRAWL
 from scenario_protocol.simulation.failure import one_number_each
 from scenario_protocol.simulation.geometry.contact import Contacts, Passage, closest_approach
 from scenario_protocol.simulation.measures.comfort import RecentMotion
@@ -22,6 +21,8 @@ from scenario_protocol.simulation.state import State
 from scenario_protocol.simulation.world import World
 
 INTERVENTION = 2 * KPH
+STANDING, DRIVING = 1 * KPH, 5 * KPH
+"""For `moved_off`. A cruise control creeps for long before it quite stands."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Measurements(PerCase):
         self._recent, self._initial_speed = RecentMotion(start), start.speed[EGO]
         self._any_comfort = False
         self._lower("min_distance", least(start.truth.separation, start.scenes.solid[OBJECTS]))
-        self["stood"][:] = start.speed[EGO] < CRAWL
+        self["stood"][:] = start.speed[EGO] < STANDING
 
     def __getitem__(self, name: str) -> Array:
         return self.table[self._rows[name]]  # type: ignore[no-any-return]
@@ -133,8 +134,9 @@ class Measurements(PerCase):
         self._raise("mean_deceleration", -acceleration)
         self._raise("mean_acceleration", acceleration)
         self._raise("mean_jerk", -jerk)
-        self._raise("moved_off", self["stood"] * (state.speed[EGO] >= INTERVENTION))
-        self._raise("stood", state.speed[EGO] < CRAWL)
+        stands, drives = state.speed[EGO] < STANDING, state.speed[EGO] >= DRIVING
+        self._raise("stood", stands)
+        self["moved_off"][:] = np.maximum(self["moved_off"], self["stood"] * drives) * ~stands
 
     def columns(self, table: Array, commanded: Array) -> Columns:
         """From copies of the two that were taken as each case ended."""
