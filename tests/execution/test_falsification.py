@@ -1,5 +1,7 @@
 """Searching between the steps, and the strategy and fixture for tests written by hand."""
 
+import re
+
 import hypothesis
 import pytest
 
@@ -189,3 +191,23 @@ def test_the_fixture_and_the_strategy_work_without_the_flag(falsify, pytester):
     result = pytester.runpytest()
     result.assert_outcomes(passed=2, failed=1)
     assert "Case('CCRm', ego_speed_kph=55.0" in text_of(result)
+
+
+@pytest.mark.thorough
+def test_a_corner_that_no_time_limit_settles_is_passed_over(falsify, pytester):
+    # At 3 cm/s and 30 m, the contact would come after 1,000 s.
+    pytester.makefile(
+        ".toml",
+        own="""
+        time_step = 0.5
+        [[scenario]]
+        name = "slow"
+        layout = "longitudinal"
+        fixed = { ego_speed = 10, gap = 30 }
+        steps = { target_speed = [0, 11] }
+        search = { target_speed = [9.94, 10.04] }
+        """,
+    )
+    result = falsify("--scenario-sut=blind", "--scenario-falsify-budget=20")
+    assert "still on a collision course" not in text_of(result)
+    assert int(re.search(r"blind slow constant (\d+)", text_of(result))[1]) < 20

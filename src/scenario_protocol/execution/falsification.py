@@ -7,6 +7,7 @@ import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import hypothesis
@@ -14,7 +15,7 @@ import numpy as np
 from hypothesis import strategies
 from hypothesis.errors import NoSuchExample
 
-from scenario_protocol.arrays import Columns, take_cases
+from scenario_protocol.arrays import Array, Columns, take_cases
 from scenario_protocol.columns import limitable
 from scenario_protocol.errors import BackendError
 from scenario_protocol.execution.avoidability import at_best
@@ -27,6 +28,8 @@ from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.schema import Requirement
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.text import fold
+from scenario_protocol.simulation.backend import KinematicBackend
+from scenario_protocol.simulation.failure import Unsettled
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.randomness import text_key
 from scenario_protocol.sut.sut import Sut
@@ -152,7 +155,8 @@ class Search:
         for (members, part), runs in zip(groups, found, strict=True):
             outcome, ranks = runs.own, runs.ranks()
             assert outcome is not None
-            if len(broken := np.flatnonzero(ranks == ERROR)):
+            valid = ~self._too_slow_to_settle(part, runs)
+            if len(broken := np.flatnonzero((ranks == ERROR) & valid)):
                 self._closeness |= dict.fromkeys(members, 0.0)
                 self._states |= {members[case]: BROKE for case in broken}
                 continue
@@ -160,8 +164,10 @@ class Search:
                 case_columns(part.step, runs, ranks),
                 property_of(part.step, self._clause),
             )
-            missed, _ = requirements.shortfalls(wanted, columns, np.ones(len(members), bool))
-            self._closeness |= dict(zip(members, outcome.harmlessness().tolist(), strict=True))
+            missed, _ = requirements.shortfalls(wanted, columns, valid)
+            self._closeness |= dict(
+                compress(zip(members, outcome.harmlessness().tolist(), strict=True), valid)
+            )
             self._states |= {members[case]: FALSIFIED for case in np.flatnonzero(missed)}
             if len(cases := np.flatnonzero(missed & columns["collided"])):
                 crashed = [members[case] for case in cases]
@@ -187,6 +193,21 @@ class Search:
             )
             for (step, _, _), own in zip(parts, simulator.simulate(sut, parts), strict=True)
         ]
+
+    def _too_slow_to_settle(self, part: SomeCases, runs: StepRuns) -> Array:
+        """Corners of the ranges that ran out of time, and that no step may have either."""
+        failures = [each.failures for each in (runs.own, runs.reference) if each and each.failures]
+        slow = np.zeros(len(part.cases), bool)
+        if not failures or not all(
+            isinstance(x, Unsettled) for each in failures for x in each.values()
+        ):
+            return slow
+        cases = np.array(sorted(set[int]().union(*failures)))
+        (passive,) = self._simulator.simulate(
+            self._sut, [part._replace(cases=cases)], passive_in=KinematicBackend()
+        )
+        slow[cases[list(passive.failures)]] = True
+        return slow
 
     def _shrink(self, found: Candidate, seed: int) -> Candidate:
         spans = self._regions[found.region].ranges.values()

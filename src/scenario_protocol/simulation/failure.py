@@ -51,6 +51,10 @@ class Failure:
         return "".join(summary.format()).rstrip() if summary.stack else ""
 
 
+class Unsettled(Failure):
+    """A case ran out of time on a collision course."""
+
+
 def describe_exception(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         return f"called sys.exit({error.code!r})"

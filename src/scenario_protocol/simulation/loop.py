@@ -18,7 +18,7 @@ from scenario_protocol.simulation.controllers.answers import Decision
 from scenario_protocol.simulation.controllers.calls import Controllers
 from scenario_protocol.simulation.controllers.watching import CallWatcher, Supervision
 from scenario_protocol.simulation.ending import CHECK_INTERVAL, GRACE, IMMINENT, EndRule
-from scenario_protocol.simulation.failure import Failure
+from scenario_protocol.simulation.failure import Failure, Unsettled
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import Contacts, find_contacts
 from scenario_protocol.simulation.logbook import Logbook
@@ -277,13 +277,13 @@ class _Loop:
         state = self._rows.state
         for row, ttc in zip(rows.tolist(), times_to_contact.tolist(), strict=True):
             if self._rows.system is None:
-                failure = Failure(
+                failure = Unsettled(
                     np.nan,
                     f"the time_limit of {state.scenes.time_limit[row]:g} s ends before a car that "
                     f"never reacts collides, at {state.time + ttc:.1f} s. Raise it",
                 )
             else:
-                failure = Failure(
+                failure = Unsettled(
                     state.time,
                     f"the ego was still on a collision course long after the time limit, {ttc:.0f} "
                     "s from contact. That is no avoided crash: end the approach, or raise "
