@@ -90,9 +90,11 @@ def _command(outputs: Mapping[str, float], own_numbers: Mapping[str, float]) -> 
             raise FmuError(f"its output for {signal} is {value}.")
     request = outputs.get("acceleration", 0.0) - outputs.get("deceleration", 0.0)
     active = outputs.get("active", request)
+    steering = outputs.get("steering", 0.0)
     return Command(
         request if active else None,
         warning=bool(outputs.get("warning")),
+        steering=steering if outputs.get("steering_active", steering) else None,
         comfort=bool(outputs.get("comfort")),
         signals=own_numbers or None,
     )

@@ -12,7 +12,9 @@ from scenario_protocol import Observation, SeenObject
 # What a signal measures. The first three have no unit.
 FLAG, COUNT, RATIO = "flag", "count", "ratio"
 LENGTH, TIME, SPEED, ACCELERATION, ANGLE = "length", "time", "speed", "acceleration", "angle"
+ANGULAR_SPEED, CURVATURE = "angular speed", "curvature"
 
+_LINE_CODES = {"": 0, "solid": 1, "dashed": 2, "unmarked": 3, "edge": 4}
 _KIND_CODES = {"car": 1, "motorcycle": 2, "bicycle": 3, "scooter": 4, "pedestrian": 5, "object": 6}
 
 
@@ -40,6 +42,16 @@ EGO_SIGNALS = {
     "ego_length": EgoSignal(LENGTH, attrgetter("ego.length")),
     "ego_width": EgoSignal(LENGTH, attrgetter("ego.width")),
     "ego_height": EgoSignal(LENGTH, attrgetter("ego.height")),
+    "ego_yaw_rate": EgoSignal(ANGULAR_SPEED, attrgetter("ego.yaw_rate")),
+    "ego_steering": EgoSignal(ANGLE, attrgetter("ego.steering")),
+    **{
+        f"lane_{name}": EgoSignal(LENGTH, attrgetter(f"lane.{name}"))
+        for name in ("left_distance", "right_distance", "left_edge", "right_edge")
+    },
+    "lane_left_type": EgoSignal(COUNT, lambda now: _LINE_CODES[now.lane.left_type]),
+    "lane_right_type": EgoSignal(COUNT, lambda now: _LINE_CODES[now.lane.right_type]),
+    "lane_heading": EgoSignal(ANGLE, attrgetter("lane.heading")),
+    "lane_curvature": EgoSignal(CURVATURE, attrgetter("lane.curvature")),
     "junction_distance": EgoSignal(LENGTH, attrgetter("junction_distance")),
     "object_count": EgoSignal(COUNT, lambda observation: len(observation.objects)),
 }
@@ -75,6 +87,8 @@ OUTPUT_QUANTITIES = {
     "active": FLAG,
     "warning": FLAG,
     "comfort": FLAG,
+    "steering": ANGLE,
+    "steering_active": FLAG,
 }
 OWN_NUMBER = "signal"
 """Given for an output, this puts it into the trace under the variable's name."""

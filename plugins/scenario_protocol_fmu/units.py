@@ -6,7 +6,15 @@ import math
 from typing import Any
 
 from scenario_protocol import ScenarioError
-from scenario_protocol_fmu.signals import ACCELERATION, ANGLE, LENGTH, SPEED, TIME
+from scenario_protocol_fmu.signals import (
+    ACCELERATION,
+    ANGLE,
+    ANGULAR_SPEED,
+    CURVATURE,
+    LENGTH,
+    SPEED,
+    TIME,
+)
 
 _SIZES: dict[str, dict[str, float]] = {
     LENGTH: {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0},
@@ -14,9 +22,19 @@ _SIZES: dict[str, dict[str, float]] = {
     SPEED: {"m/s": 1.0, "m.s-1": 1.0, "km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704},
     ACCELERATION: {"m/s2": 1.0, "m/s^2": 1.0, "m/s²": 1.0, "m.s-2": 1.0, "g": 9.80665},
     ANGLE: {"rad": 1.0, "deg": math.pi / 180},
+    ANGULAR_SPEED: {"rad/s": 1.0, "deg/s": math.pi / 180},
+    CURVATURE: {"1/m": 1.0, "m-1": 1.0, "1/km": 0.001},
 }
 # The exponents of metres and seconds.
-_DIMENSIONS = {LENGTH: (1, 0), TIME: (0, 1), SPEED: (1, -1), ACCELERATION: (1, -2), ANGLE: (0, 0)}
+_DIMENSIONS = {
+    LENGTH: (1, 0),
+    TIME: (0, 1),
+    SPEED: (1, -1),
+    ACCELERATION: (1, -2),
+    ANGLE: (0, 0),
+    ANGULAR_SPEED: (0, -1),
+    CURVATURE: (-1, 0),
+}
 _NO_UNIT = (None, "", "1", "-")
 
 
@@ -41,5 +59,7 @@ def _defined_size(quantity: str, unit: str, definitions: Any) -> float | None:
     base = next((each.baseUnit for each in definitions if each.name == unit), None)
     if base is None or any((base.kg, base.A, base.K, base.mol, base.cd, base.offset)):
         return None
-    fits = (base.m, base.s) == _DIMENSIONS.get(quantity) and base.rad == (quantity == ANGLE)
+    fits = (base.m, base.s) == _DIMENSIONS.get(quantity) and base.rad == (
+        quantity in (ANGLE, ANGULAR_SPEED)
+    )
     return float(base.factor) if fits and base.factor > 0 else None

@@ -186,5 +186,10 @@ def _check_outputs(connected: list[str]) -> None:
     requests = [each for each in connected if each in ("acceleration", "deceleration")]
     if len(requests) > 1 or len(set(connected)) < len(connected):
         raise ScenarioError(f"has outputs that compete: {', '.join(sorted(connected))}")
-    if not requests and connected != ["warning"]:
-        raise ScenarioError("needs an output for acceleration or deceleration, or only a warning")
+    if "steering_active" in connected and "steering" not in connected:
+        raise ScenarioError("has an output for steering_active, but none for steering")
+    stands_alone = connected and set(connected) <= {"warning", "steering", "steering_active"}
+    if not requests and not stands_alone:
+        raise ScenarioError(
+            "needs an output for acceleration or deceleration, or only a warning or steering"
+        )

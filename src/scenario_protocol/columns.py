@@ -38,13 +38,18 @@ _PLACE = (
     Column("repetition", "", "Counted from 0."),
 )
 OF_EVERY_RUN = (
-    Column("collided", "flag", "The ego had a contact."),
+    Column("collided", "flag", "The ego had a contact, or left the road."),
+    Column("left_road", "flag", "A tyre was more than 0.1 m past the road's edge."),
     Column(
         "intervened",
         "flag",
-        "The SuT took the ego 2 km/h off its speed plan, other than for comfort.",
+        "The SuT took the ego off its path, or other than for comfort off its speed plan.",
     ),
-    Column("end_reason", "text", "`contact`, `safe`, `time_limit`, `script`, `error` or `track`."),
+    Column(
+        "end_reason",
+        "text",
+        "`contact`, `off_road`, `safe`, `time_limit`, `script`, `error` or `track`.",
+    ),
     Column("end_time", "s", "When the case ended."),
     Column("collision_time", "s", "Of the first touch.", if_none=np.inf),
     Column("collided_with", "text", "The other's name."),
@@ -62,12 +67,24 @@ OF_EVERY_RUN = (
         "closing_speed", "m/s", "That, less the target's nominal speed along the ego's heading."
     ),
 )
-OF_CRUISING = (
+REPLACEABLE = (
     Column("min_time_gap", "s", "The least headway over the ego's speed.", "least", if_none=np.inf),
     Column("mean_deceleration", "m/s²", "The highest mean over 2 s.", "most"),
     Column("mean_acceleration", "m/s²", "The highest mean over 2 s.", "most"),
     Column("mean_jerk", "m/s³", "The most that the acceleration fell within 1 s.", "most"),
     Column("moved_off", "flag", "Since it was last below 1 km/h, the ego has reached 5.", "most"),
+    Column(
+        "min_line_distance",
+        "m",
+        "From a tyre to a line of its lane; negative beyond.",
+        "least",
+        if_none=np.inf,
+    ),
+    Column(
+        "unwarned_line_distance", "m", "The same, until the first warning.", "least", if_none=np.inf
+    ),
+    Column("peak_lateral_acceleration", "m/s²", "The highest, once the SuT has steered.", "most"),
+    Column("peak_lateral_jerk", "m/s³", "Its highest mean rate of change over 0.5 s.", "most"),
 )
 """No score is made of these, so a plugin's measure may take the place of one."""
 SAMPLED = (
@@ -91,7 +108,9 @@ SAMPLED = (
     Column("speed_deviation", "m/s", "The most that the ego was off its speed plan.", "most"),
     Column("comfort_intervened", "flag", "Comfort commands took it 2 km/h off that plan.", "most"),
     Column("comfort_speed_reduction", "m/s", "What they shed before any other braking.", "most"),
-    *OF_CRUISING,
+    Column("steered", "flag", "The SuT gave a steering command.", "most"),
+    Column("path_deviation", "m", "The most that the ego was then beside its path.", "most"),
+    *REPLACEABLE,
 )
 ZERO_AT_CONTACT = ("min_distance", "min_ttc", "end_ttc", "min_time_gap")
 _CONCLUDED = (

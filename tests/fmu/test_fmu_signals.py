@@ -184,3 +184,19 @@ def test_an_fmu_can_mark_comfort_and_give_numbers_for_the_trace(probe):
         [False, True]
     ]
     assert set(results.trace("036").signal_demand) == {-3}
+
+
+def test_an_fmu_sees_the_lane_and_steers(probe):
+    expected = {
+        "lane_left_distance": 1.75,
+        "lane_right_edge": 2.25,
+        "lane_left_type": 2,
+        "ego_yaw_rate": 0,
+    }
+    assert_inputs(probe, expected)
+    fmu = probe.fmu(THREAT, variable("steering", OUTPUT, "output", unit="deg"))
+    results = probe.run_one(fmu_sut(fmu, values={"level": 6}), traces=True)
+    assert results.trace("036").steering_command.dropna().unique() == pytest.approx(
+        [math.radians(6)]
+    )
+    assert results.cases.path_deviation.item() > 1

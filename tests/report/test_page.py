@@ -138,3 +138,13 @@ def test_signals_are_plotted_and_a_missing_target_is_not_drawn(visit):
     assert {HOSTILE[:60], "0.00002"} <= set(texts)
     assert not any(each.startswith("target") for each in texts)
     assert not page.locator('#scene [data-user="target"]').is_visible()
+
+
+def test_the_replay_draws_the_road_and_plots_the_steering(visit):
+    table = protocol({"steps": {"ego_speed": 10}}, time_step=0.1)
+    page, _ = visit(table, Sut("s", lambda now: Command(steering=0.035)))
+    page.click("button.tile")
+    page.wait_for_selector("dialog[open]")
+    assert page.locator("#scene .line").count() == 5
+    assert page.locator("#scene .line.edge").count() == 2
+    assert {"Steering (°)", "commanded 2.0"} <= set(page.locator("#plots text").all_text_contents())

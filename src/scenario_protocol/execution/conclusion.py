@@ -13,6 +13,7 @@ from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
 from scenario_protocol.execution.controls import CONTROLS
 from scenario_protocol.execution.step_runs import ERROR, MITIGATED, OUTCOMES, StepRuns
 from scenario_protocol.protocol import requirements
+from scenario_protocol.protocol.schema import Requirement
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.results import tally
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
@@ -23,6 +24,7 @@ from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
 _OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
+STAY_ON_THE_ROAD = Requirement(clause="stay on the road", no_contact=True)
 _CONTROL_COLUMNS = ("intervened", "end_reason", "brake_time", "warning_time", "peak_deceleration")
 
 
@@ -31,6 +33,9 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
     valid = ranks != ERROR
     cases = case_columns(step, runs, ranks) | (extra or {})
     missed, shortfalls = requirements.shortfalls(step.scenario.requirements, cases, valid)
+    if (steered_off := cases["left_road"] & ~runs.passive.columns["left_road"]).any():
+        off_road, why = requirements.shortfalls([STAY_ON_THE_ROAD], cases, valid & steered_off)
+        missed, shortfalls = missed | off_road, why + shortfalls
     cases["missed_requirement"] = missed
     cases |= _rating_columns(step, cases, valid)
     controls = [_control_row(kind, each) for kind, each in runs.controls.items()]

@@ -24,6 +24,10 @@ NEAREST_PASSING = 10.0
 def as_control(placement: PlacedScene, kind: str) -> PlacedScene:
     """`placement` holds one case."""
     placement = replace(placement, least_cruising_share=1.0, min_duration=0.0)
+    if (scene := placement.scene).hands_off and scene.road is not None:
+        # Here the drift is the hazard, so the ego keeps to the middle of its lane.
+        ego = replace(scene.ego, path=scene.road.path)
+        placement = replace(placement, scene=replace(scene, ego=ego), time_limit=DURATION)
     if kind == "absent":
         return replace(placement, hazards_absent=True)
     return replace(placement, scene=_with_target_beside(placement.scene), time_limit=DURATION)

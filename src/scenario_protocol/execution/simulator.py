@@ -82,6 +82,7 @@ class Simulator:
             for step in judged
             if step.carries_control
             for kind in CONTROLS
+            if step.scenario.has_target or kind == "absent"
         ]
         traced = [self.traces and part.step.cases == 1 and not part.control for part in parts]
         own: dict[Step, Outcomes] = {}
@@ -197,6 +198,7 @@ class Simulator:
             parametrization=parts[0].parametrization,
             backend=passive_in or self.backend,
             energy=self.energy,
+            vehicle=setting.vehicle_of(sut),
         )
         if passive_in is None:
             conditions = replace(
@@ -206,7 +208,6 @@ class Simulator:
                 cycle_time=setting.cycle_time_of(sut),
                 comfort_deceleration=setting.comfort_deceleration,
                 sensors=setting.sensors_of(sut),
-                vehicle=setting.vehicle_of(sut),
                 measures=self.measures,
                 supervision=self.supervision,
             )

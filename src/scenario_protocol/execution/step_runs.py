@@ -70,6 +70,7 @@ class StepRuns:
             return passive_columns(self.passive)
         own = self.own.columns
         own = own | blank(tuple(each for each in SAMPLED if each.name not in own), self.own.cases)
+        own = own | _no_better_than_the_target(own, self.passive.columns)
         if not self.judged.any():
             return own
         passive = passive_columns(self.passive)
@@ -91,7 +92,7 @@ class StepRuns:
             return self
         if self.own is None:
             return replace(self, judged_by=judge.name)
-        worse = self.harder_than_passive() | (self.ranks() == ERROR)
+        worse = self.harder_than_passive() | (self.ranks() == ERROR) | self.own.columns["left_road"]
         passive = passive_columns(self.passive)
         worse |= _misses_requirement(step, self.columns()) & ~_misses_requirement(step, passive)
         judged = self.judged | (ended & passive["collided"] & ~worse)
@@ -114,6 +115,18 @@ def needs_no_run(step: Step, passive: Outcomes) -> Array:
     if step.scenario.requirements:
         return passive.columns["collided"] & _misses_requirement(step, passive_columns(passive))
     return passive.columns["collided"]
+
+
+def _no_better_than_the_target(own: Columns, passive: Columns) -> Columns:
+    """Steering into something else mitigates nothing, however slight that contact is."""
+    if not (steered := own["steered"] & own["collided"]).any():
+        return {}
+    elsewhere = steered & (own["collided_with"] != passive["collided_with"])
+    names = "impact_speed", "relative_impact_speed", "ego_impact_speed", "impact_energy"
+    return {
+        name: np.where(elsewhere, np.fmax(abs(own[name]), abs(passive[name])), own[name])
+        for name in names
+    }
 
 
 def _passive_car_can_stand_in(step: Step) -> bool:

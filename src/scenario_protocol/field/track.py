@@ -27,6 +27,7 @@ from scenario_protocol.sut.sut import Sut
 
 SPEED_SLACK = 10 * KPH
 """An impact this much faster than the test speed is a slip of the pen."""
+_SIGNED = ("relative_impact_speed", "min_line_distance", "unwarned_line_distance")
 
 
 def projected_closing_speed(closing_speed: float, gap: float, deceleration: float) -> float:
@@ -74,7 +75,10 @@ class Track:
         setting = steps[0].scenario.setting
         casts = [cast_of(step.scenario, setting.bodies["ego"]) for step in steps]
         scenes = scenes_of([SomeCases.whole(step) for step in steps], casts)
-        passive = simulate(scenes, Conditions(time_step=setting.time_step, energy=self._energy))
+        passive = simulate(
+            scenes,
+            Conditions(time_step=setting.time_step, energy=self._energy, vehicle=setting.vehicle),
+        )
         self._passive = dict(zip(steps, passive.split([1] * len(steps)), strict=True))
         self._impacts: dict[Step, Impact] = {
             steps[case]: take_cases(impact, np.array([row]))
@@ -159,7 +163,7 @@ class Track:
             raise row.error("intervened is empty, and it is what this scenario tests")
         values["intervened"] = intervened is not False
         for title, (name, factor) in OPTIONAL_COLUMNS.items():
-            given = row.number(title, -math.inf if name == "relative_impact_speed" else 0)
+            given = row.number(title, -math.inf if name in _SIGNED else 0)
             if given is not None and ("collided" in values or "impact" not in name):
                 values[name] = given * factor
         return columns | {

@@ -23,6 +23,7 @@ OPTIONAL_COLUMNS = {
     "impact_speed_kph": ("impact_speed", KPH),
     "relative_impact_speed_kph": ("relative_impact_speed", KPH),
     "comfort_speed_reduction_kph": ("comfort_speed_reduction", KPH),
+    "speed_deviation_kph": ("speed_deviation", KPH),
     "impact_energy_j": ("impact_energy", 1.0),
     **{
         name: (name, 1.0)
@@ -34,6 +35,8 @@ OPTIONAL_COLUMNS = {
             "peak_deceleration",
             "min_distance",
             "min_time_gap",
+            "min_line_distance",
+            "unwarned_line_distance",
         )
     },
 }

@@ -202,7 +202,10 @@ def _refuse_duplicates(steps: list[Step]) -> None:
 def _with_shares(steps: list[Step]) -> list[Step]:
     """Share out the scenario's points, and pick the step that carries each light's control run."""
     scored = [step for step in steps if not step.pretest]
-    carriers = set({step.light: step for step in scored if step.scenario.has_target}.values())
+    controlled = [
+        step for step in scored if step.scenario.has_target or step.scenario.layout.leaves_lane
+    ]
+    carriers = set({step.light: step for step in controlled}.values())
     rated = sum(step.cases for step in scored if step.scenario.bands)
     rating, name = steps[0].scenario.setting.rating, steps[0].scenario.name
     share = look_up("scenario", name, rating.all_points) / rated if rating and rated else 0.0

@@ -135,7 +135,7 @@ def shortfalls(
 
 def blameworthy(requirements: Sequence[Requirement], cases: Columns, best: Columns) -> Array:
     """Which cases miss a condition, other than one on the impact that `best` misses too."""
-    faults = []
+    faults = [cases["left_road"] & ~best["left_road"]]
     for each in requirements:
         pairs = zip(_impact_checks(each, cases), _impact_checks(each, best), strict=True)
         faults += [~own.met & possible.met for own, possible in pairs]
@@ -152,4 +152,5 @@ def colours(rating: Rating, bands: Sequence[Band], cases: Columns) -> tuple[Arra
         colour[np.all([fast_enough, *(check.met for check in checks(band, cases))], axis=0)] = (
             band.colour
         )
+    colour[cases["left_road"]] = lowest
     return colour, np.array([rating.colours[name] for name in colour])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scenario_protocol.arrays import KPH
+from scenario_protocol.arrays import KPH, Array
 from scenario_protocol.execution.simulator import REPLAYED_CASES
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
@@ -19,6 +19,7 @@ from scenario_protocol.simulation.measures.trace import SIGNAL_PREFIX, Trace
 FRAME_TIME = 0.04
 MOST_FRAMES = 500
 BUDGET_BYTES = 6_000_000
+_STEERING = ("steering", "steering_command", "yaw_rate")
 ABSENT = -9999
 """Stands for NaN and infinity, in hundredths."""
 
@@ -75,18 +76,25 @@ def _series(trace: Trace) -> dict[str, Any]:
     frames = np.union1d(
         np.searchsorted(time, np.arange(0, time[-1], spacing) - 1e-6), [len(time) - 1]
     )
-    names = [name for name in trace.columns if not name.startswith(SIGNAL_PREFIX)]
+    names = [name for name in trace.columns if not name.startswith((SIGNAL_PREFIX, *_STEERING))]
     scales = [[1000 if name == "time" or name.endswith("heading") else 100] for name in names]
     scaled = np.array([trace.columns[name][frames] for name in names], float) * scales
     whole = np.where(abs(scaled) < 1e9, scaled, ABSENT).round().astype(np.int64)
-    signals = {
-        name.removeprefix(SIGNAL_PREFIX): [
+
+    def rounded(values: Array) -> list[float | None]:
+        return [
             float(f"{each:.4g}") if abs(each) < 1e300 else None for each in values[frames].tolist()
         ]
-        for name, values in trace.columns.items()
-        if name not in names
-    }
+
+    optional = {name: values for name, values in trace.columns.items() if name not in names}
     return {
         "series": dict(zip(names, np.diff(whole, prepend=0).tolist(), strict=True)),
-        "signals": signals,
+        "steering": {
+            name: rounded(np.degrees(optional[name])) for name in _STEERING if name in optional
+        },
+        "signals": {
+            name.removeprefix(SIGNAL_PREFIX): rounded(values)
+            for name, values in optional.items()
+            if name not in _STEERING
+        },
     }

@@ -24,6 +24,8 @@ def tell(case: dict[str, Any]) -> list[str]:
     shed = case.get("comfort_speed_reduction", 0) / KPH
     missing = [f"comfort braking shed {shed:.1f} km/h"] if shed > 0 else []
     demand, delivered = case["peak_brake_demand"], case["peak_deceleration"]
+    if case.get("steered"):
+        missing.append(f"steered up to {case['path_deviation']:.2f} m off its path")
     for event, what, never in (
         ("detection", "target first detected", "the target was never detected"),
         ("warning", "warning", "no warning"),
@@ -49,6 +51,8 @@ def tell(case: dict[str, Any]) -> list[str]:
 
 
 def _ending(case: dict[str, Any]) -> str:
+    if case.get("left_road"):
+        return f"left the road, which counts as a crash at {case['impact_speed'] / KPH:.1f} km/h"
     if case["collided"]:
         hit = f"hit '{case['collided_with']}' at {case['impact_speed'] / KPH:.1f} km/h"
         if not case.get("aggravated"):

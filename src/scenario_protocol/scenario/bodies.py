@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 KINDS = ("car", "motorcycle", "bicycle", "scooter", "pedestrian", "object")
+WHEELBASE_SHARE = 2.67 / 4.358
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Body:
     @property
     def wheelbase(self) -> float:
         """An estimate: the share of the length that it has in the default ego."""
-        return 2.67 / 4.358 * self.length
+        return WHEELBASE_SHARE * self.length
 
 
 BODIES = {

@@ -55,3 +55,5 @@ class Layout:
     vectorized: bool = False
     has_conflict: bool = True
     """Whether the paths of ego and target cross, which reactive targets need."""
+    leaves_lane: bool = False
+    """Its scenes are `hands_off`, so there is something to react to even without a target."""

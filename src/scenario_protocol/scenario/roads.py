@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.paths import Path
 
 LineKind = Literal["solid", "dashed", "unmarked", "edge"]
+DRAWN_LENGTH = 1500.0
 
 
 @dataclass(frozen=True)
@@ -61,3 +62,48 @@ class Road:
         if not (left and right):
             return None
         return min(left, key=lambda each: each[0])[1], max(right, key=lambda each: each[0])[1]
+
+
+LANE_WIDTH = 3.5
+SHOULDER = 0.5
+# The ego drives in the middle of the right-hand lane of two.
+TWO_LANES = (
+    RoadLine(-LANE_WIDTH / 2 - SHOULDER, "edge"),
+    RoadLine(-LANE_WIDTH / 2),
+    RoadLine(LANE_WIDTH / 2, "dashed"),
+    RoadLine(1.5 * LANE_WIDTH),
+    RoadLine(1.5 * LANE_WIDTH + SHOULDER, "edge"),
+)
+
+
+def three_lanes(kind: LineKind = "dashed") -> list[RoadLine]:
+    """Around the middle one, whose lines are of this kind."""
+    outer = 1.5 * LANE_WIDTH
+    half: tuple[tuple[float, LineKind], ...] = (
+        (LANE_WIDTH / 2, kind),
+        (outer, "solid"),
+        (outer + SHOULDER, "edge"),
+    )
+    return [RoadLine(leftward * offset, each) for leftward in (-1, 1) for offset, each in half]
+
+
+def outline(road: Road) -> list[dict[str, Any]]:
+    """Each line's `kind`, and its `points` as [x, y], for drawing."""
+    length = road.path._curve.length if road.path._curve else 0.0
+    usual = [
+        -DRAWN_LENGTH,
+        *np.linspace(0, length, min(int(length / 2), 100) + 1),
+        length + DRAWN_LENGTH,
+    ]
+    drawn = []
+    for line in road.lines:
+        corners = np.asarray(line.offset, float)
+        along = np.union1d(usual, corners[:, 0]) if corners.ndim else np.array(usual)
+        along = along[~np.isnan(line.offset_at(along))]
+        x, y, course = road.path.pose(along)
+        if road.path._curve is not None:
+            course = road.path._curve.poses(along)[3]
+        offset = line.offset_at(along)
+        points = np.array([x - offset * np.sin(course), y + offset * np.cos(course)])
+        drawn.append({"kind": line.kind, "points": points.T.round(2).tolist()})
+    return drawn

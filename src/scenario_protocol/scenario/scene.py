@@ -101,6 +101,9 @@ class Scene:
     first that is takes its place, and it becomes one of the `others`.
     """
     road: Road | None = None
+    """By default two lanes along the ego's path, of which it takes the right-hand one."""
+    hands_off: bool = False
+    """The ego's path leaves its lane. Nobody steers it back, and the case runs to its limit."""
 
     def __post_init__(self) -> None:
         named = [self.hazards] if isinstance(self.hazards, str) else list(self.hazards)

@@ -46,6 +46,8 @@ class Backend(ABC):
     name: str
     batch_size: int = 1
     """The most cases to run at once. With 1, steps that the procedure judges are never run."""
+    can_steer: bool = False
+    """Whether it follows a planned ego that leaves its path. If not, a SuT must not steer."""
 
     def describe(self) -> Mapping[str, Any]:
         """The settings that change results, as JSON values. It must not need a connection."""
@@ -67,6 +69,7 @@ class KinematicBackend(Backend, Episode):
     """Road users do exactly what is planned for them."""
 
     name = "kinematic"
+    can_steer = True
     # A tick has a fixed cost, and the last few cases of a batch take as many ticks as all before.
     batch_size = 32768
 

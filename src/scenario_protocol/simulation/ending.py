@@ -21,6 +21,8 @@ GRACE = 60.0
 CRAWL = 0.1 * KPH
 """A slower approach counts as a standstill: a follower never quite stops creeping."""
 STILL = 1e-3
+DRIFT = 0.02
+"""Across its path, in m/s, below which a steered ego holds its line."""
 
 
 class Endings(NamedTuple):
@@ -112,12 +114,17 @@ class EndRule(PerCase):
         # The passive car shows what the scenario holds, so no time limit cuts its events off.
         last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
         self._last_event = np.where(passive & ~scenes.scripted, last_event, 0.0)
-        self._deadline = scenes.time_limit
+        self._deadline, self._last_drift = scenes.time_limit, np.full(start.cases, -np.inf)
         self._waiting_since, self._ttc = np.full((2, start.cases), np.inf)
         self._separation, self._past = start.truth.separation, ~scenes.exists[OBJECTS]
 
     def check(
-        self, state: State, area: ConflictArea, called_off: Array, commanded: Array
+        self,
+        state: State,
+        area: ConflictArea,
+        called_off: Array,
+        commanded: Array,
+        leaving_lane: Array,
     ) -> Endings:
         """`called_off`: by its script. `commanded`: the SuT has acted in this case."""
         scenes, time = state.scenes, state.time + EARLY
@@ -132,7 +139,7 @@ class EndRule(PerCase):
             self._waiting_since + self._settle_time, scenes.pre_crash_time
         )
         safe = (self._past.all(axis=0) | has_waited) & ~nearer.any(axis=0) & ~scenes.scripted
-        safe &= time >= scenes.min_duration
+        safe &= (time >= scenes.min_duration) & self._has_straightened_out(state)
 
         ttc = ttc.min(axis=0)
         on_course, easing_off, self._ttc = ttc < np.inf, ttc > self._ttc, ttc
@@ -143,9 +150,21 @@ class EndRule(PerCase):
         runs_on = on_course & ((ttc < IMMINENT) | commanded | ~called_off)
         overtime = time - self._deadline
         unsettled = late & runs_on & ~easing_off & (overtime >= GRACE) & (overtime + ttc > OVERTIME)
-        runs_on |= state.time < self._last_event
+        runs_on |= (state.time < self._last_event) | (leaving_lane & (overtime < GRACE))
         out_of_time = late & (~runs_on | (overtime >= OVERTIME)) & ~unsettled
         return Endings(safe, out_of_time, unsettled, on_course, waiting)
+
+    def _has_straightened_out(self, state: State) -> Array | bool:
+        """A swerve is not over when the target is passed: the car may yet leave the road."""
+        if state.turning is None:
+            return True
+        course = state.scenes.ego_paths.poses(state.distance[EGO])[3]
+        drift = state.speed[EGO] * np.sin(state.heading[EGO] + state.turning.slip - course)
+        drifts = state.turning.steered & (abs(drift) > DRIFT)
+        self._last_drift = np.where(drifts, state.time, self._last_drift)
+        return np.asarray(
+            state.time + EARLY > self._last_drift + max(self._settle_time, CHECK_INTERVAL)
+        )
 
     def could_drive_on(self, state: State, area: ConflictArea, waiting: Array) -> Array:
         """Where the ego waits before something that it could still hit. Call it after `check`."""

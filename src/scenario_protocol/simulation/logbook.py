@@ -14,6 +14,8 @@ from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.scenes import EGO, TARGET, TARGET_SLOT
 from scenario_protocol.simulation.state import State
 
+ROAD_EDGE = "road edge"
+
 
 class Logbook:
     """Its arrays run over all cases that the batch started with."""
@@ -48,6 +50,21 @@ class Logbook:
             [[each.travel_x.take(users), each.travel_y.take(users)] for each in (before, after)]
         )
         self._contacts.append((after.scenes.case[contacts.rows], *contacts[1:], travel))
+
+    def note_off_road(self, state: State, rows: Array, late: Array) -> None:
+        """It counts as a crash into something that does not give way. `late`: after their end."""
+        cases, speed = state.scenes.case[rows], state.speed[EGO, rows]
+        when = np.array(state.time)
+        self.outcomes.put(
+            cases[late], {"late_contact_time": when, "late_contact_speed": speed[late]}
+        )
+        cases, speed, mass = cases[~late], speed[~late], state.scenes.mass[EGO, rows[~late]]
+        columns = dict.fromkeys(
+            ("impact_speed", "relative_impact_speed", "ego_impact_speed"), speed
+        )
+        columns |= dict.fromkeys(("collided", "left_road"), np.array(True))
+        columns |= {"collided_with": np.array(ROAD_EDGE, object), "collision_time": when}
+        self.outcomes.put(cases, columns | {"impact_energy": mass * speed**2 / 2})
 
     def close(self, energy: EnergyModel) -> Outcomes:
         start, columns = self._start, self.outcomes.columns

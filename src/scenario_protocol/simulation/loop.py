@@ -24,16 +24,18 @@ from scenario_protocol.simulation.geometry.contact import Contacts, find_contact
 from scenario_protocol.simulation.logbook import Logbook
 from scenario_protocol.simulation.measures.comfort import within_comfort_limits
 from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
+from scenario_protocol.simulation.measures.lane_keeping import OFF_ROAD, LaneKeeping
 from scenario_protocol.simulation.measures.measurements import Measure, Measurements, least
 from scenario_protocol.simulation.measures.trace import Recorder
 from scenario_protocol.simulation.motion.actuation import Actuator
 from scenario_protocol.simulation.motion.driving import Drivers, EgoControl, time_without_contact
 from scenario_protocol.simulation.motion.scripting import Orders, Scripts
+from scenario_protocol.simulation.motion.steering import Steering, turning_of
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.perception.snapshot import SensedSnapshot
 from scenario_protocol.simulation.perception.tracking import Tracker
 from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
-from scenario_protocol.simulation.state import State
+from scenario_protocol.simulation.state import State, Turning
 from scenario_protocol.sut.equipment import Sensor, Vehicle
 
 FOLLOW_TIME = 5.0
@@ -101,6 +103,9 @@ class _System(PerCase):
         self.recorder = Recorder(start, traced) if traced is not None and traced.any() else None
         self._tracker = Tracker(conditions.sensors, start, step)
         self._actuator = Actuator(conditions.vehicle, grip, step, start.cases)
+        self._steering = Steering(conditions.vehicle, grip, step)
+        self.turning: Turning | None = None
+        """At the start of this tick, once some case is steered."""
         self._has_driver = bool(start.scenes.driver_deceleration.any())
         self.measuring = True
         """False once every case has ended, and some are only still followed."""
@@ -110,8 +115,14 @@ class _System(PerCase):
         scenes, perception, conditions = state.scenes, self._tracker.sense(state), self._conditions
         period = conditions.cycle_time or conditions.time_step
         if (cycle := math.floor((state.time + EARLY) / period)) > self._cycle:
-            snapshot = SensedSnapshot(state, perception, plan_speed, rows)
+            snapshot = SensedSnapshot(state, perception, conditions.vehicle, plan_speed, rows)
             self._cycle, answer = cycle, self.controllers.decide(snapshot, cases)
+            if answer.steering is not None and not conditions.backend.can_steer:
+                reason = (
+                    f"the controller steers, and the backend '{conditions.backend.name}' cannot"
+                )
+                self.controllers.refuse_steering(answer, ~np.isnan(answer.steering), reason)
+                answer.steering = None
             self._decision = answer.spread(rows, state.cases)
             if self._decision.comfort is not None:
                 self._decision.comfort &= within_comfort_limits(
@@ -132,6 +143,12 @@ class _System(PerCase):
         self.measurements.commanded |= in_force
         return EgoControl(self._actuator.deliver(demand), in_force)
 
+    def steer(self, before: State, on_paths: State) -> State:
+        if before.turning is None and self._decision.steering is None:
+            return on_paths
+        self.turning = turning_of(before, self._conditions.vehicle)
+        return self._steering.advance(before, self.turning, on_paths, self._decision.steering)
+
 
 @dataclass
 class _Rows(PerCase):
@@ -141,6 +158,7 @@ class _Rows(PerCase):
     area: ConflictArea
     drivers: Drivers
     end_rule: EndRule
+    lanes: LaneKeeping
     system: _System | None
     active: Array
     """The case runs, or has ended and is still followed."""
@@ -166,6 +184,7 @@ class _Loop:
             ConflictArea(start),
             Drivers(start, conditions.parametrization, step, conditions.friction * GRAVITY),
             EndRule(start, reacts, conditions.settle_time, passive=system is None),
+            LaneKeeping(start, conditions.vehicle),
             system,
             np.ones(start.cases, bool),
             np.full(start.cases, np.nan),
@@ -174,6 +193,7 @@ class _Loop:
         self._ticks = self._checks = self._failures_seen = 0
         self._ticks_per_check = max(round(CHECK_INTERVAL / step), 1)
         only_plans = system is None and not reacts and not self._scripts.running
+        only_plans &= not self._rows.lanes.any_hands_off
         self._may_skip = only_plans and type(episode).advance is KinematicBackend.advance
 
     def run(self) -> Outcomes:
@@ -193,18 +213,28 @@ class _Loop:
         control = system.act(before, rows.drivers.ego_plan_speed, *running) if system else None
         self._ticks += 1
         planned = rows.drivers.advance(before, self._ticks, rows.area, control, orders)
+        planned = system.steer(before, planned) if system else planned
         after = rows.state = cast(State, self._episode.advance(planned))
         contacts = find_contacts(before, after, watched)
+        clearance, off_road = rows.lanes.clearance(after), None
+        if (
+            clearance is not None
+            and (beyond := rows.active & (clearance.to_edge < -OFF_ROAD)).any()
+        ):
+            off_road = beyond
         rows.area.update(before, after)
         check_is_due = self._ticks // self._ticks_per_check > self._checks
         if system and system.measuring:
             system.measurements.note_motion(
                 before, after, watched, rows.drivers.ego_plan_speed, contacts
             )
+            if clearance is not None:
+                system.measurements.note_sideways(system.turning, after, clearance.to_line)
             if check_is_due:
                 system.measurements.note_window_end(after)
-        if check_is_due or contacts is not None or len(self._failures) > self._failures_seen:
-            self._end_cases(before, contacts, check_is_due)
+        has_failed = len(self._failures) > self._failures_seen
+        if check_is_due or has_failed or contacts is not None or off_road is not None:
+            self._end_cases(before, contacts, off_road, check_is_due)
 
     def _skip_ticks_without_contact(self, watched: Array) -> None:
         """Of the passive car only its contact counts, so nothing needs to be looked at before."""
@@ -215,7 +245,9 @@ class _Loop:
             skipped = range(self._ticks + 1, self._ticks + ticks + 1)
             rows.state, self._ticks = rows.drivers.follow_plans(rows.state, skipped), skipped[-1]
 
-    def _end_cases(self, before: State, contacts: Contacts | None, check_is_due: bool) -> None:
+    def _end_cases(
+        self, before: State, contacts: Contacts | None, off_road: Array | None, check_is_due: bool
+    ) -> None:
         rows, state, system = self._rows, self._rows.state, self._rows.system
         running = rows.active & np.isnan(rows.followed_until)
         leaving, reasons = np.zeros(state.cases, bool), {}
@@ -226,6 +258,10 @@ class _Loop:
             too_late = contacts.time > state.scenes.time_limit[contacts.rows] + IMMINENT
             if system is None and too_late.any():
                 self._fail_unsettled(contacts.rows[too_late], contacts.time[too_late] - state.time)
+        if off_road is not None:
+            off_road = off_road & ~leaving
+            self._log.note_off_road(state, np.flatnonzero(off_road), ~running[off_road])
+            reasons["off_road"], leaving = off_road & running, leaving | off_road
         if check_is_due:
             self._checks = self._ticks // self._ticks_per_check
             ended_by_rule, seen_enough = self._check_rule(running & ~leaving)
@@ -255,8 +291,10 @@ class _Loop:
         if self._scripts.finished:
             called_off = np.isin(state.scenes.case, list(self._scripts.finished))
         if system:
-            commanded = system.measurements.commanded
-        found = rows.end_rule.check(state, rows.area, called_off, commanded)
+            commanded = system.measurements.commanded | (system.measurements["steered"] > 0)
+        found = rows.end_rule.check(
+            state, rows.area, called_off, commanded, rows.lanes.still_nearing()
+        )
         if len(unsettled := np.flatnonzero(found.unsettled & running)):
             self._fail_unsettled(
                 unsettled, least(state.truth.ttc, state.scenes.solid[OBJECTS])[unsettled]

@@ -16,9 +16,9 @@ from scenario_protocol.scenario.bodies import KINDS
 from scenario_protocol.scenario.paths import Curve, CurveSet, Path
 from scenario_protocol.scenario.scene import Scene, SpeedPlan, follow_plan
 from scenario_protocol.simulation.geometry.bends import Bends
+from scenario_protocol.simulation.geometry.lanes import STRAIGHT, PathsOfCases, RoadsOfCases
 from scenario_protocol.simulation.randomness import object_ids
 
-STRAIGHT = -1
 EGO, TARGET, OBJECTS = 0, 1, slice(1, None)
 """Rows of the arrays (users, cases). The target is the main hazard."""
 TARGET_SLOT = 0
@@ -85,6 +85,7 @@ class SceneBatch(PerCase):
     least_cruising_share: Array
     night: Array
     scripted: Array
+    hands_off: Array
     driver_reaction_time: Array
     driver_deceleration: Array
     values: Columns
@@ -117,6 +118,16 @@ class SceneBatch(PerCase):
         return Bends(
             flat, cases, self.curves.chords.take(self.curve[EGO, cases], axis=-1), half_sizes
         )
+
+    @cached_property
+    def ego_paths(self) -> PathsOfCases:
+        line = (each[EGO] for each in (self.origin_x, self.origin_y, self.heading, self.curve))
+        return PathsOfCases(*line, self.curves)  # type: ignore[call-arg]
+
+    @cached_property
+    def roads(self) -> RoadsOfCases:
+        roads = [placement.scene.road for placement in self.placements]
+        return RoadsOfCases(roads, self.placement, self.ego_paths)
 
     @cached_property
     def plan(self) -> SpeedPlan:
@@ -232,7 +243,9 @@ def _packed(tables: Sequence[dict[str, Any]], sizes: list[int]) -> Columns:
 
 
 _TYPES: dict[str, type] = {
-    **dict.fromkeys(("present", "solid", "exists", "hazard", "night", "scripted"), bool),
+    **dict.fromkeys(
+        ("present", "solid", "exists", "hazard", "night", "scripted", "hands_off"), bool
+    ),
     **dict.fromkeys(("kind", "curve"), np.intp),
 }
 
@@ -277,8 +290,9 @@ def _case_fields(placement: PlacedScene) -> dict[str, Any]:
         "pre_crash_time": scene.pre_crash_time,
         "junction_at": scene.ego.start + scene.junction_distance,
         "scripted": scene.script is not None,
+        "hands_off": scene.hands_off,
         "time_limit": placement.time_limit,
-        "min_duration": placement.min_duration,
+        "min_duration": placement.time_limit if scene.hands_off else placement.min_duration,
         "set_speed": placement.set_speed,
         "least_cruising_share": placement.least_cruising_share,
         "night": placement.night,

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,23 @@ from scenario_protocol.arrays import Array, PerCase, direction, into_frame
 from scenario_protocol.formulas import formula
 from scenario_protocol.scenario.boxes import Box
 from scenario_protocol.scenario.scene import RoadUser
+from scenario_protocol.simulation.geometry.bends import Bends, arc_chords
 from scenario_protocol.simulation.geometry.prediction import Ego, TruePrediction
 from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
 from scenario_protocol.simulation.world import World
+
+
+@dataclass(frozen=True)
+class Turning(PerCase):
+    """How the egos turn, (cases,). Angles and accelerations are positive to the left."""
+
+    steered: Array
+    """The SuT has steered in this case, so the ego is no longer held to its path."""
+    steering: Array
+    yaw_rate: Array
+    slip: Array
+    """From its heading to its direction of travel."""
+    lateral_acceleration: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +42,8 @@ class State(World, PerCase):
     offset: Array
     """(cases,): how far the ego is to the left of its path."""
     scenes: SceneBatch
+    turning: Turning | None = None
+    """None until a SuT steers in some case of the batch."""
 
     @classmethod
     def on_paths(
@@ -81,7 +98,22 @@ class State(World, PerCase):
             [speed * travel[0], speed * travel[1]],
             self.offset + aside[EGO],
             self.scenes,
+            self.turning,
         )
+
+    def with_steered_egos(self, x: Array, y: Array, heading: Array, turning: Turning) -> State:
+        """This state, with the egos that are steered at these poses (cases,)."""
+        place = self.scenes.ego_paths.place_of(x, y, self.distance[EGO])
+        travel_x, travel_y = direction(heading + turning.slip)
+        own = {"x": x, "y": y, "heading": heading, "distance": place.distance}
+        own |= dict(zip(("cos", "sin"), direction(heading), strict=True))
+        own |= {"travel_x": travel_x, "travel_y": travel_y}
+        changed: dict[str, Any] = {name: getattr(self, name).copy() for name in own}
+        for name, values in own.items():
+            np.copyto(changed[name][EGO], values, where=turning.steered)
+        velocity = [self.speed * changed[name] for name in ("travel_x", "travel_y")]
+        offset = np.where(turning.steered, place.offset, self.offset)
+        return replace(self, **changed, velocity=velocity, offset=offset, turning=turning)
 
     @property
     def cases(self) -> int:
@@ -131,8 +163,21 @@ class State(World, PerCase):
             course = scenes.curves.poses(scenes.curve[EGO, rows], distance[rows])[3]
             distance[rows] -= self.offset[rows] * course
         own, objects = (Box(*[field[users] for field in boxes]) for users in (EGO, OBJECTS))
-        ego = Ego(own, self.speed[EGO], distance, self.offset, scenes.bends)
+        ego = Ego(own, self.speed[EGO], distance, self.offset, scenes.bends, self._arcs())
         return TruePrediction(ego, objects, self.vx[OBJECTS], self.vy[OBJECTS], scenes.filled_slots)
+
+    def _arcs(self) -> Bends | None:
+        if (turning := self.turning) is None:
+            return None
+        if not len(flat := np.flatnonzero(turning.steered & self.scenes.exists[OBJECTS])):
+            return None
+        cases = flat % self.cases
+        x, y, heading, speed = (
+            each[EGO, cases] for each in (self.x, self.y, self.heading, self.speed)
+        )
+        curvature = turning.yaw_rate[cases] / np.maximum(speed, 1e-3)
+        chords = arc_chords(x, y, heading, heading + turning.slip[cases], curvature)
+        return Bends(flat, cases, chords, np.array([each[EGO, cases] for each in self.boxes[4:]]))
 
 
 @formula

@@ -18,6 +18,8 @@ class Command:
     acceleration: float | None = None
     warning: bool = False
     _: KW_ONLY
+    steering: float | None = None
+    """The front wheels' angle in radians, positive to the left. Without it, the driver steers."""
     comfort: bool = False
     """Cruise control is acting, and no emergency function. It counts within the comfort limits."""
     signals: Mapping[str, float] | None = None
@@ -28,12 +30,14 @@ class Command:
 class BatchCommand:
     """A `Command` for each case of a batch. Each field is one value, or an array (cases,).
 
-    `acceleration` applies where `where` is true; the other cases get no command.
+    `acceleration` applies where `where` is true, and `steering` where `steering_where` is.
     """
 
     acceleration: ArrayLike | None = None
     warning: ArrayLike = False
     where: ArrayLike = True
     _: KW_ONLY
+    steering: ArrayLike | None = None
+    steering_where: ArrayLike = True
     comfort: ArrayLike = False
     signals: Mapping[str, ArrayLike] | None = None

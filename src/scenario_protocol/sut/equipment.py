@@ -135,19 +135,43 @@ class Vehicle:
     width: float | None = None
     height: float | None = None
     mass: float | None = None
+    steering_delay: float = 0.08
+    max_steering_rate: float = 0.4
+    max_steering: float = 0.6
+    """Both of the front wheels, in radians."""
+    wheelbase: float | None = None
+    front_load_share: float = 0.55
+    centre_of_mass_height: float = 0.0
+    """With 0, braking shifts no load, as if the car's stability control made up for it."""
+    yaw_inertia: float | None = None
+    """By default, as if the mass sat on the two axles."""
+    front_cornering_stiffness: float = 12.0
+    rear_cornering_stiffness: float = 20.0
+    """Sideways force over the axle's load, for each radian of slip."""
 
     def __post_init__(self) -> None:
         _check(self, "brake_delay", 0.0, 10.0)
-        for name in ("max_jerk", "max_deceleration", "max_acceleration"):
+        _check(self, "steering_delay", 0.0, 10.0)
+        _check(self, "max_steering", 1e-3, 1.2)
+        _check(self, "front_load_share", 0.1, 0.9)
+        _check(self, "centre_of_mass_height", 0.0, 3.0)
+        for name in ("front_cornering_stiffness", "rear_cornering_stiffness"):
+            _check(self, name, 1.0, 100.0)
+        for name in ("max_jerk", "max_deceleration", "max_acceleration", "max_steering_rate"):
             _check(self, name, 1e-3, math.inf, may_be_infinite=True)
-        for name in ("length", "width", "height", "mass"):
+        for name in ("length", "width", "height", "mass", "wheelbase", "yaw_inertia"):
             _check(self, name, 0.1, math.inf)
 
     @classmethod
     def ideal(cls, **changes: Any) -> Vehicle:
-        """Delivers the commanded acceleration at once, up to the road's friction."""
+        """Follows its commands at once, up to the road's friction."""
         unlimited = cls(
-            brake_delay=0.0, max_jerk=math.inf, max_deceleration=math.inf, max_acceleration=math.inf
+            brake_delay=0.0,
+            max_jerk=math.inf,
+            max_deceleration=math.inf,
+            max_acceleration=math.inf,
+            steering_delay=0.0,
+            max_steering_rate=math.inf,
         )
         return replace(unlimited, **changes)
 

@@ -30,6 +30,9 @@ class _EgoFields(Generic[Real]):
     acceleration: Real
     set_speed: Real
     """What the driver has asked of the cruise control. By default the planned speed."""
+    yaw_rate: Real
+    steering: Real
+    """The front wheels' angle. Both are positive to the left."""
     length: Real
     width: Real
     height: Real
@@ -61,6 +64,24 @@ class _ObjectFields(Generic[Real, Whole, Text]):
     """Infinite where the two corridors do not cross."""
     predicted_priority: Real
     """Positive when the ego is first; NaN where the two corridors do not cross."""
+
+
+class _LaneFields(Generic[Real, Text]):
+    __slots__ = ()
+
+    left_distance: Real
+    right_distance: Real
+    """Sideways from the centre of the front bumper to each line of the lane that it is in."""
+    left_type: Text
+    right_type: Text
+    """solid, dashed, unmarked or edge. Empty, at an infinite distance, where there is no line."""
+    heading: Real
+    """Of the lane, in radians from the ego's x axis, anticlockwise."""
+    curvature: Real
+    """In 1/m, positive in a bend to the left."""
+    left_edge: Real
+    right_edge: Real
+    """The same distances to the ends of the road."""
 
 
 class _MapFields(Generic[Real]):
@@ -144,6 +165,13 @@ class SeenObject(_View, _ObjectFields[float, int, str]):
     __slots__ = ()
 
 
+@_with_fields(_LaneFields, _of_one_case, "lane_")
+class Lane(_View, _LaneFields[float, str]):
+    """The lane as a camera reports it, in SI units."""
+
+    __slots__ = ()
+
+
 @_with_fields(_MapFields, _of_one_case)
 class Observation(_View, _MapFields[float]):
     """One tick of one case."""
@@ -159,6 +187,12 @@ class Observation(_View, _MapFields[float]):
         ego = Ego()
         ego._columns, ego._index = self._columns, self._index
         return ego
+
+    @property
+    def lane(self) -> Lane:
+        lane = Lane()
+        lane._columns, lane._index = self._columns, self._index
+        return lane
 
     @property
     def objects(self) -> tuple[SeenObject, ...]:
@@ -218,6 +252,13 @@ class BatchObjects(_BatchView, _ObjectFields[Array, Array, Array]):
         return _read_only(self._snapshot.column("detected").T)
 
 
+@_with_fields(_LaneFields, _of_a_batch, "lane_")
+class BatchLane(_BatchView, _LaneFields[Array, Array]):
+    """The fields of `Lane`, each (cases,)."""
+
+    __slots__ = ()
+
+
 @_with_fields(_MapFields, _of_a_batch)
 class BatchObservation(_BatchView, _MapFields[Array]):
     """One tick of all cases that are still running. `len()` is their number, and it shrinks."""
@@ -238,6 +279,10 @@ class BatchObservation(_BatchView, _MapFields[Array]):
     @property
     def ego(self) -> BatchEgo:
         return BatchEgo(self._snapshot)
+
+    @property
+    def lane(self) -> BatchLane:
+        return BatchLane(self._snapshot)
 
     @property
     def objects(self) -> BatchObjects:

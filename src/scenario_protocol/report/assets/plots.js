@@ -35,7 +35,7 @@ function drawPanel(svg, top, xs, title, lines) {
   return (frame) => labels.forEach((show) => show(frame));
 }
 
-/** Draws speed, acceleration, TTC and the controller's signals over time. Returns a function that shows one frame. */
+/** Draws speed, acceleration, TTC, steering and the controller's signals over time. Returns a function that shows one frame. */
 function drawPlots(svg, replay, seek) {
   svg.replaceChildren();
   const { series } = replay;
@@ -46,11 +46,15 @@ function drawPlots(svg, replay, seek) {
   const kph = (speeds) => speeds.map((speed) => speed * 3.6);
   const near = (times) => times.map((time) => (time <= LONGEST_TTC ? time : NaN));
   const target = replay.users[1].present === false ? {} : { target: kph(series.target_speed) };
-  const signals = Object.entries(replay.signals).map(([name, values]) => [name, { "": values.map((each) => each ?? NaN) }]);
+  const filled = (values = []) => series.time.map((_, at) => values[at] ?? NaN);
+  const signals = Object.entries(replay.signals).map(([name, values]) => [name, { "": filled(values) }]);
+  const { steering, steering_command: asked } = replay.steering;
+  const steered = asked ? [["Steering (°)", { actual: filled(steering), commanded: filled(asked) }]] : [];
   const panels = [
     ["Speed (km/h)", { ego: kph(series.ego_speed), ...target }],
     ["Acceleration (m/s²)", { actual: series.ego_acceleration, commanded: series.command }],
     ["TTC (s)", { true: near(series.ttc), sensed: near(series.sensed_ttc) }],
+    ...steered,
     ...signals,
   ].map((panel, number) => drawPanel(svg, PLOT.top + number * (PLOT.height + PLOT.gap), xs, ...panel));
   const bottom = PLOT.top + panels.length * (PLOT.height + PLOT.gap) - PLOT.gap;

@@ -26,6 +26,12 @@ function drawScene(svg, replay, sensors, night) {
   for (const user of moving.filter((each) => ["car", "motorcycle"].includes(each.kind))) {
     draw(world, "path", { class: "road", d: pathThrough(user.route) });
   }
+  const lines = replay.users[0].road ?? [];
+  const edges = lines.filter((line) => line.kind === "edge").map((line) => line.points);
+  if (edges.length === 2) draw(world, "path", { class: "surface", d: pathThrough([...edges[0], ...[...edges[1]].reverse()]) });
+  for (const line of lines) {
+    draw(world, "path", { class: `line ${line.kind}`, d: pathThrough(line.points) });
+  }
   for (const user of moving) draw(world, "path", { class: "trail", d: pathThrough(user.route) });
   const fields = draw(world, "g");
   for (const sensor of sensors) drawField(fields, sensor, replay.users, night);

@@ -1,6 +1,13 @@
 """The layouts that come with the package."""
 
-from scenario_protocol.scenario.layouts import crossing, curves, cutting, longitudinal, turning
+from scenario_protocol.scenario.layouts import (
+    crossing,
+    curves,
+    cutting,
+    departure,
+    longitudinal,
+    turning,
+)
 
 RESERVED = (
     longitudinal.LONGITUDINAL,
@@ -9,7 +16,7 @@ RESERVED = (
     curves.TURN_OFF,
     curves.BEND,
 )
-REPLACEABLE = (cutting.CUT_IN, cutting.CUT_OUT)
+REPLACEABLE = (cutting.CUT_IN, cutting.CUT_OUT, departure.LANE_DEPARTURE)
 """Plugins had these names first, so a plugin's layout goes before one of these."""
 PREFIX = "built-in:"
 """Before the name of a layout or a SuT in a protocol, it keeps a plugin's namesake out."""

@@ -13,20 +13,10 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.layout import Cast
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.paths import Path
-from scenario_protocol.scenario.roads import Road, RoadLine
+from scenario_protocol.scenario.roads import TWO_LANES, Road
 from scenario_protocol.scenario.scene import RoadUser, SpeedPlan
 
-LANE_WIDTH = 3.5
 LEFTWARD = {"left": 1, "right": -1}
-SHOULDER = 0.5
-# The ego drives in the middle of the right-hand lane of two.
-TWO_LANES = (
-    RoadLine(-LANE_WIDTH / 2 - SHOULDER, "edge"),
-    RoadLine(-LANE_WIDTH / 2),
-    RoadLine(LANE_WIDTH / 2, "dashed"),
-    RoadLine(1.5 * LANE_WIDTH),
-    RoadLine(1.5 * LANE_WIDTH + SHOULDER, "edge"),
-)
 STRAIGHT_ROAD = Road(Path(0.0, 0.0, 0.0), TWO_LANES)
 
 

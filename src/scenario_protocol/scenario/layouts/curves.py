@@ -10,7 +10,7 @@ from scenario_protocol.scenario.layout import Cast, Layout
 from scenario_protocol.scenario.layouts import common, turning
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.paths import Path
-from scenario_protocol.scenario.roads import Road
+from scenario_protocol.scenario.roads import TWO_LANES, Road
 from scenario_protocol.scenario.scene import RoadUser, Scene
 
 
@@ -70,7 +70,7 @@ def place_bend(values: Mapping[str, Any], cast: Cast) -> Scene:
         RoadUser("ego", cast.ego, ego_path, values["ego_speed"], start=ego_start),
         RoadUser("target", cast.target, target_path, values["target_speed"], start=target_start),
         pre_crash_time=meeting,
-        road=Road(ego_path, common.TWO_LANES),
+        road=Road(ego_path, TWO_LANES),
     )
 
 

@@ -15,7 +15,7 @@ from scenario_protocol.scenario.layout import Cast, Layout
 from scenario_protocol.scenario.layouts import common, lane_change
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.paths import SAMPLE_SPACING, Path
-from scenario_protocol.scenario.roads import Road, RoadLine
+from scenario_protocol.scenario.roads import LANE_WIDTH, Road, three_lanes
 from scenario_protocol.scenario.scene import RoadUser, Scene, follow_plan, planned_distance
 
 # UN R157, 5.2.5.2: a cut-in has to be avoided if the TTC at intrusion exceeds the closing speed
@@ -24,19 +24,7 @@ RULE_DECELERATION, RULE_TIME = 6.0, 0.35
 INTRUSION = 0.3
 """How far the nearer front tyre is past the marking."""
 
-_EDGE = 1.5 * common.LANE_WIDTH
-THREE_LANES = Road(
-    Path(0.0, 0.0, 0.0),
-    [
-        RoadLine(leftward * offset, kind)  # type: ignore[arg-type]
-        for leftward in (-1, 1)
-        for offset, kind in (
-            (common.LANE_WIDTH / 2, "dashed"),
-            (_EDGE, "solid"),
-            (_EDGE + common.SHOULDER, "edge"),
-        )
-    ],
-)
+THREE_LANES = Road(Path(0.0, 0.0, 0.0), three_lanes())
 
 
 def _changing_lanes(
@@ -93,7 +81,7 @@ def _timing(values: Mapping[str, Any], target: RoadUser, closing: float) -> tupl
     box = _box_at(target, times)
     tyres = (box.corner(target.body.wheelbase / target.body.length, side)[1] for side in (-1, 1))
     nearer = np.min([leftward * each for each in tyres], axis=0)
-    past = common.LANE_WIDTH / 2 - INTRUSION - nearer
+    past = LANE_WIDTH / 2 - INTRUSION - nearer
     common.require(past[0] < 0 < past.max(), "intrusion_margin needs a target that enters the lane")
     first = int((past > 0).argmax())
     time = float(np.interp(0, past[first - 1 : first + 1], times[first - 1 : first + 1]))

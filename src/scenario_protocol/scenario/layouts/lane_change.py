@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from scenario_protocol.scenario.layouts import common
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.paths import Path, trace_clothoids
+from scenario_protocol.scenario.roads import LANE_WIDTH
 from scenario_protocol.scenario.scene import SpeedPlan
 
 RUN_UP_ACCELERATION = 1.5
@@ -126,7 +127,7 @@ PARAMETERS = (
     common.distance("lane_change_length", "Along the road, as Euro NCAP gives it", "l", minimum=1),
     common.distance("lane_change_radius", "Of its two arcs", "r", minimum=1, maximum=10_000),
     common.distance(
-        "lateral_offset", "How far it goes", "y", default=common.LANE_WIDTH, minimum=0.1, maximum=20
+        "lateral_offset", "How far it goes", "y", default=LANE_WIDTH, minimum=0.1, maximum=20
     ),
     common.duration("lane_change_time", "When it starts", "t", default=2.0),
     Parameter(

@@ -14,7 +14,7 @@ from scenario_protocol.scenario.layout import Cast, Layout
 from scenario_protocol.scenario.layouts import common
 from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.scenario.paths import Path
-from scenario_protocol.scenario.roads import Road
+from scenario_protocol.scenario.roads import LANE_WIDTH, TWO_LANES, Road
 from scenario_protocol.scenario.scene import RoadUser, Scene, planned_distance
 
 MAX_LATERAL_ACCELERATION = 3.3
@@ -66,7 +66,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
     segments = turn_segments(values["turn"], speed)
     path = turn_path(segments, cast.ego.wheelbase)
     leftward = common.LEFTWARD[values["turn"]]
-    target_y = common.LANE_WIDTH / 2 + leftward * values["target_offset"]
+    target_y = LANE_WIDTH / 2 + leftward * values["target_offset"]
     forward = 1 if values["direction"] == "same" else -1
     end = 2 * STRAIGHT_ENDS + sum(length for length, _, _ in segments)
     meet = _meeting if values["side_location"] is None else _meeting_at_side
@@ -82,7 +82,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
         ),
         pre_crash_time=meeting,
         junction_distance=STRAIGHT_ENDS - start - (cast.ego.length - cast.ego.wheelbase) / 2,
-        road=Road(path, common.TWO_LANES),
+        road=Road(path, TWO_LANES),
     )
 
 

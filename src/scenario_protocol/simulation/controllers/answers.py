@@ -16,6 +16,7 @@ from scenario_protocol.simulation.failure import BadCommandError
 from scenario_protocol.sut.command import BatchCommand, Command
 
 MOST_SIGNALS, LONGEST_SIGNAL_NAME = 32, 60
+_A = {"acceleration": "an acceleration", "steering": "a steering angle"}
 
 
 @dataclass
@@ -27,6 +28,8 @@ class Decision(PerCase):
     warning: Array
     comfort: Array | None = None
     """None if no command is marked so."""
+    steering: Array | None = None
+    """NaN where a case has no such command, and None if none has."""
     signals: Columns = field(default_factory=dict)
 
     @classmethod
@@ -38,8 +41,8 @@ class Decision(PerCase):
         if len(rows) == cases:
             return self
 
-        def whole(values: Array) -> Array:
-            array = np.zeros(cases, values.dtype)
+        def whole(values: Array, filler: float = 0) -> Array:
+            array = np.full(cases, filler, values.dtype)
             array[rows] = values
             return array
 
@@ -48,6 +51,7 @@ class Decision(PerCase):
             whole(self.commanded),
             whole(self.warning),
             None if self.comfort is None else whole(self.comfort),
+            None if self.steering is None else whole(self.steering, np.nan),
             {name: whole(values) for name, values in self.signals.items()},
         )
 
@@ -58,15 +62,14 @@ def _unwrapped(value: Any) -> Any:
     return value.item() if is_single and not np.ma.is_masked(value) else value
 
 
-def read_acceleration(answer: Any) -> float:
+def read_number(answer: Any, name: str) -> float:
     value = _unwrapped(answer)
     if not isinstance(value, Real) or isinstance(value, bool):
         raise BadCommandError(
-            f"returned {reprlib.repr(answer)} as its acceleration; return a Command, a number "
-            "or None"
+            f"returned {reprlib.repr(answer)} as its {name}; return a Command, a number or None"
         )
     if not math.isfinite(value):
-        raise BadCommandError(f"returned an acceleration of {value}")
+        raise BadCommandError(f"returned {_A[name]} of {value}")
     return float(value)
 
 
@@ -106,7 +109,9 @@ def _check_names(signals: Any, known: set[str]) -> None:
 
 def read_batch_answer(answer: Any, cases: int, known_signals: set[str]) -> Decision:
     if isinstance(answer, Command):
-        marks: dict[str, Any] = {"comfort": answer.comfort, "signals": answer.signals}
+        marks: dict[str, Any] = {
+            name: getattr(answer, name) for name in ("steering", "comfort", "signals")
+        }
         answer = BatchCommand(answer.acceleration, answer.warning, **marks)
     elif not isinstance(answer, BatchCommand):
         answer = BatchCommand(answer)
@@ -121,6 +126,12 @@ def read_batch_answer(answer: Any, cases: int, known_signals: set[str]) -> Decis
         decision = Decision(acceleration.astype(float, copy=False), where, warning)
     if answer.comfort is not False:
         decision.comfort = _column(answer.comfort, "comfort", "b", cases) & decision.commanded
+    if answer.steering is not None:
+        where = _column(answer.steering_where, "steering_where", "b", cases)
+        angles = _column(answer.steering, "steering", "fiu", cases)
+        # NaN means no command from here on, so one that was given must stay a fault.
+        decision.steering = np.where(where, np.where(np.isnan(angles), np.inf, angles), np.nan)
+        decision.steering = decision.steering.astype(float) if where.any() else None
     if answer.signals is not None:
         _check_names(answer.signals, known_signals)
         decision.signals = {

@@ -13,9 +13,9 @@ import numpy as np
 from scenario_protocol.arrays import Array, Columns, take_cases
 from scenario_protocol.simulation.controllers.answers import (
     Decision,
-    read_acceleration,
     read_batch_answer,
     read_flag,
+    read_number,
     read_signals,
 )
 from scenario_protocol.simulation.controllers.watching import (
@@ -98,6 +98,7 @@ class Controllers:
         accelerations: list[float] = []
         warnings: list[int] = []
         comforts: list[int] = []
+        angles: dict[int, float] = {}
         signals: Columns = defaultdict(lambda: np.full(snapshot.cases, np.nan))
         for row, case in enumerate(self._cases.tolist()):
             watcher.case = case
@@ -112,6 +113,8 @@ class Controllers:
                         warnings.append(row)
                     if answer.comfort is not False and read_flag(answer.comfort, "comfort"):
                         comforts.append(row)
+                    if answer.steering is not None:
+                        angles[row] = read_number(answer.steering, "steering")
                     if answer.signals is not None:
                         known = self._signal_names[case]
                         for name, value in read_signals(answer.signals, known).items():
@@ -119,7 +122,7 @@ class Controllers:
                     if (answer := answer.acceleration) is None:
                         continue
                 if type(answer) is not float or not math.isfinite(answer):
-                    answer = read_acceleration(answer)
+                    answer = read_number(answer, "acceleration")
                 rows.append(row)
                 accelerations.append(answer)
             except BaseException as error:
@@ -133,6 +136,9 @@ class Controllers:
         if comforts:
             decision.comfort = np.zeros(snapshot.cases, bool)
             decision.comfort[comforts] = decision.commanded[comforts]
+        if angles:
+            decision.steering = np.full(snapshot.cases, np.nan)
+            decision.steering[list(angles)] = list(angles.values())
         decision.signals = dict(signals)
         return decision
 
@@ -152,7 +158,17 @@ class Controllers:
                 reason = f"the controller returned an acceleration of {decision.acceleration[row]}"
                 self.failures[int(self._cases[row])] = Failure(snapshot.time, reason)
             decision.acceleration[~finite] = 0
+        if decision.steering is not None:
+            reason = "the controller returned a steering angle that is not finite"
+            self.refuse_steering(decision, np.isinf(decision.steering), reason)
         return decision
+
+    def refuse_steering(self, decision: Decision, where: Array, reason: str) -> None:
+        """Fails those of the running cases, and takes their steering out of the decision."""
+        assert decision.steering is not None
+        for case in self._cases[where].tolist():
+            self.failures.setdefault(case, Failure(self._time, reason))
+        decision.steering[where] = np.nan
 
     def _fail(
         self, case: int, time: float, error: BaseException, who: str = "the controller"

@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Number, into_frame
+from scenario_protocol.arrays import Array, Number, direction, into_frame
 from scenario_protocol.formulas import formula
 from scenario_protocol.scenario import boxes
 from scenario_protocol.scenario.boxes import GRAZE, Box, Pair
-from scenario_protocol.scenario.paths import ENDLESS
+from scenario_protocol.scenario.paths import CHORD_TURN, ENDLESS
 
 NEVER = 1e6
 """A time in seconds from which on nothing is predicted."""
+ARC_CHORDS, LONGEST_ARC = 24, 200.0
+"""A steered car is taken to hold its yaw rate for up to 36° or this many metres."""
 
 
 class Chord(NamedTuple):
@@ -37,7 +39,7 @@ class Bends:
     """
 
     def __init__(self, flat: Array, cases: Array, chords: Array, half_sizes: Array) -> None:
-        """`flat`: into (slots, cases). `chords`: (10, chords, pairs). `half_sizes`: the egos'."""
+        """`flat`: into (slots, cases). `chords`: `Curve`'s, by pair. `half_sizes`: the egos'."""
         self.flat, self.cases = flat, cases
         self._chords, self._half_sizes = chords, half_sizes
         self._circles_on_path = _circles(Chord(*chords[:8]))
@@ -101,6 +103,18 @@ class Bends:
         )
         # Corridors that share an endless straight run side by side; they do not cross.
         return np.where((abs(found) < ENDLESS / 2).all(axis=0), found, np.nan)
+
+
+def arc_chords(x: Array, y: Array, heading: Array, course: Array, curvature: Array) -> Array:
+    """(8, chords, ...), as in `Chord`: an arc from this pose, and then straight on."""
+    length = np.minimum(CHORD_TURN / np.maximum(abs(curvature), 1e-9), LONGEST_ARC / ARC_CHORDS)
+    number = np.arange(ARC_CHORDS + 1.0)[:, None]
+    turned = np.minimum(number + 0.5, ARC_CHORDS) * length * curvature
+    travel = np.array(direction(course + turned))
+    starts = np.array([x, y])[:, None] + (travel.cumsum(axis=1) - travel) * length
+    ends = (number + 1) * length
+    ends[-1] = ENDLESS
+    return np.array([number * length, ends, *starts, *travel, *direction(heading + turned)])
 
 
 def _ego_on(chord: Chord, along: Number, half_length: Array, half_width: Array) -> Box:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from scenario_protocol.arrays import Array, PerCase
-from scenario_protocol.simulation.scenes import EGO, OBJECTS, STRAIGHT
+from scenario_protocol.simulation.geometry.lanes import STRAIGHT
+from scenario_protocol.simulation.scenes import EGO, OBJECTS
 from scenario_protocol.simulation.state import State
 
 

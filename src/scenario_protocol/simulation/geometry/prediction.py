@@ -34,6 +34,8 @@ class Ego(NamedTuple):
     distance: Array
     offset: Array
     bends: Bends | None
+    arcs: Bends | None = None
+    """For the egos that are steered, each from its pose."""
 
 
 class Relative(NamedTuple):
@@ -63,6 +65,7 @@ class Prediction:
     """The ego against a set of objects, true or sensed. Their arrays are (slots, cases).
 
     The ego goes straight on from its pose, or on a curve keeps its distance from its path.
+    For its TTC and headway, a steered one holds its yaw rate instead.
     """
 
     ego: Ego
@@ -86,7 +89,7 @@ class Prediction:
     @cached_property
     def headway(self) -> Array:
         """The time that it takes at 1 m/s to reach the objects where they are now."""
-        if self.ego.bends is None:
+        if self.ego.bends is None and self.ego.arcs is None:
             return self._straight_headway()
         rest = np.zeros_like(self.vx)
         return self._along_path(self._straight_headway(), np.ones_like(self.ego.speed), rest, rest)
@@ -98,12 +101,14 @@ class Prediction:
         return for_some(self.needed, _distance_to_overlap, self.ego.box, self.objects)
 
     def _along_path(self, time: Array, speed: Array, vx: Array, vy: Array) -> Array:
-        """Corrects the times to overlap where the ego's path is curved."""
-        if (bends := self.ego.bends) is not None:
+        """Corrects the times to overlap where the ego's way is curved."""
+        for bends in filter(None, (self.ego.bends, self.ego.arcs)):
             distance, offset, objects = self._place_on(bends)
-            speed = np.maximum(speed.take(bends.cases), CREEP)
+            if bends is self.ego.arcs:
+                distance = offset = np.zeros_like(offset)
+            own = np.maximum(speed.take(bends.cases), CREEP)
             velocity = vx.take(bends.flat), vy.take(bends.flat)
-            found = bends.time_to_overlap(distance, offset, speed, objects, *velocity)
+            found = bends.time_to_overlap(distance, offset, own, objects, *velocity)
             time.put(bends.flat, np.where(found < NEVER, found, np.inf))
         return time
 

@@ -13,6 +13,8 @@ from scenario_protocol.simulation.state import State
 SPEEDS = 5.0, 20.0
 DECELERATIONS, ACCELERATIONS = (5.0, 3.5), (4.0, 2.0)
 SPEED_WINDOW, JERK_WINDOW = 2.0, 1.0
+LATERAL_JERK_WINDOW = 0.5
+"""As in UN R79."""
 ROUNDING = 1e-6
 
 
@@ -27,25 +29,28 @@ def within_comfort_limits(demand: Array, speed: Array, deceleration: float | Non
 class _Sample(PerCase):
     time: float
     motion: Array
-    """(2, cases): the ego's speed and acceleration."""
+    """(3, cases): the ego's speed, its acceleration, and what steering has added sideways."""
 
 
 class RecentMotion(PerCase):
     """The ego's last two seconds. Before the start, it is taken to have held its speed."""
 
     def __init__(self, start: State) -> None:
-        steady = np.array([start.speed[EGO], np.zeros(start.cases)])
+        steady = np.array([start.speed[EGO], *np.zeros((2, start.cases))])
         self._samples = [_Sample(start.time - SPEED_WINDOW, steady), _Sample(start.time, steady)]
 
-    def means_until(self, state: State) -> tuple[Array, Array]:
-        """The mean acceleration and the mean jerk, over the windows that end now."""
-        speed, acceleration = motion = np.array([state.speed[EGO], state.acceleration[EGO]])
+    def means_until(self, state: State, sideways: Array) -> tuple[Array, Array, Array]:
+        """The mean acceleration, jerk and lateral jerk, over the windows that end now."""
+        speed, acceleration, _ = motion = np.array(
+            [state.speed[EGO], state.acceleration[EGO], sideways]
+        )
         self._samples.append(_Sample(state.time, motion))
         while self._samples[1].time <= state.time - SPEED_WINDOW:
             del self._samples[0]
         return (
             (speed - self._at(state.time - SPEED_WINDOW)[0]) / SPEED_WINDOW,
             (acceleration - self._at(state.time - JERK_WINDOW)[1]) / JERK_WINDOW,
+            (sideways - self._at(state.time - LATERAL_JERK_WINDOW)[2]) / LATERAL_JERK_WINDOW,
         )
 
     def _at(self, time: float) -> Array:

@@ -17,10 +17,12 @@ from scenario_protocol.simulation.geometry.contact import Contacts, Passage, clo
 from scenario_protocol.simulation.measures.comfort import RecentMotion
 from scenario_protocol.simulation.perception.tracking import Perception
 from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
-from scenario_protocol.simulation.state import State
+from scenario_protocol.simulation.state import State, Turning
 from scenario_protocol.simulation.world import World
 
 INTERVENTION = 2 * KPH
+SWERVE, SWERVING_ACCELERATION = 0.2, 1.0
+"""Steering is an intervention from this many metres off the path, or m/s² beyond its bend's."""
 STANDING, DRIVING = 1 * KPH, 5 * KPH
 """For `moved_off`. A cruise control creeps for long before it quite stands."""
 
@@ -42,7 +44,7 @@ class Measure:
 
 _EVENTS = ("detection", "warning", "brake")
 _AT_THE_START = {"least": np.inf, "most": 0.0}
-_AIDS = ("used comfort", "emergency effort", "off its set speed", "stood")
+_AIDS = ("used comfort", "emergency effort", "off its set speed", "stood", "swerved", "sideways")
 """Rows that columns are worked out from."""
 
 
@@ -128,9 +130,28 @@ class Measurements(PerCase):
         off = np.maximum(lowest - speed, speed - np.fmax(plan_speed, scenes.set_speed))
         self._raise("off its set speed", off * cruises)
 
+    def note_sideways(self, before: Turning | None, after: State, to_line: Array) -> None:
+        """`before` covers the egos that were still on their paths, too."""
+        self._lower("min_line_distance", to_line)
+        self._lower(
+            "unwarned_line_distance", np.where(np.isnan(self["warning_time"]), to_line, np.inf)
+        )
+        if before is None or (now := after.turning) is None:
+            return
+        self._raise("steered", now.steered)
+        self._raise("path_deviation", abs(after.offset) * now.steered)
+        self._raise("peak_lateral_acceleration", abs(now.lateral_acceleration) * now.steered)
+        self["sideways"][:] += (
+            now.lateral_acceleration - before.lateral_acceleration
+        ) * now.steered
+        planned = after.speed[EGO] ** 2 * after.scenes.ego_paths.curvature(after.distance[EGO])
+        swerves = abs(now.lateral_acceleration - planned) >= SWERVING_ACCELERATION
+        self._raise("swerved", now.steered & (swerves | (abs(after.offset) >= SWERVE)))
+
     def note_window_end(self, state: State) -> None:
         """For the measures that are too slow to need every tick."""
-        acceleration, jerk = self._recent.means_until(state)
+        acceleration, jerk, lateral_jerk = self._recent.means_until(state, self["sideways"])
+        self._raise("peak_lateral_jerk", abs(lateral_jerk))
         self._raise("mean_deceleration", -acceleration)
         self._raise("mean_acceleration", acceleration)
         self._raise("mean_jerk", -jerk)
@@ -150,7 +171,7 @@ class Measurements(PerCase):
             & ~(had_no_reason & (rows["off its set speed"] >= least_change))
         )
         rows["comfort_intervened"] = rows["used comfort"] * left_its_plan
-        columns = {"intervened": left_its_plan & ~only_cruised}
+        columns = {"intervened": (left_its_plan & ~only_cruised) | (rows["swerved"] > 0)}
         for name, unit, *_ in SAMPLED:
             # Adding zero turns -0.0 into 0.0.
             number = np.where(np.isinf(rows[name]), np.nan, rows[name] + 0.0)

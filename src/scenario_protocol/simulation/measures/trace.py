@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.scenario.roads import outline
 from scenario_protocol.simulation.controllers.answers import Decision
 from scenario_protocol.simulation.geometry.contact import Contacts
 from scenario_protocol.simulation.measures.measurements import least
@@ -28,7 +29,8 @@ class Trace:
 
     columns: Columns
     road_users: list[dict[str, Any]]
-    """Each one's name and body, the prefix of its columns, and its `route` as [x, y] points."""
+    """Each one's name and body, the prefix of its columns, and its `route` as [x, y] points.
+    The ego has the `road` too, as `outline` gives it."""
 
 
 class Recorder:
@@ -37,8 +39,9 @@ class Recorder:
     def __init__(self, start: State, wanted: Array) -> None:
         self._start, self._wanted = start, wanted.copy()
         self._frames: list[tuple[Array, Array, Array]] = []
-        self._signals: list[str] = []
-        """Those seen so far. They follow `_PER_CASE` in a frame."""
+        self._optional: list[str] = []
+        """The columns seen so far that only some cases have. They follow `_PER_CASE`."""
+        self._outlines: dict[int, list[dict[str, Any]]] = {}
 
     def note(
         self, state: State, perception: Perception, obstructed: Array | bool, decision: Decision
@@ -60,8 +63,14 @@ class Recorder:
             least(state.truth.ttc, state.scenes.solid[OBJECTS]),
             least(perception.prediction.ttc, perception.detected),
         ]
-        self._signals += [name for name in decision.signals if name not in self._signals]
-        own += [decision.signals.get(name, np.full(state.cases, np.nan)) for name in self._signals]
+        optional = {SIGNAL_PREFIX + name: values for name, values in decision.signals.items()}
+        if decision.steering is not None:
+            optional["steering_command"] = decision.steering
+        if (turning := state.turning) is not None:
+            for name in ("steering", "yaw_rate"):
+                optional[name] = np.where(turning.steered, getattr(turning, name), np.nan)
+        self._optional += [name for name in optional if name not in self._optional]
+        own += [optional.get(name, np.full(state.cases, np.nan)) for name in self._optional]
         self._frames.append(
             (state.scenes.case[rows], users.take(rows, axis=-1), np.array(own)[:, rows])
         )
@@ -90,7 +99,7 @@ class Recorder:
         if not self._frames:
             return {}
         for at, (cases, users, own) in enumerate(self._frames):
-            if missing := len(_PER_CASE) + len(self._signals) - len(own):
+            if missing := len(_PER_CASE) + len(self._optional) - len(own):
                 self._frames[at] = (
                     cases,
                     users,
@@ -121,7 +130,12 @@ class Recorder:
             route = np.array(user.path.pose(user.start + along)[:2]).T.round(2).tolist()
             more = {"name": user.name, "prefix": prefix, "route": route, "present": user.present}
             described.append(vars(user.body) | more)
-        signals = dict(zip(self._signals, own[len(_PER_CASE) :], strict=True))
-        given = (name for name in sorted(signals) if not np.isnan(signals[name]).all())
-        columns |= {SIGNAL_PREFIX + name: signals[name] for name in given}
+        optional = dict(zip(self._optional, own[len(_PER_CASE) :], strict=True))
+        columns |= {
+            name: each for name, each in sorted(optional.items()) if not np.isnan(each).all()
+        }
+        if (road := self._start.scenes.scene(case).road) is not None:
+            if id(road) not in self._outlines:
+                self._outlines[id(road)] = outline(road)
+            described[EGO]["road"] = self._outlines[id(road)]
         return Trace(columns, described)

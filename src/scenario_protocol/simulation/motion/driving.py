@@ -13,11 +13,11 @@ from scenario_protocol.scenario.parametrizations import Encounter, Parametrizati
 from scenario_protocol.scenario.scene import follow_plan
 from scenario_protocol.simulation.failure import blaming
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
+from scenario_protocol.simulation.geometry.lanes import STRAIGHT
 from scenario_protocol.simulation.motion.scripting import Orders
 from scenario_protocol.simulation.scenes import (
     EGO,
     OBJECTS,
-    STRAIGHT,
     TARGET,
     TARGET_SLOT,
     SceneBatch,

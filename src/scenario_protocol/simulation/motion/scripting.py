@@ -12,6 +12,7 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.paths import Path
 from scenario_protocol.scenario.scene import Motion, Script
 from scenario_protocol.simulation.failure import Failure
+from scenario_protocol.simulation.scenes import EGO
 from scenario_protocol.simulation.state import State
 
 Orders: TypeAlias = dict[tuple[int, int], tuple[float, bool]]
@@ -63,6 +64,9 @@ class Scripts:
         distance[place] = start
         scenes = old.scenes.with_path(*place, path)
         self._state = State.on_paths(scenes, old.time, distance, old.speed, old.acceleration)
+        if old.turning is not None:
+            pose = old.x[EGO], old.y[EGO], old.heading[EGO]
+            self._state = self._state.with_steered_egos(*pose, old.turning)
         moved = [float(getattr(self._state, field)[place]) for field in Motion._fields]
         self._motions[self._users[name]] = moved
 

@@ -10,9 +10,12 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, direction, into_frame
 from scenario_protocol.scenario.bodies import KINDS
+from scenario_protocol.simulation.geometry.lanes import LINE_KINDS, STRAIGHT
+from scenario_protocol.simulation.motion.steering import turning_of
 from scenario_protocol.simulation.perception.tracking import Perception
-from scenario_protocol.simulation.scenes import EGO, OBJECTS, STRAIGHT
-from scenario_protocol.simulation.state import State
+from scenario_protocol.simulation.scenes import EGO, OBJECTS
+from scenario_protocol.simulation.state import State, Turning
+from scenario_protocol.sut.equipment import Vehicle
 from scenario_protocol.sut.observation import PATH_POINTS, PATH_SPACING
 
 _KIND_NAMES = np.array(KINDS, dtype=object)
@@ -36,6 +39,19 @@ def _path_ahead(state: State) -> Array:
         x, y = into_frame(x + cos * front - ego_x, y + sin * front - ego_y, ego_cos, ego_sin)
         path[:, 0, rows], path[:, 1, rows] = x - front, y
     return path
+
+
+def _lane_ahead(state: State) -> Columns:
+    roads = state.scenes.roads
+    place = roads.paths.place_of(*state.truth.ego.box.corner(1, 0))
+    lines, kinds, edges = roads.borders(place.distance, place.offset)
+    heading = (place.course - state.heading[EGO] + np.pi) % (2 * np.pi) - np.pi
+    columns = {"heading": heading, "curvature": roads.paths.curvature(place.distance)}
+    for at, side in enumerate(("left", "right")):
+        columns[f"{side}_distance"] = abs(lines[at] - place.offset)
+        columns[f"{side}_type"] = LINE_KINDS[kinds[at]]
+        columns[f"{side}_edge"] = abs(edges[at] - place.offset)
+    return columns
 
 
 _EGO_COLUMNS: dict[str, Callable[[State], Array]] = {
@@ -76,10 +92,10 @@ class SensedSnapshot:
     """Of some rows of the batch."""
 
     def __init__(
-        self, state: State, perception: Perception, plan_speed: Array, rows: Array
+        self, state: State, perception: Perception, vehicle: Vehicle, plan_speed: Array, rows: Array
     ) -> None:
         self._state, self._perception, self._rows = state, perception, rows
-        self._plan_speed = plan_speed
+        self._vehicle, self._plan_speed = vehicle, plan_speed
         self._columns: Columns = {}
         self.time, self.cases = state.time, len(rows)
 
@@ -92,6 +108,11 @@ class SensedSnapshot:
         if name == "ego_set_speed":
             given = self._state.scenes.set_speed
             return np.where(np.isnan(given), self._plan_speed, given).take(self._rows)
+        if name in ("ego_yaw_rate", "ego_steering"):
+            values: Array = getattr(self._turning, name.removeprefix("ego_"))
+            return values.take(self._rows)
+        if name.startswith("lane_"):
+            return self._lane[name.removeprefix("lane_")].take(self._rows)
         if name in _EGO_COLUMNS:
             return _EGO_COLUMNS[name](self._state).take(self._rows, axis=-1)
         empty, read = _OBJECT_COLUMNS[name]
@@ -99,6 +120,14 @@ class SensedSnapshot:
         if not detected.all():
             values = np.where(detected, values, empty)
         return values.take(self._places)
+
+    @cached_property
+    def _turning(self) -> Turning:
+        return turning_of(self._state, self._vehicle)
+
+    @cached_property
+    def _lane(self) -> Columns:
+        return _lane_ahead(self._state)
 
     @cached_property
     def _places(self) -> Array:

@@ -1,0 +1,100 @@
+"""Moves the egos that their SuT steers, and those that a driver takes back to their path."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from scenario_protocol.arrays import EARLY, Array, PerCase
+from scenario_protocol.simulation.motion.single_track import SLOWEST, Chassis, turn
+from scenario_protocol.simulation.scenes import EGO
+from scenario_protocol.simulation.state import State, Turning
+from scenario_protocol.sut.equipment import Vehicle
+
+LONGEST_STEP = 0.01
+LOOK_AHEAD_TIME, NEAREST_LOOK = 1.2, 5.0
+"""The driver aims at the point of the path that lies this far ahead, in seconds and metres."""
+RESPONSE_TIME = 0.1
+"""Of the car to its steering. The driver turns into a bend this much sooner."""
+
+
+def chassis_of(state: State, vehicle: Vehicle) -> Chassis:
+    return Chassis.of(vehicle, 2 * state.scenes.half_length[EGO], state.scenes.mass[EGO])
+
+
+def turning_of(state: State, vehicle: Vehicle) -> Turning:
+    """Of every ego. One that is still on its path turns as that does."""
+    paths, distance, speed = state.scenes.ego_paths, state.distance[EGO], state.speed[EGO]
+    if (now := state.turning) is not None and now.steered.all():
+        return now
+    turn_of_body, (_, _, heading, course) = paths.turn_of_body(distance), paths.poses(distance)
+    steering = chassis_of(state, vehicle).steering_for(turn_of_body, speed)
+    on_path = steering, speed * turn_of_body, course - heading, speed**2 * paths.curvature(distance)
+    if now is None:
+        return Turning(np.zeros(state.cases, bool), *on_path)
+    steered = now.steering, now.yaw_rate, now.slip, now.lateral_acceleration
+    return Turning(now.steered, *np.where(now.steered, steered, on_path))
+
+
+class Steering(PerCase):
+    """A limit on the angle, then a dead time, then a limit on the rate."""
+
+    def __init__(self, vehicle: Vehicle, grip: float, time_step: float) -> None:
+        self._vehicle, self._grip, self._time_step = vehicle, grip, time_step
+        self._substeps = math.ceil(time_step / LONGEST_STEP - EARLY)
+        self._delay = round(vehicle.steering_delay / time_step * self._substeps)
+        """In substeps."""
+        self._waiting: list[Array] = []
+
+    def advance(self, before: State, now: Turning, on_paths: State, command: Array | None) -> State:
+        """`on_paths` is where all would be unsteered. `command` is NaN where there is none."""
+        vehicle, step = self._vehicle, self._time_step / self._substeps
+        car = chassis_of(before, vehicle)
+        wanted, steered = self._driver(before, now, car), now.steered
+        if command is not None:
+            steered = steered | ~np.isnan(command)
+            wanted = np.where(np.isnan(command), wanted, command)
+        wanted = wanted.clip(-vehicle.max_steering, vehicle.max_steering)
+        # Until a case is first steered, what is under way is the angle that its path needs.
+        waiting = self._waiting or [now.steering] * self._delay
+        self._waiting = [np.where(now.steered, each, now.steering) for each in waiting]
+
+        x, y, heading = before.x[EGO], before.y[EGO], before.heading[EGO]
+        angle, slip, yaw_rate = now.steering, now.slip, now.yaw_rate
+        acceleration, most = on_paths.acceleration[EGO], vehicle.max_steering_rate * step
+        speeds, sideways = self._speeds(before, on_paths), np.zeros(before.cases)
+        for speed in speeds:
+            self._waiting.append(wanted)
+            start, aim = angle, self._waiting.pop(0)
+            angle = start + (aim - start).clip(-most, most)
+            # One that reaches its aim within the step is there for most of it.
+            mean = angle - (angle - start) * np.minimum(abs(angle - start) / most, 1) / 2
+            course = heading + slip
+            slip, yaw_rate, turned, swung = turn(
+                car, slip, yaw_rate, np.tan(mean), speed, acceleration, self._grip, step
+            )
+            course = course + swung * (step / 2)
+            x, y = x + np.cos(course) * speed * step, y + np.sin(course) * speed * step
+            heading, sideways = heading + turned * step, sideways + swung * speed / len(speeds)
+        yaw_rate = yaw_rate * np.minimum(on_paths.speed[EGO] / SLOWEST, 1)
+        return on_paths.with_steered_egos(
+            x, y, heading, Turning(steered, angle, yaw_rate, slip, sideways)
+        )
+
+    def _speeds(self, before: State, on_paths: State) -> Array:
+        """(substeps, cases). They cover the tick's distance, also if the car stops in it."""
+        shares = (np.arange(self._substeps)[:, None] + 0.5) / self._substeps
+        speeds = before.speed[EGO] + (on_paths.speed[EGO] - before.speed[EGO]) * shares
+        even = (before.speed[EGO] + on_paths.speed[EGO]) / 2 * self._time_step
+        travelled = on_paths.distance[EGO] - before.distance[EGO]
+        return np.asarray(speeds * (travelled / np.maximum(even, 1e-12)))
+
+    def _driver(self, state: State, now: Turning, car: Chassis) -> Array:
+        paths, distance, speed = state.scenes.ego_paths, state.distance[EGO], state.speed[EGO]
+        lag = self._vehicle.steering_delay + self._time_step / 2 + RESPONSE_TIME
+        look = np.maximum(speed * max(LOOK_AHEAD_TIME, 5 * lag), NEAREST_LOOK)
+        astray = state.heading[EGO] + now.slip - paths.poses(distance)[3]
+        correction = -2 * (state.offset.clip(-look, look) + look * np.sin(astray)) / look**2
+        wanted = car.steering_for(paths.turn_of_body(distance + speed * lag) + correction, speed)
+        return np.where(state.scenes.hands_off, 0.0, wanted)
