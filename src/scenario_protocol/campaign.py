@@ -30,6 +30,7 @@ from scenario_protocol.results import provenance
 from scenario_protocol.results.item import ItemInfo, ItemResult
 from scenario_protocol.results.record import Manifest
 from scenario_protocol.results.source import source_hash
+from scenario_protocol.scenario.layouts.built_in import PREFIX
 from scenario_protocol.scoring.gates import Gate, check_metrics, parse_gate
 from scenario_protocol.scoring.verdict import Rules
 from scenario_protocol.scoring.weights import Weights
@@ -117,6 +118,12 @@ def check_columns(steps: Sequence[Step], measures: Sequence[str], open_ended: bo
     known = [name for name in limitable(measures) if name not in MADE_OF_REQUIREMENTS]
     for scenario in dict.fromkeys(step.scenario for step in steps):
         with located(f"{scenario.setting.source}: scenario '{scenario.name}'"):
+            for each in (*scenario.requirements, *scenario.bands):
+                if fold(each.column or "").startswith(PREFIX) and each.plain_column in measures:
+                    raise ScenarioError(
+                        f"needs the built-in column '{each.plain_column}', which a plugin's "
+                        "measure has replaced. Rename that measure"
+                    )
             for name in () if open_ended else scenario.columns:
                 choose("column", name, [*known, *_keys_of(steps)])
 

@@ -74,6 +74,9 @@ REPLACEABLE = (
     Column("mean_jerk", "m/s³", "The most that the acceleration fell within 1 s.", "most"),
     Column("moved_off", "flag", "Since it was last below 1 km/h, the ego has reached 5.", "most"),
     Column(
+        "path_deviation", "m", "The most that the ego was beside its path, once steered.", "most"
+    ),
+    Column(
         "min_line_distance",
         "m",
         "From a tyre to a line of its lane; negative beyond.",
@@ -109,7 +112,6 @@ SAMPLED = (
     Column("comfort_intervened", "flag", "Comfort commands took it 2 km/h off that plan.", "most"),
     Column("comfort_speed_reduction", "m/s", "What they shed before any other braking.", "most"),
     Column("steered", "flag", "The SuT gave a steering command.", "most"),
-    Column("path_deviation", "m", "The most that the ego was then beside its path.", "most"),
     *REPLACEABLE,
 )
 ZERO_AT_CONTACT = ("min_distance", "min_ttc", "end_ttc", "min_time_gap")

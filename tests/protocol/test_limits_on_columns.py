@@ -66,11 +66,13 @@ def test_a_plugins_measure_in_a_requirement_and_a_gate(project, pytester):
 def test_a_plugins_measure_may_have_the_name_of_a_newer_column_or_key():
     class Plugin:
         def pytest_scenario_measures(self):
-            return [Measure(name, lambda world: 7) for name in ("min_time_gap", "ttc")]
+            return [Measure(name, lambda world: 7) for name in ("min_time_gap", "body")]
 
     table = protocol({"fixed": {"ego_speed": 10}}, time_step=0.1)
     case = run(table, "ref-none", plugins=[Plugin()]).cases.iloc[0]
-    assert (case.min_time_gap, case.ttc) == (7, 7)
+    assert (case.min_time_gap, case.body) == (7, 7)
+    with pytest.raises(ScenarioError, match="needs the built-in column 'min_time_gap'"):
+        run("un-r157", "ref-none", plugins=[Plugin()])
 
 
 # In town the SuT stops from 10 and 20 m/s, 12 - 100/18 and 24 - 400/18 m short.

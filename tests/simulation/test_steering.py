@@ -51,9 +51,10 @@ def test_a_swerve_avoids_the_crash_and_the_driver_takes_the_car_back():
     ],
 )
 def test_the_driver_keeps_to_the_path_after_a_touch_of_the_wheel(layout, values, time_step):
-    case = one_case(
-        swerve(0, 0.002, 0.5), values, layout, FREE_ROAD, time_step=time_step, vehicle="default"
-    )
+    def touch(now):
+        return None if now.time else Command(steering=now.ego.steering)
+
+    case = one_case(touch, values, layout, FREE_ROAD, time_step=time_step, vehicle="default")
     assert case.steered
     assert case.path_deviation < (0.2 if time_step < 0.1 else 0.6)
 
@@ -115,6 +116,14 @@ def test_a_car_that_passes_the_target_and_then_leaves_the_road_has_not_avoided_i
     assert case.min_distance > 0
     assert case.left_road
     assert case.collision_time > 5
+
+
+def test_a_swerve_is_followed_past_the_time_limit():
+    def slowly(now):
+        return Command(steering=0.02 if now.time < 0.25 else 0.0)
+
+    case, _ = scores_of(slowly, {"fixed": {"ego_speed": 20}, "time_limit": 2.1})
+    assert case.left_road
 
 
 def test_swerving_into_something_else_scores_no_better_than_the_target():

@@ -10,7 +10,6 @@ import numpy as np
 from scenario_protocol.arrays import KPH, Array, Columns
 from scenario_protocol.columns import as_numbers
 from scenario_protocol.protocol.schema import Band, Criteria, Rating, Requirement
-from scenario_protocol.reading.tables import plain_key
 from scenario_protocol.scenario.layouts.built_in import PREFIX
 
 ROUNDING = 1e-9
@@ -97,7 +96,7 @@ def _conduct_checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
         )
         yield Check(met, required, "hit at {:.1f} km/h", cases["impact_speed"] / KPH)
     if criteria.column is not None:
-        yield from _column_checks(plain_key(criteria.column), criteria, cases)
+        yield from _column_checks(criteria.plain_column, criteria, cases)
 
 
 def _column_checks(column: str, criteria: Criteria, cases: Columns) -> Iterator[Check]:

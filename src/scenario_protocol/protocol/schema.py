@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
-from scenario_protocol.reading.tables import Table
+from scenario_protocol.reading.tables import Table, plain_key
 from scenario_protocol.reading.text import fold, is_name
+from scenario_protocol.scenario.layouts.built_in import PREFIX
 
 FORMAT = 1
 MIN_TIME_STEP, MAX_TIME_STEP = 1e-4, 0.5
@@ -116,6 +117,10 @@ class Criteria(Table):
     """Of the case table, to hold against `at_least` and `at_most`. A speed may end in `_kph`."""
     at_least: float | None = None
     at_most: float | None = None
+
+    @property
+    def plain_column(self) -> str:
+        return plain_key(self.column or "").removeprefix(plain_key(PREFIX))
 
     @model_validator(mode="after")
     def _demands_something(self) -> Self:

@@ -12,7 +12,6 @@ from scenario_protocol.arrays import Array, Columns
 from scenario_protocol.protocol.schema import Band, Requirement, ScenarioSpec
 from scenario_protocol.protocol.setting import Setting
 from scenario_protocol.protocol.values import Axis, Value
-from scenario_protocol.reading.tables import plain_key
 from scenario_protocol.scenario.additions import Other
 from scenario_protocol.scenario.bodies import NOBODY, Body
 from scenario_protocol.scenario.layout import Layout, Obstruction
@@ -50,7 +49,7 @@ class Scenario:
     @property
     def columns(self) -> list[str]:
         """Those that its requirements and bands name."""
-        return [plain_key(each.column) for each in (*self.requirements, *self.bands) if each.column]
+        return [each.plain_column for each in (*self.requirements, *self.bands) if each.column]
 
 
 @dataclass(frozen=True, eq=False)

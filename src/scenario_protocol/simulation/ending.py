@@ -139,7 +139,8 @@ class EndRule(PerCase):
             self._waiting_since + self._settle_time, scenes.pre_crash_time
         )
         safe = (self._past.all(axis=0) | has_waited) & ~nearer.any(axis=0) & ~scenes.scripted
-        safe &= (time >= scenes.min_duration) & self._has_straightened_out(state)
+        moves_aside = leaving_lane | self._still_swerves(state)
+        safe &= (time >= scenes.min_duration) & ~moves_aside
 
         ttc = ttc.min(axis=0)
         on_course, easing_off, self._ttc = ttc < np.inf, ttc > self._ttc, ttc
@@ -150,20 +151,20 @@ class EndRule(PerCase):
         runs_on = on_course & ((ttc < IMMINENT) | commanded | ~called_off)
         overtime = time - self._deadline
         unsettled = late & runs_on & ~easing_off & (overtime >= GRACE) & (overtime + ttc > OVERTIME)
-        runs_on |= (state.time < self._last_event) | (leaving_lane & (overtime < GRACE))
+        runs_on |= (state.time < self._last_event) | (moves_aside & (overtime < GRACE))
         out_of_time = late & (~runs_on | (overtime >= OVERTIME)) & ~unsettled
         return Endings(safe, out_of_time, unsettled, on_course, waiting)
 
-    def _has_straightened_out(self, state: State) -> Array | bool:
+    def _still_swerves(self, state: State) -> Array | bool:
         """A swerve is not over when the target is passed: the car may yet leave the road."""
         if state.turning is None:
-            return True
+            return False
         course = state.scenes.ego_paths.poses(state.distance[EGO])[3]
         drift = state.speed[EGO] * np.sin(state.heading[EGO] + state.turning.slip - course)
-        drifts = state.turning.steered & (abs(drift) > DRIFT)
+        drifts = state.turning.steered & ~state.scenes.hands_off & (abs(drift) > DRIFT)
         self._last_drift = np.where(drifts, state.time, self._last_drift)
         return np.asarray(
-            state.time + EARLY > self._last_drift + max(self._settle_time, CHECK_INTERVAL)
+            state.time + EARLY < self._last_drift + max(self._settle_time, CHECK_INTERVAL)
         )
 
     def could_drive_on(self, state: State, area: ConflictArea, waiting: Array) -> Array:

@@ -19,4 +19,4 @@ RESERVED = (
 REPLACEABLE = (cutting.CUT_IN, cutting.CUT_OUT, departure.LANE_DEPARTURE)
 """Plugins had these names first, so a plugin's layout goes before one of these."""
 PREFIX = "built-in:"
-"""Before the name of a layout or a SuT in a protocol, it keeps a plugin's namesake out."""
+"""Before the name of a layout, SuT or column in a protocol, it keeps a plugin's namesake out."""

@@ -37,7 +37,7 @@ class LaneKeeping(PerCase):
         self._room = self._least_room = np.full(start.cases, np.inf)
 
     def still_nearing(self) -> Array:
-        """Which egos have come nearer than ever to a border that matters, since the last call."""
+        """Which hands-off egos have come nearer than ever to a line, since the last call."""
         nearing = (self._room < self._least_room - LEAST_APPROACH) & (self._room > -CLEARLY_PAST)
         self._least_room = np.minimum(self._least_room, self._room)
         return np.asarray(nearing)
@@ -61,5 +61,5 @@ class LaneKeeping(PerCase):
             np.where(watched, np.minimum(each[0] - left, right - each[1]), np.inf)
             for each in (lines, edges)
         )
-        self._room = np.where(scenes.hands_off, to_line, to_edge)
+        self._room = np.where(scenes.hands_off, to_line, np.inf)
         return Clearance(to_line, to_edge)
