@@ -9,8 +9,9 @@ from pytest import approx
 
 from scenario_protocol import Body, Path, RoadUser, Scene
 from scenario_protocol.scenario.boxes import GRAZE
+from scenario_protocol.simulation.conditions import Conditions
 from scenario_protocol.simulation.geometry.contact import overlapping
-from scenario_protocol.simulation.loop import Conditions, simulate
+from scenario_protocol.simulation.loop import simulate
 from scenario_protocol.simulation.scenes import PlacedScene, pack_scenes
 from scenario_protocol.simulation.state import State
 

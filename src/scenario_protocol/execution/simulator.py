@@ -19,9 +19,10 @@ from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.scenario.bodies import Body
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
+from scenario_protocol.simulation.conditions import Conditions
 from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.simulation.failure import Failure
-from scenario_protocol.simulation.loop import Conditions, simulate
+from scenario_protocol.simulation.loop import simulate
 from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
 from scenario_protocol.simulation.measures.measurements import Measure
 from scenario_protocol.simulation.outcomes import Outcomes

@@ -19,7 +19,8 @@ from scenario_protocol.field.track_sheet import ABORT_COLUMNS, OPTIONAL_COLUMNS
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.sheets import Row
 from scenario_protocol.results.item import ItemResult
-from scenario_protocol.simulation.loop import Conditions, simulate
+from scenario_protocol.simulation.conditions import Conditions
+from scenario_protocol.simulation.loop import simulate
 from scenario_protocol.simulation.measures.impact import Impact, impact_columns
 from scenario_protocol.simulation.measures.measurements import INTERVENTION
 from scenario_protocol.simulation.outcomes import Outcomes

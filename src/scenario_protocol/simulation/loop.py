@@ -2,66 +2,36 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from typing import Any, cast
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from scenario_protocol.arrays import EARLY, GRAVITY, Array, PerCase, take_cases
 from scenario_protocol.formulas import compile_what_pays
-from scenario_protocol.scenario.parametrizations import CONSTANT, Parametrization
-from scenario_protocol.simulation.backend import Backend, Episode, EpisodeSetup, KinematicBackend
-from scenario_protocol.simulation.controllers.answers import Decision
+from scenario_protocol.simulation.backend import Episode, EpisodeSetup, KinematicBackend
+from scenario_protocol.simulation.conditions import Conditions
 from scenario_protocol.simulation.controllers.calls import Controllers
-from scenario_protocol.simulation.controllers.watching import CallWatcher, Supervision
+from scenario_protocol.simulation.controllers.watching import CallWatcher
 from scenario_protocol.simulation.ending import CHECK_INTERVAL, GRACE, IMMINENT, EndRule
 from scenario_protocol.simulation.failure import Failure, Unsettled
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import Contacts, find_contacts
 from scenario_protocol.simulation.logbook import Logbook
-from scenario_protocol.simulation.measures.comfort import within_comfort_limits
-from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
-from scenario_protocol.simulation.measures.lane_keeping import OFF_ROAD, LaneKeeping
-from scenario_protocol.simulation.measures.measurements import Measure, Measurements, least
-from scenario_protocol.simulation.measures.trace import Recorder
-from scenario_protocol.simulation.motion.actuation import Actuator
-from scenario_protocol.simulation.motion.driving import Drivers, EgoControl, time_without_contact
+from scenario_protocol.simulation.measures.lane_keeping import LaneKeeping
+from scenario_protocol.simulation.measures.measurements import least
+from scenario_protocol.simulation.motion.driving import Drivers, time_without_contact
 from scenario_protocol.simulation.motion.scripting import Orders, Scripts
-from scenario_protocol.simulation.motion.steering import Steering, turning_of
 from scenario_protocol.simulation.outcomes import Outcomes
-from scenario_protocol.simulation.perception.snapshot import SensedSnapshot
-from scenario_protocol.simulation.perception.tracking import Tracker
-from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
-from scenario_protocol.simulation.state import State, Turning
-from scenario_protocol.sut.equipment import Sensor, Vehicle
+from scenario_protocol.simulation.scenes import OBJECTS, SceneBatch
+from scenario_protocol.simulation.state import State
+from scenario_protocol.simulation.sut_in_the_loop import SutInTheLoop
 
 FOLLOW_TIME = 5.0
 """How long an ego that ended its case by waiting is still watched."""
 MOST_IDLE_ROWS = 0.2
 """The share of a batch's rows that may belong to finished cases, since dropping them takes time."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Conditions:
-    """What all cases of a batch share. Without a controller, the ego is the passive reference."""
-
-    time_step: float
-    controller: Callable[[], Any] | None = None
-    sut: str = ""
-    cycle_time: float | None = None
-    sensors: Sequence[Sensor] = ()
-    vehicle: Vehicle = field(default_factory=Vehicle)
-    friction: float = 1.0
-    settle_time: float = 1.0
-    comfort_deceleration: float | None = None
-    parametrization: Parametrization = CONSTANT
-    backend: Backend = field(default_factory=KinematicBackend)
-    energy: EnergyModel = plastic_energy
-    measures: Sequence[Measure] = ()
-    supervision: Supervision = field(default_factory=Supervision)
 
 
 def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = None) -> Outcomes:
@@ -75,7 +45,7 @@ def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = 
             items = np.array([placement.item for placement in scenes.placements])[scenes.placement]
             controllers = Controllers(conditions.controller, items, watcher, failures)
             stack.callback(controllers.close)
-            system = _System(start, conditions, controllers, traced)
+            system = SutInTheLoop(start, conditions, controllers, traced)
         fresh = list(system.controllers.controllers.values()) if system else []
         limit = float(scenes.time_limit.max())
         setup = EpisodeSetup(start, conditions.time_step, limit, conditions.friction, fresh)
@@ -90,66 +60,6 @@ def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = 
     return outcomes
 
 
-class _System(PerCase):
-    """The SuT in the loop: sensors, controller and vehicle, and the instruments that watch it."""
-
-    def __init__(
-        self, start: State, conditions: Conditions, controllers: Controllers, traced: Array | None
-    ) -> None:
-        step, grip = conditions.time_step, conditions.friction * GRAVITY
-        self.controllers, self._conditions = controllers, conditions
-        self._decision, self._cycle = Decision.none(start.cases), -1
-        self.measurements = Measurements(start, conditions.measures, step)
-        self.recorder = Recorder(start, traced) if traced is not None and traced.any() else None
-        self._tracker = Tracker(conditions.sensors, start, step)
-        self._actuator = Actuator(conditions.vehicle, grip, step, start.cases)
-        self._steering = Steering(conditions.vehicle, grip, step)
-        self.turning: Turning | None = None
-        """At the start of this tick, once some case is steered."""
-        self._has_driver = bool(start.scenes.driver_deceleration.any())
-        self.measuring = True
-        """False once every case has ended, and some are only still followed."""
-
-    def act(self, state: State, plan_speed: Array, rows: Array, cases: Array) -> EgoControl:
-        """`rows` are those of the `cases` that still run."""
-        scenes, perception, conditions = state.scenes, self._tracker.sense(state), self._conditions
-        period = conditions.cycle_time or conditions.time_step
-        if (cycle := math.floor((state.time + EARLY) / period)) > self._cycle:
-            snapshot = SensedSnapshot(state, perception, conditions.vehicle, plan_speed, rows)
-            self._cycle, answer = cycle, self.controllers.decide(snapshot, cases)
-            if answer.steering is not None and not conditions.backend.can_steer:
-                reason = (
-                    f"the controller steers, and the backend '{conditions.backend.name}' cannot"
-                )
-                self.controllers.refuse_steering(answer, ~np.isnan(answer.steering), reason)
-                answer.steering = None
-            self._decision = answer.spread(rows, state.cases)
-            if self._decision.comfort is not None:
-                self._decision.comfort &= within_comfort_limits(
-                    self._decision.acceleration, state.speed[EGO], conditions.comfort_deceleration
-                )
-        decision = self._decision
-        if self.measuring or self._has_driver:
-            self.measurements.note_decision(state, perception, decision)
-        if self.recorder:
-            self.recorder.note(state, perception, self._tracker.obstructed(), decision)
-        demand, in_force = decision.acceleration, decision.commanded
-        if self._has_driver:
-            reacts_at = self.measurements["warning_time"] + scenes.driver_reaction_time
-            braking = state.time + EARLY >= reacts_at
-            demand = np.where(braking, np.minimum(demand, -scenes.driver_deceleration), demand)
-            in_force = in_force | braking
-            self.measurements.note_emergency(demand - decision.acceleration)
-        self.measurements.commanded |= in_force
-        return EgoControl(self._actuator.deliver(demand), in_force)
-
-    def steer(self, before: State, on_paths: State) -> State:
-        if before.turning is None and self._decision.steering is None:
-            return on_paths
-        self.turning = turning_of(before, self._conditions.vehicle)
-        return self._steering.advance(before, self.turning, on_paths, self._decision.steering)
-
-
 @dataclass
 class _Rows(PerCase):
     """All that the loop keeps for each case, so that one `take_cases` drops the finished ones."""
@@ -159,7 +69,7 @@ class _Rows(PerCase):
     drivers: Drivers
     end_rule: EndRule
     lanes: LaneKeeping
-    system: _System | None
+    system: SutInTheLoop | None
     active: Array
     """The case runs, or has ended and is still followed."""
     followed_until: Array
@@ -171,7 +81,7 @@ class _Loop:
         self,
         start: State,
         conditions: Conditions,
-        system: _System | None,
+        system: SutInTheLoop | None,
         episode: Episode,
         failures: dict[int, Failure],
     ) -> None:
@@ -216,12 +126,8 @@ class _Loop:
         planned = system.steer(before, planned) if system else planned
         after = rows.state = cast(State, self._episode.advance(planned))
         contacts = find_contacts(before, after, watched)
-        clearance, off_road = rows.lanes.clearance(after), None
-        if (
-            clearance is not None
-            and (beyond := rows.active & (clearance.to_edge < -OFF_ROAD)).any()
-        ):
-            off_road = beyond
+        clearance = rows.lanes.clearance(after)
+        off_road = None if clearance is None else clearance.off_road(rows.active)
         rows.area.update(before, after)
         check_is_due = self._ticks // self._ticks_per_check > self._checks
         if system and system.measuring:

@@ -26,6 +26,11 @@ class Clearance(NamedTuple):
     to_line: Array
     to_edge: Array
 
+    def off_road(self, among: Array) -> Array | None:
+        """A mask, or None where it would be empty."""
+        beyond = among & (self.to_edge < -OFF_ROAD)
+        return beyond if beyond.any() else None
+
 
 class LaneKeeping(PerCase):
     """The ego's lane is the one in which it starts."""

@@ -1,0 +1,84 @@
+"""Sensors, controller and vehicle, and the instruments that watch them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from scenario_protocol.arrays import EARLY, GRAVITY, Array, PerCase
+from scenario_protocol.simulation.conditions import Conditions
+from scenario_protocol.simulation.controllers.answers import Decision
+from scenario_protocol.simulation.controllers.calls import Controllers
+from scenario_protocol.simulation.measures.comfort import within_comfort_limits
+from scenario_protocol.simulation.measures.measurements import Measurements
+from scenario_protocol.simulation.measures.trace import Recorder
+from scenario_protocol.simulation.motion.actuation import Actuator
+from scenario_protocol.simulation.motion.driving import EgoControl
+from scenario_protocol.simulation.motion.steering import Steering, turning_of
+from scenario_protocol.simulation.perception.snapshot import SensedSnapshot
+from scenario_protocol.simulation.perception.tracking import Tracker
+from scenario_protocol.simulation.scenes import EGO
+from scenario_protocol.simulation.state import State, Turning
+
+
+class SutInTheLoop(PerCase):
+    def __init__(
+        self, start: State, conditions: Conditions, controllers: Controllers, traced: Array | None
+    ) -> None:
+        step, grip = conditions.time_step, conditions.friction * GRAVITY
+        self.controllers, self._conditions = controllers, conditions
+        self._decision, self._cycle = Decision.none(start.cases), -1
+        self.measurements = Measurements(start, conditions.measures, step)
+        self.recorder = Recorder(start, traced) if traced is not None and traced.any() else None
+        self._tracker = Tracker(conditions.sensors, start, step)
+        self._actuator = Actuator(conditions.vehicle, grip, step, start.cases)
+        self._steering = Steering(conditions.vehicle, grip, step)
+        self.turning: Turning | None = None
+        """At the start of this tick, once some case is steered."""
+        self._has_driver = bool(start.scenes.driver_deceleration.any())
+        self.measuring = True
+        """False once every case has ended, and some are only still followed."""
+
+    def act(self, state: State, plan_speed: Array, rows: Array, cases: Array) -> EgoControl:
+        """`rows` are those of the `cases` that still run."""
+        scenes, perception, conditions = state.scenes, self._tracker.sense(state), self._conditions
+        period = conditions.cycle_time or conditions.time_step
+        if (cycle := math.floor((state.time + EARLY) / period)) > self._cycle:
+            snapshot = SensedSnapshot(state, perception, conditions.vehicle, plan_speed, rows)
+            self._cycle, self._decision = cycle, self._decide(snapshot, state, rows, cases)
+        decision = self._decision
+        if self.measuring or self._has_driver:
+            self.measurements.note_decision(state, perception, decision)
+        if self.recorder:
+            self.recorder.note(state, perception, self._tracker.obstructed(), decision)
+        demand, in_force = decision.acceleration, decision.commanded
+        if self._has_driver:
+            reacts_at = self.measurements["warning_time"] + scenes.driver_reaction_time
+            braking = state.time + EARLY >= reacts_at
+            demand = np.where(braking, np.minimum(demand, -scenes.driver_deceleration), demand)
+            in_force = in_force | braking
+            self.measurements.note_emergency(demand - decision.acceleration)
+        self.measurements.commanded |= in_force
+        return EgoControl(self._actuator.deliver(demand), in_force)
+
+    def _decide(
+        self, snapshot: SensedSnapshot, state: State, rows: Array, cases: Array
+    ) -> Decision:
+        answer, conditions = self.controllers.decide(snapshot, cases), self._conditions
+        if answer.steering is not None and not conditions.backend.can_steer:
+            reason = f"the controller steers, and the backend '{conditions.backend.name}' cannot"
+            self.controllers.refuse_steering(answer, ~np.isnan(answer.steering), reason)
+            answer.steering = None
+        decision = answer.spread(rows, state.cases)
+        if decision.comfort is not None:
+            decision.comfort &= within_comfort_limits(
+                decision.acceleration, state.speed[EGO], conditions.comfort_deceleration
+            )
+        return decision
+
+    def steer(self, before: State, on_paths: State) -> State:
+        if before.turning is None and self._decision.steering is None:
+            return on_paths
+        self.turning = turning_of(before, self._conditions.vehicle)
+        return self._steering.advance(before, self.turning, on_paths, self._decision.steering)
