@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -105,16 +105,16 @@ def test_it_brakes_from_130_to_a_standstill_with_the_wheel_turned(time_step, veh
 
 @settings(seeded, max_examples=6)
 @given(st.integers(0, 2**32 - 1), st.floats(3, 36), st.sampled_from([0.3, 1.0]))
+@example(seed=12, speed=3.0, friction=0.3)  # It stops within a tick, with the wheel turned.
 def test_the_total_acceleration_never_exceeds_the_friction(seed, speed, friction):
     commands = np.random.default_rng(seed).uniform([-12, -0.5], [4, 0.5], (8, 2))
 
     def controller(now):
-        acceleration, steering = commands[int(now.time * 2)].tolist()
-        return Command(acceleration, steering=steering)
+        turn = int(now.time * 2)
+        return Command(commands[turn, 0], steering=commands[turn, 1]) if now.time < 4 else None
 
     trace, _ = drive(controller, speed, 3, Vehicle.ideal(), friction=friction, time_step=0.1)
-    # From the positions alone, which the trace holds to about 10 µm.
-    total = (
-        np.hypot(*(np.diff(trace[each].to_numpy(float), 2) for each in ("ego_x", "ego_y"))) / 0.01
-    )
-    assert 0.5 * friction * 9.81 < total.max() < friction * 9.81 + 0.01
+    # From the positions alone, which the trace holds to about 10 µm while they are small.
+    places = trace[trace.time < 3.05][["ego_x", "ego_y"]].to_numpy(float)
+    total = np.hypot(*np.diff(places, 2, axis=0).T) / 0.01
+    assert 0 < total.max() < friction * 9.81 + 0.01

@@ -62,8 +62,8 @@ class Steering(PerCase):
 
         x, y, heading = before.x[EGO], before.y[EGO], before.heading[EGO]
         angle, slip, yaw_rate = now.steering, now.slip, now.yaw_rate
-        acceleration, most = on_paths.acceleration[EGO], vehicle.max_steering_rate * step
-        speeds, sideways = self._speeds(before, on_paths), np.zeros(before.cases)
+        speeds, acceleration = self._progress(before, on_paths)
+        most, sideways = vehicle.max_steering_rate * step, np.zeros(before.cases)
         for speed in speeds:
             self._waiting.append(wanted)
             start, aim = angle, self._waiting.pop(0)
@@ -82,13 +82,20 @@ class Steering(PerCase):
             x, y, heading, Turning(steered, angle, yaw_rate, slip, sideways)
         )
 
-    def _speeds(self, before: State, on_paths: State) -> Array:
-        """(substeps, cases). They cover the tick's distance, also if the car stops in it."""
-        shares = (np.arange(self._substeps)[:, None] + 0.5) / self._substeps
-        speeds = before.speed[EGO] + (on_paths.speed[EGO] - before.speed[EGO]) * shares
-        even = (before.speed[EGO] + on_paths.speed[EGO]) / 2 * self._time_step
+    def _progress(self, before: State, on_paths: State) -> tuple[Array, Array]:
+        """The mean speeds (substeps, cases), and the acceleration for as long as the car moves.
+
+        One that stops within the tick brakes harder than the tick's mean, and has less grip left.
+        """
+        tick, start, end = self._time_step, before.speed[EGO], on_paths.speed[EGO]
         travelled = on_paths.distance[EGO] - before.distance[EGO]
-        return np.asarray(speeds * (travelled / np.maximum(even, 1e-12)))
+        to_stop = (2 * travelled / np.maximum(start, EARLY)).clip(EARLY, tick)
+        moving_for = np.where(end > 0, tick, to_stop)
+        acceleration = (end - start) / moving_for
+        times = np.minimum(np.linspace(0, tick, self._substeps + 1)[:, None], moving_for)
+        covered = (start + acceleration * times / 2) * times
+        shares = np.diff(covered, axis=0) / np.maximum(covered[-1], 1e-30)
+        return shares * (travelled * self._substeps / tick), acceleration
 
     def _driver(self, state: State, now: Turning, car: Chassis) -> Array:
         paths, distance, speed = state.scenes.ego_paths, state.distance[EGO], state.speed[EGO]
