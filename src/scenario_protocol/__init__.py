@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from scenario_protocol.sut.observation import BatchObservation as BatchObservation
     from scenario_protocol.sut.observation import Observation as Observation
     from scenario_protocol.sut.observation import SeenObject as SeenObject
+    from scenario_protocol.sut.program import process_sut as process_sut
     from scenario_protocol.sut.reference import ReferenceController as ReferenceController
     from scenario_protocol.sut.sut import Sut as Sut
 
@@ -73,6 +74,7 @@ _NAMES_BY_MODULE = {
     "sut.command": ("BatchCommand", "Command"),
     "sut.equipment": ("Sensor", "Vehicle"),
     "sut.observation": ("BatchObservation", "Observation", "SeenObject"),
+    "sut.program": ("process_sut",),
     "sut.reference": ("ReferenceController",),
     "sut.sut": ("Sut",),
 }

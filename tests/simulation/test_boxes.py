@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from scenario_protocol import Body, Path, RoadUser, Scene
+from scenario_protocol import Body, Path, RoadUser, Scene, Sut
+from scenario_protocol.hosting.starting import controllers_of
 from scenario_protocol.scenario.boxes import GRAZE
 from scenario_protocol.simulation.conditions import Conditions
+from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.simulation.geometry.contact import overlapping
 from scenario_protocol.simulation.loop import simulate
 from scenario_protocol.simulation.scenes import PlacedScene, pack_scenes
@@ -98,7 +100,8 @@ def test_contact_and_closest_approach_between_ticks(time_step):
 
     pairs = [tuple(map(a_second_earlier, pair)) for pair in random_pairs(2)]
     pairs = [(ego, other) for ego, other in pairs if ego.polygon().distance(other.polygon())]
-    conditions = Conditions(time_step=time_step, controller=lambda: lambda observation: None)
+    idle = controllers_of(Sut("idle", lambda observation: None), Supervision())
+    conditions = Conditions(time_step=time_step, controllers=idle)
     cases = simulate(batch(pairs), conditions).columns
     assert 30 < cases["collided"].sum() < len(pairs) - 30
     for case, (ego, other) in enumerate(pairs):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
@@ -17,11 +18,13 @@ from scenario_protocol.protocol.step import Step, item_id
 from scenario_protocol.simulation.controllers.watching import BatchTimeout
 from scenario_protocol.simulation.failure import Failure, describe_exception
 from scenario_protocol.simulation.outcomes import Outcomes
-from scenario_protocol.sut.sut import Sut
+from scenario_protocol.sut.sut import Sut, has_step_batch
 
 BATCHES_UNDER_WAY = 64
 CASES_FOR_A_WORKER = 8192
 """Few enough at a time that the workers share a sweep."""
+WORTH_A_BATCH = 256
+"""With fewer cases, a tick's fixed cost outweighs that of an ordinary controller."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,18 +79,20 @@ class Runner:
         self._waiting: list[_StepBatch] = []
         self._under_way = 0
         if simulator.backend.batch_size > 1:
-            self._plan(selected, by_scenario or executor is not None)
+            self._plan(selected, by_scenario)
 
     def _plan(self, selected: Sequence[PlannedItem], by_scenario: bool) -> None:
         open_batches: dict[object, _StepBatch] = {}
-        limit = self._simulator.backend.batch_size
-        if by_scenario:
-            limit = min(limit, CASES_FOR_A_WORKER)
+        totals = Counter[object]()
         for item in selected:
-            sut, step = item.sut, item.step
-            key: object = sut.name, step.scenario.setting.name
-            if by_scenario:
-                key = key, step.scenario.name, step.parametrization.name
+            totals[self._key(item, by_scenario)] += item.step.cases
+        for item in selected:
+            sut, step, key = item.sut, item.step, self._key(item, by_scenario)
+            limit = self._simulator.backend.batch_size
+            if self._executor is not None:
+                limit = min(limit, _cases_for_a_worker(sut, totals[key]))
+            elif by_scenario:
+                limit = min(limit, CASES_FOR_A_WORKER)
             for each in (*item.procedure.prerequisites(step), step):
                 if (id_ := item_id(sut, each)) in self._batch_of or id_ in self._unanswered:
                     continue
@@ -98,6 +103,15 @@ class Runner:
                 batch.steps.append(each)
                 batch.cases += each.cases
                 self._batch_of[id_] = batch
+
+    def _key(self, item: PlannedItem, by_scenario: bool) -> object:
+        """The same for items that may share a batch."""
+        scenario, parametrization = item.step.scenario, item.step.parametrization.name
+        if self._executor is not None:
+            return item.sut.name, scenario.setting.name, parametrization
+        if by_scenario:
+            return item.sut.name, scenario.setting.name, parametrization, scenario.name
+        return item.sut.name, scenario.setting.name
 
     def runs_of(self, item: PlannedItem) -> StepRuns:
         ended, judge = self._ended_cases(item)
@@ -174,6 +188,14 @@ class Runner:
             if batch.future is not None:
                 batch.future.cancel()
         self._simulator.backend.close()
+
+
+def _cases_for_a_worker(sut: Sut, total: int) -> int:
+    """Shares `total` evenly among as many batches as are worth their cost."""
+    if has_step_batch(sut) and not sut.max_batch:
+        return CASES_FOR_A_WORKER
+    batches = min(math.ceil(total / min(sut.max_batch or total, WORTH_A_BATCH)), BATCHES_UNDER_WAY)
+    return min(math.ceil(total / batches), CASES_FOR_A_WORKER)
 
 
 def _lost(requests: Sequence[StepRequest], failure: Failure) -> list[StepRuns]:

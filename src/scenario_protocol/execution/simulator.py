@@ -13,9 +13,13 @@ import numpy as np
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.errors import BackendError, BackendLostError, ScenarioError
+from scenario_protocol.execution.blame import outcomes_after
 from scenario_protocol.execution.controls import CONTROLS
 from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
 from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
+from scenario_protocol.hosting.controllers import BatchLostError
+from scenario_protocol.hosting.programs import TooManyCasesError
+from scenario_protocol.hosting.starting import controllers_of, most_cases
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.scenario.bodies import Body
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
@@ -26,12 +30,10 @@ from scenario_protocol.simulation.loop import simulate
 from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
 from scenario_protocol.simulation.measures.measurements import Measure
 from scenario_protocol.simulation.outcomes import Outcomes
-from scenario_protocol.sut.sut import Sut, controller_factory, has_step_batch
+from scenario_protocol.sut.sut import Sut
 
 REPLAYED_CASES = 3
 CACHED_CASES = 1_000_000
-MOST_CONTROLLERS = 8192
-"""Alive at once. Each takes memory, and a larger batch of them is no faster."""
 # Threads would interleave the cases of a SuT that asks not to be.
 _ONE_BATCH_AT_A_TIME = threading.Lock()
 
@@ -56,6 +58,8 @@ class Simulator:
     """By the names that scenarios give in `as_safe_as`."""
     _passive: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
     _of_references: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
+    _program_limits: dict[str, int] = field(default_factory=dict)
+    """How many cases each SuT's program has said that it holds."""
     _lost: str = ""
     """The first sentence of why the backend is gone."""
 
@@ -152,10 +156,22 @@ class Simulator:
     ) -> list[Outcomes]:
         """The outcomes of each part: of the SuT, or of its vehicle alone in `passive_in`."""
         limit = (passive_in or self.backend).batch_size
-        if passive_in is None and sut.max_batch:
-            limit = min(limit, sut.max_batch)
-        if passive_in is None and not has_step_batch(sut):
-            limit = min(limit, MOST_CONTROLLERS)
+        if passive_in is None:
+            limit = most_cases(sut, self._program_limits.get(sut.name, limit))
+        try:
+            return self._in_batches(sut, parts, traced, passive_in, limit)
+        except TooManyCasesError as error:
+            self._program_limits[sut.name] = error.most
+            return self.simulate(sut, parts, traced, passive_in)
+
+    def _in_batches(
+        self,
+        sut: Sut,
+        parts: Sequence[SomeCases],
+        traced: Sequence[bool] | None,
+        passive_in: Backend | None,
+        limit: int,
+    ) -> list[Outcomes]:
         pieces: list[list[Outcomes]] = [[] for _ in parts]
         for batch in _batches(parts, limit):
             numbers, chunks = zip(*batch, strict=True)
@@ -169,19 +185,25 @@ class Simulator:
     def _batch(
         self, sut: Sut, parts: Sequence[SomeCases], traced: list[bool], passive_in: Backend | None
     ) -> list[Outcomes]:
+        def run_again(numbers: list[int]) -> list[Outcomes]:
+            some = [parts[number] for number in numbers]
+            return self._batch(sut, some, [traced[number] for number in numbers], passive_in)
+
         sizes = [len(part.cases) for part in parts]
         try:
             with _ONE_BATCH_AT_A_TIME if sut.max_batch else nullcontext():
                 outcomes = self._attempt(sut, parts, np.repeat(traced, sizes), passive_in)
+        except BatchLostError as loss:
+            # A hang counts once, and not again for each run that narrows it down.
+            if loss.hung and (len(parts) == 1 or not loss.suspects):
+                self.supervision.hangs += 1
+            return outcomes_after(loss, sizes, run_again)
         except (BackendError, ScenarioError) as error:
             if isinstance(error, BackendLostError):
                 self._lost = self._lost or str(error).partition(". ")[0]
             outcomes = Outcomes.failed(sum(sizes), Failure(np.nan, str(error)))
         if outcomes.batch_failed and len(parts) > 1:
-            return [
-                self._batch(sut, [part], [wanted], passive_in)[0]
-                for part, wanted in zip(parts, traced, strict=True)
-            ]
+            return [run_again([number])[0] for number in range(len(parts))]
         return outcomes.split(sizes)
 
     def _attempt(
@@ -204,13 +226,11 @@ class Simulator:
         if passive_in is None:
             conditions = replace(
                 conditions,
-                controller=controller_factory(sut),
-                sut=sut.name,
+                controllers=controllers_of(sut, self.supervision),
                 cycle_time=setting.cycle_time_of(sut),
                 comfort_deceleration=setting.comfort_deceleration,
                 sensors=setting.sensors_of(sut),
                 measures=self.measures,
-                supervision=self.supervision,
             )
         return simulate(scenes_of(parts, casts, self.seed), conditions, traced)
 

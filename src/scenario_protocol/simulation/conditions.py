@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from scenario_protocol.scenario.parametrizations import CONSTANT, Parametrization
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
-from scenario_protocol.simulation.controllers.watching import Supervision
+from scenario_protocol.simulation.controllers.interface import StartControllers
 from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
 from scenario_protocol.simulation.measures.measurements import Measure
 from scenario_protocol.sut.equipment import Sensor, Vehicle
@@ -16,11 +15,10 @@ from scenario_protocol.sut.equipment import Sensor, Vehicle
 
 @dataclass(frozen=True, kw_only=True)
 class Conditions:
-    """What all cases of a batch share. Without a controller, the ego is the passive reference."""
+    """What all cases of a batch share. Without controllers, the ego is the passive reference."""
 
     time_step: float
-    controller: Callable[[], Any] | None = None
-    sut: str = ""
+    controllers: StartControllers | None = None
     cycle_time: float | None = None
     sensors: Sequence[Sensor] = ()
     vehicle: Vehicle = field(default_factory=Vehicle)
@@ -31,4 +29,3 @@ class Conditions:
     backend: Backend = field(default_factory=KinematicBackend)
     energy: EnergyModel = plastic_energy
     measures: Sequence[Measure] = ()
-    supervision: Supervision = field(default_factory=Supervision)

@@ -34,7 +34,8 @@ class Failure:
     """NaN if the fault lay outside the simulated time."""
     reason: str
     exception: BaseException | None = None
-    _printed: str = ""
+    details: str = ""
+    """Shown below the reason, where there is no exception."""
 
     def __reduce__(self) -> tuple[type[Failure], tuple[float, str, None, str]]:
         # Not every exception can be pickled, and none keeps its traceback.
@@ -43,7 +44,7 @@ class Failure:
     def user_traceback(self) -> str:
         """The exception as Python prints it, without this package's own frames."""
         if self.exception is None:
-            return self._printed
+            return self.details
         summary = traceback.TracebackException.from_exception(self.exception)
         summary.stack[:] = [
             frame for frame in summary.stack if not frame.filename.startswith(_MACHINERY)

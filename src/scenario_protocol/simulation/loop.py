@@ -12,8 +12,6 @@ from scenario_protocol.arrays import EARLY, GRAVITY, Array, PerCase, take_cases
 from scenario_protocol.formulas import compile_what_pays
 from scenario_protocol.simulation.backend import Episode, EpisodeSetup, KinematicBackend
 from scenario_protocol.simulation.conditions import Conditions
-from scenario_protocol.simulation.controllers.calls import Controllers
-from scenario_protocol.simulation.controllers.watching import CallWatcher
 from scenario_protocol.simulation.ending import CHECK_INTERVAL, GRACE, IMMINENT, EndRule
 from scenario_protocol.simulation.failure import Failure, Unsettled
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
@@ -36,17 +34,15 @@ MOST_IDLE_ROWS = 0.2
 
 def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = None) -> Outcomes:
     """Run every case of a batch to its end. `traced` is a mask of the cases to record."""
-    start, watcher = State.initial(scenes), CallWatcher(conditions.supervision, conditions.sut)
+    start = State.initial(scenes)
     failures: dict[int, Failure] = {}
     with ExitStack() as stack:
         system = None
-        if conditions.controller is not None:
-            stack.enter_context(watcher.watching())
+        if conditions.controllers is not None:
             items = np.array([placement.item for placement in scenes.placements])[scenes.placement]
-            controllers = Controllers(conditions.controller, items, watcher, failures)
-            stack.callback(controllers.close)
+            controllers = stack.enter_context(conditions.controllers(items, failures))
             system = SutInTheLoop(start, conditions, controllers, traced)
-        fresh = list(system.controllers.controllers.values()) if system else []
+        fresh = system.controllers.objects() if system else []
         limit = float(scenes.time_limit.max())
         setup = EpisodeSetup(start, conditions.time_step, limit, conditions.friction, fresh)
         episode = stack.enter_context(conditions.backend.spawn(setup))
@@ -54,8 +50,8 @@ def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = 
         outcomes.put(scenes.case, dict(episode.columns()))
     outcomes.put_failures(failures)
     if system is not None:
-        outcomes.inputs, outcomes.batch_failed = watcher.inputs, system.controllers.batch_failed
-        outcomes.output = {max(case, 0): text for case, text in watcher.output.items()}
+        outcomes.inputs, outcomes.batch_failed = controllers.inputs, controllers.batch_failed
+        outcomes.output = {max(case, 0): text for case, text in controllers.output.items()}
         outcomes.traces = system.recorder.traces() if system.recorder else {}
     return outcomes
 

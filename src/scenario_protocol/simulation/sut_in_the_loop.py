@@ -9,7 +9,8 @@ import numpy as np
 from scenario_protocol.arrays import EARLY, GRAVITY, Array, PerCase
 from scenario_protocol.simulation.conditions import Conditions
 from scenario_protocol.simulation.controllers.answers import Decision
-from scenario_protocol.simulation.controllers.calls import Controllers
+from scenario_protocol.simulation.controllers.interface import Controllers
+from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.measures.comfort import within_comfort_limits
 from scenario_protocol.simulation.measures.measurements import Measurements
 from scenario_protocol.simulation.measures.trace import Recorder
@@ -68,7 +69,8 @@ class SutInTheLoop(PerCase):
         answer, conditions = self.controllers.decide(snapshot, cases), self._conditions
         if answer.steering is not None and not conditions.backend.can_steer:
             reason = f"the controller steers, and the backend '{conditions.backend.name}' cannot"
-            self.controllers.refuse_steering(answer, ~np.isnan(answer.steering), reason)
+            for case in cases[~np.isnan(answer.steering)].tolist():
+                self.controllers.failures.setdefault(case, Failure(state.time, reason))
             answer.steering = None
         decision = answer.spread(rows, state.cases)
         if decision.comfort is not None:

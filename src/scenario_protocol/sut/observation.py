@@ -91,6 +91,15 @@ class _MapFields(Generic[Real]):
     """From the front bumper, by the map. Negative once entered; infinite where there is none."""
 
 
+CASE_COLUMNS = {
+    **{f"ego.{name}": f"ego_{name}" for name in _EgoFields.__annotations__},
+    **{f"lane.{name}": f"lane_{name}" for name in _LaneFields.__annotations__},
+    **{name: name for name in (*_MapFields.__annotations__, "path")},
+}
+"""A snapshot's column for each field of an observation."""
+OBJECT_COLUMNS = tuple(_ObjectFields.__annotations__)
+
+
 class Snapshot(Protocol):
     """One tick of the running cases, as the simulation offers it."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
@@ -24,6 +25,7 @@ class Sut:
     serves as a controller without state. `sensors` and `vehicle` default to the protocol's.
     `max_batch=1` keeps cases from being interleaved, for code with global state. With a
     `cycle_time` in seconds the controller is called that often, and its command holds in between.
+    With `isolate` each batch runs in a new child process, which may crash or hang without harm.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Sut:
     version: str | None = None
     max_batch: int | None = None
     cycle_time: float | None = None
+    isolate: bool = False
 
     def __post_init__(self) -> None:
         if not is_name(name := self.name):
@@ -49,6 +52,8 @@ class Sut:
             self._refuse("vehicle must be a Vehicle, such as Vehicle.ideal()")
         if self.max_batch is not None and self.max_batch < 1:
             self._refuse("max_batch must be at least 1")
+        if self.isolate and not hasattr(os, "fork"):
+            self._refuse("a process of its own needs Linux or macOS; on Windows, use WSL")
         cycle: object = self.cycle_time
         is_number = isinstance(cycle, Real) and not isinstance(cycle, bool)
         if self.cycle_time is not None and not (is_number and 0 < self.cycle_time <= LONGEST_CYCLE):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -56,13 +57,61 @@ class Decision(PerCase):
         )
 
 
+class Answers:
+    """Gathers the answers of one tick, case by case."""
+
+    def __init__(self, cases: int) -> None:
+        self._cases = cases
+        self._rows: list[int] = []
+        self._accelerations: list[float] = []
+        self._warnings: list[int] = []
+        self._comforts: list[int] = []
+        self._angles: dict[int, float] = {}
+        self._signals: Columns = defaultdict(lambda: np.full(cases, np.nan))
+
+    def add(self, row: int, answer: Any, known_signals: set[str]) -> None:
+        """`answer` is a `Command` or a bare acceleration. Raises `BadCommandError`."""
+        if isinstance(answer, Command):
+            if answer.warning is not False and _read_flag(answer.warning, "warning"):
+                self._warnings.append(row)
+            if answer.comfort is not False and _read_flag(answer.comfort, "comfort"):
+                self._comforts.append(row)
+            if answer.steering is not None:
+                self._angles[row] = _read_number(answer.steering, "steering")
+            if answer.signals is not None:
+                for name, value in _read_signals(answer.signals, known_signals).items():
+                    self._signals[name][row] = value
+            if (answer := answer.acceleration) is None:
+                return
+        if type(answer) is not float or not math.isfinite(answer):
+            answer = _read_number(answer, "acceleration")
+        self._rows.append(row)
+        self._accelerations.append(answer)
+
+    def decision(self) -> Decision:
+        decision = Decision.none(self._cases)
+        if self._rows:
+            rows = np.array(self._rows)
+            decision.acceleration[rows], decision.commanded[rows] = self._accelerations, True
+        if self._warnings:
+            decision.warning[self._warnings] = True
+        if self._comforts:
+            decision.comfort = np.zeros(self._cases, bool)
+            decision.comfort[self._comforts] = decision.commanded[self._comforts]
+        if self._angles:
+            decision.steering = np.full(self._cases, np.nan)
+            decision.steering[list(self._angles)] = list(self._angles.values())
+        decision.signals = dict(self._signals)
+        return decision
+
+
 def _unwrapped(value: Any) -> Any:
     """The number in an array or a tensor of one element, as learned policies return them."""
     is_single = hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1
     return value.item() if is_single and not np.ma.is_masked(value) else value
 
 
-def read_number(answer: Any, name: str) -> float:
+def _read_number(answer: Any, name: str) -> float:
     value = _unwrapped(answer)
     if not isinstance(value, Real) or isinstance(value, bool):
         raise BadCommandError(
@@ -73,13 +122,13 @@ def read_number(answer: Any, name: str) -> float:
     return float(value)
 
 
-def read_flag(answer: Any, name: str) -> bool:
+def _read_flag(answer: Any, name: str) -> bool:
     if not isinstance(value := _unwrapped(answer), int):
         raise BadCommandError(f"returned {reprlib.repr(answer)} as its {name}; use True or False")
     return bool(value)
 
 
-def read_signals(signals: Any, known: set[str]) -> dict[str, float]:
+def _read_signals(signals: Any, known: set[str]) -> dict[str, float]:
     """`known` has the names that this controller has used so far, and is added to."""
     _check_names(signals, known)
     numbers = {}

@@ -1,23 +1,18 @@
-"""Asks the controllers of a batch for their commands, and turns their faults into failures."""
+"""Calls controllers in this process, and turns their faults into failures."""
 
 from __future__ import annotations
 
-import math
 from bdb import BdbQuit
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, take_cases
-from scenario_protocol.simulation.controllers.answers import (
-    Decision,
-    read_batch_answer,
-    read_flag,
-    read_number,
-    read_signals,
-)
+from scenario_protocol.simulation.controllers.answers import Answers, Decision, read_batch_answer
+from scenario_protocol.simulation.controllers.interface import Controllers
 from scenario_protocol.simulation.controllers.watching import (
     OUTSIDE,
     WHOLE_BATCH,
@@ -26,11 +21,18 @@ from scenario_protocol.simulation.controllers.watching import (
     ControllerTimeout,
 )
 from scenario_protocol.simulation.failure import BadCommandError, Failure, describe_exception
-from scenario_protocol.sut.command import Command
 from scenario_protocol.sut.observation import BatchObservation, FlatColumns, Observation, Snapshot
 
 
-class Controllers:
+@contextmanager
+def local_controllers(
+    factory: Callable[[], Any], watcher: CallWatcher, items: Array, failures: dict[int, Failure]
+) -> Iterator[Controllers]:
+    with watcher.watching(), closing(_LocalControllers(factory, items, watcher, failures)) as made:
+        yield made
+
+
+class _LocalControllers(Controllers):
     """Drives one controller for each case, or one with `step_batch` for all of them."""
 
     def __init__(
@@ -40,11 +42,9 @@ class Controllers:
         watcher: CallWatcher,
         failures: dict[int, Failure],
     ) -> None:
-        """`items` numbers each case's item. `failures`, by case, is added to."""
-        self.failures = failures
-        self.batch_failed = False
-        """A batch controller failed as a whole, so the case to blame is not known."""
-        self.controllers: dict[int, Any] = {}
+        super().__init__(failures)
+        self.output, self.inputs = watcher.output, watcher.inputs
+        self._controllers: dict[int, Any] = {}
         self._watcher, self._items = watcher, items
         self._cases = np.arange(len(items))
         """Those that were still running at the last call."""
@@ -66,20 +66,22 @@ class Controllers:
         try:
             controller = factory()
             if hasattr(controller, "step_batch") and case == 0:
-                self._batch = self.controllers[WHOLE_BATCH] = controller
+                self._batch = self._controllers[WHOLE_BATCH] = controller
                 return _idle
             if not callable(step := getattr(controller, "step", controller)):
                 raise BadCommandError(f"is a {type(controller).__name__}, which has no step method")
-            if controller is self.controllers.get(case - 1) and step is not controller:
+            if controller is self._controllers.get(case - 1) and step is not controller:
                 raise BadCommandError("is shared between cases: the factory must make a new one")
         except BaseException as error:
             self._fail(case, 0.0, error, "the controller's constructor")
             return _idle
-        self.controllers[case] = controller
+        self._controllers[case] = controller
         return step
 
+    def objects(self) -> list[Any]:
+        return list(self._controllers.values())
+
     def decide(self, snapshot: Snapshot, cases: Array) -> Decision:
-        """`cases` are those of the snapshot."""
         if len(cases) < len(self._cases):
             stays = np.zeros(len(self._items), bool)
             stays[cases] = True
@@ -94,53 +96,17 @@ class Controllers:
 
     def _ask_each(self, snapshot: Snapshot) -> Decision:
         columns, watcher, steps = FlatColumns(snapshot), self._watcher, self._steps
-        rows: list[int] = []
-        accelerations: list[float] = []
-        warnings: list[int] = []
-        comforts: list[int] = []
-        angles: dict[int, float] = {}
-        signals: Columns = defaultdict(lambda: np.full(snapshot.cases, np.nan))
+        answers, signal_names = Answers(snapshot.cases), self._signal_names
         for row, case in enumerate(self._cases.tolist()):
             watcher.case = case
             observation = Observation()
             observation._columns, observation._index = columns, row
             try:
-                answer = steps[case](observation)
-                if answer is None:
-                    continue
-                if isinstance(answer, Command):
-                    if answer.warning is not False and read_flag(answer.warning, "warning"):
-                        warnings.append(row)
-                    if answer.comfort is not False and read_flag(answer.comfort, "comfort"):
-                        comforts.append(row)
-                    if answer.steering is not None:
-                        angles[row] = read_number(answer.steering, "steering")
-                    if answer.signals is not None:
-                        known = self._signal_names[case]
-                        for name, value in read_signals(answer.signals, known).items():
-                            signals[name][row] = value
-                    if (answer := answer.acceleration) is None:
-                        continue
-                if type(answer) is not float or not math.isfinite(answer):
-                    answer = read_number(answer, "acceleration")
-                rows.append(row)
-                accelerations.append(answer)
+                if (answer := steps[case](observation)) is not None:
+                    answers.add(row, answer, signal_names[case])
             except BaseException as error:
                 self._fail(case, snapshot.time, error)
-        decision = Decision.none(snapshot.cases)
-        if rows:
-            commanded = np.array(rows)
-            decision.acceleration[commanded], decision.commanded[commanded] = accelerations, True
-        if warnings:
-            decision.warning[warnings] = True
-        if comforts:
-            decision.comfort = np.zeros(snapshot.cases, bool)
-            decision.comfort[comforts] = decision.commanded[comforts]
-        if angles:
-            decision.steering = np.full(snapshot.cases, np.nan)
-            decision.steering[list(angles)] = list(angles.values())
-        decision.signals = dict(signals)
-        return decision
+        return answers.decision()
 
     def _ask_batch(self, snapshot: Snapshot) -> Decision:
         self._watcher.case = WHOLE_BATCH
@@ -160,15 +126,11 @@ class Controllers:
             decision.acceleration[~finite] = 0
         if decision.steering is not None:
             reason = "the controller returned a steering angle that is not finite"
-            self.refuse_steering(decision, np.isinf(decision.steering), reason)
+            infinite = np.isinf(decision.steering)
+            for case in self._cases[infinite].tolist():
+                self.failures.setdefault(case, Failure(snapshot.time, reason))
+            decision.steering[infinite] = np.nan
         return decision
-
-    def refuse_steering(self, decision: Decision, where: Array, reason: str) -> None:
-        """Fails those of the running cases, and takes their steering out of the decision."""
-        assert decision.steering is not None
-        for case in self._cases[where].tolist():
-            self.failures.setdefault(case, Failure(self._time, reason))
-        decision.steering[where] = np.nan
 
     def _fail(
         self, case: int, time: float, error: BaseException, who: str = "the controller"
@@ -195,7 +157,7 @@ class Controllers:
     def close(self) -> None:
         """Call `close` on the controllers that have it."""
         self._watcher.tick += 1
-        for case, controller in self.controllers.items():
+        for case, controller in self._controllers.items():
             if callable(getattr(type(controller), "close", None)):
                 self._watcher.case = case
                 try:

@@ -16,12 +16,13 @@ from typing import Any
 from scenario_protocol.libraries import is_library
 
 VARIABLE, FILE, UNREADABLE = "the environment variable ", "the file ", "it "
+STARTS_A_PROGRAM = f"{UNREADABLE}starts a program"
 _UNREADABLE_EVENTS = {
-    "subprocess.Popen": "starts a program",
-    "os.system": "starts a program",
-    "socket.connect": "opens a connection",
-    "sqlite3.connect": "opens a database",
-    "ctypes.dlopen": "loads a C library",
+    "subprocess.Popen": STARTS_A_PROGRAM,
+    "os.system": STARTS_A_PROGRAM,
+    "socket.connect": f"{UNREADABLE}opens a connection",
+    "sqlite3.connect": f"{UNREADABLE}opens a database",
+    "ctypes.dlopen": f"{UNREADABLE}loads a C library",
 }
 _note: ContextVar[Callable[[str], None] | None] = ContextVar("note_input", default=None)
 
@@ -85,7 +86,7 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if (note := _note.get()) is None:
         return
     if event in _UNREADABLE_EVENTS:
-        note(UNREADABLE + _UNREADABLE_EVENTS[event])
+        note(_UNREADABLE_EVENTS[event])
     elif event == "open" and not isinstance(arguments[0], int) and not arguments[2] & os.O_WRONLY:
         path = os.fsdecode(arguments[0])
         with suppress(ValueError):

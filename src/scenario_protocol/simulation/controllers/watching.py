@@ -65,7 +65,7 @@ class Supervision:
 
 
 class CallWatcher:
-    """`Controllers` keeps `case` and `tick` up to date; a thread notices when they stand still."""
+    """The caller keeps `case` and `tick` up to date; a thread notices when they stand still."""
 
     def __init__(self, supervision: Supervision, sut: str) -> None:
         self.supervision, self._sut = supervision, sut
@@ -78,6 +78,9 @@ class CallWatcher:
     def note_hang(self) -> None:
         self.supervision.hangs += 1
         self.supervision.suts_that_hung.add(self._sut)
+
+    def note_output(self, text: str) -> None:
+        self.output[self.case] = (self.output.get(self.case, "") + text)[-KEPT_OUTPUT:]
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -161,6 +164,5 @@ class _OutputSorter(io.TextIOBase):
         return 1
 
     def write(self, text: str) -> int:
-        output, case = self._watcher.output, self._watcher.case
-        output[case] = (output.get(case, "") + text)[-KEPT_OUTPUT:]
+        self._watcher.note_output(text)
         return len(text)

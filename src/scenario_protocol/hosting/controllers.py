@@ -1,0 +1,122 @@
+"""What all controllers in a child process share: their time limits, and the report of a loss."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any, NoReturn, Self
+
+from scenario_protocol.arrays import Array
+from scenario_protocol.hosting.child import Child, ChildError, ChildSilentError
+from scenario_protocol.simulation.controllers.answers import Decision
+from scenario_protocol.simulation.controllers.interface import Controllers
+from scenario_protocol.simulation.controllers.watching import FIRST_CALL_FACTOR, Supervision
+from scenario_protocol.simulation.failure import Failure
+from scenario_protocol.sut.observation import Snapshot
+from scenario_protocol.sut.sut import Sut
+
+
+class ChildFailure(Failure):
+    """The child process was lost, and with it all its cases."""
+
+
+@dataclass
+class BatchLostError(Exception):
+    failure: ChildFailure
+    suspects: list[int]
+    """The case that was being called, or else all that ran. None, if it had not seen any."""
+    hung: bool
+
+
+class ControllersInChild(Controllers):
+    """Each batch gets a new child, so nothing that leaks or lingers reaches the next one."""
+
+    def __init__(
+        self, sut: Sut, supervision: Supervision, items: Array, failures: dict[int, Failure]
+    ) -> None:
+        super().__init__(failures)
+        self._sut, self._supervision, self._items = sut, supervision, items
+        self._child = Child(show_output=not supervision.sort_output)
+        self._time = math.nan
+        self._running: list[int] = []
+        self._starting = True
+
+    @classmethod
+    @contextmanager
+    def started(
+        cls, sut: Sut, supervision: Supervision, items: Array, failures: dict[int, Failure]
+    ) -> Iterator[Self]:
+        """Raises `BatchLostError` if the child crashes, hangs, exits or talks nonsense."""
+        self = cls(sut, supervision, items, failures)
+        with closing(self._child):
+            try:
+                self._start_the_clock()
+                self._start()
+                yield self
+                self._time, self._running = math.nan, list(range(len(items)))
+                self._start_the_clock()
+                self._end()
+            except ChildError as error:
+                raise self._loss(error) from None
+
+    def decide(self, snapshot: Snapshot, cases: Array) -> Decision:
+        self._time, self._running = snapshot.time, cases.tolist()
+        decision = self._exchange(snapshot, cases)
+        self._starting = False
+        return decision
+
+    def objects(self) -> list[Any]:
+        return [_OutOfReach()]
+
+    def _send(self, request: bytes) -> None:
+        self._start_the_clock()
+        self._child.send(request)
+
+    def _start_the_clock(self) -> None:
+        supervision = self._supervision
+        patient = self._starting and self._sut.name not in supervision.suts_that_hung
+        if patient and supervision.call_timeout:
+            self._child.allow(supervision.call_timeout * FIRST_CALL_FACTOR)
+        else:
+            self._child.allow(supervision.time_allowed() or None)
+
+    def _loss(self, error: ChildError) -> BatchLostError:
+        suspects = self._suspects()
+        if hung := isinstance(error, ChildSilentError):
+            self._child.ask_to_stop()
+            if self._starting:
+                self._supervision.suts_that_hung.add(self._sut.name)
+        output = self._child.last_output()
+        details = [self._details(error), output and f"Its last output:\n{output}"]
+        failure = ChildFailure(
+            self._time, f"the controller {error}", details="\n".join(filter(None, details))
+        )
+        return BatchLostError(failure, suspects, hung)
+
+    def _suspects(self) -> list[int]:
+        return self._running
+
+    @abstractmethod
+    def _start(self) -> None: ...
+
+    @abstractmethod
+    def _exchange(self, snapshot: Snapshot, cases: Array) -> Decision: ...
+
+    @abstractmethod
+    def _end(self) -> None: ...
+
+    @abstractmethod
+    def _details(self, error: ChildError) -> str:
+        """What else helps to find the cause."""
+
+
+class _OutOfReach:
+    """Stands for the controller, so that what a hook gives it is not lost without a word."""
+
+    def __getattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError(f"the controller runs in another process, so '{name}' is out of reach")
+
+    __setattr__ = __getattr__

@@ -1,0 +1,78 @@
+"""Makes a copy of this process that keeps the user's code and values, and none of our habits."""
+
+from __future__ import annotations
+
+import ctypes
+import faulthandler
+import gc
+import multiprocessing
+import os
+import random
+import signal
+import sys
+import tempfile
+import traceback
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+
+STACK_FILE = "stack"
+
+
+def fork(work: Callable[[], None], folder: Path, output: int) -> int:
+    """Returns the child's process id. It does `work`, prints to `output` and never comes back.
+
+    Its temporary files go to `folder`, as does its Python stack if it is killed.
+    """
+    seeds = random.getrandbits(64), int(np.random.randint(2**31))
+    _flush_c_files()
+    with warnings.catch_warnings():
+        # Python warns of any thread, also of those that the child has no use for.
+        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+        if pid := os.fork():
+            return pid
+    status = 1
+    try:
+        _separate(folder, output)
+        # Drawn from ours, so that a seeded run repeats and yet no two batches draw the same.
+        random.seed(seeds[0])
+        np.random.seed(seeds[1])
+        with (folder / STACK_FILE).open("w") as stack:
+            faulthandler.enable(stack, all_threads=False)
+            faulthandler.register(signal.SIGTERM, stack, all_threads=False, chain=True)
+            work()
+        _flush_c_files()
+        status = 0
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        # Exit handlers and unwritten buffers are the parent's.
+        os._exit(status)
+
+
+def _separate(folder: Path, output: int) -> None:
+    os.setsid()
+    gc.freeze()  # Collecting the parent's garbage would run its finalizers twice.
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(output, 1)
+    os.dup2(output, 2)
+    sys.stdout = sys.stderr = open(  # noqa: SIM115
+        1, "w", buffering=1, encoding="utf-8", errors="backslashreplace", closefd=False
+    )
+    sys.breakpointhook = _refuse_breakpoint
+    tempfile.tempdir = str(folder)
+    # A pool's workers are daemons, which may not start processes.
+    multiprocessing.current_process().daemon = False
+
+
+def _refuse_breakpoint(*arguments: object, **options: object) -> NoReturn:
+    raise RuntimeError("breakpoint() has no terminal here: debug without isolate=True")
+
+
+def _flush_c_files() -> None:
+    ctypes.pythonapi.fflush(None)

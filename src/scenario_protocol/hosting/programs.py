@@ -1,0 +1,125 @@
+"""A program as the controller of a batch, in lock-step with the simulation."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from scenario_protocol.arrays import Array
+from scenario_protocol.hosting.child import ChildError, ChildSilentError
+from scenario_protocol.hosting.controllers import ControllersInChild
+from scenario_protocol.hosting.lines import quoted, read_command, read_hello, write_tick
+from scenario_protocol.libraries import is_library
+from scenario_protocol.simulation.controllers.answers import Answers, Decision
+from scenario_protocol.simulation.controllers.inputs import FILE, STARTS_A_PROGRAM, digest_of
+from scenario_protocol.simulation.failure import BadCommandError, Failure
+from scenario_protocol.sut.observation import Snapshot
+from scenario_protocol.sut.program import Program
+
+ANSWERS_VARIABLE = "SCENARIO_ANSWERS"
+LONGEST_LINE = 8192
+_SYSTEM_FOLDERS = ("/usr/lib", "/lib")
+
+
+@dataclass
+class TooManyCasesError(Exception):
+    """The program holds fewer cases than the batch has."""
+
+    most: int
+
+
+class ProgramControllers(ControllersInChild):
+    def _start(self) -> None:
+        program = self._sut.controller
+        assert isinstance(program, Program)
+        self._lines: deque[str] = deque()
+        self._unfinished_line = b""
+        self._ticks = 0
+        self._signal_names: dict[int, set[str]] = defaultdict(set)
+        command = [str(each) for each in (program.executable, *program.arguments)]
+        variables = {key: str(value) for key, value in program.variables.items()}
+        variables[ANSWERS_VARIABLE] = str(self._child.answers)
+        self._child.execute(command, program.folder, os.environ | variables)
+        self._hello = read_hello(self._next_line())
+        self._starting = False
+        if self._hello.max_cases < len(self._items):
+            raise TooManyCasesError(self._hello.max_cases)
+        if self._supervision.note_inputs:
+            files = {*_files_named_by(program), *_code_loaded_by(self._child.pid)}
+            inputs = [STARTS_A_PROGRAM, *(f"{FILE}{file}" for file in sorted(files))]
+            self.inputs = {each: digest_of(each) for each in inputs}
+
+    def _exchange(self, snapshot: Snapshot, cases: Array) -> Decision:
+        self._send(write_tick(self._ticks, snapshot, cases, self._hello))
+        if (line := self._next_line()).split() != ["tick", str(self._ticks)]:
+            raise ChildError(f"answered {quoted(line)} where 'tick {self._ticks}' was due")
+        self._ticks += 1
+        answers = Answers(snapshot.cases)
+        for row, case in enumerate(self._running):
+            number, *command = (line := self._next_line()).split(maxsplit=1)
+            if number != str(case):
+                raise ChildError(f"answered {quoted(line)} where the line of case {case} was due")
+            try:
+                if command:
+                    answers.add(row, read_command(command[0]), self._signal_names[case])
+            except BadCommandError as error:
+                self.failures[case] = Failure(snapshot.time, f"the controller {error}")
+        return answers.decision()
+
+    def _end(self) -> None:
+        surplus = "".join([*self._lines, _text(self._unfinished_line)]).strip()
+        while not surplus and (more := self._child.finish()):
+            surplus = _text(more).strip()
+        if surplus:
+            raise ChildError(f"answered {quoted(surplus)} after the last tick")
+
+    def _next_line(self) -> str:
+        """That is not blank."""
+        while not self._lines:
+            received = self._unfinished_line + self._child.receive()
+            if max(map(len, received.split(b"\n"))) > LONGEST_LINE:
+                raise ChildError(f"answered with a line of more than {LONGEST_LINE:,} bytes")
+            finished, _, self._unfinished_line = received.rpartition(b"\n")
+            self._lines += filter(None, map(str.strip, _text(finished).split("\n")))
+        return self._lines.popleft()
+
+    def _details(self, error: ChildError) -> str:
+        if not isinstance(error, ChildSilentError):
+            return ""
+        if self._starting:
+            return f"It must first write its hello to the file ${ANSWERS_VARIABLE}, and flush it."
+        if math.isnan(self._time):
+            return "It must exit once its standard input ends."
+        return "It must answer each tick with a line for each case, and flush them."
+
+
+def _text(received: bytes) -> str:
+    # .NET begins a file with a byte order mark.
+    return received.decode("utf-8-sig", "replace")
+
+
+def _files_named_by(program: Program) -> Iterator[Path]:
+    yield program.executable
+    for word in map(str, (*program.arguments, *program.variables.values())):
+        for name in (word, word.partition("=")[2]):
+            with suppress(OSError):  # Other text may be too long for a file's name.
+                if (file := program.folder / name).is_file():
+                    yield file
+
+
+def _code_loaded_by(session: int | None) -> Iterator[Path]:
+    """The user's programs and libraries in the processes of a session. Only Linux tells."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if os.getsid(int(process.name)) != session:
+                continue
+            for mapping in os.fsdecode((process / "maps").read_bytes()).splitlines():
+                _, access, *_, file = mapping.split(maxsplit=5)
+                is_code = "x" in access and file.startswith("/")
+                if is_code and not (file.startswith(_SYSTEM_FOLDERS) or is_library(file)):
+                    yield Path(file)

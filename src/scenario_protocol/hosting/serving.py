@@ -1,0 +1,100 @@
+"""The child's side of an isolated controller."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import struct
+import threading
+from collections.abc import Callable
+from itertools import islice
+from typing import IO, Any, NamedTuple
+
+from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.simulation.controllers.calls import local_controllers
+from scenario_protocol.simulation.controllers.watching import CallWatcher, Supervision
+from scenario_protocol.simulation.failure import Failure
+
+LENGTH = struct.Struct("Q")
+
+
+def packed(message: object) -> bytes:
+    content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return LENGTH.pack(len(content)) + content
+
+
+class Question(NamedTuple):
+    """For a column that was not sent with its tick."""
+
+    time: float
+    column: str
+
+
+class Parent:
+    def __init__(self, requests: IO[bytes], answers: IO[bytes]) -> None:
+        self._requests, self._answers = requests, answers
+        self._pid = os.getpid()
+        # A controller's own thread may read an observation at any time.
+        self._turn = threading.Lock()
+
+    def tell(self, message: object) -> None:
+        if os.getpid() != self._pid:
+            raise RuntimeError("a process that the controller forks cannot read an observation")
+        self._answers.write(packed(message))
+        self._answers.flush()
+
+    def ask(self, message: object) -> Any:
+        with self._turn:
+            self.tell(message)
+            (length,) = LENGTH.unpack(self._requests.read(LENGTH.size))
+            return pickle.loads(self._requests.read(length))
+
+
+class SharingWatcher(CallWatcher):
+    """Leaves the case that is being called, and what it prints, where the parent can see them."""
+
+    def __init__(self, supervision: Supervision, sut: str, shared: memoryview) -> None:
+        self._shared = shared
+        super().__init__(supervision, sut)
+
+    @property
+    def case(self) -> int:
+        return self._shared[0]
+
+    @case.setter
+    def case(self, case: int) -> None:
+        self._shared[0] = case
+
+    def note_output(self, text: str) -> None:
+        super().note_output(text)
+        os.write(1, text.encode(errors="backslashreplace"))
+
+
+class _RemoteSnapshot:
+    def __init__(
+        self, parent: Parent, time: float, cases: int, columns: Columns, released: list[float]
+    ) -> None:
+        self.time, self.cases = time, cases
+        self._parent, self._columns, self._released = parent, columns, released
+
+    def column(self, name: str) -> Array:
+        if name not in self._columns:
+            self._columns[name] = self._parent.ask(Question(self.time, name))
+        return self._columns[name]
+
+    def __del__(self) -> None:
+        self._released.append(self.time)
+
+
+def serve(parent: Parent, factory: Callable[[], Any], watcher: CallWatcher, items: Array) -> None:
+    """Each answer goes with the failures that are new."""
+    failures: dict[int, Failure] = {}
+    released: list[float] = []
+    answer, told = None, 0
+    with local_controllers(factory, watcher, items, failures) as controllers:
+        while tick := parent.ask((answer, dict(islice(failures.items(), told, None)))):
+            (time, cases, columns), told = tick, len(failures)
+            snapshot = _RemoteSnapshot(parent, time, len(cases), columns, released)
+            decision = controllers.decide(snapshot, cases)
+            answer = decision, controllers.batch_failed, [released.pop() for _ in released[:]]
+    parent.tell(((controllers.output, controllers.inputs), failures))
