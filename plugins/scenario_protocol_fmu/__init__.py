@@ -23,7 +23,7 @@ def fmu_sut(
     *,
     name: str | None = None,
     variables: Mapping[str, str] | None = None,
-    values: Mapping[str, float | str | Sequence[float]] | None = None,
+    values: Mapping[str, float | str | bytes | Sequence[float]] | None = None,
     ignore: Sequence[str] = (),
     step_size: float | None = None,
     sensors: Sequence[Sensor] | None = None,
@@ -34,8 +34,9 @@ def fmu_sut(
 
     `variables` gives the signal for each input or output that is not named after one, as in
     `{"VehSpd": "ego_speed in km/h"}`. `values` sets parameters and constant inputs, in the FMU's
-    own units. `ignore` names the outputs to leave unread; `*` stands for anything. `step_size` is
-    in seconds, and replaces the FMU's own. The rest is as for `Sut`.
+    own units. `ignore` names the outputs to leave unread, and the binary or text inputs to leave
+    unset; `*` stands for anything. `step_size` is in seconds, and replaces the FMU's own. The rest
+    is as for `Sut`. It runs isolated, except on Windows.
 
     Raises `ScenarioError` if the FMU cannot run here, or an input or output is left over.
     """

@@ -7,6 +7,7 @@ import io
 import itertools
 import re
 import shutil
+import sys
 import tempfile
 import threading
 import zipfile
@@ -14,19 +15,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
+from types import ModuleType
 from typing import Any
 
 import fmpy
 
 from scenario_protocol import ScenarioError
-from scenario_protocol_fmu.elf import weaken_unique_symbols
+from scenario_protocol_fmu.elf import needed_libraries, weaken_unique_symbols
 
 _SHARED_LIBRARY = re.compile(r"\.(dll|dylib|so(\.\d+)*)$", re.IGNORECASE)
+_PYTHON_MODULE = re.compile(r"resources/(\w+)(/__init__)?\.py")
+# Runtimes of languages and mathematics, which hold nothing of a controller.
+_RUNTIME = re.compile(
+    r"ld-linux.*|lib(c|m|mvec|dl|rt|util|pthread|atomic|gcc_s|stdc\+\+|c\+\+(abi)?|gomp|gfortran"
+    r"|quadmath|z|blas|openblas|lapack|python3[.\d]*)\.so.*"
+)
 
 
 @dataclass
 class _Unpacked:
     folder: Path
+    hidden_modules: dict[str, ModuleType]
     copies: set[Path] = field(default_factory=set)
 
 
@@ -43,6 +52,7 @@ class Archive:
         self.is_fmi2: bool = description.fmiVersion == "2.0"
         self.token: str = description.guid
         self.identifier: str = description.coSimulation.modelIdentifier
+        self.needs_tool = bool(description.coSimulation.needsExecutionTool)
         with zipfile.ZipFile(io.BytesIO(content)) as files:
             self._sizes = {each.filename: each.file_size for each in files.infolist()}
             self.digest = _digest(files)
@@ -68,19 +78,33 @@ class Archive:
         binary = PurePosixPath("binaries", platform, self.identifier + fmpy.sharedLibraryExtension)
         if str(binary) not in self._sizes:
             present = ", ".join(map(str, self._libraries())) or "none"
-            raise ScenarioError(f"has no binary for this platform ({binary}). It has: {present}")
+            has_sources = any(name.startswith("sources/") for name in self._sizes)
+            hint = ". Build one from its sources with: fmpy compile FILE" if has_sources else ""
+            raise ScenarioError(
+                f"has no binary for this platform ({binary}). It has: {present}{hint}"
+            )
         return binary
 
     def binary_size(self) -> int:
         return self._sizes[str(self.binary())]
 
-    def has_further_libraries(self) -> bool:
-        """Whether the binary comes with others, which its copies would share."""
+    def shares_libraries(self) -> bool:
+        """Whether copies of the binary would share others: that it brings, or of the system."""
         binary = self.binary()
-        return any(
+        with zipfile.ZipFile(io.BytesIO(self._content)) as files:
+            needed = needed_libraries(files.read(str(binary)))
+        return not all(map(_RUNTIME.fullmatch, needed)) or any(
             each != binary and (each.is_relative_to(binary.parent) or each.parts[0] != "binaries")
             for each in self._libraries()
         )
+
+    def _take_out_modules(self) -> dict[str, ModuleType]:
+        """An FMU in Python imports its files by name, and would get any that are loaded already."""
+        names = {found[1] for each in self._sizes if (found := _PYTHON_MODULE.fullmatch(each))}
+        # A compiled package cannot be imported twice.
+        names -= {part for each in self._libraries() for part in each.parts}
+        loaded = [name for name in list(sys.modules) if name.partition(".")[0] in names]
+        return {name: sys.modules.pop(name) for name in loaded}
 
     def _libraries(self) -> list[PurePosixPath]:
         return [PurePosixPath(name) for name in sorted(self._sizes) if _SHARED_LIBRARY.search(name)]
@@ -95,7 +119,8 @@ class Archive:
         binary, identifier = self.binary(), f"{self.identifier}-{next(_copy_numbers)}"
         with _unpacking:
             if self.digest not in _unpacked:
-                _unpacked[self.digest] = _Unpacked(Path(tempfile.mkdtemp(prefix="scenario-fmu-")))
+                folder = Path(tempfile.mkdtemp(prefix="scenario-fmu-"))
+                _unpacked[self.digest] = _Unpacked(folder, self._take_out_modules())
             unpacked = _unpacked[self.digest]
             original = unpacked.folder / binary
             copy = original.with_stem(identifier)
@@ -116,6 +141,8 @@ class Archive:
                     copy.unlink()
                 if not unpacked.copies:
                     shutil.rmtree(_unpacked.pop(self.digest).folder, ignore_errors=True)
+                    self._take_out_modules()
+                    sys.modules.update(unpacked.hidden_modules)
 
 
 def _describe(content: bytes) -> Any:

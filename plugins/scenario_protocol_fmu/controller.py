@@ -3,29 +3,42 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from scenario_protocol import Command, Observation
 from scenario_protocol_fmu.archive import Archive
 from scenario_protocol_fmu.instance import FmuError, Instance
-from scenario_protocol_fmu.signals import most_critical_first, sample
+from scenario_protocol_fmu.signals import most_critical_first, sampler
 from scenario_protocol_fmu.variables import FLOAT_TYPES
-from scenario_protocol_fmu.wiring import Bus, Wiring
+from scenario_protocol_fmu.wiring import Bus, Wire, Wiring
 
 # In steps. It keeps 0.29 s from counting as 28 steps of 0.01 s.
 _ROUNDING = 1e-6
+_Readers = list[tuple[Callable[[], Sequence[float]], list[Wire]]]
+
+
+class StepSize(NamedTuple):
+    """Of an FMU, in seconds."""
+
+    own: float | None
+    is_fixed: bool
+    """If not, the simulation's step serves wherever that is the shorter one."""
+
+    def given(self, tick: float) -> float:
+        return min(self.own or tick, math.inf if self.is_fixed else tick)
 
 
 class FmuController:
     """At each tick the FMU gets the new inputs and then catches up with the simulation.
 
-    So it never runs ahead of what was observed, and its answer is not a tick late. Without a
-    `step_size` in seconds, it takes one step a tick.
+    So it never runs ahead of what was observed, and its answer is not a tick late.
     """
 
-    def __init__(self, archive: Archive, wiring: Wiring, step_size: float | None) -> None:
+    def __init__(self, archive: Archive, wiring: Wiring, step_size: StepSize) -> None:
         self._instance = Instance(archive)
         self._wiring, self._step_size = wiring, step_size
+        self._seconds_a_step = 0.0
         self._steps_taken = 0
         self._command: Command | None = None
 
@@ -36,13 +49,14 @@ class FmuController:
                 self._command = self._read_command()
             return self._command
         # Cases start at time 0, so the second tick's time is the simulation's step.
-        size = self._step_size = self._step_size or observation.time
-        due = int(observation.time / size + _ROUNDING)
+        time = observation.time
+        size = self._seconds_a_step = self._seconds_a_step or self._step_size.given(time)
+        due = int(time / size + _ROUNDING)
         if due > self._steps_taken:
             with self._instance:
                 self._write_inputs(observation)
                 for number in range(self._steps_taken, due):
-                    self._instance.advance(number * size, size)
+                    self._advance(number * size, size)
                 self._steps_taken = due
                 self._command = self._read_command()
         return self._command
@@ -51,37 +65,49 @@ class FmuController:
         self._instance.close()
 
     def _initialize(self, observation: Observation) -> None:
-        instance = self._instance
+        instance, wiring = self._instance, self._wiring
         instance.instantiate()
-        for type_, reference, values in self._wiring.parameters:
+        self._advance = instance.stepper()
+        self._inputs = [
+            (
+                instance.writer(type_, bus.references, len(bus.wires)),
+                [(sampler(each.signal, each.rank), *each[2:]) for each in bus.wires],
+                type_ in FLOAT_TYPES,
+            )
+            for type_, bus in wiring.inputs.items()
+        ]
+        self._outputs, self._own_numbers = map(self._readers, (wiring.outputs, wiring.own_numbers))
+        for type_, reference, values in wiring.parameters:
             instance.set(type_, [reference], values)
         instance.enter_initialization()
-        for type_, reference, values in self._wiring.constant_inputs:
+        for type_, reference, values in wiring.constant_inputs:
             instance.set(type_, [reference], values)
         self._write_inputs(observation)
         instance.exit_initialization()
 
+    def _readers(self, buses: Mapping[str, Bus]) -> _Readers:
+        reader = self._instance.reader
+        return [(reader(type_, bus.references), bus.wires) for type_, bus in buses.items()]
+
     def _write_inputs(self, observation: Observation) -> None:
         objects = most_critical_first(observation.objects)
-        for type_, bus in self._wiring.inputs.items():
+        for write, wires, takes_floats in self._inputs:
             values = []
-            for signal, rank, unit, lowest, highest in bus.wires:
-                value = sample(signal, rank, observation, objects) / unit
+            for sample, unit, lowest, highest in wires:
+                value = sample(observation, objects) / unit
                 values.append(lowest if value < lowest else highest if value > highest else value)
-            self._instance.set(
-                type_, bus.references, values if type_ in FLOAT_TYPES else list(map(int, values))
-            )
+            write(values if takes_floats else list(map(int, values)))
 
     def _read_command(self) -> Command:
-        return _command(self._read(self._wiring.outputs), self._read(self._wiring.own_numbers))
+        return _command(_read(self._outputs), _read(self._own_numbers))
 
-    def _read(self, buses: Mapping[str, Bus]) -> dict[str, float]:
-        outputs = {}
-        for type_, bus in buses.items():
-            values = self._instance.get(type_, bus.references)
-            for wire, value in zip(bus.wires, values, strict=True):
-                outputs[wire.signal] = value * wire.unit
-        return outputs
+
+def _read(readers: _Readers) -> dict[str, float]:
+    outputs = {}
+    for read, wires in readers:
+        for wire, value in zip(wires, read(), strict=True):
+            outputs[wire.signal] = value * wire.unit
+    return outputs
 
 
 def _command(outputs: Mapping[str, float], own_numbers: Mapping[str, float]) -> Command:

@@ -1,12 +1,14 @@
-"""Keeps the copies of a C++ library on Linux from sharing variables."""
+"""What the copies of a library on Linux would share: variables, and other libraries."""
 
 from __future__ import annotations
 
 import struct
 from pathlib import Path
+from typing import NamedTuple
 
 _ELF_64_LITTLE_ENDIAN = b"\x7fELF\x02\x01"
-_DYNAMIC_SYMBOLS = 11
+_DYNAMIC_ENTRIES, _DYNAMIC_SYMBOLS = 6, 11
+_NEEDED = 1
 _WEAK, _GNU_UNIQUE = 2, 10
 _SYMBOL_SIZE, _BINDING_OFFSET = 24, 4
 
@@ -30,11 +32,41 @@ def weaken_unique_symbols(library: Path) -> None:
         library.write_bytes(content)
 
 
+def needed_libraries(content: bytes) -> list[str]:
+    """The names of those that the loader brings in with this one."""
+    if not content.startswith(_ELF_64_LITTLE_ENDIAN):
+        return []
+    try:
+        sections = _sections(content)
+        starts = [
+            sections[each.link].start + value
+            for each in sections
+            if each.kind == _DYNAMIC_ENTRIES
+            for tag, value in struct.iter_unpack("<QQ", content[each.start :][: each.size])
+            if tag == _NEEDED
+        ]
+        return [content[at : content.index(0, at)].decode(errors="replace") for at in starts]
+    except (struct.error, IndexError, ValueError):
+        return []
+
+
+class _Section(NamedTuple):
+    kind: int
+    start: int
+    size: int
+    link: int
+    """The number of the section that holds its texts."""
+
+
+def _sections(content: bytes | bytearray) -> list[_Section]:
+    table, entry_size, entries = struct.unpack_from("<40xQ10xHH", content)
+    starts = (table + number * entry_size for number in range(entries))
+    return [_Section(*struct.unpack_from("<4xI16xQQI", content, at)) for at in starts]
+
+
 def _binding_offsets(content: bytearray) -> range:
     """Where each dynamic symbol has the byte whose upper half is its binding."""
-    table, entry_size, entries = struct.unpack_from("<40xQ10xHH", content)
-    for number in range(entries):
-        kind, start, size = struct.unpack_from("<4xI16xQQ", content, table + number * entry_size)
+    for kind, start, size, _ in _sections(content):
         if kind == _DYNAMIC_SYMBOLS:
             return range(start + _BINDING_OFFSET, start + size, _SYMBOL_SIZE)
     return range(0)

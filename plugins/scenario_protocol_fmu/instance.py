@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from ctypes import byref
+from ctypes import byref, c_bool, c_double
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,8 @@ from fmpy.fmi1 import FMICallException
 from scenario_protocol_fmu.archive import Archive
 
 _STATUSES = ("OK", "WARNING", "DISCARD", "ERROR", "FATAL")
-_FATAL = _STATUSES.index("FATAL")
+_WARNING, _FATAL = _STATUSES.index("WARNING"), _STATUSES.index("FATAL")
+_NEEDS_ITS_TOOL = "It declares needsExecutionTool: the tool that made it must be installed here."
 _loading = threading.Lock()
 
 
@@ -61,7 +62,10 @@ def _fmi2_callbacks() -> Any:
 
 
 class Instance:
-    """Make each call within `with instance:`, which adds the FMU's log to an error."""
+    """Make each call within `with instance:`, which adds the FMU's log to an error.
+
+    What runs in every tick calls the library itself: FMPy's wrappers take several times as long.
+    """
 
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
@@ -92,7 +96,8 @@ class Instance:
             else:
                 fmu.instantiate(logMessage=_note)
         except Exception as error:
-            raise FmuError("it could not be instantiated.") from error
+            hint = f" {_NEEDS_ITS_TOOL}" if archive.needs_tool else ""
+            raise FmuError(f"it could not be instantiated.{hint}") from error
 
     def enter_initialization(self) -> None:
         if self._archive.is_fmi2:
@@ -106,17 +111,52 @@ class Instance:
     def set(self, type_: str, references: Sequence[int], values: Sequence[Any]) -> None:
         getattr(self._fmu, f"set{type_}")(references, values)
 
-    def advance(self, start: float, duration: float) -> None:
-        """Seconds, by the FMU's clock."""
-        if (report := self._fmu.doStep(start, duration)) and not self._archive.is_fmi2:
-            _event, terminate, returned_early, _time = report
+    def writer(
+        self, type_: str, references: Sequence[int], count: int
+    ) -> Callable[[Sequence[float]], None]:
+        """A function that sets these `count` numbers."""
+        function, arguments, buffer = self._access(f"Set{type_}", references, count)
+
+        def write(values: Sequence[float]) -> None:
+            buffer[:] = values
+            if (status := function(*arguments)) > _WARNING:
+                raise FMICallException(function.__name__, status)
+
+        return write
+
+    def reader(self, type_: str, references: Sequence[int]) -> Callable[[], Sequence[float]]:
+        function, arguments, buffer = self._access(f"Get{type_}", references, len(references))
+
+        def read() -> Sequence[float]:
+            if (status := function(*arguments)) > _WARNING:
+                raise FMICallException(function.__name__, status)
+            return buffer[:]  # type: ignore[no-any-return]
+
+        return read
+
+    def _access(self, name: str, references: Sequence[int], count: int) -> tuple[Any, Any, Any]:
+        function = getattr(self._fmu.dll, f"fmi{2 if self._archive.is_fmi2 else 3}{name}")
+        reference_type, value_type = (function.argtypes[at]._type_ for at in (1, 3))
+        numbers, buffer = (reference_type * len(references))(*references), (value_type * count)()
+        arguments = self._fmu.component, numbers, len(references), buffer, count
+        return function, arguments[: len(function.argtypes)], buffer
+
+    def stepper(self) -> Callable[[float, float], None]:
+        """A function of a step's start and duration, in seconds by the FMU's clock."""
+        component, is_fmi2 = self._fmu.component, self._archive.is_fmi2
+        function = self._fmu.dll.fmi2DoStep if is_fmi2 else self._fmu.dll.fmi3DoStep
+        event, terminate, returned_early, reached = c_bool(), c_bool(), c_bool(), c_double()
+        flags = byref(event), byref(terminate), byref(returned_early)
+        reports = () if is_fmi2 else (*flags, byref(reached))
+
+        def advance(start: float, duration: float) -> None:
+            if (status := function(component, start, duration, True, *reports)) > _WARNING:
+                raise FMICallException(function.__name__, status)
             if terminate or returned_early:
                 what = "asked to end the simulation" if terminate else "returned early"
                 raise FmuError(f"fmi3DoStep {what}.")
 
-    def get(self, type_: str, references: Sequence[int]) -> Sequence[float]:
-        values: Sequence[float] = getattr(self._fmu, f"get{type_}")(references)
-        return values
+        return advance
 
     def close(self) -> None:
         with self._resources:
@@ -144,6 +184,9 @@ def _load(archive: Archive, folder: Path, identifier: str) -> Any:
                 unzipDirectory=str(folder),
             )
         except Exception as error:
-            raise FmuError(f"its binary {archive.binary()} cannot be loaded: {error}") from None
+            hint = f" {_NEEDS_ITS_TOOL}" if archive.needs_tool else ""
+            raise FmuError(
+                f"its binary {archive.binary()} cannot be loaded: {error}.{hint}"
+            ) from None
         finally:
             os.chdir(working_folder)

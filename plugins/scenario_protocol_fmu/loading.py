@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
@@ -11,11 +12,11 @@ from typing import Any
 
 from scenario_protocol import ScenarioError, Sut
 from scenario_protocol_fmu.archive import Archive
-from scenario_protocol_fmu.controller import FmuController
+from scenario_protocol_fmu.controller import FmuController, StepSize
 from scenario_protocol_fmu.wiring import connect
 
-# Each instance loads its own copy of the binary. More than this gains little speed.
-_MOST_INSTANCES = 256
+# Each instance loads its own copy of the binary, and each load may leak one of 1,024 thread keys.
+_MOST_INSTANCES = 400
 _MOST_BINARY_BYTES = 512 * 2**20
 # Seconds. No case lasts long enough to hear from a slower FMU in time.
 _LONGEST_STEP = 0.5
@@ -34,25 +35,29 @@ def load_sut(
     wiring = connect(
         description, variables, values, [ignore] if isinstance(ignore, str) else ignore
     )
-    step_size = _step_size(description, step_size)
+    step = _step_size(description, step_size)
     if max_batch is None:
         once = description.coSimulation.canBeInstantiatedOnlyOncePerProcess
-        max_batch = 1 if once or archive.has_further_libraries() else affordable
+        max_batch = 1 if once or archive.needs_tool or archive.shares_libraries() else affordable
     version = [description.version, f"content {archive.digest}"]
-    if step_size is not None:
-        version.append(f"step {step_size:g} s")
+    if step.own is not None:
+        version.append(f"{'step' if step.is_fixed else 'steps of up to'} {step.own:g} s")
     return Sut(
         Path(path).stem,
-        partial(FmuController, archive, wiring, step_size),
+        partial(FmuController, archive, wiring, step),
         version=", ".join(filter(None, version)),
         max_batch=max_batch,
+        isolate=hasattr(os, "fork"),
     )
 
 
-def _step_size(description: Any, given: float | None) -> float | None:
-    """In seconds; None leaves it to the simulation."""
+def _step_size(description: Any, given: float | None) -> StepSize:
     fixed = _seconds(description.coSimulation.fixedInternalStepSize or None)
     preferred = _seconds(getattr(description.defaultExperiment, "stepSize", None))
+    takes_any = description.coSimulation.canHandleVariableCommunicationStepSize and not fixed
+    if given is None and takes_any:
+        # Its default is then how often to record outputs, and says nothing of a controller's cycle.
+        return StepSize(preferred if preferred and preferred > 0 else None, is_fixed=False)
     size = (fixed or preferred or None) if given is None else _seconds(given)
     if size is not None and not 0 < size <= _LONGEST_STEP:
         raise ScenarioError(
@@ -60,7 +65,7 @@ def _step_size(description: Any, given: float | None) -> float | None:
         )
     if size and fixed and not math.isclose(size / fixed, round(size / fixed)):
         raise ScenarioError(f"has a fixed step of {fixed:g} s, and step_size is no multiple of it")
-    return size
+    return StepSize(size, is_fixed=True)
 
 
 def _seconds(value: Any) -> float | None:

@@ -100,11 +100,10 @@ def most_critical_first(objects: Sequence[SeenObject]) -> Sequence[SeenObject]:
     return sorted(objects, key=lambda seen: (seen.ttc, seen.headway, math.hypot(seen.x, seen.y)))
 
 
-def sample(
-    signal: str, rank: int, observation: Observation, objects: Sequence[SeenObject]
-) -> float:
-    """An input's value in SI units. `rank` is an index into `objects`."""
+def sampler(signal: str, rank: int) -> Callable[[Observation, Sequence[SeenObject]], float]:
+    """A function that gives an input's value in SI units. `rank` is an index into the objects."""
     if signal in EGO_SIGNALS:
-        return EGO_SIGNALS[signal].read(observation)
+        of_ego = EGO_SIGNALS[signal].read
+        return lambda observation, _: of_ego(observation)
     _, read, absent = OBJECT_SIGNALS[signal]
-    return read(objects[rank]) if rank < len(objects) else absent
+    return lambda _, objects: read(objects[rank]) if rank < len(objects) else absent

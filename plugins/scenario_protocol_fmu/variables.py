@@ -64,6 +64,10 @@ class Variable:
     def is_integer(self) -> bool:
         return _INTEGER_TYPE.fullmatch(self.type) is not None
 
+    @property
+    def is_a_number(self) -> bool:
+        return self.type not in ("Binary", "String", "Clock")
+
     def checked(self, value: Any) -> list[Any]:
         """The user's value for it, flat. ctypes would wrap or truncate one that does not fit."""
         values = list(value) if self.shape and isinstance(value, Iterable) else [value]
@@ -80,6 +84,8 @@ class Variable:
     def _takes(self, value: Any) -> bool:
         if isinstance(value, str):
             return self.type == "String"
+        if isinstance(value, bytes):
+            return self.type == "Binary"
         if isinstance(value, bool):
             return self.type == "Boolean"
         fits = self.type in FLOAT_TYPES or (self.is_integer and isinstance(value, Integral))

@@ -15,6 +15,8 @@ from scenario_protocol_fmu.units import unit_size
 from scenario_protocol_fmu.variables import FLOAT_TYPES, Variable, suggestion
 
 _SIGNAL = re.compile(r"(?P<name>\w+)(?:\[(?P<rank>[1-9]\d*)\])?(?: in (?P<unit>\S+))?")
+# OSMP passes a message as the two halves of its address and a size, or in FMI 3 as a Binary.
+_OSI_MESSAGE = re.compile(r"(.+)\.base\.(?:lo|hi)|(OSMP\w+(?:\[\d+\])?)")
 _QUANTITIES = {"input": signals.INPUT_QUANTITIES, "output": signals.OUTPUT_QUANTITIES}
 
 
@@ -78,6 +80,7 @@ def connect(
         add(variables[name], None)
     for name, signal in mapping.items():
         add(variables[name], str(signal))
+    _refuse_osi_inputs([each for each in variables.values() if each.identity not in taken])
     taken |= {each.identity for each in variables.values() if _is_ignored(each, ignore)}
     for variable in variables.values():
         if variable.identity not in taken and _is_named_after_a_signal(variable):
@@ -97,8 +100,18 @@ def _about(variable: Variable) -> Iterator[None]:
         ) from None
 
 
+def _refuse_osi_inputs(variables: Sequence[Variable]) -> None:
+    for each in variables:
+        if each.causality == "input" and (found := _OSI_MESSAGE.fullmatch(each.name)):
+            raise ScenarioError(
+                f"takes the OSI message '{found[1] or found[2]}', as an OSMP FMU does. That is not "
+                "supported: export it with plain signals, or put it behind process_sut"
+            )
+
+
 def _is_ignored(variable: Variable, patterns: Sequence[str]) -> bool:
-    return variable.causality == "output" and any(
+    may_be = variable.causality == "output" or not variable.is_a_number
+    return may_be and any(
         fnmatchcase(variable.name, pattern.replace("[", "[[]")) for pattern in patterns
     )
 
@@ -175,11 +188,17 @@ def _refuse_loose(variables: Sequence[Variable]) -> None:
     }
     lines = []
     for causality, remedy in remedies.items():
-        if names := [each.name for each in variables if each.causality == causality]:
+        if loose := [each for each in variables if each.causality == causality]:
             lines.append(f"These {causality}s are not connected. In fmu_sut(), {remedy}:")
-            lines += [f"  {name}{suggestion(name, _QUANTITIES[causality])}" for name in names]
+            lines += [f"  {each.name}{_advice(each)}" for each in loose]
     if lines:
         raise ScenarioError("\n".join(["not all variables are named after signals.", *lines]))
+
+
+def _advice(variable: Variable) -> str:
+    if variable.is_a_number:
+        return suggestion(variable.name, _QUANTITIES[variable.causality])
+    return f" No signal is of type {variable.type}. `ignore` leaves it as it is."
 
 
 def _check_outputs(connected: list[str]) -> None:

@@ -55,7 +55,8 @@ _PARAMETERS = [
 ]
 
 
-def compile_probe(folder):
+def compile_probe(folder, *more):
+    """`more` are further arguments for the compiler."""
     headers, source = Path(fmpy.__path__[0], "c-code"), Path(__file__).with_name("probe.c")
     declared = "".join((headers / f"fmi{version}Functions.h").read_text() for version in "23")
     names = re.findall(r"^\s*FMI\d_Export\s+\w+\s+(\w+);", declared, re.MULTILINE)
@@ -65,7 +66,7 @@ def compile_probe(folder):
     )
     binary = folder / "probe.bin"
     subprocess.run(
-        ["cc", "-shared", "-fPIC", f"-I{headers}", source, rest, "-o", binary], check=True
+        ["cc", "-shared", "-fPIC", f"-I{headers}", source, rest, *more, "-o", binary], check=True
     )
     return binary.read_bytes()
 

@@ -3,6 +3,7 @@
  * It has numbered slots, which variables of any type can stand for. One with a reference of ARRAYS
  * or more is an array of three. It refuses calls that the standard does not allow in its state.
  */
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,6 +14,7 @@
 enum { TTC, OUTPUT, FLAG, LEVEL, FLAG_LEVEL, FAIL_AT, STATUS, SHOW, FREE, ARRAYS = 40, SLOTS = 60 };
 enum { INSTANTIATED = 1, INITIALIZING = 2, STEPPING = 4, TERMINATED = 8, FAILED = 16, CORRUPT = 32 };
 enum { ERROR = 3, FATAL = 4, ASK_TO_END = -1, RETURN_EARLY = -2, FAIL_TO_TERMINATE = -3 };
+enum { CRASH = -4, HANG = -5 }; /* Both only if the first free slot is above 20. */
 
 typedef struct {
     double slots[SLOTS];
@@ -57,6 +59,11 @@ static int update(Probe *p, const char *call, double time, double step) {
     p->slots[OUTPUT] = braking || p->slots[SHOW] ? p->slots[LEVEL] : 0;
     p->slots[FLAG] = braking ? p->slots[FLAG_LEVEL] : 0;
     int status = time + step >= p->slots[FAIL_AT] ? (int)p->slots[STATUS] : 0;
+    if (status <= CRASH && p->slots[FREE] > 20) {
+        printf("valve 7 is stuck\n");
+        while (status == HANG) continue;
+        raise(SIGSEGV);
+    }
     return status > 0 ? complain(p, status) : 0;
 }
 
@@ -158,4 +165,9 @@ void fmi3FreeInstance(void *c) { destroy(c); }
 fmi3Status fmi3SetString(void *c, const unsigned vr[], size_t n, const fmi3String values[],
                          size_t count) {
     return set_journal(c, values[0]);
+}
+fmi3Status fmi3SetBinary(void *c, const unsigned vr[], size_t n, const size_t sizes[],
+                         const fmi3Binary values[], size_t count) {
+    ((Probe *)c)->slots[vr[0]] = sizes[0] * 1000 + values[0][sizes[0] - 1];
+    return 0;
 }

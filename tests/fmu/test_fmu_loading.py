@@ -20,6 +20,7 @@ def assert_refused(path, cause, **options):
     [
         ([BRAKE, variable("EgoSpeed", FREE)], "EgoSpeed Did you mean 'ego_speed'?"),
         ([BRAKE, variable("BrakeOn", FLAG, "output")], "These outputs are not connected"),
+        ([BRAKE, variable("View.base.lo", FREE, kind="Integer")], "OSI message 'View', as an OSMP"),
         ([THREAT], "needs an output for acceleration or deceleration"),
         ([BRAKE, variable("deceleration", FLAG, "output")], "compete: acceleration, deceleration"),
         ([BRAKE, variable("ego_speed", FREE, kind="Integer")], "which cannot carry ego_speed"),
@@ -78,6 +79,17 @@ def test_an_alias_is_not_left_over(probe):
 def test_a_missing_binary_names_those_that_there_are(probe):
     path = probe.fmu(files={probe.binary_name: None, "binaries/other/probe.dll": b""})
     assert_refused(path, f"this platform ({probe.binary_name}). It has: binaries/other/probe.dll")
+
+
+def test_an_fmu_with_only_sources_is_told_how_to_compile(probe):
+    path = probe.fmu(files={probe.binary_name: None, "sources/probe.c": ""})
+    assert_refused(path, "It has: none. Build one from its sources with: fmpy compile")
+
+
+@pytest.mark.parametrize("probe", [3], indirect=True)
+def test_an_osi_input_cannot_be_ignored(probe):
+    path = probe.fmu(BRAKE, variable("OSMPSensorViewIn", FREE, kind="Binary"))
+    assert_refused(path, "OSI message 'OSMPSensorViewIn'", ignore=["*"])
 
 
 @pytest.mark.parametrize(

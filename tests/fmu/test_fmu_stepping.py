@@ -63,6 +63,33 @@ def test_the_fmu_catches_up_in_equal_steps_and_never_runs_ahead(probe, declared,
     ]
 
 
+@pytest.mark.parametrize(("declared", "size"), [(0.2, 0.02), (2, 0.02), (0.005, 0.005)])
+def test_an_output_interval_does_not_become_the_cycle(probe, declared, size):
+    flags = 'canHandleVariableCommunicationStepSize="true"'
+    path = probe.fmu(flags=flags, xml=f'<DefaultExperiment stepSize="{declared}"/>')
+    case = table(probe.run_one(journalling(probe, path))).iloc[0]
+    assert {each.step for each in probe.calls("step")} == {size}
+    # The time to collision passes 1.2 s at 0.3 s.
+    assert 0.299 < case.brake_time < 0.321
+
+
+@pytest.mark.parametrize("probe", [3], indirect=True)
+def test_a_binary_input_is_set_or_ignored(probe):
+    path = probe.fmu(THREAT, BRAKE, variable("map", FREE + 1, kind="Binary"))
+    with pytest.raises(ScenarioError, match="map No signal is of type Binary"):
+        fmu_sut(path)
+    assert list(table(probe.run_one(fmu_sut(path, ignore=["map"]))).outcome) == ["avoided"]
+    probe.run_one(journalling(probe, path, values={"map": b"\0\0\7"}))
+    assert probe.calls("step")[0].slots[FREE + 1] == 3007
+
+
+def test_an_fmu_that_needs_its_tool_runs_alone_and_says_so_when_it_fails(probe):
+    sut = fmu_sut(probe.fmu(flags='needsExecutionTool="true"', edit=('="probe">', '="stale">')))
+    assert sut.max_batch == 1
+    (error,) = probe.run_one(sut).errors.values()
+    assert "the tool that made it must be installed" in error
+
+
 def test_a_slow_fmu_brakes_at_its_own_next_step_and_holds_its_command(probe):
     # The time to collision passes 1.2 s at 0.3 s.
     case = table(probe.run_one(fmu_sut(probe.fmu(), step_size=0.2))).iloc[0]
