@@ -8,7 +8,8 @@ import itertools
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from distributed import KilledWorker
@@ -35,6 +36,8 @@ class ClusterExecutor(Executor):
         self._opened = ExitStack()
         self._client = self._opened.enter_context(connected(scheduler, timeout))
         self._under_way: set[Future[Any]] = set()
+        self._attempts: set[asyncio.Future[Any]] = set()
+        self._admission = asyncio.Lock()
         self._numbers = itertools.count()
         self._is_shut_down = False
         self._loop = self._client.loop.asyncio_loop
@@ -47,38 +50,59 @@ class ClusterExecutor(Executor):
             raise RuntimeError("cannot schedule new futures after shutdown")
         future: Future[T]
         try:
-            task = self._send(fn, args, kwargs)
+            send = self._prepare(fn, args, kwargs)
         except Exception as error:
             # As in the standard executors, this fails its own call and no other.
             future = Future()
             future.set_exception(error)
             return future
-        future = asyncio.run_coroutine_threadsafe(self._fetch(task), self._loop)
+        future = asyncio.run_coroutine_threadsafe(self._perform(send), self._loop)
         self._under_way.add(future)
         future.add_done_callback(self._under_way.discard)
         return future
 
-    def _send(self, fn: Callable[..., Any], args: Any, kwargs: Any) -> Any:
+    def _prepare(self, fn: Callable[..., Any], args: Any, kwargs: Any) -> Callable[[], Any]:
+        """A function that sends the call to the cluster."""
         if self._loss.done():
             raise ClusterError(self._loss.result())
         parcel, packages = pack((fn, args, kwargs))
         # Results are asked for in the order of the calls.
         priority = -next(self._numbers)
-        return self._client.submit(perform, parcel, packages, pure=False, priority=priority)
+        send = self._client.submit
+        return partial(send, perform, parcel, packages, pure=False, priority=priority)
 
-    async def _fetch(self, task: Any) -> Any:
-        result = asyncio.ensure_future(task)
+    async def _perform(self, send: Callable[[], Any]) -> Any:
+        """Dask holds a death against every call that waited on that worker, and gives up on all.
+
+        So such a call gets another try with the cluster to itself, where it alone can be the cause.
+        """
+        async with self._admission:
+            attempt = asyncio.ensure_future(self._fetch(send))
+            self._attempts.add(attempt)
+            attempt.add_done_callback(self._attempts.discard)
+        with suppress(KilledWorker):
+            return await attempt
+        async with self._admission:
+            if self._attempts:
+                await asyncio.wait(self._attempts)
+            try:
+                return await self._fetch(send)
+            except KilledWorker:
+                raise ClusterError(
+                    "workers died whenever they had this batch: the controller may crash its "
+                    "process, or run out of memory. With isolate=True only the item at fault fails"
+                ) from None
+
+    async def _fetch(self, send: Callable[[], Any]) -> Any:
+        if self._loss.done():
+            raise ClusterError(self._loss.result())
+        result = asyncio.ensure_future(task := send())
         try:
             while not (result.done() or self._loss.done()):
                 await asyncio.wait([result], timeout=0.25)
             if not result.done():
                 raise ClusterError(self._loss.result())
             return result.result()
-        except KilledWorker as error:
-            raise ClusterError(
-                f"{error.allowed_failures + 1} workers died while they had this batch: "
-                "the controller may crash its process, or run out of memory"
-            ) from None
         except concurrent.futures.CancelledError as error:
             raise ClusterError(
                 f"Dask cancelled the batch: {' '.join(str(error).split())}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import pickle
 import sys
 import threading
@@ -18,6 +19,8 @@ def perform(parcel: bytes, packages: Mapping[str, str]) -> Any:
     """Make the call that `pack` packed."""
     with _one_at_a_time:
         check_packages(packages)
+        # Dask makes its workers daemons, and `multiprocessing` lets none of those have children.
+        multiprocessing.current_process().daemon = False
         (function, args, kwargs), importable = pickle.loads(parcel)
         # For this call only: the next may come from another project, or from changed code.
         hidden = {name: sys.modules[name] for name in importable if name in sys.modules}

@@ -2,11 +2,19 @@ import os
 import signal
 import sys
 import time
-from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from functools import partial
 from itertools import pairwise
 from multiprocessing import get_context
+from typing import ClassVar
 
+import psutil
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -14,6 +22,7 @@ from dask_cluster.dask_processes import distributed
 from dask_cluster.dask_project import protocol
 from scenario_protocol import ScenarioError, Sut, run
 from scenario_protocol_dask import dask_executor
+from support import TtcAeb
 
 dask = pytest.importorskip("dask")
 
@@ -110,22 +119,62 @@ def test_shutting_down_without_waiting_takes_the_calls_off_the_cluster(own_clust
         executor.submit(abs, -1)
 
 
-def test_a_local_cluster_listens_on_loopback_only_and_reports_a_crashing_call(monkeypatch):
-    psutil = pytest.importorskip("psutil")
-    monkeypatch.setattr("scenario_protocol_dask.connection.CPU_COUNT", 1)
-    before = set(psutil.Process().children(recursive=True))
+@pytest.fixture(scope="module")
+def local():
+    """With one worker, which Dask gives up on at its first death."""
     with (
+        pytest.MonkeyPatch.context() as patch,
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        dask_executor("local") as executor,
     ):
-        worker = psutil.Process(executor.submit(os.getpid).result(PATIENCE))
-        assert worker not in {psutil.Process(), *before}
-        sockets = [*psutil.Process().net_connections(), *worker.net_connections()]
-        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
-        error = executor.submit(os._exit, 1).exception(PATIENCE)
-        assert "the controller may crash its process" in str(error)
-        worker = psutil.Process(executor.submit(os.getpid).result(PATIENCE))
+        patch.setattr("scenario_protocol_dask.connection.CPU_COUNT", 1)
+        with dask_executor("local") as executor:
+            yield executor
+            worker = psutil.Process(executor.submit(os.getpid).result(PATIENCE))
     assert not worker.is_running()
+
+
+def test_a_local_cluster_listens_on_loopback_only(local):
+    worker = psutil.Process(local.submit(os.getpid).result(PATIENCE))
+    assert worker.parent() == psutil.Process()
+    sockets = [*psutil.Process().net_connections(), *worker.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+
+
+def test_a_sut_that_kills_its_worker_is_the_only_one_to_fail(small, local):
+    def crash(observation):
+        time.sleep(0.5)  # The other SuT's batch is waiting on this worker by now.
+        os._exit(1)
+
+    results = run(small, [Sut("crashes", crash), "ref-aeb"], executor=local)
+    assert [item.split("::")[1] for item in results.errors] == ["crashes"] * 12
+    assert all("the controller may crash its process" in each for each in results.errors.values())
+
+
+def test_controllers_on_a_worker_may_start_processes_and_may_be_isolated(small, local):
+    def with_a_helper():
+        (helper := get_context("fork").Process(target=os.getpid)).start()
+        helper.join()
+        return lambda observation: os.abort() if isolated and observation.ego.speed > 29.5 else -9
+
+    isolated = False
+    assert run(small, Sut("s", with_a_helper), executor=local).complete
+    isolated = True
+    errors = run(small, Sut("s", with_a_helper, isolate=True), executor=local).errors
+    assert [("107" in item, "SIGABRT" in error) for item, error in errors.items()] == [(True, True)]
+
+
+@pytest.mark.parametrize(("most", "batches"), [(None, 2), (20, 15)])
+def test_small_scenarios_share_a_batch(most, batches):
+    class Counting(Executor):
+        steps: ClassVar = []
+
+        def submit(self, function, sut, requests):
+            self.steps.append(len(requests))
+            (future := Future()).set_exception(RuntimeError())
+            return future
+
+    run("critical-traffic", Sut("s", TtcAeb, max_batch=most), executor=Counting())
+    assert (len(Counting.steps), sum(Counting.steps)) == (batches, 257 + 38)  # with the pre-tests
 
 
 @pytest.mark.parametrize(
