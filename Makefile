@@ -8,7 +8,7 @@ INSTALL = $(BIN)/python -m pip install --quiet
 # The tests start many Python processes, which are twice as slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint test-oldest benchmark pictures
+.PHONY: demo test test-all test-ros lint test-oldest benchmark pictures
 
 demo: $(VENV)/.base
 	cd example_suts/python_aeb && $(BIN)/pytest --scenario-protocol --scenario-html=$(CURDIR)/build/demo.html
@@ -19,6 +19,16 @@ test: $(VENV)/.dev
 # With every seed and parameter of the slowest tests.
 test-all:
 	ALL_TESTS=1 $(MAKE) test
+
+# DDS looks for its peers by multicast, so this gets a network that has nothing but loopback.
+test-ros: $(VENV)/.dev .venv-ros/.installed
+	ROS_PYTHON=$(CURDIR)/.venv-ros/bin/python unshare --net --map-root-user \
+		sh -c 'ip link set lo up && $(BIN)/pytest tests/hosting/ros2_bridge.py'
+
+.venv-ros/.installed: example_suts/ros2_bridge/requirements.txt
+	$(PYTHON) -m venv .venv-ros
+	.venv-ros/bin/python -m pip install --quiet -r $<
+	touch $@
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
