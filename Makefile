@@ -40,11 +40,12 @@ lint: $(VENV)/.dev
 test-oldest:
 	PIP_CONSTRAINT=$(CURDIR)/tests/oldest-versions.txt $(MAKE) test VENV=.venv-oldest
 
-benchmark: $(VENV)/.base
+benchmark: $(VENV)/.dev
 	$(INSTALL) -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/release.py
+	$(BIN)/python benchmarks/native.py
 
 pictures: $(VENV)/.dev
 	$(BIN)/python scripts/pictures.py

@@ -110,8 +110,8 @@ class Archive:
         return [PurePosixPath(name) for name in sorted(self._sizes) if _SHARED_LIBRARY.search(name)]
 
     @contextmanager
-    def private_binary(self) -> Iterator[tuple[Path, str]]:
-        """The unpacked folder, and the identifier of a copy of the binary for one instance.
+    def private_binary(self) -> Iterator[tuple[Path, Path]]:
+        """The unpacked folder, and a copy of the binary for one instance.
 
         A copy has its own static variables, which generated code often keeps its state in.
         It stands beside the original, where it finds the libraries that it depends on.
@@ -132,7 +132,7 @@ class Archive:
                     for library in self._libraries():
                         weaken_unique_symbols(unpacked.folder / library)
             shutil.copyfile(original, copy)
-            yield unpacked.folder, identifier
+            yield unpacked.folder, copy
         finally:
             # Not left for the end of the process: workers end without running exit handlers.
             with _unpacking:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from scenario_protocol import Command, Observation
@@ -11,11 +11,10 @@ from scenario_protocol_fmu.archive import Archive
 from scenario_protocol_fmu.instance import FmuError, Instance
 from scenario_protocol_fmu.signals import most_critical_first, sampler
 from scenario_protocol_fmu.variables import FLOAT_TYPES
-from scenario_protocol_fmu.wiring import Bus, Wire, Wiring
+from scenario_protocol_fmu.wiring import Wiring
 
 # In steps. It keeps 0.29 s from counting as 28 steps of 0.01 s.
 _ROUNDING = 1e-6
-_Readers = list[tuple[Callable[[], Sequence[float]], list[Wire]]]
 
 
 class StepSize(NamedTuple):
@@ -40,6 +39,7 @@ class FmuController:
         self._wiring, self._step_size = wiring, step_size
         self._seconds_a_step = 0.0
         self._steps_taken = 0
+        self._outputs: list[float] = []
         self._command: Command | None = None
 
     def step(self, observation: Observation) -> Command:
@@ -76,18 +76,17 @@ class FmuController:
             )
             for type_, bus in wiring.inputs.items()
         ]
-        self._outputs, self._own_numbers = map(self._readers, (wiring.outputs, wiring.own_numbers))
+        buses = [*wiring.outputs.items(), *wiring.own_numbers.items()]
+        self._read_outputs = instance.reader([(type_, bus.references) for type_, bus in buses])
+        self._output_wires = [wire for _, bus in buses for wire in bus.wires]
+        self._command_wires = sum(len(bus.wires) for bus in wiring.outputs.values())
         for type_, reference, values in wiring.parameters:
-            instance.set(type_, [reference], values)
+            instance.set(type_, reference, values)
         instance.enter_initialization()
         for type_, reference, values in wiring.constant_inputs:
-            instance.set(type_, [reference], values)
+            instance.set(type_, reference, values)
         self._write_inputs(observation)
         instance.exit_initialization()
-
-    def _readers(self, buses: Mapping[str, Bus]) -> _Readers:
-        reader = self._instance.reader
-        return [(reader(type_, bus.references), bus.wires) for type_, bus in buses.items()]
 
     def _write_inputs(self, observation: Observation) -> None:
         objects = most_critical_first(observation.objects)
@@ -99,15 +98,12 @@ class FmuController:
             write(values if takes_floats else list(map(int, values)))
 
     def _read_command(self) -> Command:
-        return _command(_read(self._outputs), _read(self._own_numbers))
-
-
-def _read(readers: _Readers) -> dict[str, float]:
-    outputs = {}
-    for read, wires in readers:
-        for wire, value in zip(wires, read(), strict=True):
-            outputs[wire.signal] = value * wire.unit
-    return outputs
+        before, self._outputs = self._outputs, self._read_outputs()
+        if self._command is not None and self._outputs == before:
+            return self._command
+        pairs = zip(self._output_wires, self._outputs, strict=True)
+        named = [(wire.signal, value * wire.unit) for wire, value in pairs]
+        return _command(dict(named[: self._command_wires]), dict(named[self._command_wires :]))
 
 
 def _command(outputs: Mapping[str, float], own_numbers: Mapping[str, float]) -> Command:

@@ -1,11 +1,12 @@
 """A server that misbehaves never yields a result, least of all an avoided case."""
 
 import math
+import os
 
 import pytest
 
 from carla_backend.support import backend_at, braking, one_scenario, only_case, only_error
-from scenario_protocol import ScenarioError, run
+from scenario_protocol import ScenarioError, Sut, run
 
 DRIVES = ["velocity", "pedals"]
 TRANSFORM, VELOCITY, PEDALS = 6, 8, 2
@@ -152,3 +153,13 @@ def test_describing_needs_no_connection(standin):
     backend = backend_at(standin.address, drive="pedals", blueprints={"ego": "vehicle.audi.tt"})
     assert backend.describe()["blueprints"] == "ego=vehicle.audi.tt"
     assert standin.report()["calls"] == {"standin_report": 1}
+
+
+def test_an_isolated_controller_drives_and_its_crash_leaves_the_server_clean(standin):
+    backend = backend_at(standin.address)
+    case = only_case(rear_end(), Sut("s", lambda now: -5.0, isolate=True), backend)
+    assert case.intervened
+    assert case.impact_speed < 19.5
+    crashes = Sut("s", lambda now: os.abort(), isolate=True)
+    assert "SIGABRT" in only_error(rear_end(), crashes, backend)
+    assert standin.report()["actors"] == []

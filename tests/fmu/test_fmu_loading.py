@@ -122,7 +122,7 @@ def test_resuming_notices_every_change_but_no_repacking(probe):
     def resume(path, **options):
         return probe.run_one(fmu_sut(path, **options), results=probe.folder / "out", resume=True)
 
-    assert resume(probe.fmu()).errors == {}
+    assert [len(resume(path).reused) for path in [probe.fmu()] * 2] == [0, 1]
     assert resume(probe.fmu(files={"binaries/": ""})).errors == {}
     for options in ({"values": {"level": -8}}, {"variables": {"object_ttc": "object_headway"}}):
         with pytest.raises(ScenarioError, match="source hash: was"):

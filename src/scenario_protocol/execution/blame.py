@@ -14,8 +14,8 @@ from scenario_protocol.simulation.outcomes import Outcomes
 PIECES = 4
 _ONLY_TOGETHER = (
     "That happened with {cases} cases in one process, and not again with fewer, so this step may "
-    "not be the cause. The fault may come by chance, from a leak, or from state that the cases "
-    "share. For the last two, lower max_batch."
+    "not be the cause. Unless it came by chance, the controller cannot hold that many: it leaks, "
+    "shares state between cases, or is too slow. Then lower max_batch."
 )
 
 

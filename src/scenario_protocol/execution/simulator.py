@@ -157,7 +157,7 @@ class Simulator:
         """The outcomes of each part: of the SuT, or of its vehicle alone in `passive_in`."""
         limit = (passive_in or self.backend).batch_size
         if passive_in is None:
-            limit = most_cases(sut, self._program_limits.get(sut.name, limit))
+            limit = min(most_cases(sut, limit), self._program_limits.get(sut.name, limit))
         try:
             return self._in_batches(sut, parts, traced, passive_in, limit)
         except TooManyCasesError as error:

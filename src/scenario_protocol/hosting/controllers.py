@@ -23,7 +23,7 @@ class ChildFailure(Failure):
     """The child process was lost, and with it all its cases."""
 
 
-@dataclass
+@dataclass(eq=False)
 class BatchLostError(Exception):
     failure: ChildFailure
     suspects: list[int]

@@ -24,6 +24,7 @@ from scenario_protocol.hosting.serving import (
     serve,
 )
 from scenario_protocol.simulation.controllers.answers import Decision
+from scenario_protocol.simulation.controllers.inputs import FILE
 from scenario_protocol.simulation.controllers.watching import OUTSIDE
 from scenario_protocol.sut.observation import Snapshot
 from scenario_protocol.sut.sut import controller_factory
@@ -66,7 +67,11 @@ class IsolatedControllers(ControllersInChild):
 
     def _end(self) -> None:
         self._send(packed(None))
-        self.output, self.inputs = self._receive()
+        self.output, inputs = self._receive()
+        own_files = f"{FILE}{self._child.folder}"
+        self.inputs = {
+            what: each for what, each in inputs.items() if not what.startswith(own_files)
+        }
         self._child.finish()
 
     def _receive(self) -> Any:

@@ -26,7 +26,7 @@ LONGEST_LINE = 8192
 _SYSTEM_FOLDERS = ("/usr/lib", "/lib")
 
 
-@dataclass
+@dataclass(eq=False)
 class TooManyCasesError(Exception):
     """The program holds fewer cases than the batch has."""
 
