@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from scenario_protocol import Command, Observation
 from scenario_protocol_fmu.archive import Archive
+from scenario_protocol_fmu.calls import calls_for
 from scenario_protocol_fmu.instance import FmuError, Instance
-from scenario_protocol_fmu.signals import most_critical_first, sampler
-from scenario_protocol_fmu.variables import FLOAT_TYPES
-from scenario_protocol_fmu.wiring import Wiring
+from scenario_protocol_fmu.signals import most_critical_first
+from scenario_protocol_fmu.wiring import Wire, Wiring
 
 # In steps. It keeps 0.29 s from counting as 28 steps of 0.01 s.
 _ROUNDING = 1e-6
@@ -36,7 +36,7 @@ class FmuController:
 
     def __init__(self, archive: Archive, wiring: Wiring, step_size: StepSize) -> None:
         self._instance = Instance(archive)
-        self._wiring, self._step_size = wiring, step_size
+        self._calls, self._step_size = calls_for(wiring, archive.is_fmi2), step_size
         self._seconds_a_step = 0.0
         self._steps_taken = 0
         self._outputs: list[float] = []
@@ -65,45 +65,46 @@ class FmuController:
         self._instance.close()
 
     def _initialize(self, observation: Observation) -> None:
-        instance, wiring = self._instance, self._wiring
-        instance.instantiate()
-        self._advance = instance.stepper()
-        self._inputs = [
-            (
-                instance.writer(type_, bus.references, len(bus.wires)),
-                [(sampler(each.signal, each.rank), *each[2:]) for each in bus.wires],
-                type_ in FLOAT_TYPES,
-            )
-            for type_, bus in wiring.inputs.items()
-        ]
-        buses = [*wiring.outputs.items(), *wiring.own_numbers.items()]
-        self._read_outputs = instance.reader([(type_, bus.references) for type_, bus in buses])
-        self._output_wires = [wire for _, bus in buses for wire in bus.wires]
-        self._command_wires = sum(len(bus.wires) for bus in wiring.outputs.values())
-        for type_, reference, values in wiring.parameters:
-            instance.set(type_, reference, values)
-        instance.enter_initialization()
-        for type_, reference, values in wiring.constant_inputs:
-            instance.set(type_, reference, values)
+        self._instance.instantiate()
+        for call in self._calls.preparations:
+            self._instance.make(call)
         self._write_inputs(observation)
-        instance.exit_initialization()
+        self._instance.exit_initialization()
 
     def _write_inputs(self, observation: Observation) -> None:
         objects = most_critical_first(observation.objects)
-        for write, wires, takes_floats in self._inputs:
+        for call, wires, takes_floats in self._calls.inputs:
             values = []
             for sample, unit, lowest, highest in wires:
                 value = sample(observation, objects) / unit
                 values.append(lowest if value < lowest else highest if value > highest else value)
-            write(values if takes_floats else list(map(int, values)))
+            call.values[:] = values if takes_floats else list(map(int, values))
+            self._instance.make(call)
+
+    def _advance(self, start: float, duration: float) -> None:
+        """Seconds, by the FMU's clock."""
+        calls = self._calls
+        calls.start.value, calls.duration.value = start, duration
+        calls.terminate.value = calls.returned_early.value = False
+        self._instance.make(calls.step)
+        if calls.terminate or calls.returned_early:
+            what = "asked to end the simulation" if calls.terminate else "returned early"
+            raise FmuError(f"fmi3DoStep {what}.")
 
     def _read_command(self) -> Command:
-        before, self._outputs = self._outputs, self._read_outputs()
-        if self._command is not None and self._outputs == before:
+        calls, values = self._calls, []
+        for call in calls.outputs:
+            self._instance.make(call)
+            values += call.values[:]
+        if self._command is not None and values == self._outputs:
             return self._command
-        pairs = zip(self._output_wires, self._outputs, strict=True)
-        named = [(wire.signal, value * wire.unit) for wire, value in pairs]
-        return _command(dict(named[: self._command_wires]), dict(named[self._command_wires :]))
+        self._outputs, first_own = values, len(calls.command_wires)
+        outputs = _by_signal(calls.command_wires, values[:first_own])
+        return _command(outputs, _by_signal(calls.own_wires, values[first_own:]))
+
+
+def _by_signal(wires: Sequence[Wire], values: Sequence[float]) -> dict[str, float]:
+    return {wire.signal: value * wire.unit for wire, value in zip(wires, values, strict=True)}
 
 
 def _command(outputs: Mapping[str, float], own_numbers: Mapping[str, float]) -> Command:

@@ -47,7 +47,7 @@ class Constant(NamedTuple):
     values: list[Any]
 
 
-@dataclass
+@dataclass(eq=False)
 class Wiring:
     inputs: dict[str, Bus] = field(default_factory=dict)
     outputs: dict[str, Bus] = field(default_factory=dict)
