@@ -211,3 +211,27 @@ def test_a_corner_that_no_time_limit_settles_is_passed_over(falsify, pytester):
     result = falsify("--scenario-sut=blind", "--scenario-falsify-budget=20")
     assert "still on a collision course" not in text_of(result)
     assert int(re.search(r"blind slow constant (\d+)", text_of(result))[1]) < 20
+
+
+def test_a_fault_that_takes_a_whole_batch_is_traced_to_its_own_case(pytester):
+    pytester.makeconftest(
+        """
+        import os
+        from scenario_protocol import Sut
+
+        def crashes(now):
+            return os.abort() if now.time == 0 and 88 < now.ego.speed * 3.6 < 89 else -9
+
+        class Raises:
+            def step_batch(self, now):
+                assert now.time or not (abs(now.ego.speed * 3.6 - 88.5) < 0.5).any(), "no table"
+                return -9
+
+        def pytest_scenario_suts():
+            return [Sut("crashes", crashes, isolate=True), Sut("raises", Raises)]
+        """
+    )
+    options = "--scenario-falsify", "--scenario-time-step=0.1", "-k", "CCRm"
+    result = pytester.runpytest("--scenario-protocol", *options)
+    result.assert_outcomes(failed=2)
+    result.stdout.fnmatch_lines(["*SIGABRT*", "ego_speed_kph = 88.*", "*no table*", "*kph = 88.*"])

@@ -29,7 +29,7 @@ from scenario_protocol.protocol.schema import Requirement
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.text import fold
 from scenario_protocol.simulation.backend import KinematicBackend
-from scenario_protocol.simulation.failure import Unsettled
+from scenario_protocol.simulation.failure import Failure, Unsettled
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.randomness import text_key
 from scenario_protocol.sut.sut import Sut
@@ -70,6 +70,7 @@ class Search:
     ) -> None:
         self._simulator, self._sut, self._regions, self._clause = simulator, sut, regions, clause
         self._states: dict[Candidate, int] = {}
+        self._failures: dict[Candidate, Failure | None] = {}
         self._closeness: dict[Candidate, float] = {}
         self._batches_left = SHRINKING_BATCHES
 
@@ -107,7 +108,11 @@ class Search:
             if falsified:
                 database.save(key, json.dumps(worst).encode())
         step = self._regions[worst.region].step(worst.point)
-        error = "the controller failed during the search" if self._states[worst] == BROKE else ""
+        error = ""
+        if self._states[worst] == BROKE:
+            failure = self._failures[worst]
+            cause = [failure.reason, failure.user_traceback()] if failure else []
+            error = "\n".join(["the controller failed during the search", *cause]).rstrip()
         return Finding(
             step, falsified, len(states), states.count(FALSIFIED), states.count(UNAVOIDABLE), error
         )
@@ -158,7 +163,9 @@ class Search:
             valid = ~self._too_slow_to_settle(part, runs)
             if len(broken := np.flatnonzero((ranks == ERROR) & valid)):
                 self._closeness |= dict.fromkeys(members, 0.0)
-                self._states |= {members[case]: BROKE for case in broken}
+                case = self._first_to_fail(part, runs, broken)
+                self._states[members[case]] = BROKE
+                self._failures[members[case]] = outcome.failures.get(case)
                 continue
             columns, wanted = (
                 case_columns(part.step, runs, ranks),
@@ -193,6 +200,17 @@ class Search:
             )
             for (step, _, _), own in zip(parts, simulator.simulate(sut, parts), strict=True)
         ]
+
+    def _first_to_fail(self, part: SomeCases, runs: StepRuns, broken: Array) -> int:
+        """One of the `broken` cases. A crash, a hang or a batch's fault takes others with it."""
+        assert runs.own is not None
+        if not runs.own.batch_failed or self._simulator.backend.batch_size == 1:
+            return int(next((each for each in runs.own.failures if each in broken), broken[0]))
+        while len(broken) > 1:
+            first, second = np.array_split(broken, 2)
+            (again,) = self._simulator.simulate(self._sut, [part._replace(cases=part.cases[first])])
+            broken = first if again.failures else second
+        return int(broken[0])
 
     def _too_slow_to_settle(self, part: SomeCases, runs: StepRuns) -> Array:
         """Corners of the ranges that ran out of time, and that no step may have either."""
