@@ -1,4 +1,7 @@
-"""What a process of its own costs: the examples on `critical-traffic`. Needs make and C++."""
+"""What a process of its own costs: the examples on `critical-traffic`.
+
+Needs Linux, two cores, make and a C++ compiler.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 from release import ROOT, install_release
 
@@ -26,36 +30,54 @@ started = time.perf_counter()
 assert run("critical-traffic", sut).complete
 print(time.perf_counter() - started)
 """
-SUTS = {
-    "the Python twin": "Sut('twin', TwinAeb)",
+TWIN = "Sut('twin', TwinAeb)"
+AGAINST_THE_TWIN = {
     "the twin, isolated": "Sut('twin', TwinAeb, isolate=True)",
     "the C library": "__import__('conftest').pytest_scenario_suts()",
     "the C++ program": "scenario_protocol.process_sut('cpp_program/build/aeb')",
-    "FMI 2": "fmu_sut('c_fmu_aeb/aeb-fmi2.fmu')",
-    "FMI 3": "fmu_sut('c_fmu_aeb/aeb-fmi3.fmu')",
 }
+AGAINST_THE_RELEASE = {f"FMI {each}": f"fmu_sut('c_fmu_aeb/aeb-fmi{each}.fmu')" for each in (2, 3)}
+
+Job = tuple[str, dict[str, str]]
+
+
+def side_by_side(jobs: tuple[Job, Job], folder: Path, turn: int) -> list[float]:
+    """At once and on one core each, so that a drift in the machine's speed meets both."""
+    cores = sorted(os.sched_getaffinity(0))
+    processes = [
+        subprocess.Popen(
+            ["taskset", "-c", str(cores[(turn + at) % 2]), sys.executable, "-c", ONE_RUN, sut],
+            cwd=folder,
+            env=environment,
+            stdout=subprocess.PIPE,
+        )
+        for at, (sut, environment) in enumerate(jobs)
+    ]
+    return [float(each.communicate()[0]) for each in processes]
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        release = install_release(Path(name))
+        ours, release = dict(os.environ), install_release(Path(name))
         examples = shutil.copytree(ROOT / "example_suts", Path(name, "examples"))
         (examples / "c_fmu_aeb/conftest.py").unlink()
         for each in ("c_fmu_aeb", "c_library", "cpp_program"):
             subprocess.run(["make", "-sC", examples / each, f"PYTHON={sys.executable}"], check=True)
-        jobs = {title: (sut, dict(os.environ)) for title, sut in SUTS.items()}
-        jobs |= {
-            f"{title} in release 0.1.0": (SUTS[title], release) for title in ("FMI 2", "FMI 3")
+        pairs = {
+            f"{title} against the twin": ((sut, ours), (TWIN, ours))
+            for title, sut in AGAINST_THE_TWIN.items()
+        } | {
+            f"{title} against release 0.1.0": ((sut, ours), (sut, release))
+            for title, sut in AGAINST_THE_RELEASE.items()
         }
-        seconds: dict[str, list[float]] = {title: [] for title in jobs}
-        for _ in range(ROUNDS):
-            for title, (sut, environment) in jobs.items():
-                command = [sys.executable, "-c", ONE_RUN, sut]
-                printed = subprocess.check_output(command, cwd=examples, env=environment)
-                seconds[title].append(float(printed))
-    for title, times in seconds.items():
-        ratio = min(times) / min(seconds["the Python twin"])
-        print(f"{title}: {min(times):.1f} to {max(times):.1f} s; at best {ratio:.1f} of the twin's")
+        for title, jobs in pairs.items():
+            rounds = [side_by_side(jobs, examples, turn) for turn in range(ROUNDS)]
+            ratios = [first / second for first, second in rounds]
+            print(
+                f"{title}: {median(first for first, _ in rounds):.1f} s, {median(ratios):.2f} of "
+                f"the time ({min(ratios):.2f} to {max(ratios):.2f})",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

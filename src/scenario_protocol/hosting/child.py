@@ -190,7 +190,8 @@ class Child:
         text = self._decoder.decode(printed := _read(self._printed))
         self._output = (self._output + text)[-KEPT_OUTPUT:]
         if self._show_output:
-            sys.stdout.write(text)
+            with suppress(OSError, ValueError):  # Our own output may be closed, or only ASCII.
+                sys.stdout.write(text)
         return bool(printed)
 
     def last_output(self) -> str:
