@@ -50,6 +50,22 @@ def test_neither_a_passive_car_nor_one_that_always_stops_passes_r157():
     assert not missed["ref-r157"].any()
 
 
+class Parking:
+    def step_batch(self, observation):
+        stopping = observation.state("stopping", False)
+        stopping |= (observation.objects.ttc < 99).any(axis=1)
+        return BatchCommand(-4.9, where=stopping, comfort=True)
+
+
+def test_parking_behind_any_slower_car_is_no_way_to_follow():
+    sut = Sut("parks", Parking)
+    regulation = run("un-r157", sut, select="following[", time_step=0.1).cases
+    assert regulation.missed_requirement.tolist() == [True] * 6
+    rating = run("euroncap-2026-acc", sut, time_step=0.1)
+    assert (rating.cases.colour == "green").mean() > 0.8
+    assert rating.scores().points.item() == 0
+
+
 def following(deceleration, comfort, sight=500):
     class Follower:
         def step_batch(self, observation):
