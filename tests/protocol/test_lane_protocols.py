@@ -85,6 +85,17 @@ def test_a_passive_car_fails_every_step_and_so_does_one_that_brakes():
     assert passive.collided.all()
 
 
+def test_steering_straight_ahead_does_not_get_around_the_drift():
+    class Straight:
+        def step_batch(self, observation):
+            return BatchCommand(steering=0.0)
+
+    results = run(["eu-2021-646", "euroncap-2026-lane"], Sut("s", Straight), time_step=0.1)
+    regulation, rating = (each for _, each in results.cases.groupby("protocol"))
+    assert regulation.missed_requirement.all()
+    assert set(rating.colour) == {"red"}
+
+
 def test_warning_all_the_time_is_caught_by_the_control_run():
     results = run("eu-2021-646", Sut("s", AlwaysWarning), select="warning", time_step=0.1)
     assert not results.cases.missed_requirement.any()

@@ -27,7 +27,8 @@ def as_control(placement: PlacedScene, kind: str) -> PlacedScene:
     if (scene := placement.scene).hands_off and scene.road is not None:
         # Here the drift is the hazard, so the ego keeps to the middle of its lane.
         ego = replace(scene.ego, path=scene.road.path)
-        placement = replace(placement, scene=replace(scene, ego=ego), time_limit=DURATION)
+        scene = replace(scene, ego=ego, wheel_held_for=0.0)
+        placement = replace(placement, scene=scene, time_limit=DURATION)
     if kind == "absent":
         return replace(placement, hazards_absent=True)
     return replace(placement, scene=_with_target_beside(placement.scene), time_limit=DURATION)

@@ -104,6 +104,8 @@ class Scene:
     """By default two lanes along the ego's path, of which it takes the right-hand one."""
     hands_off: bool = False
     """The ego's path leaves its lane. Nobody steers it back, and the case runs to its limit."""
+    wheel_held_for: Number = 0.0
+    """Metres from the start in which the driver holds the wheel, and no SuT's steering counts."""
 
     def __post_init__(self) -> None:
         named = [self.hazards] if isinstance(self.hazards, str) else list(self.hazards)

@@ -86,6 +86,7 @@ class SceneBatch(PerCase):
     night: Array
     scripted: Array
     hands_off: Array
+    wheel_held_until: Array
     driver_reaction_time: Array
     driver_deceleration: Array
     values: Columns
@@ -170,6 +171,7 @@ class SceneBatch(PerCase):
             target=users[TARGET],
             others=users[TARGET + 1 :],
             pre_crash_time=float(self.pre_crash_time[row]),
+            wheel_held_for=float(self.wheel_held_until[row] - self.start[EGO, row]),
             junction_distance=float(self.junction_at[row] - self.start[EGO, row]),
         )
 
@@ -291,6 +293,7 @@ def _case_fields(placement: PlacedScene) -> dict[str, Any]:
         "junction_at": scene.ego.start + scene.junction_distance,
         "scripted": scene.script is not None,
         "hands_off": scene.hands_off,
+        "wheel_held_until": scene.ego.start + scene.wheel_held_for,
         "time_limit": placement.time_limit,
         "min_duration": placement.time_limit if scene.hands_off else placement.min_duration,
         "set_speed": placement.set_speed,

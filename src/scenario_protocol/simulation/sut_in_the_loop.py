@@ -80,7 +80,12 @@ class SutInTheLoop(PerCase):
         return decision
 
     def steer(self, before: State, on_paths: State) -> State:
-        if before.turning is None and self._decision.steering is None:
+        command = self._decision.steering
+        if command is not None:
+            scenes = before.scenes
+            is_held = np.maximum(before.distance[EGO], scenes.start[EGO]) < scenes.wheel_held_until
+            command = np.where(is_held, np.nan, command)
+        if before.turning is None and command is None:
             return on_paths
         self.turning = turning_of(before, self._conditions.vehicle)
-        return self._steering.advance(before, self.turning, on_paths, self._decision.steering)
+        return self._steering.advance(before, self.turning, on_paths, command)

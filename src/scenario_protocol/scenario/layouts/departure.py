@@ -57,7 +57,11 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
     if cast.target.name != NOBODY.name:
         target, meeting = _target(values, cast, ego, 1 + radius * angle)
     road = _road(values["line"], leftward)
-    return Scene(ego, target, pre_crash_time=meeting, road=road, hands_off=True)
+    # Otherwise a SuT that steers straight ahead would never meet the drift that it is tested on.
+    held = speed * STRAIGHT_TIME + radius * angle
+    return Scene(
+        ego, target, pre_crash_time=meeting, road=road, hands_off=True, wheel_held_for=held
+    )
 
 
 def _radius(speed: float, sideways: float, intended: bool) -> float:
