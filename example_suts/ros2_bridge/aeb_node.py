@@ -1,14 +1,13 @@
 """Emergency braking in three stages as a ROS 2 node. It knows nothing of the simulation."""
 
 import math
-from contextlib import suppress
 
 import rclpy
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
-from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -55,6 +54,5 @@ class AebNode(Node):
 
 
 if __name__ == "__main__":
-    rclpy.init()
-    with suppress(ExternalShutdownException):
-        rclpy.spin(AebNode())
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    rclpy.spin(AebNode())

@@ -8,6 +8,8 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -39,6 +41,11 @@ def doing(harm):
 def segfault():
     libc.puts(b"valve 7 is stuck")
     ctypes.string_at(0)
+
+
+def lose_a_thread():
+    (thread := threading.Thread(target=lambda: 1 / 0)).start()
+    thread.join()
 
 
 class UsesEverything:
@@ -82,6 +89,7 @@ def test_isolation_changes_no_result(controller):
         (lambda: libc.exit(0), ["exited with status 0"]),
         (lambda: os.kill(os.getpid(), signal.SIGKILL), ["was killed by SIGKILL"]),
         (lambda: 1 / 0, ["raised ZeroDivisionError", "1 / 0"]),
+        (lose_a_thread, ["exited with status 1", "Exception in thread", "ZeroDivisionError"]),
         (lambda: sys.exit(3), ["called sys.exit(3)"]),
         (lambda: breakpoint(), ["debug without isolate=True"]),  # noqa: PLW0108
     ],
@@ -142,6 +150,14 @@ def test_a_crash_that_does_not_come_again_still_fails(tmp_path, expected):
     error = error_at_18(run(ladder(), isolated(doing(once))), expected)
     assert "SIGSEGV" in error
     assert "not again with fewer" in error
+
+
+def test_a_warning_reaches_pytest():
+    with pytest.warns(UserWarning, match="off the map") as seen:
+        assert run(
+            ladder(), isolated(doing(lambda: warnings.warn("off the map", stacklevel=1)))
+        ).complete
+    assert len(seen) == 1
 
 
 def test_a_crash_in_a_sweep_names_its_case():

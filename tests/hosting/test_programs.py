@@ -153,6 +153,16 @@ def test_a_program_that_never_says_hello(script, words):
     assert all(words in each for each in errors.values())
 
 
+def test_a_missing_flush_is_found_out_in_one_try(tmp_path):
+    log = tmp_path / "starts"
+    sut = program(tmp_path, start=f"open({str(log)!r}, 'a').write('.')")
+    script = tmp_path / "aeb.py"
+    script.write_text(script.read_text().replace("    answers.flush()\n", ""))
+    errors = run(ladder(), sut, call_timeout=1).errors
+    assert ["only once its input had ended" in each for each in errors.values()] == [True] * 6
+    assert log.read_text() == "."
+
+
 def test_a_file_that_cannot_be_executed(tmp_path):
     (tmp_path / "aeb").write_bytes(b"MZ for another system")
     (tmp_path / "aeb").chmod(0o755)
@@ -174,6 +184,7 @@ def test_text_is_split_and_the_environment_and_cycle_time_apply(tmp_path):
         ("'open", {}, "cannot split"),
         (["sh", 3], {}, "text and paths, not 3"),
         ("./missing", {}, "Has it been built?"),
+        ("MODE=1 sh", {}, "give variables as env="),
         ("notes", {}, "write ./notes"),
         ("./notes", {}, "is not executable"),
         ("sh", {"cwd": "nowhere"}, "is no folder"),

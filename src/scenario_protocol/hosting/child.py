@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import select
 import signal
 import subprocess
@@ -21,6 +22,7 @@ LONGEST_PAUSE = 1.0
 """Seconds. If we stood still for longer ourselves, as after Ctrl-Z, the child is not to blame."""
 TIME_TO_STOP = 0.5
 _CHUNK = 2**16
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 # Its second read returns when we say so, and also when we die. Being a process apart, it survives
 # `kill -9`. It kills the child's whole group, since a command is often a script around the program.
@@ -199,7 +201,7 @@ class Child:
         for _ in range(100):  # A process that still runs may print without end.
             if self.pid is None or not self._read_output():
                 break
-        return "\n".join(self._output.splitlines()[-KEPT_LINES:]).rstrip()
+        return "\n".join(_COLOUR.sub("", self._output).splitlines()[-KEPT_LINES:]).rstrip()
 
     def _has_ended(self) -> bool:
         if self._status is None and self._process is not None:

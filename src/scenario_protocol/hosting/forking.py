@@ -11,6 +11,7 @@ import random
 import signal
 import sys
 import tempfile
+import threading
 import traceback
 import warnings
 from collections.abc import Callable
@@ -65,9 +66,17 @@ def _separate(folder: Path, output: int) -> None:
         1, "w", buffering=1, encoding="utf-8", errors="backslashreplace", closefd=False
     )
     sys.breakpointhook = _refuse_breakpoint
+    sys.unraisablehook, threading.excepthook = sys.__unraisablehook__, _end_with_the_thread
     tempfile.tempdir = str(folder)
     # A pool's workers are daemons, which may not start processes.
     multiprocessing.current_process().daemon = False
+
+
+def _end_with_the_thread(death: threading.ExceptHookArgs) -> None:
+    """pytest would not hear of it, and a controller that has lost a thread may well drive on."""
+    if death.exc_type is not SystemExit:
+        threading.__excepthook__(death)
+        os._exit(1)
 
 
 def _refuse_breakpoint(*arguments: object, **options: object) -> NoReturn:

@@ -6,6 +6,7 @@ import mmap
 import os
 import pickle
 import re
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
@@ -67,7 +68,9 @@ class IsolatedControllers(ControllersInChild):
 
     def _end(self) -> None:
         self._send(packed(None))
-        self.output, inputs = self._receive()
+        self.output, inputs, warned = self._receive()
+        for each in warned:
+            warnings.showwarning(*each)
         own_files = f"{FILE}{self._child.folder}"
         self.inputs = {
             what: each for what, each in inputs.items() if not what.startswith(own_files)

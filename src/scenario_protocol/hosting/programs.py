@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.hosting.child import ChildError, ChildSilentError
+from scenario_protocol.hosting.child import TIME_TO_STOP, ChildError, ChildSilentError
 from scenario_protocol.hosting.controllers import ControllersInChild
 from scenario_protocol.hosting.lines import quoted, read_command, read_hello, write_tick
 from scenario_protocol.libraries import is_library
@@ -56,6 +56,21 @@ class ProgramControllers(ControllersInChild):
 
     def _exchange(self, snapshot: Snapshot, cases: Array) -> Decision:
         self._send(write_tick(self._ticks, snapshot, cases, self._hello))
+        try:
+            return self._read_answer(snapshot)
+        except ChildSilentError as error:
+            if snapshot.time == 0 and self._answers_once_its_input_ends():
+                self._running = []  # No case is to blame, so it is no use to look for one.
+                raise ChildSilentError(f"{error}, but only once its input had ended") from None
+            raise
+
+    def _answers_once_its_input_ends(self) -> bool:
+        self._child.allow(TIME_TO_STOP)
+        with suppress(ChildError):
+            return bool(self._child.finish().strip())
+        return False
+
+    def _read_answer(self, snapshot: Snapshot) -> Decision:
         if (line := self._next_line()).split() != ["tick", str(self._ticks)]:
             raise ChildError(f"answered {quoted(line)} where 'tick {self._ticks}' was due")
         self._ticks += 1

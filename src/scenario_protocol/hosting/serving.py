@@ -6,6 +6,7 @@ import os
 import pickle
 import struct
 import threading
+import warnings
 from collections.abc import Callable
 from itertools import islice
 from typing import IO, Any, NamedTuple
@@ -16,6 +17,7 @@ from scenario_protocol.simulation.controllers.watching import CallWatcher, Super
 from scenario_protocol.simulation.failure import Failure
 
 LENGTH = struct.Struct("Q")
+MOST_WARNINGS = 100
 
 
 def packed(message: object) -> bytes:
@@ -86,15 +88,29 @@ class _RemoteSnapshot:
         self._released.append(self.time)
 
 
+def _collect_warnings() -> dict[tuple[Any, ...], None]:
+    """Those that pass the filters, each once, as arguments for the parent's `showwarning`."""
+    found: dict[tuple[Any, ...], None] = {}
+
+    def collect(message: object, category: type, file: str, line: int, *_: object) -> None:
+        # The user's own class may not pickle.
+        kind = next(each for each in category.__mro__ if each.__module__ == "builtins")
+        if len(found) < MOST_WARNINGS:
+            found[str(message), kind, file, line] = None
+
+    warnings.showwarning = collect  # type: ignore[assignment]
+    return found
+
+
 def serve(parent: Parent, factory: Callable[[], Any], watcher: CallWatcher, items: Array) -> None:
     """Each answer goes with the failures that are new."""
     failures: dict[int, Failure] = {}
     released: list[float] = []
-    answer, told = None, 0
+    answer, told, warned = None, 0, _collect_warnings()
     with local_controllers(factory, watcher, items, failures) as controllers:
         while tick := parent.ask((answer, dict(islice(failures.items(), told, None)))):
             (time, cases, columns), told = tick, len(failures)
             snapshot = _RemoteSnapshot(parent, time, len(cases), columns, released)
             decision = controllers.decide(snapshot, cases)
             answer = decision, controllers.batch_failed, [released.pop() for _ in released[:]]
-    parent.tell(((controllers.output, controllers.inputs), failures))
+    parent.tell(((controllers.output, controllers.inputs, list(warned)), failures))

@@ -91,6 +91,7 @@ def _find(program: str | Path, folder: Path, search_path: str | Path | None) -> 
             return Path(found).absolute()
         is_here = (folder / program).is_file()
         hint = f". For the one in {folder}, write ./{program}" if is_here else ""
+        hint = ". No shell runs it: give variables as env={...}" if "=" in program else hint
         raise ScenarioError(f"{program}: there is no such program on the PATH{hint}")
     file = folder / program
     if not file.is_file():
