@@ -101,6 +101,7 @@ class Archive:
     def _take_out_modules(self) -> dict[str, ModuleType]:
         """An FMU in Python imports its files by name, and would get any that are loaded already."""
         names = {found[1] for each in self._sizes if (found := _PYTHON_MODULE.fullmatch(each))}
+        names -= sys.stdlib_module_names
         # A compiled package cannot be imported twice.
         names -= {part for each in self._libraries() for part in each.parts}
         loaded = [name for name in list(sys.modules) if name.partition(".")[0] in names]
