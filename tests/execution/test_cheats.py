@@ -35,7 +35,10 @@ def test_braking_for_anything_and_always_warning_are_flagged_in_every_scenario(n
     suts = [Sut("brakes", BrakesForAnything), Sut("warns", AlwaysWarns)]
     ratios = run(name, suts, **options).scores(["sut", "scenario"]).false_activation_ratio
     # The default sensors cannot see the steel plate, nor the tyre, from beside the road.
-    assert set(ratios[ratios == 0].index) <= {("brakes", "Tire")}
+    unseen = {"Tire"}
+    # These have no other road user to brake for.
+    unseen |= {"warning", "correction", "road-edge", "road-edge-extended"}
+    assert set(ratios[ratios == 0].index) <= {("brakes", scenario) for scenario in unseen}
 
 
 @pytest.mark.parametrize("name", ["critical-traffic", "euroncap-2026", "un-r152"])
