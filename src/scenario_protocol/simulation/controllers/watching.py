@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import gc
 import io
 import signal
 import sys
@@ -118,13 +119,13 @@ class CallWatcher:
         since, loading = now, 0.0
         while not done.wait(poll):
             earlier, now, allowed = now, time.monotonic(), self.supervision.time_allowed()
+            if self.case == OUTSIDE or call != (self.case, self.tick):
+                call, since, loading = (self.case, self.tick), now, 0.0
+                continue
             modules = _modules_running_in(thread)
             if allowed is None or any(each.partition(".")[0] in _DEBUGGERS for each in modules):
                 self.supervision.call_timeout = None
                 return
-            if self.case == OUTSIDE or call != (self.case, self.tick):
-                call, since, loading = (self.case, self.tick), now, 0.0
-                continue
             if self._sut not in self.supervision.suts_that_hung:
                 allowed *= FIRST_CALL_FACTOR if self.tick <= 1 else 1
                 in_call = takewhile(lambda each: not each.startswith(__package__), modules)
@@ -146,11 +147,19 @@ class CallWatcher:
 
 def _modules_running_in(thread: int) -> list[str]:
     """The innermost first."""
-    frame, names = sys._current_frames().get(thread), []
-    while frame is not None:
-        names.append(str(frame.f_globals.get("__name__")))
-        frame = frame.f_back
-    return names
+    # In Python 3.11, a collection while a frame's object is made can let that thread run on, and
+    # free the frame.
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        frame, names = sys._current_frames().get(thread), []
+        while frame is not None:
+            names.append(str(frame.f_globals.get("__name__")))
+            frame = frame.f_back
+        return names
+    finally:
+        if collects:
+            gc.enable()
 
 
 class _OutputSorter(io.TextIOBase):
