@@ -44,8 +44,9 @@ def outcomes_after(
     alone = suspects if len(suspects) == 1 else []
     others = [part for part in parts if part not in alone]
     size = math.ceil(len(others) / PIECES)
+    pieces = [others[at : at + size] for at in range(0, len(others), size)]
     found: dict[int, Outcomes] = {}
-    for piece in filter(None, [alone, *(others[at : at + size] for at in parts[::size])]):
+    for piece in [alone, *pieces] if alone else pieces:
         found |= zip(piece, run_again(piece), strict=True)
     failures = (failure for each in found.values() for failure in each.failures.values())
     if not any(isinstance(failure, ChildFailure) for failure in failures):

@@ -69,8 +69,7 @@ class SutInTheLoop(PerCase):
         answer, conditions = self.controllers.decide(snapshot, cases), self._conditions
         if answer.steering is not None and not conditions.backend.can_steer:
             reason = f"the controller steers, and the backend '{conditions.backend.name}' cannot"
-            for case in cases[~np.isnan(answer.steering)].tolist():
-                self.controllers.failures.setdefault(case, Failure(state.time, reason))
+            self.controllers.fail(cases[~np.isnan(answer.steering)], Failure(state.time, reason))
             answer.steering = None
         decision = answer.spread(rows, state.cases)
         if decision.comfort is not None:

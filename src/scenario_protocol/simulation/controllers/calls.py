@@ -127,8 +127,7 @@ class _LocalControllers(Controllers):
         if decision.steering is not None:
             reason = "the controller returned a steering angle that is not finite"
             infinite = np.isinf(decision.steering)
-            for case in self._cases[infinite].tolist():
-                self.failures.setdefault(case, Failure(snapshot.time, reason))
+            self.fail(self._cases[infinite], Failure(snapshot.time, reason))
             decision.steering[infinite] = np.nan
         return decision
 

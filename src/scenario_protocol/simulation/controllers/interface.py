@@ -24,6 +24,11 @@ class Controllers(ABC):
         self.inputs: dict[str, str] = {}
         """A digest of each file and variable that they read."""
 
+    def fail(self, cases: Array, failure: Failure) -> None:
+        """A case that has failed already keeps its first failure."""
+        for case in cases.tolist():
+            self.failures.setdefault(case, failure)
+
     @abstractmethod
     def decide(self, snapshot: Snapshot, cases: Array) -> Decision:
         """`cases` are those of the snapshot."""
