@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from scenario_protocol import Command, Sut, Vehicle
-from support import KPH, brakes_from, one_case
+from scenario_protocol import Command, Sut, Vehicle, run
+from support import KPH, brakes_from, one_case, protocol
 
 REDUCED_MASS = 1500 * 1300 / 2800
 
@@ -199,3 +199,10 @@ def test_a_standing_start_follows_its_plan_and_is_no_intervention():
         "no_response",
         approx(math.sqrt(2 * 1.5 * 2.9), abs=1e-3),
     )
+
+
+def test_friction_is_a_key_of_steps_and_sweeps():
+    table = {"fixed": {"ego_speed": 10, "gap": 40}, "sweep": {"friction": [0.2, 0.5, 3]}}
+    cases = run(protocol(table, friction=0.7), Sut("s", lambda: brakes_from(0, 9))).cases
+    decelerations = np.array([0.2 * 9.81, 0.5 * 9.81, 9])
+    assert list(cases["min_distance"]) == pytest.approx(40 - 10**2 / (2 * decelerations))

@@ -177,6 +177,7 @@ def _rushed(sut: Sut, step: Step, passive: Columns) -> int:
     sensing = min(
         (each.latency + each.confirmation_time for each in setting.sensors_of(sut)), default=0
     )
-    deceleration = min(vehicle.max_deceleration, setting.friction * GRAVITY)
+    grip = step.friction(np.arange(step.cases)) * GRAVITY
+    deceleration = np.minimum(vehicle.max_deceleration, grip)
     needed = sensing + vehicle.brake_delay + passive["closing_speed"] / (2 * deceleration)
     return int((passive["collision_time"] < needed).sum())

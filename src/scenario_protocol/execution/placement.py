@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import GRAVITY, Array, Columns, take_cases
+from scenario_protocol.arrays import Array, Columns, take_cases
 from scenario_protocol.errors import PluginError, ScenarioError
 from scenario_protocol.execution.controls import as_control
 from scenario_protocol.protocol.protocol import located
@@ -74,7 +74,7 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
         parameter = scenario.parameters[key]
         given[parameter.name] = column if parameter.choices else column * parameter.spellings[key]
     keys = _random_keys(step, given, part.cases, seed)
-    driver = scenario.spec.driver
+    driver, friction = scenario.spec.driver, step.friction(part.cases)
     # A plugin's layout may have a key of that name, with a meaning of its own.
     has_set_speed = scenario.parameters.get(SET_SPEED.name, LIGHT).unit == SET_SPEED.unit
     for rows in _runs(step, part.cases):
@@ -96,6 +96,7 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
             set_speed=values.get("set_speed", np.nan) if has_set_speed else np.nan,
             least_cruising_share=LEAST_CRUISING_SHARE if scenario.has_target else 1.0,
             night=step.light == "night",
+            friction=friction[rows],
             driver_reaction_time=driver.reaction_time if driver else np.inf,
             driver_deceleration=driver.deceleration if driver else 0.0,
             values=reactive,
@@ -180,7 +181,7 @@ def scenes_of(parts: Sequence[SomeCases], casts: Sequence[Cast], seed: int = 0) 
 
 
 def _check_grip(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
-    grip = parts[0].step.scenario.setting.friction * GRAVITY
+    grip = scenes.grip
     needed = abs(np.diff(scenes.plan_speed, axis=0)) - grip * np.diff(scenes.plan_time, axis=0)
     on_tyres = scenes.kind <= KINDS.index("motorcycle")
     # A further road user that stops in no time has run into something.
@@ -190,7 +191,8 @@ def _check_grip(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
         _, user, row = too_hard[0]
         name = scenes.scene(row).road_users[user].name
         raise ScenarioError(
-            f"{_where(parts, row)}: the plan of '{name}' exceeds the road's friction, {grip:g} m/s²"
+            f"{_where(parts, row)}: the plan of '{name}' exceeds the road's friction, "
+            f"{grip[row]:g} m/s²"
         )
 
 
@@ -226,10 +228,6 @@ def _check_time_limits(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
     on_course = np.isfinite(at_limit.truth.ttc) & scenes.solid[OBJECTS]
     possible = on_course.any(axis=0) | (last_event > scenes.time_limit)
     if (possible & ~scenes.scripted).any():
-        conditions = Conditions(
-            time_step=CHECK_INTERVAL,
-            friction=parts[0].step.scenario.setting.friction,
-            parametrization=parts[0].parametrization,
-        )
+        conditions = Conditions(time_step=CHECK_INTERVAL, parametrization=parts[0].parametrization)
         if failures := simulate(scenes, conditions).failures:
             raise ScenarioError(f"{_where(parts, min(failures))}: {failures[min(failures)].reason}")

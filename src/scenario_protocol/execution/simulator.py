@@ -216,7 +216,6 @@ class Simulator:
         casts = [cast_of(part.step.scenario, ego, self.backend.fit) for part in parts]
         conditions = Conditions(
             time_step=setting.time_step,
-            friction=setting.friction,
             settle_time=setting.settle_time,
             parametrization=parts[0].parametrization,
             backend=passive_in or self.backend,

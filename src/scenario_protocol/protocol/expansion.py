@@ -19,7 +19,7 @@ from scenario_protocol.protocol.values import Axis, label, parse_axis
 from scenario_protocol.reading.tables import plain_key
 from scenario_protocol.reading.text import choose, look_up
 from scenario_protocol.scenario.layout import Layout
-from scenario_protocol.scenario.parameters import LIGHT, SET_SPEED
+from scenario_protocol.scenario.parameters import LIGHT, OF_EVERY_LAYOUT
 from scenario_protocol.scenario.parametrizations import Parametrization
 
 _MARKS = ("pretest", "prerequisite")
@@ -99,14 +99,14 @@ def _step_table(
 ) -> StepTable:
     spec = scenario.spec
     steps = {key: value for key, value in written.items() if key not in _MARKS}
-    used = {each.name for each in (*scenario.layout.parameters, *parametrization.parameters, LIGHT)}
-    used.add(SET_SPEED.name)
+    usable = (*scenario.layout.parameters, *parametrization.parameters, LIGHT, *OF_EVERY_LAYOUT)
+    used = {each.name for each in usable}
     axes, fixed, sweep = (
         [axis for axis in read_axes(scenario, name, table) if axis.parameter.name in used]
         for name, table in (("steps", steps), ("fixed", spec.fixed), ("sweep", spec.sweep))
     )
     given = Counter(axis.parameter.name for axis in (*axes, *fixed, *sweep))
-    for parameter in (*scenario.layout.parameters, *parametrization.parameters, LIGHT, SET_SPEED):
+    for parameter in usable:
         if given[parameter.name] > 1:
             raise ScenarioError(f"{parameter.name} is set more than once")
         if parameter.required and not given[parameter.name]:

@@ -16,7 +16,7 @@ from scenario_protocol.scenario.additions import Other
 from scenario_protocol.scenario.bodies import NOBODY
 from scenario_protocol.scenario.layout import Layout, Obstruction
 from scenario_protocol.scenario.layouts import built_in
-from scenario_protocol.scenario.parameters import LIGHT, SET_SPEED
+from scenario_protocol.scenario.parameters import LIGHT, OF_EVERY_LAYOUT
 from scenario_protocol.scenario.parametrizations import Parametrization
 from scenario_protocol.scenario.scene import SpeedPlan
 
@@ -56,8 +56,8 @@ def read_scenario(
     if len({each.name for each in others}) < len(others):
         raise ScenarioError("other: two have the same name")
     parameters = [*layout.parameters, *reactive, LIGHT]
-    if all(each.name != SET_SPEED.name for each in parameters):
-        parameters.append(SET_SPEED)
+    taken = {each.name for each in parameters}
+    parameters += [each for each in OF_EVERY_LAYOUT if each.name not in taken]
     return Scenario(
         setting,
         table,

@@ -15,7 +15,7 @@ from scenario_protocol.protocol.values import Axis, Value
 from scenario_protocol.scenario.additions import Other
 from scenario_protocol.scenario.bodies import NOBODY, Body
 from scenario_protocol.scenario.layout import Layout, Obstruction
-from scenario_protocol.scenario.parameters import Parameter
+from scenario_protocol.scenario.parameters import FRICTION, Parameter
 from scenario_protocol.scenario.parametrizations import Parametrization
 from scenario_protocol.scenario.scene import SpeedPlan
 from scenario_protocol.sut.sut import Sut
@@ -102,6 +102,14 @@ class Step:
             for key, value in self.values.items()
         }
         return shared | self.swept(cases)
+
+    def friction(self, cases: Array) -> Array:
+        """In g."""
+        usual = np.full(len(cases), self.scenario.setting.friction)
+        # Compared by value, since a step may have come from another process.
+        if self.scenario.parameters.get(FRICTION.name) != FRICTION:
+            return usual
+        return self.parameter_columns(cases).get(FRICTION.name, usual)
 
     def si_values(self) -> dict[str, Value]:
         """The shared values by parameter name, in SI units, rounded for comparing."""

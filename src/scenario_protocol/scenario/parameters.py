@@ -53,3 +53,8 @@ SET_SPEED = Parameter(
     maximum=100,
     label="set",
 )
+FRICTION = Parameter(
+    "friction", "The road's limit, in g; by default the protocol's", minimum=0.01, maximum=3
+)
+OF_EVERY_LAYOUT = (SET_SPEED, FRICTION)
+"""A plugin's layout or parametrization may have one of these names, with a meaning of its own."""

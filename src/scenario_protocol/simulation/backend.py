@@ -20,7 +20,7 @@ class EpisodeSetup:
     time_step: float
     time_limit: float
     friction: float
-    """In g."""
+    """In g: the highest of the batch. The planned motion keeps to each case's own."""
     controllers: Sequence[Any]
     """The SuT's fresh controllers; none for the passive reference."""
 

@@ -22,7 +22,6 @@ class Conditions:
     cycle_time: float | None = None
     sensors: Sequence[Sensor] = ()
     vehicle: Vehicle = field(default_factory=Vehicle)
-    friction: float = 1.0
     settle_time: float = 1.0
     comfort_deceleration: float | None = None
     parametrization: Parametrization = CONSTANT

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from scenario_protocol.arrays import EARLY, GRAVITY, Array, PerCase, take_cases
+from scenario_protocol.arrays import EARLY, Array, PerCase, take_cases
 from scenario_protocol.formulas import compile_what_pays
 from scenario_protocol.simulation.backend import Episode, EpisodeSetup, KinematicBackend
 from scenario_protocol.simulation.conditions import Conditions
@@ -43,8 +43,8 @@ def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = 
             controllers = stack.enter_context(conditions.controllers(items, failures))
             system = SutInTheLoop(start, conditions, controllers, traced)
         fresh = system.controllers.objects() if system else []
-        limit = float(scenes.time_limit.max())
-        setup = EpisodeSetup(start, conditions.time_step, limit, conditions.friction, fresh)
+        limit, friction = float(scenes.time_limit.max()), float(scenes.friction.max())
+        setup = EpisodeSetup(start, conditions.time_step, limit, friction, fresh)
         episode = stack.enter_context(conditions.backend.spawn(setup))
         outcomes = _Loop(start, conditions, system, episode, failures).run()
         outcomes.put(scenes.case, dict(episode.columns()))
@@ -88,7 +88,7 @@ class _Loop:
         self._rows = _Rows(
             start,
             ConflictArea(start),
-            Drivers(start, conditions.parametrization, step, conditions.friction * GRAVITY),
+            Drivers(start, conditions.parametrization, step),
             EndRule(start, reacts, conditions.settle_time, passive=system is None),
             LaneKeeping(start, conditions.vehicle),
             system,

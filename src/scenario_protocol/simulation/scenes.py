@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns, Number, PerCase, direction
+from scenario_protocol.arrays import GRAVITY, Array, Columns, Number, PerCase, direction
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.scenario.bodies import KINDS
 from scenario_protocol.scenario.paths import Curve, CurveSet, Path
@@ -38,6 +38,7 @@ class PlacedScene:
     least_cruising_share: float = 1.0
     """Of its set speed, down to which comfort commands may slow with nothing in the way."""
     night: bool = False
+    friction: Number = 1.0
     hazards_absent: bool = False
     driver_reaction_time: float = np.inf
     driver_deceleration: float = 0.0
@@ -84,6 +85,8 @@ class SceneBatch(PerCase):
     set_speed: Array
     least_cruising_share: Array
     night: Array
+    friction: Array
+    """In g."""
     scripted: Array
     hands_off: Array
     wheel_held_until: Array
@@ -96,6 +99,11 @@ class SceneBatch(PerCase):
     @property
     def cases(self) -> int:
         return len(self.case)
+
+    @cached_property
+    def grip(self) -> Array:
+        """The road's limit, in m/s²."""
+        return self.friction * GRAVITY
 
     @cached_property
     def curved(self) -> Array:
@@ -299,6 +307,7 @@ def _case_fields(placement: PlacedScene) -> dict[str, Any]:
         "set_speed": placement.set_speed,
         "least_cruising_share": placement.least_cruising_share,
         "night": placement.night,
+        "friction": placement.friction,
         "driver_reaction_time": placement.driver_reaction_time,
         "driver_deceleration": placement.driver_deceleration,
     }

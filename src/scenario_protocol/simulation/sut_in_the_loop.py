@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from scenario_protocol.arrays import EARLY, GRAVITY, Array, PerCase
+from scenario_protocol.arrays import EARLY, Array, PerCase
 from scenario_protocol.simulation.conditions import Conditions
 from scenario_protocol.simulation.controllers.answers import Decision
 from scenario_protocol.simulation.controllers.interface import Controllers
@@ -27,14 +27,14 @@ class SutInTheLoop(PerCase):
     def __init__(
         self, start: State, conditions: Conditions, controllers: Controllers, traced: Array | None
     ) -> None:
-        step, grip = conditions.time_step, conditions.friction * GRAVITY
+        step = conditions.time_step
         self.controllers, self._conditions = controllers, conditions
         self._decision, self._cycle = Decision.none(start.cases), -1
         self.measurements = Measurements(start, conditions.measures, step)
         self.recorder = Recorder(start, traced) if traced is not None and traced.any() else None
         self._tracker = Tracker(conditions.sensors, start, step)
-        self._actuator = Actuator(conditions.vehicle, grip, step, start.cases)
-        self._steering = Steering(conditions.vehicle, grip, step)
+        self._actuator = Actuator(conditions.vehicle, step, start.cases)
+        self._steering = Steering(conditions.vehicle, step)
         self.turning: Turning | None = None
         """At the start of this tick, once some case is steered."""
         self._has_driver = bool(start.scenes.driver_deceleration.any())
@@ -61,7 +61,7 @@ class SutInTheLoop(PerCase):
             in_force = in_force | braking
             self.measurements.note_emergency(demand - decision.acceleration)
         self.measurements.commanded |= in_force
-        return EgoControl(self._actuator.deliver(demand), in_force)
+        return EgoControl(self._actuator.deliver(demand, scenes.grip), in_force)
 
     def _decide(
         self, snapshot: SensedSnapshot, state: State, rows: Array, cases: Array

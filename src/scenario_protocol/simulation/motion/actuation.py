@@ -12,19 +12,20 @@ from scenario_protocol.sut.equipment import Vehicle
 
 
 class Actuator(PerCase):
-    """Limits, then a dead time, then a jerk limit. `grip` is the road's limit in m/s²."""
+    """Limits, then a dead time, then a jerk limit."""
 
-    def __init__(self, vehicle: Vehicle, grip: float, time_step: float, cases: int) -> None:
-        self._limits = -min(vehicle.max_deceleration, grip), min(vehicle.max_acceleration, grip)
+    def __init__(self, vehicle: Vehicle, time_step: float, cases: int) -> None:
+        self._limits = -vehicle.max_deceleration, vehicle.max_acceleration
         self._max_change = vehicle.max_jerk * time_step
         delay = round(vehicle.brake_delay / time_step, 9)
         self._late_share = delay % 1
         self._waiting = [np.zeros(cases) for _ in range(math.ceil(delay))]
         self._acceleration = np.zeros(cases)
 
-    def deliver(self, command: Array) -> Array:
-        """The mean acceleration over the coming tick, (cases,)."""
-        self._waiting.append(command.clip(*self._limits))
+    def deliver(self, command: Array, grip: Array) -> Array:
+        """The mean acceleration over the coming tick, (cases,). `grip` is the road's limit."""
+        lowest, highest = np.maximum(self._limits[0], -grip), np.minimum(self._limits[1], grip)
+        self._waiting.append(np.minimum(np.maximum(command, lowest), highest))
         wanted = self._waiting.pop(0)
         if self._late_share:
             # A delay that is no whole number of ticks ends part of the way through this one.

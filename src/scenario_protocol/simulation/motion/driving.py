@@ -40,10 +40,8 @@ class EgoControl(NamedTuple):
 class Drivers(PerCase):
     """They follow their plans and scripts. The target may react, and the ego obeys its SuT."""
 
-    def __init__(
-        self, start: State, parametrization: Parametrization, time_step: float, grip: float
-    ) -> None:
-        self._grip, self._parametrization, self._time_step = grip, parametrization, time_step
+    def __init__(self, start: State, parametrization: Parametrization, time_step: float) -> None:
+        self._parametrization, self._time_step = parametrization, time_step
         self.ego_plan_speed: Array = start.speed[EGO]
         """The speed that the ego would have without its SuT."""
         self._has_reacted = np.zeros(start.cases, bool)
@@ -115,7 +113,7 @@ class Drivers(PerCase):
         )
         with blaming(f"the parametrization '{name}'"):
             reaction = react(encounter)
-            limit = np.minimum(reaction.max_acceleration, self._grip) * self._time_step
+            limit = np.minimum(reaction.max_acceleration, scenes.grip) * self._time_step
             change = np.minimum(np.maximum(reaction.speed - state.speed[TARGET], -limit), limit)
             self._has_reacted = self._has_reacted | reaction.where
             gain = np.where(reaction.where, change, planned * ~self._has_reacted)

@@ -61,7 +61,7 @@ def turn(
     tangent: Array,
     speed: Array,
     acceleration: Array,
-    grip: float,
+    grip: Array,
     step: float,
 ) -> tuple[Array, Array, Array, Array]:
     """The slip and yaw rate after a short step, and the mean rates of heading and course in it.

@@ -40,8 +40,8 @@ def turning_of(state: State, vehicle: Vehicle) -> Turning:
 class Steering(PerCase):
     """A limit on the angle, then a dead time, then a limit on the rate."""
 
-    def __init__(self, vehicle: Vehicle, grip: float, time_step: float) -> None:
-        self._vehicle, self._grip, self._time_step = vehicle, grip, time_step
+    def __init__(self, vehicle: Vehicle, time_step: float) -> None:
+        self._vehicle, self._time_step = vehicle, time_step
         self._substeps = math.ceil(time_step / LONGEST_STEP - EARLY)
         self._delay = round(vehicle.steering_delay / time_step * self._substeps)
         """In substeps."""
@@ -72,7 +72,7 @@ class Steering(PerCase):
             mean = angle - (angle - start) * np.minimum(abs(angle - start) / most, 1) / 2
             course = heading + slip
             slip, yaw_rate, turned, swung = turn(
-                car, slip, yaw_rate, np.tan(mean), speed, acceleration, self._grip, step
+                car, slip, yaw_rate, np.tan(mean), speed, acceleration, before.scenes.grip, step
             )
             course = course + swung * (step / 2)
             x, y = x + np.cos(course) * speed * step, y + np.sin(course) * speed * step
