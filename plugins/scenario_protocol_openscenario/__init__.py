@@ -1,4 +1,4 @@
-"""OpenSCENARIO XML in and out; see docs/openscenario.md. It has no public Python names.
+"""OpenSCENARIO XML in and out; see docs/openscenario.md. Only `load` is public.
 
 pytest loads this module in every run, so all else is imported on first use.
 """
@@ -6,24 +6,64 @@ pytest loads this module in every run, so all else is imported on first use.
 from __future__ import annotations
 
 from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from scenario_protocol_openscenario import options
+from scenario_protocol_openscenario.discovery import scenario_files
 
 if TYPE_CHECKING:
     from argparse import ArgumentParser, Namespace, _SubParsersAction
-    from pathlib import Path
+    from collections.abc import Iterable
+    from os import PathLike
+
+    import pytest
 
     from scenario_protocol import Protocol
 
+__all__ = ["load"]
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    ego: str | Iterable[str] = (),
+    ego_speed_kph: float | None = None,
+    maps: str | PathLike[str] | Iterable[str | PathLike[str]] = (),
+    ignore_controllers: bool = False,
+    sample: int | None = None,
+    seed: int = 0,
+) -> Protocol:
+    """A file or folder as a protocol. The keywords are the `--scenario-xosc-*` options."""
+    _require(f"{path}: reading OpenSCENARIO", "lxml", "pyclothoids")
+    from scenario_protocol_openscenario.reading.loading import load_files
+    from scenario_protocol_openscenario.reading.settings import Settings
+
+    settings = Settings.of(ego, ego_speed_kph, maps, ignore_controllers, sample, seed)
+    return load_files(Path(path), scenario_files(Path(path)), settings)
+
 
 def pytest_scenario_load_protocol(path: Path) -> Protocol | None:
-    from scenario_protocol_openscenario.discovery import scenario_files
+    return load(path) if scenario_files(path) else None
 
-    if not (files := scenario_files(path)):
-        return None
-    _require(f"{path}: reading OpenSCENARIO", "lxml", "pyclothoids")
-    from scenario_protocol_openscenario.reading.loading import load
 
-    return load(path, files)
+class _LoaderWithOptions:
+    """Registered later than this module, so it is asked first."""
+
+    def __init__(self, config: pytest.Config) -> None:
+        self._config = config
+
+    def pytest_scenario_load_protocol(self, path: Path) -> Protocol | None:
+        return load(path, **options.keywords(self._config)) if scenario_files(path) else None
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    options.declare(parser)
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if options.any_is_set(config):
+        config.pluginmanager.register(_LoaderWithOptions(config))
 
 
 def pytest_scenario_commands(commands: _SubParsersAction[ArgumentParser]) -> None:

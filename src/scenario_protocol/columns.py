@@ -72,6 +72,8 @@ REPLACEABLE = (
     Column("mean_deceleration", "m/s²", "The highest mean over 2 s.", "most"),
     Column("mean_acceleration", "m/s²", "The highest mean over 2 s.", "most"),
     Column("mean_jerk", "m/s³", "The most that the acceleration fell within 1 s.", "most"),
+    Column("distance_driven", "m", "By the ego.", "most"),
+    Column("peak_speed", "m/s", "The ego's highest.", "most"),
     Column("moved_off", "flag", "Since it was last below 1 km/h, the ego has reached 5.", "most"),
     Column(
         "path_deviation", "m", "The most that the ego was beside its path, once steered.", "most"

@@ -35,7 +35,8 @@ def export(arguments: Namespace) -> None:
     # The name by which simulators, and this package, tell the ego.
     movers[0] = replace(movers[0], name="Ego")
     description = f"{case['protocol']}::{case['step']}. {note}"
-    friction = float(results.provenance["protocols"][case["protocol"]]["friction"])
+    usual = results.provenance["protocols"][case["protocol"]]["friction"]
+    friction = float(case.dropna().get("friction", usual))
     documents = {
         output: scenario_file(
             movers, description, road.name, _duration(case), case["light"], friction

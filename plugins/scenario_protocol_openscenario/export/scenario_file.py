@@ -73,8 +73,9 @@ def _entity(mover: Mover) -> Any:
         return xosc.MiscObject(
             body.name, body.mass, getattr(xosc.MiscObjectCategory, category), box
         )
-    half = body.wheelbase / 2
-    axles = (xosc.Axle(steer, 0.6, body.width, x, 0.3) for steer, x in ((0.5, half), (0, -half)))
+    # The standard allows no axle behind the reference point, and esmini would move the box for one.
+    front, rear = (0.5, body.wheelbase / 2), (0, 0)
+    axles = (xosc.Axle(steering, 0.6, body.width, x, 0.3) for steering, x in (front, rear))
     category = getattr(xosc.VehicleCategory, _CATEGORIES[body.kind])
     vehicle = xosc.Vehicle(body.name, category, box, *axles, *[NO_LIMIT] * 3, mass=body.mass)
     vehicle.add_property(KIND_PROPERTY, body.kind)

@@ -7,13 +7,18 @@ from collections.abc import Callable, Iterator
 
 from scenario_protocol_openscenario.playing import lateral, longitudinal
 from scenario_protocol_openscenario.playing.actors import Action, Actor, Progress, World
+from scenario_protocol_openscenario.playing.keeping_distance import (
+    read_lateral_distance,
+    read_longitudinal_distance,
+)
 from scenario_protocol_openscenario.playing.synchronize import read_synchronize_action
 from scenario_protocol_openscenario.reading.context import Reading
 from scenario_protocol_openscenario.reading.environment import read_environment
-from scenario_protocol_openscenario.reading.expressions import as_number
+from scenario_protocol_openscenario.reading.expressions import Value, as_number
 from scenario_protocol_openscenario.reading.nodes import Node
-from scenario_protocol_openscenario.reading.parameters import converter_for
+from scenario_protocol_openscenario.reading.parameters import converter_for, declared_name
 from scenario_protocol_openscenario.road import routing
+from scenario_protocol_openscenario.road.positions import read_position
 
 NOTHING = Action(lambda actor, world: None)
 
@@ -24,7 +29,8 @@ _READERS: dict[str, Callable[[Node, Reading], Action]] = {
     "FollowTrajectoryAction": routing.read_follow_trajectory,
     "LaneChangeAction": lateral.read_lane_change,
     "LaneOffsetAction": lateral.read_lane_offset,
-    "LongitudinalDistanceAction": longitudinal.read_distance_action,
+    "LateralDistanceAction": read_lateral_distance,
+    "LongitudinalDistanceAction": read_longitudinal_distance,
     "SpeedAction": longitudinal.read_speed_action,
     "SpeedProfileAction": longitudinal.read_speed_profile,
     "SynchronizeAction": read_synchronize_action,
@@ -39,6 +45,8 @@ def read_private_action(holder: Node, actors: list[str], reading: Reading) -> Ac
         return NOTHING
     if node.tag in ("ControllerAction", "ActivateControllerAction"):
         return _controller_action(node, actors, reading)
+    if node.tag == "VisibilityAction":
+        return _visibility(node)
     node = node.child() if node.tag in _GROUPS else node
     if node.tag not in _READERS:
         raise node.unsupported()
@@ -57,6 +65,10 @@ def _blaming(node: Node, action: Action) -> Action:
             raise node.error(str(error)) from None
 
     def start(actor: Actor, world: World) -> Progress:
+        if actor.tractor and action.domains:
+            if world.time_step:
+                raise node.error(f"{actor.name} is towed, and goes where {actor.tractor.name} goes")
+            return None
         try:
             progress = action.start(actor, world)
         except ValueError as error:
@@ -67,57 +79,102 @@ def _blaming(node: Node, action: Action) -> Action:
 
 
 def _controller_action(node: Node, actors: list[str], reading: Reading) -> Action:
-    """The SuT stands in for the ego's controller, from the start."""
-    if actors != [reading.ego]:
-        raise node.error("is supported only for the ego")
-    for override in node.element.all("OverrideControllerValueAction"):
-        if any(Node(each, node.parameters).flag("active") for each in override.children):
-            raise override.error("is not supported")
+    """The SuT stands in for the ego's controller, from the start. The others' are judged later."""
+    for element in node.element.descendants():
+        each = Node(element, node.parameters)
+        if each.tag == "OverrideControllerValueAction":
+            if any(control.flag("active") for control in each.children()):
+                raise each.unsupported()
+        elif each.tag in ("ActivateControllerAction", "AssignControllerAction"):
+            reading.controller_actions += [(name, each) for name in actors if name != reading.ego]
     node.ignore()
     return NOTHING
 
 
-def read_global_action(holder: Node, reading: Reading, *, in_init: bool = False) -> Action:
+def _visibility(node: Node) -> Action:
+    """Here there are no images, and no traffic that reacts by itself."""
+    node.ignore("graphics", "traffic")
+    visible = node.flag("sensors")
+
+    def start(actor: Actor, _: World) -> None:
+        actor.visible = visible or actor.is_ego
+
+    return Action(start)
+
+
+def read_global_action(
+    holder: Node, reading: Reading, *, in_init: bool = False
+) -> tuple[Action, str]:
+    """With the entity that it acts on, for which the ego stands in if there is none."""
     node = holder.child()
-    if node.tag == "EnvironmentAction":
-        before = reading.light, reading.friction
-        after = read_environment(reading.catalogs.resolve(node.child(), "Environment"), *before)
-        if after != before and not in_init:
-            raise node.error("changing the light or the friction is supported only in <Init>")
-        reading.light, reading.friction = after
-        return NOTHING
     if node.tag == "EntityAction":
-        return _delete(node, reading)
-    if node.tag == "VariableAction":
-        return _set_variable(node, reading)
+        return _add_or_delete(node, reading)
+    if node.tag == "EnvironmentAction":
+        return _environment(node, reading, in_init), reading.ego
+    if node.tag == "InfrastructureAction":
+        reading.notes.add("the SuT sees no traffic signals")
+        return reading.signals.read_action(node), reading.ego
+    if node.tag in ("VariableAction", "ParameterAction"):
+        return _set_value(node, reading), reading.ego
     raise node.unsupported()
 
 
-def _delete(node: Node, reading: Reading) -> Action:
-    node.child("DeleteEntityAction")
-    if (name := reading.entity(node)) == reading.ego:
-        raise node.error("cannot delete the ego")
+def _environment(node: Node, reading: Reading, in_init: bool) -> Action:
+    light, friction = read_environment(reading.catalogs.resolve(node.child(), "Environment"))
+    if in_init:
+        reading.light, reading.friction = light or reading.light, friction or reading.friction
+        return NOTHING
+    changes = {"night": light and light == "night", "friction": friction}
+    changes = {name: value for name, value in changes.items() if value is not None}
+    return Action(lambda _, world: world.new_environment.update(changes))
 
-    def start(_: Actor, world: World) -> None:
+
+def _add_or_delete(node: Node, reading: Reading) -> tuple[Action, str]:
+    kind, name = node.child("AddEntityAction", "DeleteEntityAction"), reading.entity(node)
+    if name == reading.ego:
+        raise node.error("cannot add or delete the ego")
+
+    def delete(_: Actor, world: World) -> None:
         actor = world.actors[name]
         actor.present = False
         for action in list(actor.busy_with.values()):
             action.halt()
 
-    return Action(start)
+    if kind.tag == "DeleteEntityAction":
+        return Action(delete), reading.ego
+    reading.added.add(name)
+    position = read_position(kind.child("Position"), reading)
+
+    def add(actor: Actor, world: World) -> None:
+        if not (actor.placed and actor.present):
+            pose, spot, _ = position(world)
+            actor.place(pose, spot)
+            actor.present = True
+
+    return _blaming(kind, Action(add, rank=0, adds=True)), name
 
 
-def _set_variable(node: Node, reading: Reading) -> Action:
-    name, change = reading.variable(node), node.child("SetAction", "ModifyAction")
-    if change.tag == "SetAction":
-        value = change.value("value", converter_for(reading.variables[name]))
-        return Action(lambda _, world: world.variables.update({name: value}))
-    if isinstance(reading.variables[name], bool | str):
+def _set_value(node: Node, reading: Reading) -> Action:
+    """A changed parameter shows in conditions only, since attributes are read before a run."""
+    if is_variable := node.tag == "VariableAction":
+        first = reading.variables[name := reading.variable(node)]
+    elif (name := declared_name(node, "parameterRef")) in node.parameters:
+        first = node.parameters[name]
+    else:
+        raise node.error(f"no parameter {name!r} is declared")
+
+    def values(world: World) -> dict[str, Value]:
+        return world.variables if is_variable else world.parameters
+
+    if (change := node.child("SetAction", "ModifyAction")).tag == "SetAction":
+        value = change.value("value", converter_for(first))
+        return Action(lambda _, world: values(world).update({name: value}))
+    if isinstance(first, bool | str):
         raise change.error(f"{name} is not a number")
     rule = change.child("Rule").child("AddValue", "MultiplyByValue")
     apply, operand = operator.add if rule.tag == "AddValue" else operator.mul, rule.number("value")
 
     def modify(_: Actor, world: World) -> None:
-        world.variables[name] = apply(as_number(world.variables[name]), operand)
+        values(world)[name] = apply(as_number(values(world).get(name, first)), operand)
 
     return _blaming(rule, Action(modify))

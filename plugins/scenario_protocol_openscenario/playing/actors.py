@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,7 @@ MAX_ASKEW = 0.1
 """An entity that is turned farther from its lane, in radians, goes straight on instead."""
 ALIGNING_DISTANCE = 5.0
 LOOK_AHEAD = 400.0
+OFF_ITS_TRACK = 0.3
 LONGITUDINAL, LATERAL = "longitudinal", "lateral"
 
 Progress: TypeAlias = Iterator[None] | None
@@ -31,6 +32,8 @@ class Action(NamedTuple):
     """What it takes over from any action that has it."""
     rank: int | None = None
     """Its turn among the actions of <Init> that give an entity its first state."""
+    adds: bool = False
+    """It brings an absent entity in. All others leave such a one alone."""
 
 
 class NoEntitiesError(Exception):
@@ -58,9 +61,14 @@ class Actor:
         self.route: Sequence[Leg] = ()
         self.changing_lane = False
         self.busy_with: dict[str, Haltable] = {}
+        self.visible = True
+        self.tractor: Actor | None = None
+        self.trailer: Actor | None = None
+        self._presence_in_the_loop = True, True
         self._zero, self._turns = 0.0, 0
-        self._next_speed: tuple[float, bool] | None = None
-        self._rerouted = False
+        self.next_speed: tuple[float, bool] | None = None
+        self.rerouted = False
+        """This and `next_speed` are the orders of this tick."""
         self._look_again = math.inf
 
     @property
@@ -74,6 +82,9 @@ class Actor:
         ahead, left = self.entity.centre
         return Pose(self.x, self.y, self.heading).moved(-ahead, -left)
 
+    def error(self, problem: str) -> ScenarioError:
+        return ScenarioError(f"{self.name} {problem}")
+
     def path(self) -> Path:
         """Its distance is `travelled` whatever the track, as the loop's measures expect."""
         return self.track.path(-self._zero, self.entity.centre, self._turns)
@@ -82,7 +93,7 @@ class Actor:
         self.x, self.y, self.heading, self.speed, self.acceleration, self.travelled = motion
         if self.backward:
             self.speed, self.acceleration = -self.speed, -self.acceleration
-        if self.travelled > self._look_again:
+        if self.travelled > self._look_again and self.present:
             assert self.way is not None
             if self.way.dead_end:
                 raise ScenarioError(f"{self.way.dead_end} ({self.name})")
@@ -90,16 +101,22 @@ class Actor:
 
     def direct(self, controls: ScriptControls) -> None:
         """Pass on what the storyboard has asked for in this tick."""
-        if self._rerouted:
+        if (self.present, self.visible) != self._presence_in_the_loop:
+            self._presence_in_the_loop = self.present, self.visible
+            if self.present:
+                controls.put_back(self.name, visible=self.visible)
+            else:
+                controls.remove(self.name)
+        if self.rerouted:
             controls.set_path(self.name, self.path(), self.travelled)
-            self._rerouted = False
-        if self._next_speed is not None:
-            (self.nominal_speed, at_once), self._next_speed = self._next_speed, None
+            self.rerouted = False
+        if self.next_speed is not None:
+            (self.nominal_speed, at_once), self.next_speed = self.next_speed, None
             controls.set_speed(self.name, abs(self.nominal_speed), at_once=at_once)
 
     def forget_orders(self) -> None:
         """What <Init> has asked for is in the scene already."""
-        self._rerouted, self._next_speed = False, None
+        self.rerouted, self.next_speed = False, None
 
     def drive(self, speed: float, *, at_once: bool = False) -> None:
         """Have this speed by the end of the tick."""
@@ -108,7 +125,7 @@ class Actor:
                 self._change_gear()
             else:
                 speed = 0.0
-        self._next_speed = speed, at_once
+        self.next_speed = speed, at_once
         if at_once:
             self.speed += speed - self.nominal_speed
             self.nominal_speed = speed
@@ -126,7 +143,7 @@ class Actor:
         # So that the heading in a trace does not jump by whole turns.
         self._turns = round((self.heading - heading) / math.tau)
         self.heading = heading + self._turns * math.tau
-        self.placed = self._rerouted = True
+        self.placed = self.rerouted = True
         self.changing_lane = False
         self._look_again = math.inf
         if way and (way.dead_end or way.goes_on):
@@ -138,7 +155,10 @@ class Actor:
         if spot and spot.lane is not None:
             way = self.lane_way(spot, pose.heading)
             track = way.track
-            if abs(askew := wrapped(pose.heading - track.heading[0])) <= MAX_ASKEW:
+            askew = wrapped(pose.heading - track.heading[0])
+            # A lane that tapers runs at an angle to its road, by which positions give headings.
+            to_the_road = wrapped(2 * (pose.heading - spot.road.pose(spot.s, 0).heading)) / 2
+            if min(abs(askew), abs(to_the_road)) <= MAX_ASKEW:
                 if abs(askew) > 1e-7:
                     along = np.union1d(track.along, [ALIGNING_DISTANCE])
                     x, y, heading = track.poses(along)
@@ -149,7 +169,9 @@ class Actor:
         self.put(Track.straight(pose, self.backward))
 
     def keep_lane(self) -> None:
-        self.place(self.pose, self.spot())
+        """From where its track has it, which is not where a SuT may have steered it."""
+        pose = self.track.pose(self.along)
+        self.place(pose, self._spot_at(pose, self.changing_lane))
 
     def lane_way(self, spot: Spot, heading: float, *, against: bool = False) -> LaneWay:
         backward = self.backward != against
@@ -167,13 +189,19 @@ class Actor:
 
     def spot(self) -> Spot | None:
         pose = self.pose
+        steered = (
+            self.is_ego and math.dist(pose[:2], self.track.pose(self.along)[:2]) > OFF_ITS_TRACK
+        )
+        return self._spot_at(pose, self.changing_lane or steered)
+
+    def _spot_at(self, pose: Pose, may_have_left_its_lane: bool) -> Spot | None:
         if self.way is None or self.along > self.track.length:
             return self._locate(pose)
         stretch = self.way.stretch(self.along)
         road = stretch.leg.road
         s, t = road.project(pose.x, pose.y)
         s = min(max(s, 0), road.length) if self.along < self.track.length - 1 else s
-        if self.changing_lane or road.section(s) is not stretch.section:
+        if may_have_left_its_lane or road.section(s) is not stretch.section:
             return Spot(road, s, t, road.lane_at(s, t))
         return Spot(road, s, t, stretch.lane)
 
@@ -196,6 +224,17 @@ class World:
             name: Actor(entity, network, number == 0)
             for number, (name, entity) in enumerate(entities.items())
         }
+        for actor in self.actors.values():
+            if actor.entity.trailer is not None:
+                actor.trailer = self.actors[actor.entity.trailer]
+                actor.trailer.tractor = actor
+        self.parameters: dict[str, Value] = {}
+        """Those that a <ParameterAction> has changed."""
+        self.signal_states: dict[str, tuple[str, float]] = {}
+        """What an action has set each traffic signal to, and when."""
+        self.cycle_starts: dict[str, tuple[float, float]] = {}
+        """For a signal controller: when its cycle began, and when an action set that."""
+        self.new_environment: dict[str, Any] = {}
         self.waiting: dict[str, Callable[[], None]] = {}
         """What gives each entity its first state, until that has been done."""
 

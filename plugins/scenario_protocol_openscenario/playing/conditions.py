@@ -7,6 +7,11 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from scenario_protocol_openscenario.playing.actors import Actor, World
+from scenario_protocol_openscenario.playing.road_conditions import (
+    at_end_of_road,
+    is_off_road,
+    read_clearance,
+)
 from scenario_protocol_openscenario.reading.context import Reading
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import EQUAL, comparison
@@ -73,24 +78,35 @@ def _relative_speed(node: Node, reading: Reading) -> EntityCondition:
     return bind
 
 
-def _stand_still(node: Node, reading: Reading) -> EntityCondition:
-    duration = node.number("duration", least=0)
-    reading.longest_delay = max(reading.longest_delay, duration)
+def _lasting(holds: Callable[[Actor], bool]) -> Callable[[Node, Reading], EntityCondition]:
+    """The reader of a condition that has to hold for its `duration`."""
 
-    def bind(actor: Actor, world: World) -> Test:
-        since = math.inf
+    def read(node: Node, reading: Reading) -> EntityCondition:
+        node.choice("rule", ("greaterThan", "greaterOrEqual"), "greaterOrEqual")  # esmini's files
+        duration = node.number("duration", least=0)
+        reading.longest_delay = max(reading.longest_delay, duration)
 
-        def test() -> bool:
-            nonlocal since
-            if abs(actor.speed) > STILL:
-                since = math.inf
-                return False
-            since = min(since, world.time)
-            return world.time >= since + duration - EQUAL
+        def bind(actor: Actor, world: World) -> Test:
+            since = math.inf
 
-        return test
+            def test() -> bool:
+                nonlocal since
+                if not holds(actor):
+                    since = math.inf
+                    return False
+                since = min(since, world.time)
+                return world.time >= since + duration - EQUAL
 
-    return bind
+            return test
+
+        return bind
+
+    return read
+
+
+def _clearance(node: Node, reading: Reading) -> EntityCondition:
+    is_clear = read_clearance(node, reading)
+    return lambda actor, world: lambda: is_clear(actor, world)
 
 
 def _travelled(node: Node, reading: Reading) -> EntityCondition:
@@ -207,11 +223,14 @@ _READERS: dict[str, Callable[[Node, Reading], EntityCondition]] = {
     "AngleCondition": _angle,
     "CollisionCondition": _collision,
     "DistanceCondition": _distance,
+    "EndOfRoadCondition": _lasting(at_end_of_road),
+    "OffroadCondition": _lasting(is_off_road),
     "ReachPositionCondition": _reach_position,
+    "RelativeClearanceCondition": _clearance,
     "RelativeDistanceCondition": _distance,
     "RelativeSpeedCondition": _relative_speed,
     "SpeedCondition": _speed,
-    "StandStillCondition": _stand_still,
+    "StandStillCondition": _lasting(lambda actor: abs(actor.speed) <= STILL),
     "TimeHeadwayCondition": _headway,
     "TimeToCollisionCondition": _time_to_collision,
     "TraveledDistanceCondition": _travelled,

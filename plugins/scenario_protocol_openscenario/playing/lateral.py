@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scenario_protocol_openscenario.playing.actors import LATERAL, Action, Actor, Progress, World
-from scenario_protocol_openscenario.playing.transitions import SHAPES, STEP, Shape
+from scenario_protocol_openscenario.playing.transitions import (
+    FOLLOWING_MODES,
+    SHAPES,
+    STEP,
+    Shape,
+    read_dynamics,
+)
 from scenario_protocol_openscenario.reading.context import Reading
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import EQUAL
@@ -20,14 +26,16 @@ from scenario_protocol_openscenario.road.tracks import Array
 
 MAX_LAG = 0.02
 """How many metres an entity may be early or late in a timed transition before it is redrawn."""
+STEEPEST = 1.0
+"""Sideways by ahead, for an entity that is too slow to keep the time of its transition."""
 
 
 def read_lane_change(node: Node, reading: Reading) -> Action:
     dynamics = node.child("LaneChangeActionDynamics")
-    shape = SHAPES[dynamics.choice("dynamicsShape", SHAPES)]
-    dimension = dynamics.choice("dynamicsDimension", ("time", "rate", "distance"))
-    dynamics.choice("followingMode", ("position",), "position")
-    value = dynamics.number("value", least=1e-6 if dimension == "rate" and shape is not STEP else 0)
+    shape, dimension, value = read_dynamics(dynamics)
+    dynamics.choice("followingMode", FOLLOWING_MODES, "position")
+    if dimension == "rate" and shape is not STEP and not value:
+        raise dynamics.error("a rate must be above 0")
     offset = node.number("targetLaneOffset", 0.0)
     target = node.child("LaneChangeTarget").child("AbsoluteTargetLane", "RelativeTargetLane")
     name = reading.entity(target) if target.tag == "RelativeTargetLane" else None
@@ -94,6 +102,18 @@ def read_lane_offset(node: Node, reading: Reading) -> Action:
     return Action(start, (LATERAL,))
 
 
+def move_aside(actor: Actor, left: float, duration: float) -> None:
+    """To the left of where it faces, evenly or at once. The lane that it ends in is its own."""
+    here = spot_of(actor)
+    t = here.t + (left if here.runs_forward(actor.heading) else -left)
+    goal = here._replace(t=t, lane=here.road.lane_at(here.s, t) or here.lane)
+    move = _Move(actor, goal, SHAPES["linear"], changes_lane=True)
+    if duration:
+        move.over_distance(math.sqrt((actor.speed * duration) ** 2 - left**2))
+    else:
+        move.at_once()
+
+
 class _Schedule(NamedTuple):
     """At each time: the distance driven on the track, and the share of the transition done."""
 
@@ -143,26 +163,44 @@ class _Move:
     def over_time(self, duration: float, world: World) -> Progress:
         if duration < EQUAL:
             return self.at_once()
-        if (schedule := self._schedule(0.0, duration, start=0.0, done=0.0)) is None:
-            raise ValueError(
-                f"at {abs(self._actor.speed):.2f} m/s, {self._actor.name} is too slow to move "
-                f"{abs(self.gap):.2f} m sideways in {duration:.2f} s"
-            )
-        # A SuT has no steering, so its braking must not change the ego's path.
-        return self._until(schedule.end) if self._actor.is_ego else self._keep_time(schedule, world)
+        schedule = self._schedule(0.0, duration, start=0.0, done=0.0)
+        return self._keep_time(schedule, duration, world)
 
-    def _keep_time(self, schedule: _Schedule, world: World) -> Iterator[None]:
-        actor, began, duration = self._actor, world.time, float(schedule.times[-1])
-        while (elapsed := world.time - began) < duration - EQUAL:
-            if abs(actor.along - np.interp(elapsed, schedule.times, schedule.driven)) > MAX_LAG:
-                start = self._way.track.project(*actor.pose[:2])[0]
-                done = float(np.interp(actor.along, schedule.driven, schedule.shares))
-                if (redrawn := self._schedule(elapsed, duration, start, done)) is None:
-                    yield from self._until(schedule.end)
-                    break
-                schedule = redrawn
+    def _keep_time(
+        self, schedule: _Schedule | None, duration: float, world: World
+    ) -> Iterator[None]:
+        """While the actor is too slow for it, the transition goes by distance and ends later."""
+        actor, elapsed, is_late = self._actor, 0.0, False
+        while schedule is None:
             yield
+            schedule = self._schedule(0.0, duration, self._start(), 0.0)
+            if schedule is None and actor.speed:
+                schedule, is_late = self._steepest(duration), True
+        # The ego's is laid out once, so that the SuT's braking does not steer it.
+        if actor.is_ego:
+            yield from self._until(schedule.end)
+            return
+        while actor.along < schedule.end - EQUAL if is_late else elapsed < duration - EQUAL:
+            planned = np.interp(elapsed, schedule.times, schedule.driven)
+            if actor.speed and (is_late or abs(actor.along - planned) > MAX_LAG):
+                done = float(np.interp(actor.along, schedule.driven, schedule.shares))
+                elapsed = done * duration if is_late else elapsed
+                redrawn = self._schedule(elapsed, duration, self._start(), done)
+                schedule, is_late = redrawn or schedule, redrawn is None
+            is_late = is_late or not actor.speed
+            yield
+            elapsed += world.time_step
         actor.changing_lane = False
+
+    def _start(self) -> float:
+        return self._way.track.project(*self._actor.pose[:2])[0]
+
+    def _steepest(self, duration: float) -> _Schedule:
+        shares = np.linspace(0, 1, 201)
+        ahead = shares * max(abs(self.gap) * self._shape.steepest / STEEPEST, 1e-3)
+        steps = np.hypot(np.diff(ahead), np.diff(self.gap * self._shape.share(shares)))
+        end = self._draw(self._start() + ahead, shares)
+        return _Schedule(shares * duration, np.cumsum([0, *steps]), shares, end)
 
     def _schedule(
         self, elapsed: float, duration: float, start: float, done: float
@@ -171,10 +209,8 @@ class _Move:
         actor = self._actor
         times, shares = np.linspace(elapsed, duration, 201), np.linspace(done, 1, 201)
         sideways = abs(np.diff(self.gap * self._shape.share(shares)))
-        gain = (
-            0.0 if actor.is_ego else -actor.acceleration if actor.backward else actor.acceleration
-        )
-        for acceleration in (gain, 0.0):
+        gain = -actor.acceleration if actor.backward else actor.acceleration
+        for acceleration in (0.0, max(gain, 0.0)) if actor.is_ego else (gain, 0.0):
             driven = (times - elapsed) * (abs(actor.speed) + acceleration * (times - elapsed) / 2)
             if (np.diff(driven) > sideways).all():
                 ahead = np.cumsum([start, *np.sqrt(np.diff(driven) ** 2 - sideways**2)])

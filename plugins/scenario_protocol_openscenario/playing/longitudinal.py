@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -15,16 +14,19 @@ from scenario_protocol_openscenario.playing.actors import (
     Progress,
     World,
 )
-from scenario_protocol_openscenario.playing.transitions import SHAPES, STEP
+from scenario_protocol_openscenario.playing.limits import Follower, Limits
+from scenario_protocol_openscenario.playing.transitions import (
+    FOLLOWING_MODES,
+    SHAPES,
+    STEP,
+    read_dynamics,
+)
 from scenario_protocol_openscenario.reading.context import Reading
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import EQUAL
-from scenario_protocol_openscenario.road.distances import Box, read_system, separation
 
 MAX_SPEED = 1000.0
-GAP_TOLERANCE = 1e-4
-GAP_RESPONSE = 0.2
-"""The time constant, in seconds, with which a distance that is to be kept is corrected."""
+SETTLED = 1e-3
 
 
 def read_relative_speed(node: Node) -> Callable[[float], float]:
@@ -36,11 +38,10 @@ def read_relative_speed(node: Node) -> Callable[[float], float]:
 
 def read_speed_action(node: Node, reading: Reading) -> Action:
     dynamics = node.child("SpeedActionDynamics")
-    shape = SHAPES[dynamics.choice("dynamicsShape", SHAPES)]
-    dimension = dynamics.choice("dynamicsDimension", ("time", "rate", "distance"))
-    dynamics.choice("followingMode", ("position",), "position")
-    # Files give the rate of a deceleration with either sign.
-    value = abs(dynamics.number("value", least=-1e8 if dimension == "rate" else 0))
+    shape, dimension, value = read_dynamics(dynamics)
+    within_performance = dynamics.choice("followingMode", FOLLOWING_MODES, "position") == "follow"
+    # For scenario_runner, a step's time or distance says how long the action holds the speed.
+    holds = shape is STEP and dimension != "rate" and value > 0 and reading.dialect.scenario_runner
     target = node.child("SpeedActionTarget").child("AbsoluteTargetSpeed", "RelativeTargetSpeed")
     relative = target.tag == "RelativeTargetSpeed"
     continuous = relative and target.flag("continuous")
@@ -49,17 +50,21 @@ def read_speed_action(node: Node, reading: Reading) -> Action:
     else:
         absolute = target.number("value", least=-MAX_SPEED, most=MAX_SPEED)
 
+    ramp = SHAPES["linear"].share if shape is STEP else shape.share
+
     def goal(actor: Actor, world: World) -> float:
         speed = from_other(world.actor(name).speed) if relative else absolute
         return math.copysign(min(abs(speed), actor.entity.max_speed), speed)
 
-    def duration(actor: Actor, first: float, last: float) -> float:
-        if shape is STEP or abs(last - first) < EQUAL:
+    def duration(actor: Actor, first: float, last: float, is_under_way: bool) -> float:
+        if abs(last - first) < EQUAL:
             return 0.0
-        change = abs(last - first) * shape.steepest
+        change = abs(last - first) * (shape.steepest or 1)
         entity = actor.entity
         limit = entity.max_acceleration if abs(last) > abs(first) else entity.max_deceleration
-        if dimension == "rate":
+        if shape is STEP:
+            asked = 0.0
+        elif dimension == "rate":
             asked = change / value if value else math.inf
         elif dimension == "distance":
             reverses = first * last < 0
@@ -67,7 +72,8 @@ def read_speed_action(node: Node, reading: Reading) -> Action:
             asked = 2 * value / twice_mean
         else:
             asked = value
-        return max(asked, change / limit if limit else math.inf) if asked else 0.0
+        shortest = change / limit if limit else math.inf
+        return max(asked, shortest) if asked or (within_performance and is_under_way) else 0.0
 
     def proceed(
         actor: Actor, world: World, first: float, last: float, time: float
@@ -76,77 +82,86 @@ def read_speed_action(node: Node, reading: Reading) -> Action:
         while continuous or world.time < began + time - EQUAL:
             last = goal(actor, world) if continuous else last
             elapsed = world.time + world.time_step - began
-            actor.drive(
-                first + (last - first) * (shape.share(elapsed / time) if elapsed < time else 1)
-            )
+            actor.drive(first + (last - first) * (ramp(elapsed / time) if elapsed < time else 1))
+            yield
+
+    def hold(actor: Actor, world: World) -> Iterator[None]:
+        began, start = world.time, actor.travelled
+        while (
+            world.time - began if dimension == "time" else actor.travelled - start
+        ) < value - EQUAL:
             yield
 
     def start(actor: Actor, world: World) -> Progress:
         first, last = actor.nominal_speed, goal(actor, world)
-        if not (time := duration(actor, first, last)):
+        # <Init> states a first speed, and no change of one.
+        if not (time := duration(actor, first, last, is_under_way=world.time_step > 0)):
             actor.drive(last, at_once=True)
+        if holds and not continuous:
+            return hold(actor, world)
         return proceed(actor, world, first, last, time) if time or continuous else None
 
     return Action(start, (LONGITUDINAL,), rank=1 if shape is STEP else None)
 
 
 def read_speed_profile(node: Node, reading: Reading) -> Action:
-    node.choice("followingMode", ("position",))
-    entries = node.children("SpeedProfileEntry")
+    follows, stated = node.choice("followingMode", FOLLOWING_MODES) == "follow", Limits.read(node)
+    name = reading.entity(node) if node.has("entityRef") else None
+    entries = [
+        (
+            each.number("time", least=0) if each.has("time") else None,
+            each.number("speed", least=-MAX_SPEED, most=MAX_SPEED),
+        )
+        for each in node.children("SpeedProfileEntry")
+    ]
     if not entries:
         raise node.error("<SpeedProfileEntry> is missing")
-    times = list(itertools.accumulate(each.number("time", least=0) for each in entries))
-    speeds = [each.number("speed", least=-MAX_SPEED, most=MAX_SPEED) for each in entries]
 
-    def proceed(actor: Actor, world: World) -> Iterator[None]:
-        began, plan = world.time, np.array([[0, *times], [actor.nominal_speed, *speeds]])
+    def plan(actor: Actor, world: World, limits: Limits) -> tuple[list[float], list[float]]:
+        """Times from now, and speeds. An entry without a time is reached as soon as can be."""
+        base = world.actor(name).speed if name else 0.0
+        times, speeds = [0.0], [actor.nominal_speed]
+        for time, speed in entries:
+            rate = (
+                limits.acceleration if abs(base + speed) > abs(speeds[-1]) else limits.deceleration
+            )
+            soonest = abs(base + speed - speeds[-1]) / max(rate, EQUAL)
+            times.append(times[-1] + (soonest if time is None else time))
+            speeds.append(base + speed)
+        return times, speeds
+
+    def exactly(
+        actor: Actor, world: World, times: list[float], speeds: list[float]
+    ) -> Iterator[None]:
+        began = world.time
         while world.time < began + times[-1] - EQUAL:
-            actor.drive(float(np.interp(world.time + world.time_step - began, *plan)))
+            actor.drive(float(np.interp(world.time + world.time_step - began, times, speeds)))
             yield
 
+    def within(
+        limits: Limits, actor: Actor, world: World, times: list[float], speeds: list[float]
+    ) -> Iterator[None]:
+        began, step = world.time, world.time_step
+        follower, last = (
+            Follower(limits, actor.nominal_speed),
+            np.clip(speeds[-1], -limits.speed, limits.speed),
+        )
+        while (elapsed := world.time - began) < times[-1] - EQUAL or abs(
+            follower.speed - last
+        ) > SETTLED:
+            now, then = np.interp([elapsed, elapsed + step], times, speeds).tolist()
+            actor.drive(max(follower.step(then, step, (then - now) / step), min(*speeds, 0)))
+            yield
+        actor.drive(float(last))
+
     def start(actor: Actor, world: World) -> Progress:
+        limits = (stated or Limits()).or_those_of(actor.entity)
+        times, speeds = plan(actor, world, limits)
         world.busy_until = max(world.busy_until, world.time + times[-1])
-        if times[0] == 0:
+        if times[1] == 0 and not (follows and world.time_step):
             actor.drive(speeds[times.count(0) - 1], at_once=True)
-        return proceed(actor, world)
-
-    return Action(start, (LONGITUDINAL,))
-
-
-def read_distance_action(node: Node, reading: Reading) -> Action:
-    name, freespace, system = reading.entity(node), node.flag("freespace"), read_system(node)
-    continuous = node.flag("continuous")
-    if node.has("distance") == node.has("timeGap"):
-        raise node.error("needs either distance or timeGap")
-    distance, time_gap = node.number("distance", 0.0, least=0), node.number("timeGap", 0.0, least=0)
-    sides = {"trailingReferencedEntity": 1, "leadingReferencedEntity": -1, "any": 0}
-    wanted_side = sides[node.choice("displacement", sides, "trailingReferencedEntity")]
-
-    def surplus(actor: Actor, other: Actor, side: float) -> float:
-        """How far the actor has to move ahead. `side` is 1 where the other is to be in front."""
-        apart = separation(actor, Box.of(actor, freespace), Box.of(other, freespace), system)
-        side = side or math.copysign(1, apart.ahead)
-        return apart.ahead - side * (distance + time_gap * abs(other.speed) + apart.filled_ahead)
-
-    def pace(actor: Actor, other: Actor) -> float:
-        return other.speed * math.copysign(1, math.cos(other.heading - actor.heading))
-
-    def keep(actor: Actor, other: Actor, world: World) -> Iterator[None]:
-        while other.present:
-            response = max(GAP_RESPONSE, 2 * world.time_step)
-            speed = pace(actor, other) + surplus(actor, other, wanted_side) / response
-            actor.drive(min(speed, 0) if actor.backward else max(speed, 0))
-            yield
-
-    def start(actor: Actor, world: World) -> Progress:
-        other = world.actor(name)
-        if continuous and actor.is_ego:
-            raise ValueError("cannot keep the ego at a distance, since the SuT controls its speed")
-        for _ in range(50):
-            if abs(ahead := surplus(actor, other, wanted_side)) < GAP_TOLERANCE:
-                actor.drive(pace(actor, other), at_once=True)
-                return keep(actor, other, world) if continuous else None
-            actor.slide(-ahead if actor.backward else ahead)
-        raise ValueError(f"no place on the way of {actor.name} has that distance to {name}")
+        if follows:
+            return within(limits, actor, world, times, speeds)
+        return exactly(actor, world, times, speeds)
 
     return Action(start, (LONGITUDINAL,))

@@ -41,7 +41,9 @@ class Part:
         """Whether it can ever start an action on an entity's motion."""
         if self.start is not None and not self.start.groups:
             return False
-        return bool(self.action and self.action.domains) or any(x.can_move for x in self.children)
+        if self.action is not None:
+            return bool(self.action.domains) or self.action.adds
+        return any(each.can_move for each in self.children)
 
 
 @dataclass(frozen=True)
@@ -55,15 +57,10 @@ class Storyboard:
 
 def read_storyboard(node: Node, reading: Reading) -> Storyboard:
     actions = node.child("Init").child("Actions")
-    init = [
-        Part(
-            "action",
-            "",
-            action=read_global_action(each, reading, in_init=True),
-            actors=[reading.ego],
-        )
-        for each in actions.children("GlobalAction")
-    ]
+    init = []
+    for each in actions.children("GlobalAction"):
+        action, actor = read_global_action(each, reading, in_init=True)
+        init.append(Part("action", "", action=action, actors=[actor]))
     for private in actions.children("Private"):
         actors = [reading.entity(private)]
         init += [
@@ -71,7 +68,7 @@ def read_storyboard(node: Node, reading: Reading) -> Storyboard:
             for each in private.children("PrivateAction")
         ]
     stories = [_story(each, reading) for each in node.children("Story")]
-    stop = read_trigger(node.optional("StopTrigger"), reading)
+    stop = read_trigger(node.optional("StopTrigger"), reading, has_criteria=True)
     parts = [each for story in stories for each in story.descendants()]
     references = {each: _find(each, parts) for each in reading.state_references}
     return Storyboard(init, stories, stop, references)
@@ -93,21 +90,25 @@ def _story(node: Node, reading: Reading) -> Part:
 
 
 def _act(node: Node, reading: Reading) -> Part:
-    by_entity = node.element.all("StartTrigger", "ConditionGroup", "Condition", "ByEntityCondition")
+    by_entity = "StartTrigger", "ConditionGroup", "Condition", "ByEntityCondition"
+    references = node.element.all(*by_entity, "TriggeringEntities", "EntityRef")
+    triggering = {reading.entity(Node(each, node.parameters)) for each in references}
     return Part(
         "act",
         node.text("name"),
-        [_group(each, reading, bool(by_entity)) for each in node.children("ManeuverGroup")],
+        [_group(each, reading, triggering) for each in node.children("ManeuverGroup")],
         read_trigger(node.optional("StartTrigger"), reading),
         read_trigger(node.optional("StopTrigger"), reading),
     )
 
 
-def _group(node: Node, reading: Reading, started_by_entities: bool) -> Part:
+def _group(node: Node, reading: Reading, triggering: set[str]) -> Part:
     cast = node.child("Actors")
-    if cast.flag("selectTriggeringEntities", False) and started_by_entities:
-        raise cast.error('selectTriggeringEntities="true" is not supported')
     actors = list(dict.fromkeys(reading.entity(each) for each in cast.children("EntityRef")))
+    if cast.flag("selectTriggeringEntities", False) and (further := triggering - set(actors)):
+        if len(triggering) > 1:
+            raise cast.error('selectTriggeringEntities="true" needs a single triggering entity')
+        actors += further
     maneuvers = []
     for each in node.children("Maneuver", "CatalogReference"):
         maneuver = reading.catalogs.resolve(each, "Maneuver")
@@ -130,7 +131,8 @@ def _event(node: Node, actors: list[str], reading: Reading) -> Part:
 def _action(node: Node, actors: list[str], reading: Reading) -> Part:
     kind = node.child("PrivateAction", "GlobalAction")
     if kind.tag == "GlobalAction":
-        action, actors = read_global_action(kind, reading), [reading.ego]
+        action, actor = read_global_action(kind, reading)
+        actors = [actor]
     else:
         action = read_private_action(kind, actors, reading)
     return Part("action", node.text("name"), action=action, actors=actors)

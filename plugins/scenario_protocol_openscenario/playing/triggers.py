@@ -10,6 +10,7 @@ from typing import Protocol, TypeAlias
 from scenario_protocol_openscenario.playing.actors import World
 from scenario_protocol_openscenario.playing.conditions import Test, read_entity_condition
 from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.dialect import is_criterion, read_criterion
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import EQUAL, comparison, declared_name
 
@@ -57,16 +58,23 @@ class Trigger:
         return test
 
 
-def read_trigger(node: Node | None, reading: Reading) -> Trigger | None:
-    """None if the trigger is left out or empty."""
+def read_trigger(
+    node: Node | None, reading: Reading, *, has_criteria: bool = False
+) -> Trigger | None:
+    """None if the trigger is left out or empty. `has_criteria`: it is the storyboard's own."""
     if node is None or not (groups := node.children("ConditionGroup")):
         return None
     possible = []
     for group in groups:
-        conditions = [_condition(each, reading) for each in group.children("Condition")]
-        if not conditions:
+        if not (nodes := group.children("Condition")):
             raise group.error("<Condition> is missing")
-        if all(conditions):
+        conditions = []
+        for each in nodes:
+            if has_criteria and is_criterion(each.element):
+                reading.requirements += read_criterion(each, reading.notes)
+            else:
+                conditions.append(_condition(each, reading))
+        if conditions and all(conditions):
             possible.append([each for each in conditions if each])
     return Trigger(possible)
 
@@ -74,7 +82,8 @@ def read_trigger(node: Node | None, reading: Reading) -> Trigger | None:
 def _condition(node: Node, reading: Reading) -> _Condition | None:
     """None if it can never hold."""
     node.ignore("name")
-    edges, delay = _EDGES[node.choice("conditionEdge", _EDGES)], node.number("delay", least=0)
+    edges = _EDGES[node.choice("conditionEdge", _EDGES, "none")]
+    delay = node.number("delay", 0.0, least=0)
     reading.longest_delay = max(reading.longest_delay, delay)
     kind = node.child("ByEntityCondition", "ByValueCondition")
     plain = (_by_entity if kind.tag == "ByEntityCondition" else _by_value)(kind, reading)
@@ -83,10 +92,25 @@ def _condition(node: Node, reading: Reading) -> _Condition | None:
 
     def bind(world: World, find: Finder) -> Test:
         test = plain(world, find)
-        test = _on_edges(test, edges) if edges else test
+        if reading.dialect.scenario_runner:
+            test = _once_and_for_all(test)
+        elif edges:
+            test = _on_edges(test, edges)
         return _delayed(test, delay, world) if delay else test
 
     return bind
+
+
+def _once_and_for_all(test: Test) -> Test:
+    """scenario_runner knows no edges, and a condition that has held counts from then on."""
+    has_held = False
+
+    def held() -> bool:
+        nonlocal has_held
+        has_held = has_held or test()
+        return has_held
+
+    return held
 
 
 def _on_edges(test: Test, edges: tuple[tuple[bool, bool], ...]) -> Test:
@@ -143,8 +167,14 @@ def _by_value(holder: Node, reading: Reading) -> _Condition | None:
     if node.tag == "ParameterCondition":
         if (name := declared_name(node, "parameterRef")) not in node.parameters:
             raise node.error(f"no parameter {name!r} is declared")
-        holds, value = comparison(node, node.parameters[name])
-        return (lambda *_: lambda: True) if holds(node.parameters[name], value) else None
+        holds, value = comparison(node, first := node.parameters[name])
+        if name in reading.changing_parameters:
+            return lambda world, _: lambda: holds(world.parameters.get(name, first), value)
+        return (lambda *_: lambda: True) if holds(first, value) else None
+    if node.tag in ("TrafficSignalCondition", "TrafficSignalControllerCondition"):
+        shows = reading.signals.read_condition(node)
+        reading.longest_delay = max(reading.longest_delay, reading.signals.longest_cycle)
+        return lambda world, _: lambda: shows(world)
     if node.tag == "VariableCondition":
         name = reading.variable(node)
         holds, value = comparison(node, reading.variables[name])

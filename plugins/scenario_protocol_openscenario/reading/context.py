@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
+from scenario_protocol_openscenario.playing.signals import SignalPlan
+from scenario_protocol_openscenario.reading.dialect import Dialect
 from scenario_protocol_openscenario.reading.entities import Entity
 from scenario_protocol_openscenario.reading.expressions import Value
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import Catalogs
+from scenario_protocol_openscenario.reading.settings import Settings
 from scenario_protocol_openscenario.road.network import Network
 
 
@@ -19,6 +23,11 @@ class Reading:
     network: Network
     entities: Mapping[str, Entity]
     variables: Mapping[str, Value]
+    settings: Settings
+    dialect: Dialect
+    signals: SignalPlan
+    changing_parameters: set[str]
+    """Those that some <ParameterAction> names."""
 
     # Noted along the way.
     light: str = "day"
@@ -28,6 +37,13 @@ class Reading:
     longest_delay: float = 0.0
     watched_for_collision: list[str] = field(default_factory=list)
     state_references: list[Node] = field(default_factory=list)
+    added: set[str] = field(default_factory=set)
+    """The entities that some <AddEntityAction> names."""
+    controller_actions: list[tuple[str, Node]] = field(default_factory=list)
+    """On entities other than the ego."""
+    requirements: list[dict[str, Any]] = field(default_factory=list)
+    notes: set[str] = field(default_factory=set)
+    """What was passed over or assumed, for the user."""
 
     @property
     def ego(self) -> str:

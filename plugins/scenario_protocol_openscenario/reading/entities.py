@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from scenario_protocol import Body
+from scenario_protocol_openscenario.reading.dialect import EGO_PROPERTY
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import Catalogs
 
@@ -13,6 +15,9 @@ KIND_PROPERTY = "scenario_protocol.kind"
 """Gives the class that sensors report, where OpenSCENARIO has no category for it."""
 EGO_NAMES = ("ego", "vut", "hero", "ego_vehicle", "egovehicle")
 CHILD_HEIGHT, CHILD_MASS, EGO_MASS = 1.4, 23.0, 1500.0
+MAX_OVERHANG = 2.0
+"""How far, in metres, a reference point may lie outside its box."""
+_TAGS = ("Vehicle", "Pedestrian", "MiscObject")
 
 # The class that sensors report, and the mass in kg for a file that gives none.
 _VEHICLES = {
@@ -37,32 +42,112 @@ class Entity:
     max_speed: float = math.inf
     max_acceleration: float = math.inf
     max_deceleration: float = math.inf
+    has_controller: bool = False
+    trailer: str | None = None
+    hitch: float = 0.0
+    coupler: float = 0.0
+    """Where it tows, and where it is towed: how far ahead of the reference point."""
 
 
-def read_entities(block: Node, catalogs: Catalogs) -> dict[str, Entity]:
-    """By name, with the ego first."""
-    objects: dict[str, Node] = {}
-    for node in block.children("ScenarioObject"):
-        if objects.setdefault(node.text("name"), node) is not node:
-            raise node.error(f"there is another entity named {node.text('name')}")
-    controlled = [name for name, node in objects.items() if node.element.all("ObjectController")]
-    named = [name for wanted in EGO_NAMES for name in objects if name.casefold() == wanted]
-    if not named and len(controlled) != 1:
-        raise block.error("cannot tell the ego: name it Ego, or give it the only ObjectController")
-    ego = (named or controlled)[0]
-    if len(objects) < 2:
-        raise block.error("the ego is alone, so there is no contact to avoid")
-    objects[ego].ignore("ObjectController")
+def read_entities(block: Node, catalogs: Catalogs, ego_names: Sequence[str]) -> dict[str, Entity]:
+    """By name, with the ego first. `ego_names` are the user's, in place of the usual ones."""
+    waiting = [(each.text("name"), each) for each in block.children("ScenarioObject")]
+    nodes: dict[str, Node] = {}
+    trailers, controlled = dict[str, str](), []
+    for name, holder in waiting:  # It grows by the trailers that are defined within vehicles.
+        if name in nodes:
+            raise holder.error(f"there is another entity named {name}")
+        if holder.element.all("ObjectController"):
+            controlled.append(name)
+        holder.ignore("ObjectController")
+        nodes[name] = catalogs.resolve(holder.child("CatalogReference", *_TAGS), *_TAGS)
+        trailer, definition = _trailer(name, nodes[name])
+        trailers |= {name: trailer} if trailer else {}
+        waiting += [(trailer, definition)] if trailer and definition else []
+    ego = _ego(block, nodes, controlled, ego_names)
+    _check_trailers(nodes, trailers, ego)
     return {
-        name: _entity(name, objects[name], catalogs, name == ego)
-        for name in dict.fromkeys([ego, *objects])
+        name: replace(
+            _entity(name, nodes[name], name == ego),
+            has_controller=name in controlled,
+            trailer=trailers.get(name),
+        )
+        for name in dict.fromkeys([ego, *nodes])
     }
 
 
-def _entity(name: str, holder: Node, catalogs: Catalogs, is_ego: bool) -> Entity:
-    tags = ("Vehicle", "Pedestrian", "MiscObject")
-    node = catalogs.resolve(holder.child("CatalogReference", *tags), *tags)
-    node.ignore("model", "model3d", "role", "Axles", "TrailerHitch", "TrailerCoupler")
+def _ego(block: Node, nodes: dict[str, Node], controlled: list[str], given: Sequence[str]) -> str:
+    named = [
+        name for each in given or EGO_NAMES for name in nodes if name.casefold() == each.casefold()
+    ]
+    if named:
+        return named[0]
+    marked = [
+        name
+        for name, node in nodes.items()
+        if any(
+            each.attributes == EGO_PROPERTY for each in node.element.all("Properties", "Property")
+        )
+    ]
+    for candidates in () if given else (controlled, marked, list(nodes)):
+        if len(candidates) == 1:
+            return candidates[0]
+    problem = f"no entity is named {' or '.join(given)}" if given else "cannot tell the ego"
+    raise block.error(f"{problem}: name one of {', '.join(nodes)} with --scenario-xosc-ego")
+
+
+def _trailer(name: str, vehicle: Node) -> tuple[str | None, Node | None]:
+    """Its name, and what holds its definition if that is here. Empty names stand for none.
+
+    <EntityRef> and a bare <CatalogReference> are esmini's forms from before the standard had any.
+    """
+    if (holder := vehicle.optional("Trailer")) is None or (node := holder.optional()) is None:
+        return None, None
+    if node.tag in ("TrailerRef", "EntityRef"):
+        return node.text("entityRef") or None, None
+    if node.tag == "Trailer":
+        return node.text("name"), node
+    if node.tag == "CatalogReference" and not node.text("entryName"):
+        node.ignore()
+        return None, None
+    return f"{name}+", holder
+
+
+def _check_trailers(nodes: dict[str, Node], trailers: dict[str, str], ego: str) -> None:
+    for name, trailer in trailers.items():
+        if ego in (name, trailer):
+            raise nodes[name].error("the ego can neither tow nor be towed: it is a single box")
+        if trailer not in nodes:
+            raise nodes[name].error(f"there is no entity {trailer!r} to tow")
+        if list(trailers.values()).count(trailer) > 1:
+            raise nodes[name].error(f"{trailer} is towed by another vehicle too")
+        nodes[name].child("TrailerHitch")
+        nodes[trailer].child("TrailerCoupler").number("dx", least=0.1)
+        last: str | None = trailer
+        for _ in trailers:
+            if (last := trailers.get(last or "")) == name or trailer == name:
+                raise nodes[name].error("the trailers tow each other in a circle")
+
+
+def _coupling(node: Node, tag: str) -> float:
+    if (point := node.optional(tag)) is None:
+        return 0.0
+    point.ignore("dz")
+    return point.number("dx")
+
+
+def _centre(node: Node, length: float, width: float) -> tuple[float, float]:
+    ahead, left = node.number("x"), node.number("y")
+    if (outside := max(abs(ahead) - length / 2, abs(left) - width / 2)) > MAX_OVERHANG:
+        raise node.error(
+            f"puts the box {outside:.1f} m away from its entity. It counts from the reference "
+            "point, not from the origin of the world"
+        )
+    return ahead, left
+
+
+def _entity(name: str, node: Node, is_ego: bool) -> Entity:
+    node.ignore("model", "model3d", "role", "Axles")
     box = node.child("BoundingBox")
     centre, size = box.child("Center"), box.child("Dimensions")
     centre.ignore("z")
@@ -85,9 +170,15 @@ def _entity(name: str, holder: Node, catalogs: Catalogs, is_ego: bool) -> Entity
     for element in node.element.all("Properties", "Property"):
         if element.attributes.get("name") == KIND_PROPERTY:
             kind = Node(element, node.parameters).choice("value", _KINDS)
+        moves_the_box = element.attributes.get("name") == "refpoint_x_offset"
+        if moves_the_box and Node(element, node.parameters).number("value"):
+            raise element.error("esmini's refpoint_x_offset is not supported")
     node.ignore("Properties")
     # Test targets are often given a mass of 0.
     mass = node.number("mass", 0.0, least=0) or mass
     model = "ego" if is_ego else node.text("name", name)
     body = Body(model, kind, length, width, height, mass, drive_over=flat)
-    return Entity(name, body, (centre.number("x"), centre.number("y")), *limits)
+    entity = Entity(name, body, _centre(centre, length, width), *limits)  # type: ignore[arg-type]
+    return replace(
+        entity, hitch=_coupling(node, "TrailerHitch"), coupler=_coupling(node, "TrailerCoupler")
+    )

@@ -11,8 +11,9 @@ NIGHT_ILLUMINANCE = 10.0
 DAY_HOURS = range(6, 20)
 
 
-def read_environment(node: Node, light: str, friction: float) -> tuple[str, float]:
-    """The light and the friction after it, given those before it."""
+def read_environment(node: Node) -> tuple[str | None, float | None]:
+    """The light and the friction; None for what it leaves as it is."""
+    light = friction = None
     if clock := node.optional("TimeOfDay"):
         clock.ignore("animation")
         try:
@@ -24,7 +25,7 @@ def read_environment(node: Node, light: str, friction: float) -> tuple[str, floa
         sun = Node(element, node.parameters)
         # `intensity` is left aside: it is in lux, but many files give it as a share.
         dark = sun.number("illuminance", NIGHT_ILLUMINANCE) < NIGHT_ILLUMINANCE
-        light = "night" if dark or sun.number("elevation") < 0 else "day"
+        light = "night" if dark or sun.number("elevation", 0.0) < 0 else "day"
     node.ignore("Weather")
     if road := node.optional("RoadCondition"):
         road.ignore("wetness", "Properties")

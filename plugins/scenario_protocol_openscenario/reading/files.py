@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,12 @@ class Element:
             found = [child for each in found for child in each.children if child.tag == tag]
         return found
 
+    def descendants(self) -> Iterator[Element]:
+        """Itself and all below it."""
+        yield self
+        for child in self.children:
+            yield from child.descendants()
+
     def beside(self, written: str) -> Path:
         """A path that this element's file names, perhaps with the separators of Windows."""
         return Path(os.path.normpath(self.file.parent / written.replace("\\", "/")))
@@ -47,7 +54,8 @@ class Files:
 
     def __init__(self) -> None:
         self._roots: dict[Path, Element] = {}
-        self._folders: dict[Path, list[Path]] = {}
+        self._folders: dict[Path, list[Element]] = {}
+        self._unreadable: dict[Path, list[str]] = {}
 
     def read(self, path: Path, root_tag: str, named_by: Element | None = None) -> Element:
         if path not in self._roots:
@@ -64,9 +72,24 @@ class Files:
 
     def catalogs(self, folder: Path) -> list[Element]:
         if folder not in self._folders:
-            self._folders[folder] = scenario_files(folder, "*")
-        roots = (self.read(path, "OpenSCENARIO") for path in self._folders[folder])
-        return [catalog for root in roots for catalog in root.all("Catalog")]
+            found, self._unreadable[folder] = [], []
+            for path in scenario_files(folder, "*"):
+                try:
+                    found += self.read(path, "OpenSCENARIO").all("Catalog")
+                except ScenarioError as error:
+                    # Scenarios may lie among the catalogs, and one must not fail the others.
+                    self._unreadable[folder].append(str(error))
+            self._folders[folder] = found
+        return self._folders[folder]
+
+    def unreadable_in(self, folder: Path) -> list[str]:
+        """Why some files were left out of `catalogs`."""
+        return self._unreadable.get(folder, [])
+
+    def catalog_entries(self) -> list[Element]:
+        """Of all the files that have been read."""
+        catalogs = (catalog for root in self._roots.values() for catalog in root.all("Catalog"))
+        return [entry for catalog in catalogs for entry in catalog.children]
 
     def fingerprint(self) -> str:
         """Of the elements and attributes: not of comments, line ends or the files' place."""

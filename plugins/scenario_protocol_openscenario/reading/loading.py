@@ -2,124 +2,87 @@
 
 from __future__ import annotations
 
-import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from scenario_protocol import Cast, Layout, Parameter, Protocol, ScenarioError, Scene
+from scenario_protocol import Protocol, ScenarioError
 from scenario_protocol_openscenario.playing.ending import TIME_LIMIT
-from scenario_protocol_openscenario.reading.files import Element, Files
-from scenario_protocol_openscenario.reading.parameters import ConstraintError
-from scenario_protocol_openscenario.reading.scenario import Scenario, read_scenario
+from scenario_protocol_openscenario.reading.files import Files
+from scenario_protocol_openscenario.reading.library import Library
+from scenario_protocol_openscenario.reading.permutations import UNSTATED_EGO, Permutations
+from scenario_protocol_openscenario.reading.settings import Settings
+from scenario_protocol_openscenario.reading.survey import Outline, Survey
 from scenario_protocol_openscenario.reading.variations import Variation, read_variation
-from scenario_protocol_openscenario.road.network import Network
 
-PERMUTATION = Parameter(
-    "permutation", "Its number in the variation file", required=True, discrete=True, label="p"
-)
-UNSTATED_EGO = {
-    size: math.nextafter(value, 0)
-    for size, value in {"length": 4.358, "width": 1.815, "height": 1.577, "mass": 1500.0}.items()
-}
-"""The protocol's ego, in numbers that nobody types: any other in a cast is the SuT's own."""
-_GROUPS = {"car": "C2C", "object": "C2O"}
+_GROUPS = {"car": "C2C", "object": "C2O", None: "alone"}
+
+_Outlines: TypeAlias = dict[int, Outline | ScenarioError]
 
 
-class Library:
-    """The files of a protocol, and the road networks made of them."""
-
-    def __init__(self, files: Files) -> None:
-        self.files = files
-        self._networks: dict[Element | None, Network] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Library, (self.files,)
-
-    def network(self, plan: Element | None) -> Network:
-        if plan not in self._networks:
-            self._networks[plan] = Network(plan)
-        return self._networks[plan]
-
-
-class Permutations:
-    """The `place` of one file's layout. Another process gets it without what it has cached."""
-
-    def __init__(self, variation: Variation, library: Library) -> None:
-        self.variation, self._library = variation, library
-        self._scenarios: dict[int, Scenario] = {}
-        self._scenes: dict[tuple[Any, ...], Scene] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Permutations, (self.variation, self._library)
-
-    def scenario(self, number: int) -> Scenario:
-        if number not in self._scenarios:
-            root, library = self.variation.scenario, self._library
-            assignments = self.variation.assignments(number)
-            self._scenarios[number] = read_scenario(
-                root, assignments, library.files, library.network
-            )
-        return self._scenarios[number]
-
-    def __call__(self, values: Mapping[str, Any], cast: Cast) -> Scene:
-        if (number := values["permutation"]) not in range(self.variation.count):
-            raise ScenarioError(
-                f"the permutations are 0 to {self.variation.count - 1}, not {number}"
-            )
-        sizes = {size: getattr(cast.ego, size) for size in UNSTATED_EGO}
-        changes = {size: value for size, value in sizes.items() if value != UNSTATED_EGO[size]}
-        scenario = self.scenario(int(number))
-        ego, *others = (each.body for each in scenario.reading.entities.values())
-        bodies = tuple(map(cast.fit, (replace(ego, **changes), *others)))
-        if (number, bodies) not in self._scenes:
-            self._scenes[number, bodies] = scenario.scene(bodies)
-        return self._scenes[number, bodies]
-
-
-def load(source: Path, paths: list[Path]) -> Protocol:
-    library = Library(files := Files())
-    roots = {path: files.read(path.resolve(), "OpenSCENARIO") for path in paths}
-    variations = {
-        path: read_variation(root, files) for path, root in roots.items() if not root.all("Catalog")
-    }
-    if not variations:
-        raise ScenarioError(f"{source}: holds only catalogs, and no scenario")
-    # A scenario that a variation file names is a template, whose defaults are no test of their own.
-    templates = {
-        each.scenario.file.resolve()
-        for path, each in variations.items()
-        if each.scenario is not roots[path]
-    }
-    chosen = [path for path in variations if path.resolve() not in templates]
-    if not chosen:
-        raise ScenarioError(
-            f"{source}: a <ScenarioFile> must name a scenario, not a variation file"
-        )
-    tables, layouts, frictions = [], [], dict[float, Path]()
-    for path, name in _names(source, chosen).items():
-        place = Permutations(variations[path], library)
-        scenarios = _allowed(path, place)
-        frictions |= {each.reading.friction: path for each in scenarios.values()}
-        layouts.append(Layout(name, place, [PERMUTATION], has_conflict=False))
-        tables.append(_table(name, scenarios))
-    if len(frictions) > 1:
-        found = " and ".join(f"{friction:g} in {path}" for friction, path in frictions.items())
-        raise ScenarioError(f"<RoadCondition>: a protocol has one friction, but there is {found}")
+def load_files(source: Path, paths: list[Path], settings: Settings) -> Protocol:
+    """What cannot be read becomes an item that fails, unless nothing can."""
+    library = Library(Files(), settings)
+    variations = _variations(source, paths, library)
+    layouts, outlines = [], dict[str, _Outlines]()
+    for path, name in _names(source, list(variations)).items():
+        found = variations[path]
+        file = Permutations(found if isinstance(found, Variation) else None, library)
+        outlines[name] = _outlines(path, file) if isinstance(found, Variation) else {0: found}
+        file.refused = {
+            number: str(each)
+            for number, each in outlines[name].items()
+            if isinstance(each, ScenarioError)
+        }
+        layouts.append(file.layout(name))
+    readable = {name: _readable(each) for name, each in outlines.items()}
+    if not any(readable.values()):
+        raise ScenarioError(str(next(x for each in outlines.values() for x in each.values())))
+    _warn_of_notes(readable)
+    frictions = {each.friction for found in readable.values() for each in found}
+    friction = frictions.pop() if len(frictions) == 1 else 1.0
     data = {
         "name": _printable(source.resolve().name if source.is_dir() else source.stem),
         "time_limit": TIME_LIMIT,
-        "friction": next(iter(frictions)),
+        "friction": friction,
         "road_users": {"ego": UNSTATED_EGO},
-        "scenario": tables,
+        "scenario": [
+            table for name, each in outlines.items() for table in _tables(name, each, friction)
+        ],
     }
-    return Protocol.from_mapping(
-        data, source=str(source), layouts=layouts, fingerprint=files.fingerprint()
-    )
+    seeds = {each.seed for each in variations.values() if isinstance(each, Variation)} - {None}
+    fingerprint = "".join([library.files.fingerprint(), settings.fingerprint(), *map(str, seeds)])
+    return Protocol.from_mapping(data, source=str(source), layouts=layouts, fingerprint=fingerprint)
+
+
+def _variations(
+    source: Path, paths: list[Path], library: Library
+) -> dict[Path, Variation | ScenarioError]:
+    found: dict[Path, Variation | ScenarioError] = {}
+    # A scenario that a variation file names is a template, whose defaults are no test of their own.
+    templates = set()
+    for path in paths:
+        try:
+            if not (root := library.files.read(path.resolve(), "OpenSCENARIO")).all("Catalog"):
+                found[path] = variation = read_variation(root, library.files, library.settings)
+                if variation.scenario is not root:
+                    templates.add(variation.scenario.file.resolve())
+        except ScenarioError as error:
+            found[path] = error
+    if not found:
+        cause = (
+            "holds only catalogs, and no scenario" if paths else "is no .xosc file, and holds none"
+        )
+        raise ScenarioError(f"{source}: {cause}")
+    if not (
+        chosen := {path: each for path, each in found.items() if path.resolve() not in templates}
+    ):
+        raise ScenarioError(
+            f"{source}: a <ScenarioFile> must name a scenario, not a variation file"
+        )
+    return chosen
 
 
 def _names(source: Path, paths: list[Path]) -> dict[Path, str]:
@@ -141,37 +104,58 @@ def _printable(name: str) -> str:
     return name.replace("[", "(").replace("]", ")").replace("::", "-")
 
 
-def _allowed(path: Path, place: Permutations) -> dict[int, Scenario]:
-    """The permutations that meet the scenario's constraints, each read in full."""
-    scenarios, ruled_out = {}, []
-    for number in range(place.variation.count):
-        try:
-            scenarios[number] = place.scenario(number)
-        except ScenarioError as error:
-            where = f"{path}, permutation {number}: " if place.variation.distributions else ""
-            if not isinstance(error, ConstraintError):
-                raise ScenarioError(f"{where}{error}") from None
-            ruled_out.append(f"{where}{error}")
-    if not scenarios:
-        raise ScenarioError(ruled_out[0])
-    if ruled_out:
+def _outlines(path: Path, file: Permutations) -> _Outlines:
+    """Of the permutations that meet the scenario's constraints, or of a sample of those."""
+    variation, settings = file.variation, file.library.settings
+    assert variation is not None
+    survey, numbers = Survey(variation), variation.candidates(settings)
+    if ruled_out := survey.ruled_out(numbers):
+        where = f"{path}, permutation {min(ruled_out)}: " if variation.distributions else ""
+        first = f"{where}{ruled_out[min(ruled_out)]}"
+        if len(ruled_out) == len(numbers):
+            return {0: ScenarioError(first)}
         warnings.warn(
-            f"{len(ruled_out)} of {place.variation.count} permutations break the scenario's own "
-            f"constraints and are left out. The first is {ruled_out[0]}",
+            f"{len(ruled_out)} of {len(numbers)} permutations break the scenario's own "
+            f"constraints and are left out. The first is {first}",
             stacklevel=1,
         )
-    return scenarios
+    allowed = [number for number in numbers if number not in ruled_out]
+    return survey.outlines(sorted(allowed[: settings.sample]), file.scenario, file.library.files)
 
 
-def _table(name: str, scenarios: dict[int, Scenario]) -> dict[str, Any]:
-    kinds = {each.reading.entities[each.target].body.kind for each in scenarios.values()}
-    groups = {_GROUPS.get(kind, "C2VRU") for kind in kinds}
-    return {
-        "name": name,
-        "group": groups.pop() if len(groups) == 1 else "mixed",
-        "layout": name,
-        "steps": [
-            {"permutation": number, "light": each.reading.light}
-            for number, each in scenarios.items()
-        ],
-    }
+def _readable(outlines: _Outlines) -> list[Outline]:
+    return [each for each in outlines.values() if isinstance(each, Outline)]
+
+
+def _warn_of_notes(outlines: dict[str, list[Outline]]) -> None:
+    files_by_note: dict[str, list[str]] = {}
+    for name, found in outlines.items():
+        for note in sorted({note for each in found for note in each.notes}):
+            files_by_note.setdefault(note, []).append(name)
+    lines = [
+        f"{note} ({first}{f' and {len(more)} more' if more else ''})"
+        for note, (first, *more) in files_by_note.items()
+    ]
+    if lines:
+        warnings.warn("\n- ".join(["Notes on the OpenSCENARIO files:", *lines]), stacklevel=1)
+
+
+def _tables(name: str, outlines: _Outlines, usual_friction: float) -> list[dict[str, Any]]:
+    """One, unless the permutations differ in their requirements."""
+    groups = {_GROUPS.get(each.target_kind, "C2VRU") for each in _readable(outlines)} or {"refused"}
+    common: dict[str, Any] = {"name": name, "layout": name}
+    common["group"] = min(groups) if len(groups) == 1 else "mixed"
+    if groups == {_GROUPS[None]}:
+        common |= {"target": "none", "harmless": True}
+    tables: dict[str, dict[str, Any]] = {}
+    for number, each in outlines.items():
+        step, requirements = {"permutation": number, "light": "day"}, []
+        if isinstance(each, Outline):
+            step["light"], requirements = each.light, each.requirements
+            if each.friction != usual_friction:
+                step["friction"] = each.friction
+        table = tables.setdefault(
+            repr(requirements), common | {"require": requirements, "steps": []}
+        )
+        table["steps"].append(step)
+    return list(tables.values())

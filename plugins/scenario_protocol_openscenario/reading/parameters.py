@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 from scenario_protocol import ScenarioError
@@ -32,10 +33,6 @@ _RULES: dict[str, Callable[[float, float], bool]] = {
 }
 
 
-class ConstraintError(ScenarioError):
-    """The parameter values are ones that the file itself rules out."""
-
-
 def converter_for(like: Value) -> Callable[[Value], Value]:
     kind = "boolean" if isinstance(like, bool) else "string" if isinstance(like, str) else "double"
     return _CONVERTERS[kind]
@@ -60,6 +57,23 @@ def declare(node: Node, assigned: Mapping[str, Node | Element] | None = None) ->
 
     A node brings its own scope; a bare element sees the parameters declared so far.
     """
+    for name, declaration in fill_scope(node, assigned).items():
+        if problem := broken_constraint(declaration, name):
+            raise problem
+
+
+def broken_constraint(declaration: Node, name: str) -> ScenarioError | None:
+    value = declaration.parameters[name]
+    groups = [_meets(group, value) for group in declaration.children("ConstraintGroup")]
+    if groups and not any(groups):
+        return declaration.error(
+            f"{name} = {expressions.as_text(value)} meets no <ConstraintGroup>"
+        )
+    return None
+
+
+def fill_scope(node: Node, assigned: Mapping[str, Node | Element] | None) -> dict[str, Node]:
+    """Gives the declarations, by name."""
     scope = node.parameters = dict(node.parameters)
     block = node.optional("ParameterDeclarations")
     declarations: dict[str, Node] = {}
@@ -75,11 +89,7 @@ def declare(node: Node, assigned: Mapping[str, Node | Element] | None = None) ->
     for name, assignment in (assigned or {}).items():
         if name not in declarations:
             raise assignment.error(f"{node.element.file.name} declares no parameter {name} there")
-    for name, declaration in declarations.items():
-        groups = [_meets(group, scope[name]) for group in declaration.children("ConstraintGroup")]
-        if groups and not any(groups):
-            problem = f"{name} = {expressions.as_text(scope[name])} meets no <ConstraintGroup>"
-            raise ConstraintError(str(declaration.error(problem)))
+    return declarations
 
 
 def declared_name(node: Node, attribute: str) -> str:
@@ -104,17 +114,23 @@ def read_variables(root: Node) -> dict[str, Value]:
     }
 
 
+_folder = lru_cache(maxsize=256)(Element.beside)
+
+
 class Catalogs:
     def __init__(self, root: Node, files: Files) -> None:
         self._files = files
         self._globals = root.parameters
         self._references = 0
         folders = (
-            root.element.beside(location.child("Directory").text("path"))
+            _folder(root.element, location.child("Directory").text("path"))
             for block in root.children("CatalogLocations")
             for location in block.children()
         )
         self._folders = list(dict.fromkeys(folders))
+
+    def all(self) -> list[Element]:
+        return [each for folder in self._folders for each in self._files.catalogs(folder)]
 
     def resolve(self, node: Node, *tags: str) -> Node:
         """The element itself or the catalog's entry that it refers to, in a scope of its own."""
@@ -137,15 +153,12 @@ class Catalogs:
 
     def _entry(self, reference: Node) -> Element:
         catalog, name = reference.text("catalogName"), reference.text("entryName")
-        catalogs = [
-            each
-            for folder in self._folders
-            for each in self._files.catalogs(folder)
-            if catalog in (each.attributes.get("name"), each.file.stem)
-        ]
+        catalogs = [x for x in self.all() if catalog in (x.attributes.get("name"), x.file.stem)]
         if not catalogs:
             places = ", ".join(map(str, self._folders)) or "<CatalogLocations>"
-            raise reference.error(f"there is no catalog {catalog!r} in {places}")
+            faults = [each for at in self._folders for each in self._files.unreadable_in(at)]
+            problem = f"there is no catalog {catalog!r} in {places}"
+            raise reference.error("; ".join([problem, *faults[:1]]))
         entries = [
             entry
             for each in catalogs

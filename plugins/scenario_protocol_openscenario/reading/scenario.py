@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, lru_cache, partial
 
-from scenario_protocol import Body, RoadUser, Scene, ScriptControls
-from scenario_protocol_openscenario.playing.actors import World
-from scenario_protocol_openscenario.playing.ending import Watch
-from scenario_protocol_openscenario.playing.states import Run
+from scenario_protocol import Body, RoadUser, Scene
+from scenario_protocol_openscenario.playing.actors import Actor
+from scenario_protocol_openscenario.playing.playback import Playback
+from scenario_protocol_openscenario.playing.signals import SignalPlan
 from scenario_protocol_openscenario.playing.storyboard import Storyboard, read_storyboard
 from scenario_protocol_openscenario.reading.context import Reading
-from scenario_protocol_openscenario.reading.entities import Entity, read_entities
-from scenario_protocol_openscenario.reading.files import Element, Files
+from scenario_protocol_openscenario.reading.controllers import check_controllers
+from scenario_protocol_openscenario.reading.dialect import NOTE, dialect_of
+from scenario_protocol_openscenario.reading.entities import read_entities
+from scenario_protocol_openscenario.reading.files import Element
+from scenario_protocol_openscenario.reading.library import Library
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import Catalogs, declare, read_variables
 from scenario_protocol_openscenario.reading.variations import Assignments
-from scenario_protocol_openscenario.road.markings import road_ahead
-from scenario_protocol_openscenario.road.network import Network
+from scenario_protocol_openscenario.road.distances import Box
+from scenario_protocol_openscenario.road.markings import road_of
 
 NEWEST_VERSION = (1, 3)
 TARGET_NAMES = ("target", "gvt", "vru")
+NEAR_THE_WAY = 0.2
+_MANEUVER_REFERENCES = "Storyboard", "Story", "Act", "ManeuverGroup", "CatalogReference"
 
 
 @dataclass(frozen=True)
@@ -30,18 +35,23 @@ class Scenario:
     reading: Reading
     storyboard: Storyboard
 
-    @property
-    def target(self) -> str:
-        """The entity that the scores and the control run take for the ego's opponent."""
-        reading, board = self.reading, self.storyboard
-        directed = [part for story in board.stories for _, part in story.descendants()]
+    @cached_property
+    def _directed(self) -> list[str]:
+        """The entities that a story can move."""
+        parts = (part for story in self.storyboard.stories for _, part in story.descendants())
+        return [name for part in parts if part.can_move for name in part.actors]
+
+    @cached_property
+    def target(self) -> str | None:
+        """The entity that the scores take for the ego's opponent. None if the ego is alone."""
+        reading = self.reading
         candidates = [
             *(name for name in reading.entities if name.casefold() in TARGET_NAMES),
             *reading.watched_for_collision,
-            *(name for part in directed if part.can_move for name in part.actors),
+            *self._directed,
             *reading.entities,
         ]
-        return next(name for name in candidates if name != reading.ego)
+        return next((name for name in candidates if name != reading.ego), None)
 
     def scene(self, bodies: Sequence[Body]) -> Scene:
         """`bodies` replace those of the file's entities, in their order."""
@@ -53,7 +63,8 @@ class Scenario:
         # The front bumper stays where it is, since files time their encounters by it.
         centre = ego.centre[0] + (ego.body.length - body.length) / 2, ego.centre[1]
         entities[ego.name] = replace(ego, body=body, centre=centre)
-        actors = Playback(self, entities).world.actors
+        script = partial(Playback, self.root, self.reading, self.storyboard, entities)
+        actors = script().world.actors
         users = {
             name: RoadUser(name, actor.entity.body, actor.path(), abs(actor.nominal_speed))
             for name, actor in actors.items()
@@ -61,23 +72,34 @@ class Scenario:
         front = body.length / 2 + centre[0] * (-1 if actors[ego.name].backward else 1)
         bumper = actors[ego.name].along + front
         junction = self.reading.network.first_junction(actors[ego.name].track, bumper)
-        way, route = actors[ego.name].way, tuple(actors[ego.name].route)
+        own = users.pop(ego.name)
+        nobody = replace(own, name="none", speed=0.0, present=False)
         return Scene(
-            users.pop(ego.name),
-            users.pop(self.target),
+            own,
+            users.pop(self.target) if self.target else nobody,
             list(users.values()),
             junction_distance=junction - bumper,
-            script=partial(Playback, self, entities),
-            road=road_ahead(self.reading.network, way.stretches[0], route) if way else None,
+            script=script,
+            hazards=self._hazards(actors),
+            road=road_of(actors[ego.name], self.reading.network, self.reading.last_time),
         )
 
+    def _hazards(self, actors: Mapping[str, Actor]) -> list[str]:
+        """All that a SuT may rightly brake for: whatever moves, or stands in the ego's way."""
+        ego, *others = actors.values()
+        found = {self.target, *self._directed, *self.reading.added}
+        found |= {each.name for each in others if each.nominal_speed or each.busy_with}
+        for each in others:
+            along, left = ego.track.project(each.x, each.y)
+            reach = Box.of(each, True).reach(ego.track.course(along))[1] + ego.entity.body.width / 2
+            if along > ego.along and abs(left) < reach + NEAR_THE_WAY:
+                found.add(each.name)
+        for _ in others:
+            found |= {each.entity.trailer for each in others if each.name in found}
+        return [each.name for each in others if each.name in found]
 
-def read_scenario(
-    root: Element,
-    assignments: Assignments,
-    files: Files,
-    network_of: Callable[[Element | None], Network],
-) -> Scenario:
+
+def read_scenario(root: Element, assignments: Assignments, library: Library) -> Scenario:
     node = Node(root, {})
     header = Node(node.child("FileHeader").element, {})
     version = header.integer("revMajor"), header.integer("revMinor")
@@ -85,99 +107,36 @@ def read_scenario(
         raise header.error("version {}.{} is not supported; 1.0 to 1.3 are".format(*version))
     node.ignore("FileHeader")
     declare(node, assignments)
-    catalogs = Catalogs(node, files)
+    catalogs, settings = Catalogs(node, library.files), library.settings
     roads = node.child("RoadNetwork")
     roads.ignore("SceneGraphFile", "UsedArea", "TrafficSignals")
-    plan = None
-    if (logic := roads.optional("LogicFile")) and (path := logic.text("filepath")):
-        plan = files.read(root.beside(path), "OpenDRIVE", logic.element)
-    entities = read_entities(node.child("Entities"), catalogs)
-    reading = Reading(version, catalogs, network_of(plan), entities, read_variables(node))
+    network = library.network(roads.optional("LogicFile"))
+    maneuvers = catalogs.all() if root.all(*_MANEUVER_REFERENCES) else []
     try:
+        reading = Reading(
+            version,
+            catalogs,
+            network,
+            read_entities(node.child("Entities"), catalogs, settings.ego_names),
+            read_variables(node),
+            settings,
+            dialect_of(root),
+            SignalPlan(roads),
+            {name for each in (root, *maneuvers) for name in _changed_parameters(each)},
+        )
         storyboard = read_storyboard(node.child("Storyboard"), reading)
     except RecursionError:
         raise root.error("catalog entries refer to each other in a circle") from None
+    if reading.dialect.scenario_runner:
+        reading.notes.add(NOTE)
+    check_controllers(reading)
+    reading.signals.check_watched()
     node.children("MonitorDeclarations")
     node.refuse_unread()
     return Scenario(root, reading, storyboard)
 
 
-class Playback:
-    """The script of one run. When made, its world is as <Init> leaves it."""
-
-    def __init__(self, scenario: Scenario, entities: Mapping[str, Entity]) -> None:
-        reading, board = scenario.reading, scenario.storyboard
-        self._root = scenario.root
-        self.world = world = World(entities, reading.network, reading.variables)
-        init = [Run(part, world) for part in board.init]
-        stories = [Run(part, world) for part in board.stories]
-        runs = {run.part: run for story in stories for run in story.descendants()}
-
-        def find(reference: Node) -> Run:
-            return runs[board.references[reference]]
-
-        self._runs, self._ticking = [*init, *runs.values()], list[Run]()
-        for run in init + stories:
-            run.stand_by(find)
-        self._initialize(init)
-        self._present = list(world.actors.values())
-        for actor in self._present:
-            actor.forget_orders()
-        self._stops = board.stop.bind(world, find) if board.stop else None
-        self._watch = Watch(world, list(runs.values()), reading.last_time, reading.longest_delay)
-        self._finished = False
-
-    def _initialize(self, init: list[Run]) -> None:
-        """The standard has these actions happen at once, so their order in the file is no guide."""
-        world = self.world
-        ranks = {run: run.part.action.rank for run in init if run.part.action}
-
-        def set_up(name: str) -> None:
-            own = [run for run in init if ranks[run] is not None and name in run.part.actors]
-            for run in sorted(own, key=lambda run: ranks[run] or 0):
-                run.start()
-            if not world.actors[name].placed:
-                raise self._root.error(f"<Init> gives {name} no position")
-
-        world.waiting = {name: partial(set_up, name) for name in world.actors}
-        for name in world.actors:
-            world.actor(name)
-        for run in init:
-            if ranks[run] is None:
-                run.start()
-
-    def step(self, controls: ScriptControls) -> None:
-        world = self.world
-        world.time, world.time_step = controls.time, controls.time_step
-        for actor in self._present:
-            if actor.is_ego or actor.speed or actor.nominal_speed or actor.acceleration:
-                actor.observe(controls.motion(actor.name))
-        if world.board_changed:
-            self._ticking = [run for run in self._runs if run.needs_ticks]
-            world.board_changed = False
-        for run in self._ticking:
-            run.step()
-        for actor in self._present:
-            if actor.present:
-                actor.direct(controls)
-            else:
-                controls.remove(actor.name)
-                self._present = [each for each in self._present if each is not actor]
-        # The storyboard plays on after its end, while the loop settles a contact that is near.
-        if not self._finished and self._is_over():
-            self._finished = True
-            controls.finish()
-
-    def _is_over(self) -> bool:
-        if self._stops is not None and self._stops():
-            return True
-        if self.world.time < self._watch.next_check:
-            return False
-        if self._watch.overdue():
-            names = self._watch.waiting()
-            waiting = f"; {names[0]} still waits to start" if names else ""
-            raise self._root.error(
-                f"after {self.world.time:.0f} s the <StopTrigger> has not fired, "
-                f"and the scenario has not settled{waiting}"
-            )
-        return self._watch.settled()
+@lru_cache(maxsize=256)
+def _changed_parameters(element: Element) -> list[str]:
+    actions = (each for each in element.descendants() if each.tag == "ParameterAction")
+    return [each.attributes.get("parameterRef", "").removeprefix("$") for each in actions]

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+import random
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from scenario_protocol_openscenario.reading.files import Element, Files
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import declared_name
+from scenario_protocol_openscenario.reading.settings import MAX_PERMUTATIONS, Settings
+from scenario_protocol_openscenario.reading.stochastic import draw_runs
 
-MAX_PERMUTATIONS = 10_000
+MOST_TO_DRAW_FROM = 10**9
 
 Assignments: TypeAlias = dict[str, Element]
 """By parameter name, an element whose `value` attribute the parameter takes."""
@@ -22,6 +25,8 @@ class Variation:
 
     scenario: Element
     distributions: tuple[list[Assignments], ...] = ()
+    seed: int | None = None
+    """The user's, where the values were drawn with it."""
 
     @property
     def count(self) -> int:
@@ -35,17 +40,37 @@ class Variation:
             chosen |= distribution[index]
         return chosen
 
+    def candidates(self, settings: Settings) -> list[int]:
+        """The permutations to look at: all in order, or for a sample, in a seeded order."""
+        if settings.sample is None:
+            return list(range(self.count))
+        # Of Python's generator, only `random` is the same in every version.
+        draw = random.Random(settings.seed).random
+        if self.count <= MAX_PERMUTATIONS:
+            return sorted(range(self.count), key=lambda _: draw())
+        return list(dict.fromkeys(int(draw() * self.count) for _ in range(MAX_PERMUTATIONS)))
 
-def read_variation(root: Element, files: Files) -> Variation:
+
+def read_variation(root: Element, files: Files, settings: Settings) -> Variation:
     file = Node(root, {})
     if (node := file.optional("ParameterValueDistribution")) is None:
         return Variation(root)
     file.ignore("FileHeader")
     named = node.child("ScenarioFile")
     scenario = files.read(root.beside(named.text("filepath")), "OpenSCENARIO", named.element)
+    if (block := node.child("Deterministic", "Stochastic")).tag == "Stochastic":
+        seed = None if block.has("randomSeed") else settings.seed
+        variation = Variation(scenario, (draw_runs(block, settings.seed),), seed)
+    else:
+        variation = Variation(scenario, _distributions(block, settings))
+    file.refuse_unread()
+    return variation
+
+
+def _distributions(block: Node, settings: Settings) -> tuple[list[Assignments], ...]:
     distributions: list[list[Assignments]] = []
     count, varied = 1, set[str]()
-    for each in node.child("Deterministic").children():
+    for each in block.children():
         distributions.append(choices := _choices(each))
         if not choices:
             raise each.error("holds no values")
@@ -53,17 +78,14 @@ def read_variation(root: Element, files: Files) -> Variation:
         if twice := names & varied:
             raise each.error(f"{min(twice)} is already varied by an earlier distribution")
         varied |= names
-        _check_size(each, count := count * len(choices))
-    file.refuse_unread()
-    return Variation(scenario, tuple(distributions))
-
-
-def _check_size(node: Node, count: float) -> None:
-    if count > MAX_PERMUTATIONS:
-        raise node.error(
-            f"this makes at least {count:,.0f} permutations, and a file may have "
-            f"{MAX_PERMUTATIONS:,}; narrow it or split it"
+        if (count := count * len(choices)) > MOST_TO_DRAW_FROM:
+            raise each.error(f"this makes more than {MOST_TO_DRAW_FROM:,} permutations")
+    if count > MAX_PERMUTATIONS and settings.sample is None:
+        raise block.error(
+            f"this makes {count:,} permutations, and a file may have {MAX_PERMUTATIONS:,}. Run "
+            "some of them with --scenario-xosc-sample=N"
         )
+    return tuple(distributions)
 
 
 def _choices(node: Node) -> list[Assignments]:
@@ -84,7 +106,8 @@ def _choices(node: Node) -> list[Assignments]:
     step, limits = values.number("stepWidth", least=1e-12), values.child("Range")
     lowest = limits.number("lowerLimit")
     count = math.floor((limits.number("upperLimit", least=lowest) - lowest) / step + 1e-9) + 1
-    _check_size(values, count)
+    if count > MAX_PERMUTATIONS:
+        raise values.error(f"has {count:,} values, and a range may have {MAX_PERMUTATIONS:,}")
     return [
         {name: replace(limits.element, attributes={"value": repr(round(lowest + n * step, 12))})}
         for n in range(count)

@@ -12,13 +12,15 @@ import numpy as np
 
 from scenario_protocol import ScenarioError
 from scenario_protocol_openscenario.road.network import Leg, Network, Spot
-from scenario_protocol_openscenario.road.roads import Road, Section
+from scenario_protocol_openscenario.road.roads import END_TOLERANCE, Road, Section
 from scenario_protocol_openscenario.road.tracks import Array, Track
 
 HORIZON = 1000.0
 """How much of a lane is laid out at a time, in metres."""
 MAX_STRETCHES = 5000
 MAX_JUMP = 0.3
+NO_WIDTH, MERGING_DISTANCE = 0.5, 30.0
+"""A lane that starts or ends narrower than this is entered or left over this many metres."""
 
 
 class Stretch(NamedTuple):
@@ -51,7 +53,12 @@ class LaneWay:
 
 
 def follow_lane(
-    network: Network, spot: Spot, forward: bool, route: Sequence[Leg], turned: float = 0.0
+    network: Network,
+    spot: Spot,
+    forward: bool,
+    route: Sequence[Leg],
+    turned: float = 0.0,
+    horizon: float = HORIZON,
 ) -> LaneWay:
     """From a spot, at its offset from the lane's centre. The body is `turned` from the travel."""
     assert spot.lane is not None
@@ -62,16 +69,14 @@ def follow_lane(
     covered, dead_end = 0.0, None
     try:
         for whole in _stretches(network, Leg(spot.road, forward), spot.s, spot.lane, route):
-            length = min(abs(whole.end - whole.start), HORIZON + 1 - covered)
+            length = min(abs(whole.end - whole.start), horizon + 1 - covered)
             stretch = whole._replace(end=whole.start + (length if whole.leg.forward else -length))
             piece = _sample(stretch, left)
             if pieces and math.dist(pieces[-1][:2, -1], piece[:2, 0]) > MAX_JUMP:
-                raise stretch.leg.road.node.error(
-                    f"lane {stretch.lane} does not join the lane before it at s={stretch.start:g}"
-                )
+                pieces[-1], piece = _joined(stretches[-1], pieces[-1], stretch, piece)
             stretches.append(stretch)
             pieces.append(piece)
-            if (covered := covered + length) > HORIZON or len(pieces) > MAX_STRETCHES:
+            if (covered := covered + length) > horizon or len(pieces) > MAX_STRETCHES:
                 break
     except ScenarioError as error:
         if not pieces:
@@ -80,10 +85,59 @@ def follow_lane(
     x, y, course = pieces[-1][:, -1]
     beyond = np.array([[x + math.cos(course)], [y + math.sin(course)], [course]])
     x, y, course = np.hstack([*(each[:, :-1] for each in pieces), pieces[-1][:, -1:], beyond])
-    along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(x), np.diff(y)))])
+    along = _distances(np.array([x, y]))
     starts = along[np.cumsum([0, *(each.shape[1] - 1 for each in pieces[:-1])])].tolist()
     track = Track(x, y, course + turned, along)
-    return LaneWay(track, stretches, starts, covered > HORIZON, dead_end)
+    return LaneWay(track, stretches, starts, covered > horizon, dead_end)
+
+
+def _joined(first: Stretch, before: Array, second: Stretch, after: Array) -> tuple[Array, Array]:
+    """The samples of two linked lanes whose middles do not meet, since one tapers to nothing."""
+    behind, ahead = _distances(before), _distances(after)
+    behind -= behind[-1]
+    # The move lies in the tapering lane, and spills into the other where that one is too short.
+    if first.section.lanes[first.lane].width(first.end) < NO_WIDTH:
+        start = max(behind[0], -MERGING_DISTANCE)
+        end = min(start + MERGING_DISTANCE, ahead[-1])
+    elif second.section.lanes[second.lane].width(second.start) < NO_WIDTH:
+        end = min(ahead[-1], MERGING_DISTANCE)
+        start = max(end - MERGING_DISTANCE, behind[0])
+    else:
+        raise second.leg.road.node.error(
+            f"lane {second.lane} does not join the lane before it at s={second.start:g}"
+        )
+    gap, span = (after[:2, 0] - before[:2, -1])[:, None], max(end - start, 1e-3)
+
+    def eased(piece: Array, along: Array, shift_at_start: float) -> Array:
+        if along[-1] - along[0] < 1e-3:
+            return piece
+        fine = np.union1d(along, np.linspace(start, end, 121).clip(along[0], along[-1]))
+        fine = fine[np.diff(fine, prepend=-np.inf) > 1e-6]
+        share = ((fine - start) / span).clip(0, 1)
+        points = np.array([np.interp(fine, along, each) for each in piece[:2]])
+        x, y = points + gap * (shift_at_start + share**2 * (3 - 2 * share))
+        return np.array([x, y, np.arctan2(np.gradient(y, fine), np.gradient(x, fine))])
+
+    return eased(before, behind, 0), eased(after, ahead, -1)
+
+
+def _distances(piece: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(np.hypot(*np.diff(piece[:2])))])
+
+
+def along_centre(
+    network: Network, spot: Spot, forward: bool, distance: float, route: Sequence[Leg]
+) -> tuple[Spot, bool]:
+    """As `advance`, but along the middle of the lane, for an entity that faces `forward` or not."""
+    assert spot.lane is not None
+    middle = spot._replace(t=lane_centre(spot.road, spot.lane, spot.s))
+    forward = forward == (distance >= 0)
+    way = follow_lane(network, middle, forward, route, horizon=2 * abs(distance) + 1)
+    if abs(distance) > way.track.length - 1 + END_TOLERANCE:
+        raise ValueError(f"the lane ends within {abs(distance):g} m")
+    stretch = way.stretch(abs(distance))
+    s, t = stretch.leg.road.project(*way.track.pose(abs(distance))[:2])
+    return Spot(stretch.leg.road, s, t, stretch.lane), stretch.leg.forward == forward
 
 
 def advance(network: Network, spot: Spot, ds: float, route: Sequence[Leg]) -> tuple[Spot, bool]:

@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol import Road, RoadLine
+from scenario_protocol_openscenario.playing.actors import Actor
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.road.lanes import Stretch, follow_lane
 from scenario_protocol_openscenario.road.network import Leg, Network, Spot
 from scenario_protocol_openscenario.road.roads import Section
+from scenario_protocol_openscenario.road.routes import Route
 from scenario_protocol_openscenario.road.tracks import Array
 
 SPACING = 1.0
 """Metres between the points of a line, where lanes change their width."""
-_NOT_FOR_CARS = ("sidewalk", "walking", "border", "curb", "median", "none", "rail", "tram")
+SHORTEST, LONGEST, HIGH_SPEED = 3000, 20_000, 50.0
+"""The road is laid out for a car at this speed until the file's last time, within these lengths."""
 _KINDS = {
     "none": "unmarked",
     "broken": "dashed",
@@ -31,12 +34,33 @@ _KINDS = {
 """Any other mark counts as solid, also one that may be crossed from one side."""
 
 
+def road_of(ego: Actor, network: Network, last_time: float) -> Road | None:
+    """None for an ego that follows neither a lane nor a trajectory along the lanes."""
+    way, route = ego.way, tuple(ego.route)
+    if way is None:
+        start, end = (network.locate(ego.track.pose(x)) for x in (ego.along, ego.track.length))
+        if (
+            start is None
+            or end is None
+            or not start.road.section(start.s).lanes[start.lane or 0].is_for_cars
+        ):
+            return None
+        forward = start.runs_forward(ego.track.course(ego.along))
+        try:
+            route = tuple(Route.through([start, end], forward, network).legs)
+        except ValueError:
+            return None
+        way = follow_lane(network, start, forward, route)
+    horizon = min(max(round(HIGH_SPEED * last_time, -3), SHORTEST), LONGEST)
+    return _road_ahead(network, way.stretches[0], route, horizon)
+
+
 @lru_cache(maxsize=32)
-def road_ahead(network: Network, first: Stretch, route: tuple[Leg, ...]) -> Road:
+def _road_ahead(network: Network, first: Stretch, route: tuple[Leg, ...], horizon: float) -> Road:
     """Its path is the middle of the lane, from the start of this stretch to the horizon."""
     middle = float(first.section.centre(first.lane, first.start))
     spot = Spot(first.leg.road, first.start, middle, first.lane)
-    way = follow_lane(network, spot, first.leg.forward, route)
+    way = follow_lane(network, spot, first.leg.forward, route, horizon=horizon)
     # The track runs on for a metre beyond its last stretch.
     ends = [*way.starts[1:], way.track.length - 1]
     lines = [
@@ -52,6 +76,9 @@ def _lines(stretch: Stretch, start: float, end: float) -> Iterator[RoadLine]:
     section, span = stretch.section, stretch.end - stretch.start
     low, high = sorted((stretch.start, stretch.end))
     for lane, kind, begins, stops in _marks(section):
+        # A junction's roads overlap, so the side of one is not where the ground ends.
+        if kind == "edge" and stretch.leg.road.in_junction:
+            continue
         if (length := min(stops, high) - max(begins, low)) < 1e-3:
             continue
         points = 2 if section.uniform else math.ceil(length / SPACING) + 1
@@ -73,11 +100,7 @@ def _marks(section: Section) -> Iterator[tuple[int, Any, float, float]]:
         starts = sorted(kinds)
         for begins, stops in zip(starts, [*starts[1:], section.end], strict=True):
             yield number, kinds[begins], begins, stops
-    for_cars = [
-        number
-        for number, lane in section.lanes.items()
-        if lane.node.text("type", "driving").casefold() not in _NOT_FOR_CARS
-    ]
+    for_cars = [number for number, lane in section.lanes.items() if lane.is_for_cars]
     for outermost in (min([0, *for_cars]), max([0, *for_cars])):
         yield outermost, "edge", section.start, section.end
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,15 @@ from scenario_protocol_openscenario.reading.files import Element
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.road.roads import Road
 from scenario_protocol_openscenario.road.tracks import Pose, Track, wrapped
+
+STRATEGIES: dict[str, Callable[[Road], float]] = {
+    "shortest": lambda road: road.length,
+    "fastest": lambda road: road.travel_time,
+    "leastIntersections": lambda road: road.length + 1e9 * road.in_junction,
+    # Any route will do, and this one is the same in every run.
+    "random": lambda road: road.length,
+}
+"""What a road costs."""
 
 
 class Spot(NamedTuple):
@@ -102,14 +111,14 @@ class Network:
                     )
         return exits
 
-    def shortest(self, first: Leg, s: float, goal: Spot) -> list[Leg] | None:
+    def best_way(self, first: Leg, s: float, goal: Spot, strategy: str) -> list[Leg] | None:
         """The legs from `s` on the first to the goal's road, along the direction of traffic."""
         if first.road is goal.road and (goal.s >= s if first.forward else goal.s <= s):
             return [first]
         order = itertools.count()
         waiting, seen = [(0.0, next(order), [first])], set()
         while waiting:
-            length, _, legs = heapq.heappop(waiting)
+            cost, _, legs = heapq.heappop(waiting)
             last = legs[-1]
             if len(legs) > 1 and last.road is goal.road:
                 return legs
@@ -118,7 +127,8 @@ class Network:
                     last.road.runs_forward(n) == last.forward for n in lanes
                 ):
                     seen.add(leg)
-                    heapq.heappush(waiting, (length + leg.road.length, next(order), [*legs, leg]))
+                    total = cost + STRATEGIES[strategy](leg.road)
+                    heapq.heappush(waiting, (total, next(order), [*legs, leg]))
         return None
 
     def locate(self, pose: Pose, preferred: Sequence[Road] = ()) -> Spot | None:

@@ -14,14 +14,22 @@ from scenario_protocol_openscenario.playing.actors import Actor, NoEntitiesError
 from scenario_protocol_openscenario.reading.context import Reading
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.road import trajectories
-from scenario_protocol_openscenario.road.lanes import advance, lane_beside, lane_centre
-from scenario_protocol_openscenario.road.network import Spot
+from scenario_protocol_openscenario.road.lanes import (
+    advance,
+    along_centre,
+    lane_beside,
+    lane_centre,
+)
+from scenario_protocol_openscenario.road.network import STRATEGIES, Spot
 from scenario_protocol_openscenario.road.roads import END_TOLERANCE, Road
 from scenario_protocol_openscenario.road.routes import Route
 from scenario_protocol_openscenario.road.tracks import MAX_LENGTH, Pose
 from scenario_protocol_openscenario.road.trajectories import Segment, Trajectory
 
 T = TypeVar("T")
+LANES_OF_THE_ROUTE = (
+    "on a route against the s-axis, a laneId is taken to count in the route's direction"
+)
 
 
 class Place(NamedTuple):
@@ -66,9 +74,10 @@ def read_position(holder: Node, reading: Reading) -> Position:
     if (orientation := node.optional("Orientation")) is None:
         return _computed_once(node, reading, unturned)
     orientation.ignore("p", "r")
-    default = "relative" if reading.version >= (1, 3) else "absolute"
+    is_relative_by_default = reading.version >= (1, 3) or reading.dialect.scenario_runner
+    default = "relative" if is_relative_by_default else "absolute"
     relative = orientation.choice("type", ("relative", "absolute"), default) == "relative"
-    angle = orientation.number("h", 0.0)
+    angle = orientation.number("h", 0.0) * reading.dialect.leftward
 
     def turned(world: World) -> Place:
         pose, spot, _ = unturned(world)
@@ -101,13 +110,15 @@ def _world(node: Node, reading: Reading) -> Position:
             f"is not supported on a map with an <offset> ({offset.file}:{offset.line})"
         )
     node.ignore("p", "r")
-    pose = Pose(node.number("x"), node.number("y"), node.number("h", 0.0))
+    leftward = reading.dialect.leftward
+    pose = Pose(node.number("x"), node.number("y") * leftward, node.number("h", 0.0) * leftward)
     place = Place(pose, oriented=node.has("h"))
     return lambda _: place
 
 
 def _relative_world(node: Node, reading: Reading) -> Position:
     name, dx, dy = reading.entity(node), node.number("dx"), node.number("dy")
+    dy *= reading.dialect.leftward
 
     def place(world: World) -> Place:
         x, y, heading = world.actor(name).pose
@@ -118,6 +129,7 @@ def _relative_world(node: Node, reading: Reading) -> Position:
 
 def _relative_object(node: Node, reading: Reading) -> Position:
     name, dx, dy = reading.entity(node), node.number("dx"), node.number("dy")
+    dy *= reading.dialect.leftward
     return lambda world: Place(world.actor(name).pose.moved(dx, dy))
 
 
@@ -129,6 +141,8 @@ def _road(node: Node, reading: Reading) -> Position:
 def _lane(node: Node, reading: Reading) -> Position:
     road, lane = reading.network.road(node, "roadId"), node.integer("laneId")
     s, offset = node.number("s"), node.number("offset", 0.0)
+    if reading.dialect.scenario_runner and road.runs_forward(lane):
+        offset = -offset  # There it counts to the right of the traffic.
     return lambda _: _in_lane(road, lane, s, offset)
 
 
@@ -136,25 +150,40 @@ def _relative_road(node: Node, reading: Reading) -> Position:
     name, ds, dt = reading.entity(node), node.number("ds"), node.number("dt")
 
     def place(world: World) -> Place:
-        actor = world.actor(name)
-        (road, s, t, _), same_way = advance(world.network, spot_of(actor), ds, actor.route)
-        return _on_road(road, s, t + (dt if same_way else -dt), same_way)
+        here = spot_of(actor := world.actor(name))
+        forward = here.runs_forward(actor.heading) or not reading.dialect.scenario_runner
+        (road, s, t, _), same_way = advance(
+            world.network, here, ds if forward else -ds, actor.route
+        )
+        return _on_road(road, s, t + (dt if same_way else -dt), same_way == forward)
 
     return place
 
 
 def _relative_lane(node: Node, reading: Reading) -> Position:
-    if node.has("dsLane"):
-        raise node.error("the attribute dsLane is not supported; use ds")
+    if node.has("ds") == node.has("dsLane"):
+        raise node.error("needs either ds or dsLane")
     name, lanes = reading.entity(node), node.integer("dLane")
-    ds, offset = node.number("ds"), node.number("offset", 0.0)
+    ds, offset = node.number("ds" if node.has("ds") else "dsLane"), node.number("offset", 0.0)
+    along_lane, scenario_runner = node.has("dsLane"), reading.dialect.scenario_runner
+    # Without an orientation it faces as its entity does, which the s-axis may not.
+    faces_along_s = bool(node.element.all("Orientation")) and not scenario_runner
 
     def place(world: World) -> Place:
-        actor = world.actor(name)
-        (road, s, _, lane), same_way = advance(world.network, spot_of(actor), ds, actor.route)
+        here = spot_of(actor := world.actor(name))
+        forward = here.runs_forward(actor.heading)
+        if along_lane:
+            (road, s, _, lane), same_way = along_centre(
+                world.network, here, forward, ds, actor.route
+            )
+        else:
+            ahead = -ds if scenario_runner and not forward else ds
+            (road, s, _, lane), same_way = advance(world.network, here, ahead, actor.route)
         assert lane is not None
         side = 1 if same_way else -1
-        return _in_lane(road, lane_beside(lane, lanes * side), s, offset * side)
+        lane = lane_beside(lane, lanes * side)
+        t = lane_centre(road, lane, s) + offset * side
+        return _on_road(road, s, t, same_way == (forward or faces_along_s), lane)
 
     return place
 
@@ -167,14 +196,17 @@ def _on_route(node: Node, reading: Reading) -> Position:
     left = where.number("t") if lane is None else where.number("laneOffset", 0.0)
 
     def place(world: World) -> Place:
-        # Lanes and offsets count as if the road ran the way of the route.
         (road, forward), s = route(world).at(distance)
         side = 1 if forward else -1
         if lane is None:
             return _on_road(road, s, left * side, forward)
-        return _on_road(
-            road, s, lane_centre(road, lane * side, s) + left * side, forward, lane * side
-        )
+        # Against the s-axis, some authors name the road's own lane, and some count as if the road
+        # ran the route's way. Both mean the lane whose traffic goes that way.
+        side = 1 if road.runs_forward(lane) == forward else side
+        if side < 0:
+            reading.notes.add(LANES_OF_THE_ROUTE)
+        t = lane_centre(road, lane * side, s) + left * side
+        return _on_road(road, s, t, forward, lane * side)
 
     return place
 
@@ -208,9 +240,9 @@ _READERS: dict[str, Callable[[Node, Reading], Position]] = {
 def read_route(reference: Node, reading: Reading) -> Callable[[World], Route]:
     node = reading.catalogs.resolve(reference, "Route")
     _refuse_closed(node)
-    waypoints = []
+    waypoints, strategies = [], []
     for waypoint in node.children("Waypoint"):
-        waypoint.choice("routeStrategy", ("shortest",))
+        strategies.append(waypoint.choice("routeStrategy", STRATEGIES))
         waypoints.append(read_position(waypoint.child("Position"), reading))
     if len(waypoints) < 2:
         raise node.error("needs two waypoints")
@@ -218,7 +250,7 @@ def read_route(reference: Node, reading: Reading) -> Callable[[World], Route]:
     def route(world: World) -> Route:
         spots = [spot_at(each(world), world) for each in waypoints]
         forward = spots[0].road.runs_forward(spots[0].lane or 0)
-        return Route.through(spots, forward, world.network)
+        return Route.through(spots, forward, world.network, strategies)
 
     return _computed_once(node, reading, route)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scenario_protocol_openscenario.reading.expressions import NUMBER
 from scenario_protocol_openscenario.reading.files import Element
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.road.tracks import MAX_LENGTH, Array, Pose, Track, clothoid
@@ -19,6 +20,9 @@ LINK_TAGS = {True: "successor", False: "predecessor"}
 """By whether the travel is toward higher s."""
 MAX_GAP = 0.1
 END_TOLERANCE = 1e-3
+USUAL_SPEED_LIMIT = 50 / 3.6
+_SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
+_NOT_FOR_CARS = ("sidewalk", "walking", "border", "curb", "median", "none", "rail", "tram")
 _SHAPES = ("line", "arc", "spiral", "paramPoly3")
 
 
@@ -41,6 +45,14 @@ class Lane(NamedTuple):
     links: dict[bool, int]
     """The lane that follows, by whether the travel is toward higher s."""
     node: Node
+
+    @property
+    def kind(self) -> str:
+        return self.node.text("type", "driving").casefold()
+
+    @property
+    def is_for_cars(self) -> bool:
+        return self.kind not in _NOT_FOR_CARS
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +92,16 @@ class Road:
 
     def reaches(self, s: float) -> bool:
         return -END_TOLERANCE <= s <= self.length + END_TOLERANCE
+
+    @cached_property
+    def travel_time(self) -> float:
+        """At the first speed limit that it states."""
+        for element in self.node.element.all("type", "speed"):
+            if NUMBER.fullmatch(element.attributes.get("max", "")):
+                limit = Node(element, {})
+                unit = _SPEED_UNITS[limit.choice("unit", _SPEED_UNITS, "m/s")]
+                return self.length / max(limit.number("max") * unit, 0.1)
+        return self.length / USUAL_SPEED_LIMIT
 
     def link(self, forward: bool) -> Node | None:
         block = self.node.optional("link")

@@ -16,11 +16,14 @@ class Route:
     """The s of the first waypoint."""
 
     @classmethod
-    def through(cls, spots: Sequence[Spot], forward: bool, network: Network) -> Route:
-        """The shortest. Raises ValueError if there is none."""
+    def through(
+        cls, spots: Sequence[Spot], forward: bool, network: Network, strategies: Sequence[str] = ()
+    ) -> Route:
+        """`strategies` say how each spot is reached. Raises ValueError if there is no route."""
         legs, s = [Leg(spots[0].road, forward)], spots[0].s
-        for spot in spots[1:]:
-            if (more := network.shortest(legs[-1], s, spot)) is None:
+        for number, spot in enumerate(spots[1:], 1):
+            strategy = strategies[number] if strategies else "shortest"
+            if (more := network.best_way(legs[-1], s, spot, strategy)) is None:
                 raise ValueError(
                     f"no lane leads from road {legs[-1].road.id} to s={spot.s:g} "
                     f"of road {spot.road.id}"

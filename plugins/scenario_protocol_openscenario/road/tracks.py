@@ -141,4 +141,11 @@ class Track:
         line_x, line_y, _ = line.pose(along - start)
         if np.ptp(heading) < 1e-7 and np.hypot(x - line_x, y - line_y).max() < 1e-5:
             return line
+        # A path runs straight on by itself, and each metre of a curve has to be stored.
+        back = along[-1] - along
+        aside = np.hypot(x - x[-1] + back * cos[-1], y - y[-1] + back * sin[-1])
+        bends = np.flatnonzero((aside > 1e-5) | (abs(heading - heading[-1]) > 1e-7))
+        if len(bends) and (last := bends[-1] + 1) < len(along) - 2:
+            x, y, heading, along = (each[: last + 2].copy() for each in (x, y, heading, along))
+            along[-1], x[-1], y[-1] = along[-2] + 1, x[-2] + cos[-1], y[-2] + sin[-1]
         return Path.through(x, y, heading, distance=along - start)

@@ -208,7 +208,7 @@ def _where(parts: Sequence[SomeCases], row: int) -> str:
 def check_scenes(steps: Sequence[Step], ego: Body) -> None:
     """Place every step, and an even sample of a large sweep, so that bad geometry shows early."""
     groups: dict[str, list[SomeCases]] = {}
-    for step in steps:
+    for step in (each for each in steps if not each.scenario.layout.lazy):
         most = CHECKED_CASES if step.scenario.layout.vectorized else 20
         sample = np.linspace(0, step.cases - 1, min(step.cases, most)).astype(np.intp)
         groups.setdefault(step.parametrization.name, []).append(SomeCases(step, sample))

@@ -93,6 +93,8 @@ class Runner:
                 limit = min(limit, _cases_for_a_worker(sut, totals[key]))
             elif by_scenario:
                 limit = min(limit, CASES_FOR_A_WORKER)
+            if step.scenario.layout.lazy:
+                limit = min(limit, WORTH_A_BATCH)
             for each in (*item.procedure.prerequisites(step), step):
                 if (id_ := item_id(sut, each)) in self._batch_of or id_ in self._unanswered:
                     continue

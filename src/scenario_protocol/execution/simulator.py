@@ -30,12 +30,17 @@ from scenario_protocol.simulation.loop import simulate
 from scenario_protocol.simulation.measures.impact import EnergyModel, plastic_energy
 from scenario_protocol.simulation.measures.measurements import Measure
 from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.simulation.scenes import SceneBatch
 from scenario_protocol.sut.sut import Sut
 
 REPLAYED_CASES = 3
 CACHED_CASES = 1_000_000
 # Threads would interleave the cases of a SuT that asks not to be.
 _ONE_BATCH_AT_A_TIME = threading.Lock()
+
+
+class _PlacementError(Exception):
+    """Some case of a batch makes no scene."""
 
 
 class StepRequest(NamedTuple):
@@ -198,6 +203,10 @@ class Simulator:
             if loss.hung and (len(parts) == 1 or not loss.suspects):
                 self.supervision.hangs += 1
             return outcomes_after(loss, sizes, run_again)
+        except _PlacementError as error:
+            if len(parts) > 1:
+                return self._without_faulty_scenes(sut, parts, run_again)
+            outcomes = Outcomes.failed(sum(sizes), Failure(np.nan, str(error)))
         except (BackendError, ScenarioError) as error:
             if isinstance(error, BackendLostError):
                 self._lost = self._lost or str(error).partition(". ")[0]
@@ -206,14 +215,36 @@ class Simulator:
             return [run_again([number])[0] for number in range(len(parts))]
         return outcomes.split(sizes)
 
+    def _without_faulty_scenes(
+        self, sut: Sut, parts: Sequence[SomeCases], run: Callable[[list[int]], list[Outcomes]]
+    ) -> list[Outcomes]:
+        """The parts that make no scene fail, and the others run together."""
+        found: dict[int, Outcomes] = {}
+        for number, part in enumerate(parts):
+            try:
+                self._scenes(sut, [part])
+            except _PlacementError as error:
+                found[number] = Outcomes.failed(len(part.cases), Failure(np.nan, str(error)))
+        sound = [number for number in range(len(parts)) if number not in found]
+        # A layout whose fault does not recur would otherwise be tried for ever.
+        for group in [sound] if found else [[number] for number in sound]:
+            found |= zip(group, run(group) if group else [], strict=True)
+        return [found[number] for number in range(len(parts))]
+
+    def _scenes(self, sut: Sut, parts: Sequence[SomeCases]) -> SceneBatch:
+        ego = parts[0].step.scenario.setting.ego_of(sut)
+        casts = [cast_of(part.step.scenario, ego, self.backend.fit) for part in parts]
+        try:
+            return scenes_of(parts, casts, self.seed)
+        except ScenarioError as error:
+            raise _PlacementError(str(error)) from None
+
     def _attempt(
         self, sut: Sut, parts: Sequence[SomeCases], traced: Array, passive_in: Backend | None
     ) -> Outcomes:
         if self._lost:
             raise BackendLostError(f"not run: {self._lost}")
         setting = parts[0].step.scenario.setting
-        ego = setting.ego_of(sut)
-        casts = [cast_of(part.step.scenario, ego, self.backend.fit) for part in parts]
         conditions = Conditions(
             time_step=setting.time_step,
             settle_time=setting.settle_time,
@@ -231,7 +262,7 @@ class Simulator:
                 sensors=setting.sensors_of(sut),
                 measures=self.measures,
             )
-        return simulate(scenes_of(parts, casts, self.seed), conditions, traced)
+        return simulate(self._scenes(sut, parts), conditions, traced)
 
 
 class _Kinematic(KinematicBackend):

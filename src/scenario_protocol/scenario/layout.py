@@ -57,3 +57,6 @@ class Layout:
     """Whether the paths of ego and target cross, which reactive targets need."""
     leaves_lane: bool = False
     """Its scenes are `hands_off`, so there is something to react to even without a target."""
+    lazy: bool = False
+    """Its scenes are dear to make and to keep. None is made before its step runs, and only a few
+    hundred at a time. So a fault in one fails its item, and does not stop the run."""

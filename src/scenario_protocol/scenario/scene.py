@@ -70,6 +70,12 @@ class ScriptControls(Protocol):
     def remove(self, name: str) -> None:
         """Take a road user out of the world."""
 
+    def put_back(self, name: str, *, visible: bool = True) -> None:
+        """Have a road user in the world. One that is not `visible` is hit, and never sensed."""
+
+    def set_environment(self, *, night: bool | None = None, friction: float | None = None) -> None:
+        """Change the light, or the road's limit in g. The case's columns keep those of its step."""
+
     def finish(self) -> None:
         """End the case, as its time limit would."""
 

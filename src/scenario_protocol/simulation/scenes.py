@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
@@ -58,7 +58,7 @@ class SceneBatch(PerCase):
     mass: Array
     kind: Array
     present: Array
-    """Can be sensed. False for the padding of smaller scenes, and for a hazard taken away."""
+    """Can be sensed. False for padding, a hazard taken away, and what a script has hidden."""
     solid: Array
     exists: Array
     hazard: Array
@@ -190,21 +190,28 @@ class SceneBatch(PerCase):
         )
         return Path(x, y, heading, None if curve == STRAIGHT else self.curves.curves[curve])
 
-    def with_path(self, user: int, row: int, path: Path) -> SceneBatch:
-        curves, number = self.curves, STRAIGHT
-        if path._curve is not None:
-            if path._curve not in curves.curves:
-                curves = CurveSet([*curves.curves, path._curve])
-            number = curves.curves.index(path._curve)
-        cos, sin = direction(path.heading)
-        line = {"origin_x": path.x, "origin_y": path.y, "heading": path.heading}
-        changed = self.with_element(user, row, curve=number, cos=cos, sin=sin, **line)
-        return replace(changed, curves=curves)
+    def with_paths(self, paths: Mapping[tuple[int, int], Path]) -> SceneBatch:
+        """`paths` are by road user and row."""
+        changed, curves = self, list(self.curves.curves)
+        for place, path in paths.items():
+            number, (cos, sin) = STRAIGHT, direction(path.heading)
+            if path._curve is not None:
+                number = len(curves)
+                curves.append(path._curve)
+            line = {"origin_x": path.x, "origin_y": path.y, "heading": path.heading}
+            changed = changed.with_values(place, curve=number, cos=cos, sin=sin, **line)
+        if len(curves) == len(self.curves.curves):
+            return changed
+        # Curves that nobody is on any more are dropped, or every change would copy them all.
+        used = np.unique(changed.curve[changed.curve != STRAIGHT])
+        numbers = np.where(changed.curve == STRAIGHT, STRAIGHT, used.searchsorted(changed.curve))
+        return replace(changed, curve=numbers, curves=CurveSet([curves[each] for each in used]))
 
-    def with_element(self, user: int, row: int, **values: Any) -> SceneBatch:
+    def with_values(self, place: int | tuple[int, int], **values: Any) -> SceneBatch:
+        """`place` is a row, or a road user and a row."""
         arrays = {name: getattr(self, name).copy() for name in values}
         for name, value in values.items():
-            arrays[name][user, row] = value
+            arrays[name][place] = value
         return replace(self, **arrays)
 
 

@@ -129,7 +129,7 @@ class State(World, PerCase):
 
     @property
     def present(self) -> Array:
-        return self.scenes.present
+        return np.asarray(self.scenes.present | self.scenes.solid)
 
     @property
     def night(self) -> Array:

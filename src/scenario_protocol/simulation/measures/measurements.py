@@ -64,6 +64,7 @@ class Measurements(PerCase):
         self._recent, self._initial_speed = RecentMotion(start), start.speed[EGO]
         self._any_comfort = False
         self._lower("min_distance", least(start.truth.separation, start.scenes.solid[OBJECTS]))
+        self._raise("peak_speed", start.speed[EGO])
         self["stood"][:] = start.speed[EGO] < STANDING
 
     def __getitem__(self, name: str) -> Array:
@@ -110,6 +111,8 @@ class Measurements(PerCase):
             for name in ZERO_AT_CONTACT:
                 self[name][rows] = 0
         self._raise("speed_deviation", deviation)
+        self._raise("peak_speed", speed)
+        self["distance_driven"][:] += after.distance[EGO] - before.distance[EGO]
         self._raise("peak_deceleration", -after.acceleration[EGO])
         self._lower("min_distance", least(closest_approach(before, after, watched)))
         if self._any_comfort:

@@ -9,6 +9,7 @@ import numpy as np
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.scenario.parameters import FRICTION
 from scenario_protocol.scenario.paths import Path
 from scenario_protocol.scenario.scene import Motion, Script
 from scenario_protocol.simulation.failure import Failure
@@ -17,6 +18,8 @@ from scenario_protocol.simulation.state import State
 
 Orders: TypeAlias = dict[tuple[int, int], tuple[float, bool]]
 """By road user and row: a speed, and whether it is to be reached at once."""
+JUMP = 0.5
+"""A new path that starts this many metres from a steered ego and its old path moves it there."""
 
 
 class Scripts:
@@ -25,6 +28,8 @@ class Scripts:
     def __init__(self, start: State, time_step: float, failures: dict[int, Failure]) -> None:
         self.time, self.time_step, self._failures = start.time, time_step, failures
         self.finished: set[int] = set()
+        # What a control run has taken away stays away.
+        self._at_the_start = start.scenes.present, start.scenes.solid
         self.running: dict[int, tuple[Script, dict[str, int]]] = {}
         for case in np.flatnonzero(start.scenes.scripted).tolist():
             scene = start.scenes.scene(case)
@@ -34,19 +39,20 @@ class Scripts:
 
     def direct(self, state: State, active: Array) -> tuple[State, Orders]:
         """The state with the scripts' changes of path, and their orders for this tick."""
-        self.time, self._state, self._orders = state.time, state, Orders()
-        motions = np.array([getattr(state, name) for name in Motion._fields]).T
+        self.time, self._orders = state.time, Orders()
+        self._scenes, self._paths = state.scenes, dict[tuple[int, int], tuple[Path, float]]()
+        motions = np.array([getattr(state, name) for name in Motion._fields]).T.tolist()
+        cases = state.scenes.case.tolist()
         for self._row in np.flatnonzero(active & state.scenes.scripted).tolist():
-            self._case, self._motions = (
-                int(state.scenes.case[self._row]),
-                motions[self._row].tolist(),
-            )
+            self._case, self._motions = cases[self._row], motions[self._row]
             script, self._users = self.running[self._case]
             try:
                 script.step(self)
             except ScenarioError as error:
                 self._failures[self._case] = Failure(state.time, str(error))
-        return self._state, self._orders
+        if self._scenes is not state.scenes:
+            state = replace(state, scenes=self._scenes)
+        return _on_new_paths(state, self._paths) if self._paths else state, self._orders
 
     def motion(self, name: str) -> Motion:
         return Motion._make(self._motions[self._users[name]])
@@ -57,24 +63,43 @@ class Scripts:
         self._orders[self._users[name], self._row] = speed, at_once
 
     def set_path(self, name: str, path: Path, start: float = 0.0) -> None:
-        if not np.isfinite(path.pose(start)).all():
+        if not np.isfinite(pose := path.pose(start)).all():
             raise ScenarioError(f"the script gave {name} a position that is not a finite number")
-        old, place = self._state, (self._users[name], self._row)
-        distance = old.distance.copy()
-        distance[place] = start
-        scenes = old.scenes.with_path(*place, path)
-        self._state = State.on_paths(scenes, old.time, distance, old.speed, old.acceleration)
-        if old.turning is not None:
-            pose = old.x[EGO], old.y[EGO], old.heading[EGO]
-            self._state = self._state.with_steered_egos(*pose, old.turning)
-        moved = [float(getattr(self._state, field)[place]) for field in Motion._fields]
-        self._motions[self._users[name]] = moved
+        self._paths[self._users[name], self._row] = path, start
+        motion = self._motions[self._users[name]]
+        motion[:3], motion[-1] = map(float, pose), start
 
     def remove(self, name: str) -> None:
-        scenes = self._state.scenes.with_element(
-            self._users[name], self._row, present=False, solid=False
-        )
-        self._state = replace(self._state, scenes=scenes)
+        place = self._users[name], self._row
+        self._scenes = self._scenes.with_values(place, present=False, solid=False)
+
+    def put_back(self, name: str, *, visible: bool = True) -> None:
+        present, solid = (bool(each[self._users[name], self._case]) for each in self._at_the_start)
+        place = self._users[name], self._row
+        self._scenes = self._scenes.with_values(place, present=present and visible, solid=solid)
+
+    def set_environment(self, *, night: bool | None = None, friction: float | None = None) -> None:
+        if friction is not None and not FRICTION.minimum <= friction <= FRICTION.maximum:
+            raise ScenarioError(f"the script gave the road a friction of {friction}")
+        values = {"night": night, "friction": friction}
+        given = {name: value for name, value in values.items() if value is not None}
+        self._scenes = self._scenes.with_values(self._row, **given)
 
     def finish(self) -> None:
         self.finished.add(self._case)
+
+
+def _on_new_paths(old: State, changes: dict[tuple[int, int], tuple[Path, float]]) -> State:
+    """All changes of a tick at once, since each one costs as much as a tick."""
+    distance = old.distance.copy()
+    for place, (_, start) in changes.items():
+        distance[place] = start
+    scenes = old.scenes.with_paths({place: path for place, (path, _) in changes.items()})
+    new = State.on_paths(scenes, old.time, distance, old.speed, old.acceleration)
+    if old.turning is None:
+        return new
+    real, planned = (np.array([each.x[EGO], each.y[EGO], each.heading[EGO]]) for each in (old, new))
+    on_old_path = old.scenes.ego_paths.poses(old.distance[EGO])
+    apart = [np.hypot(*(planned[:2] - each[:2])) for each in (real, on_old_path)]
+    x, y, heading = np.where(np.minimum(*apart) > JUMP, planned, real)
+    return new.with_steered_egos(x, y, heading, old.turning)

@@ -60,7 +60,7 @@ class Tracker(PerCase):
         self._channels: list[_Channel] = []
         if self._ideal:
             return
-        present = self._present = start.present[OBJECTS]
+        present = start.scenes.present[OBJECTS]
         never, unseen = np.full(present.shape, -np.inf), np.zeros_like(present)
         for sensor in sensors:
             period = max(sensor.cycle_time, time_step)
@@ -71,7 +71,9 @@ class Tracker(PerCase):
 
     def sense(self, state: State) -> Perception:
         if self._ideal:
-            return Perception(state.present[OBJECTS], state.acceleration[OBJECTS], state.truth)
+            return Perception(
+                state.scenes.present[OBJECTS], state.acceleration[OBJECTS], state.truth
+            )
         now = state.time
         for number, channel in enumerate(self._channels):
             if (cycle := math.floor(now / channel.period + EARLY)) > channel.cycle:
@@ -93,9 +95,9 @@ class Tracker(PerCase):
         return np.asarray(in_field & ~np.any([each.in_sight for each in self._channels], axis=0))
 
     def _measure(self, number: int, channel: _Channel, state: State) -> None:
-        sensor, now, present = channel.sensor, state.time, state.present[OBJECTS]
-        if present.shape != self._visibility.shape or (present != self._present).any():
-            self._present, self._visibility = present, Visibility(state.scenes)
+        sensor, now = channel.sensor, state.time
+        if self._visibility.scenes is not state.scenes:
+            self._visibility = Visibility(state.scenes)
         channel.in_field, channel.in_sight = self._visibility.sight(sensor, state)
         seen, states = channel.in_sight, _true_states(state)
         if sensor.dropout or sensor.position_noise or sensor.velocity_noise:

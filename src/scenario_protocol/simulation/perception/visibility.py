@@ -19,8 +19,8 @@ class Visibility:
     """For the objects of a batch that are present. Its arrays run over those."""
 
     def __init__(self, scenes: SceneBatch) -> None:
-        present = scenes.present[OBJECTS]
-        self.shape, self._flat = present.shape, np.flatnonzero(present)
+        self.scenes, present = scenes, scenes.present[OBJECTS]
+        self._shape, self._flat = present.shape, np.flatnonzero(present)
         cases = self._flat % scenes.cases
         self._half_sizes = [
             each[OBJECTS].take(self._flat) for each in (scenes.half_length, scenes.half_width)
@@ -63,7 +63,7 @@ class Visibility:
             )
             clear = in_field.copy()
             clear[point, hidden[ray]] = False
-        masks = np.zeros((2, *self.shape), bool)
+        masks = np.zeros((2, *self._shape), bool)
         masks[0].put(self._flat, in_field.any(axis=0))
         masks[1].put(self._flat, clear.any(axis=0))
         return masks[0], masks[1]

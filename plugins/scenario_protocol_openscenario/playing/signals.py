@@ -1,0 +1,129 @@
+"""Traffic signals. They are states for conditions: no SuT sees them, and nobody obeys them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+from scenario_protocol_openscenario.playing.actors import Action, Actor, World
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.reading.parameters import EQUAL
+
+
+class _Phase(NamedTuple):
+    name: str
+    start: float
+    """Within the cycle."""
+    states: dict[str, str]
+
+
+class _Controller(NamedTuple):
+    phases: list[_Phase]
+    cycle: float
+    delay: float
+
+    def phase(self, name: str, world: World) -> tuple[_Phase, float]:
+        """The present one, and since when it has held."""
+        began, set_at = world.cycle_starts.get(name, (self.delay, -math.inf))
+        within = world.time + EQUAL - began
+        within = within % self.cycle if math.isfinite(self.cycle) else max(within, 0)
+        phase = [each for each in self.phases if each.start <= within][-1]
+        return phase, max(world.time - (within - phase.start), set_at)
+
+
+class SignalPlan:
+    """The controllers are read only if a storyboard asks for them."""
+
+    def __init__(self, road_network: Node) -> None:
+        elements = road_network.element.all("TrafficSignals", "TrafficSignalController")
+        self._nodes = [Node(each, road_network.parameters) for each in elements]
+        self._set_by_actions: set[str] = set()
+        self._watched: list[Node] = []
+
+    @cached_property
+    def _controllers(self) -> dict[str, _Controller]:
+        nodes = {each.text("name"): each for each in self._nodes}
+        return {name: _controller(node, _delay(node, nodes)) for name, node in nodes.items()}
+
+    @property
+    def longest_cycle(self) -> float:
+        """The longest that a condition may have to wait for a phase."""
+        lengths = [(each.phases[-1].start, each.cycle) for each in self._controllers.values()]
+        return max((x for each in lengths for x in each if math.isfinite(x)), default=0.0)
+
+    def _phase_named(self, node: Node) -> tuple[str, _Phase]:
+        if (name := node.text("trafficSignalControllerRef")) not in self._controllers:
+            raise node.error(f"no <TrafficSignalController> is named {name!r}")
+        phases = {each.name: each for each in reversed(self._controllers[name].phases)}
+        return name, phases[node.choice("phase", phases)]
+
+    def read_action(self, node: Node) -> Action:
+        node = node.child("TrafficSignalAction").child(
+            "TrafficSignalStateAction", "TrafficSignalControllerAction"
+        )
+        if node.tag == "TrafficSignalStateAction":
+            self._set_by_actions.add(signal := node.text("name"))
+            state = node.text("state")
+            return Action(
+                lambda _, world: world.signal_states.update({signal: (state, world.time)})
+            )
+        name, phase = self._phase_named(node)
+
+        def start(_: Actor, world: World) -> None:
+            world.cycle_starts[name] = world.time - phase.start, world.time
+
+        return Action(start)
+
+    def read_condition(self, node: Node) -> Callable[[World], bool]:
+        if node.tag == "TrafficSignalControllerCondition":
+            name, wanted = self._phase_named(node)
+            return lambda world: self._controllers[name].phase(name, world)[0].name == wanted.name
+        self._watched.append(node)
+        signal, state = node.text("name"), node.text("state").casefold()
+        return lambda world: self._state(signal, world).casefold() == state
+
+    def _state(self, signal: str, world: World) -> str:
+        """What was set last, by an action or by the start of a phase."""
+        state, set_at = world.signal_states.get(signal, ("", -math.inf))
+        for name, controller in self._controllers.items():
+            phase, since = controller.phase(name, world)
+            if signal in phase.states and since > set_at:
+                state, set_at = phase.states[signal], since
+        return state
+
+    def check_watched(self) -> None:
+        """A signal that only a simulator switches would leave its event waiting for ever."""
+        for node in self._watched:
+            phases = (
+                each for controller in self._controllers.values() for each in controller.phases
+            )
+            if node.text("name") not in self._set_by_actions.union(*(x.states for x in phases)):
+                raise node.error(f"nothing in the file sets the signal {node.text('name')!r}")
+
+
+def _delay(node: Node, nodes: dict[str, Node]) -> float:
+    """Of its first phase, which counts from that of the controller that it refers to."""
+    delay = 0.0
+    for _ in range(len(nodes) + 1):
+        delay += node.number("delay", 0.0, least=0)
+        if not (reference := node.text("reference", "")):
+            return delay
+        if reference not in nodes:
+            raise node.error(f"no <TrafficSignalController> is named {reference!r}")
+        node = nodes[reference]
+    raise node.error("the references go in a circle")
+
+
+def _controller(node: Node, delay: float) -> _Controller:
+    phases, cycle = [], 0.0
+    for each in node.children("Phase"):
+        states = {
+            x.text("trafficSignalId"): x.text("state") for x in each.children("TrafficSignalState")
+        }
+        phases.append(_Phase(each.text("name"), cycle, states))
+        cycle += each.limit("duration")
+    if not cycle:
+        raise node.error("needs a <Phase> with a duration")
+    return _Controller(phases, cycle, delay)
