@@ -7,6 +7,7 @@ from openscenario.writing import (
     SAMPLES,
     Played,
     after,
+    etree,
     event,
     in_lane,
     schema,
@@ -22,12 +23,32 @@ from support import sampled
 
 approx = pytest.approx
 SPEEDS = ["ego_impact_speed", "target_impact_speed", "impact_speed"]
+# ASAM's model documentation states these, and its schema does not.
+FROM_0, ABOVE_0 = (0, np.inf), (1e-9, np.inf)
+AXLE = {"maxSteering": (0, np.pi), "wheelDiameter": ABOVE_0}
+AXLE |= dict.fromkeys(("trackWidth", "positionX", "positionZ"), FROM_0)
+RANGES = {
+    "FrontAxle": AXLE,
+    "RearAxle": AXLE,
+    "Performance": dict.fromkeys(("maxAcceleration", "maxDeceleration"), FROM_0),
+    "Dimensions": dict.fromkeys(("length", "width", "height"), FROM_0),
+    **{kind: {"mass": FROM_0} for kind in ("Vehicle", "Pedestrian", "MiscObject")},
+    "Sun": {"azimuth": (0, 2 * np.pi), "elevation": (-np.pi, np.pi), "illuminance": FROM_0},
+    "RoadCondition": {"frictionScaleFactor": FROM_0},
+    "Timing": {"scale": ABOVE_0},
+    "SpeedProfileEntry": {"time": FROM_0},
+    "SpeedActionDynamics": {"value": FROM_0},
+    "Condition": {"delay": FROM_0},
+}
 
 
 def export(path, *arguments):
     assert main(["export", *map(str, arguments), "-o", str(path)]) == 0
     schema("OpenSCENARIO_1_2")(path)
     schema("opendrive_17_core")(str(path.with_suffix(".xodr")))
+    for element in etree.parse(path).iter(*RANGES):
+        for name, (least, most) in RANGES[element.tag].items():
+            assert least <= float(element.get(name, least)) <= most, (element.tag, name)
     return path
 
 

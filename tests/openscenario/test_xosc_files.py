@@ -11,7 +11,6 @@ import pytest
 from openscenario.writing import SAMPLES, Played, car, in_lane, schema, tag, teleport, walker, write
 from scenario_protocol import (
     KinematicBackend,
-    ScenarioError,
     Sut,
     Vehicle,
     build_scene,
@@ -128,11 +127,10 @@ def test_the_road_condition_limits_the_braking(tmp_path):
     init = tag("GlobalAction/EnvironmentAction/Environment", ice, name="e")
     played = Played(write(tmp_path, init=init, other=teleport(in_lane(24)), stop=3), "ref-aeb")
     assert played.case["peak_deceleration"] == approx(0.2 * 9.81, abs=0.01)
-    write(tmp_path, name="dry")
-    with pytest.raises(
-        ScenarioError, match=r"one friction, but there is 1 in .*dry.xosc and 0.2 in"
-    ):
-        load_protocol(tmp_path)
+    write(tmp_path, name="dry", other=teleport(in_lane(24)), stop=3)
+    cases = run(tmp_path, "ref-aeb").cases.set_index("step")
+    assert cases["peak_deceleration"]["scenario[constant-p0-day-friction0.2]"] == approx(0.2 * 9.81)
+    assert cases["peak_deceleration"]["dry[constant-p0-day]"] > 5
 
 
 def test_the_ego_has_the_files_size_unless_the_sut_states_its_own(tmp_path):

@@ -12,13 +12,17 @@ from scenario_protocol import build_scene, run
 from scenario_protocol_openscenario.reading.files import Files
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import declare
+from scenario_protocol_openscenario.reading.settings import Settings
 from scenario_protocol_openscenario.reading.variations import read_variation
 from support import sampled
 
 SUITE = Path(__file__).parents[3] / "shared" / "data" / "osc-ncap"
-pytestmark = pytest.mark.skipif(
-    not SUITE.is_dir(), reason="the public NCAP suite is not at ../shared/data/osc-ncap"
-)
+pytestmark = [
+    pytest.mark.skipif(
+        not SUITE.is_dir(), reason="the public NCAP suite is not at ../shared/data/osc-ncap"
+    ),
+    pytest.mark.filterwarnings("ignore:Notes on the OpenSCENARIO files"),
+]
 TURN = "NCAP_AEB_VRU_CPTAfo-50_10kph_2023"
 # One case, in two files, in which esmini's pedestrian is late: see docs/openscenario.md.
 LATE_IN_ESMINI = [(TURN, 0), ("NCAP_AEB_VRU_CPTAfo-50_Variation_2023", 0)]
@@ -35,7 +39,9 @@ def test_permutations_are_numbered_as_in_esmini(esmini):
 
     files = Files()
     for row in esmini.itertuples():
-        variation = read_variation(files.read(SUITE / row.variation_file, "OpenSCENARIO"), files)
+        variation = read_variation(
+            files.read(SUITE / row.variation_file, "OpenSCENARIO"), files, Settings()
+        )
         ours = variation.assignments(row.permutation)
         assert {name: plain(each.attributes["value"]) for name, each in ours.items()} == {
             name: plain(value) for name, value in json.loads(row.parameters).items()
@@ -67,7 +73,7 @@ def test_where_esmini_differs_the_pedestrian_is_where_the_file_wants_it():
     """The file's own formulas, for 10 km/h, say where each of the two is to be at one instant."""
     path = SUITE / "OpenSCENARIO/NCAP/AEB_VRU_2023/Variations" / f"{TURN}.xosc"
     files = Files()
-    variation = read_variation(files.read(path, "OpenSCENARIO"), files)
+    variation = read_variation(files.read(path, "OpenSCENARIO"), files, Settings())
     declare(scenario := Node(variation.scenario, {}), variation.assignments(0))
     wanted = scenario.parameters
     played = Played(path)

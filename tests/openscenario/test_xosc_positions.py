@@ -26,6 +26,10 @@ from openscenario.writing import (
     write,
 )
 from scenario_protocol import build_scene, run
+from scenario_protocol_openscenario.reading.files import Files
+from scenario_protocol_openscenario.reading.nodes import Node
+from scenario_protocol_openscenario.road.network import Network, Spot
+from scenario_protocol_openscenario.road.routes import Route
 
 approx = pytest.approx
 QUARTER = math.pi / 2
@@ -66,7 +70,11 @@ EAST_THEN_NORTH = tag("TrajectoryRef", polyline(at(0, 0), at(10, 0), at(10, 10))
             tag("RelativeLanePosition", entityRef="Ego", dLane=-1, ds=20, offset=1),
             (105, 30, QUARTER),
         ),
-        (tag("RelativeLanePosition", entityRef="Ego", dLane=1, ds=20), (98, 30, -QUARTER)),
+        (tag("RelativeLanePosition", entityRef="Ego", dLane=1, ds=20), (98, 30, QUARTER)),
+        (
+            tag("RelativeLanePosition", turned(math.pi), entityRef="Ego", dLane=1, ds=20),
+            (98, 30, -QUARTER),
+        ),
         (tag("TrajectoryPosition", EAST_THEN_NORTH, s=14, t=2), (8, 4, QUARTER)),
     ],
     ids=lambda value: value.split()[0][1:] if isinstance(value, str) else "",
@@ -316,3 +324,104 @@ def test_a_lane_offset_is_reached_with_the_given_lateral_acceleration(tmp_path, 
     )
     played = Played(write(tmp_path, other=BESIDE + offset, stop=3))
     assert played.axle(np.array([0.5, 1, 2, 3]))[1] == approx([-5.854, -5.5, -5, -5], abs=2e-3)
+
+
+def test_a_relative_lane_position_faces_as_its_entity_does(tmp_path):
+    ahead = tag("RelativeLanePosition", entityRef="Ego", dLane=0, ds=-50)
+    path = write(tmp_path, ego=teleport(in_lane(300, 1)), other=teleport(ahead), roads=NORTH)
+    assert placed(path) == approx((98, 250, -QUARTER), abs=1e-6)
+
+
+def test_ds_lane_counts_along_the_lane_and_not_along_the_reference_line(tmp_path):
+    # The ego's lane has a radius of 52 m, and the one to its left of 48.
+    bend = road(100, geometry(100, '<arc curvature="0.02"/>'))
+    ahead = tag("RelativeLanePosition", entityRef="Ego", dLane=1, dsLane=26)
+    path = write(tmp_path, other=teleport(ahead), roads=bend)
+    assert placed(path) == approx((48 * math.sin(0.5), 50 - 48 * math.cos(0.5), 0.5), abs=1e-3)
+
+
+def route(*positions, strategy="shortest"):
+    stops = (tag("Waypoint", tag("Position", each), routeStrategy=strategy) for each in positions)
+    return tag("Route", *stops, name="route", closed=False)
+
+
+@pytest.mark.parametrize(("lane_id", "y"), [(1, 2.5), (-1, 1.5)])
+@pytest.mark.filterwarnings("ignore:Notes on the OpenSCENARIO files")
+def test_against_the_s_axis_a_routes_lane_is_the_one_that_goes_its_way(tmp_path, lane_id, y):
+    where = tag("InRoutePosition/FromLaneCoordinates", pathS=20, laneId=lane_id, laneOffset=0.5)
+    on_route = tag("RoutePosition", tag("RouteRef", route(in_lane(300, 1), in_lane(9, 1))), where)
+    x, found, heading = placed(write(tmp_path, other=teleport(on_route)))
+    assert (x, found, math.cos(heading)) == approx((280, y, -1), abs=1e-6)
+
+
+def fork():
+    """From road 0 to road 3, by one of three roads whose shapes no route looks at."""
+
+    def link(kind, element, number):
+        return tag(kind, elementType=element, elementId=number, contactPoint="start")
+
+    def between(number, length, limit, junction):
+        plan, onward = geometry(length, x=100), link("successor", "road", 3)
+        text = road(length, plan, links=onward, id=number, junction=junction)
+        return text.replace("<planView>", tag("type/speed", max=limit, unit="km/h") + "<planView>")
+
+    joins = (
+        tag(
+            "connection",
+            '<laneLink from="-1" to="-1"/>',
+            incomingRoad=0,
+            connectingRoad=n,
+            contactPoint="start",
+        )
+        for n in (10, 11, 12)
+    )
+    return tag(
+        "OpenDRIVE",
+        road(100, links=link("successor", "junction", 1)),
+        between(10, 100, 30, junction=1),
+        between(11, 200, 100, junction=1),
+        between(12, 900, 100, junction=-1),
+        road(100, id=3),
+        tag("junction", *joins, id=1),
+    )
+
+
+@pytest.mark.parametrize(
+    ("strategy", "taken"),
+    [("shortest", "10"), ("random", "10"), ("fastest", "11"), ("leastIntersections", "12")],
+)
+def test_a_route_strategy(tmp_path, strategy, taken):
+    (path := tmp_path / "fork.xodr").write_text(fork())
+    root = Files().read(path, "OpenDRIVE")
+    network = Network(root)
+    first, *_, last = (network.road(Node(each, {}), "id") for each in root.all("road"))
+    spots = Spot(first, 0, -2, -1), Spot(last, 50, -2, -1)
+    found = Route.through(spots, True, network, ["shortest", strategy])
+    assert [leg.road.id for leg in found.legs] == ["0", taken, "3"]
+
+
+@pytest.mark.parametrize("start", [20, 45])
+def test_a_lane_that_tapers_leads_into_its_successor(tmp_path, start):
+    on = tag("successor", id=-1)
+    lanes = section(0, right=lane(-1, link=on) + lane(-2, slope=-0.08, link=on))
+    ramp = road(500, lanes=lanes + section(50, right=lane(-1)))
+    other = teleport(in_lane(start, -2)) + speed(12)
+    played = Played(write(tmp_path, other=other, roads=ramp, stop=6), time_step=0.05)
+    assert played.axle(5.5)[1:] == approx((-2, 0), abs=1e-6)
+    assert np.abs(played.trace["target_heading"]).max() < 0.2
+
+
+def test_a_lane_that_opens_from_nothing_is_entered_smoothly(tmp_path):
+    first = section(0, right=lane(-1, link=tag("successor", id=-2)))
+    split = road(100, lanes=first + section(50, right=lane(-1) + lane(-2, 0, slope=0.08)))
+    other = teleport(in_lane(40)) + speed(20)
+    played = Played(write(tmp_path, other=other, roads=split, stop=3), time_step=0.05)
+    x, y, _ = played.axle(2.5)
+    assert y == approx(-4 - 0.08 * (x - 50) / 2, abs=1e-3)
+
+
+def test_an_ego_that_would_leave_the_map_with_its_lanes_traffic_faces_along_s(tmp_path):
+    ego, other = teleport(in_lane(5, 1)) + speed(10), teleport(in_lane(29, 1))
+    with pytest.warns(UserWarning, match="lane positions face along the s-axis"):
+        case = Played(write(tmp_path, ego=ego, other=other, stop=3), time_step=0.1).case
+    assert case["collision_time"] == approx(2)

@@ -9,7 +9,6 @@ from openscenario.writing import (
     SAMPLES,
     after,
     at,
-    by_entity,
     by_value,
     car,
     event,
@@ -58,35 +57,28 @@ def relative_to(name):
 KEEP = {"entityRef": "Other", "continuous": True, "freespace": True, "distance": 5}
 DISTANCE = "PrivateAction/LongitudinalAction/LongitudinalDistanceAction"
 TIMING = tag("Timing", domainAbsoluteRelative="absolute", scale=1, offset=0)
-DARK = tag("Weather/Sun", azimuth=0, elevation=-1)
 MISSING_ENTRY = tag("CatalogReference", catalogName="vehicles", entryName="bus")
 CASES = [
-    ("VisibilityAction", "is not supported", late(tag("PrivateAction/VisibilityAction"))),
-    (
-        "LateralDistanceAction",
-        "is not",
-        late(tag("PrivateAction/LateralAction/LateralDistanceAction")),
-    ),
     ("TrafficAction", "is not supported", late(tag("GlobalAction/TrafficAction"))),
     ("UserDefinedAction", "is not supported", late(tag("UserDefinedAction"))),
     ("UserDefinedAction", "is not supported", {"init": tag("UserDefinedAction")}),
-    ("AddEntityAction", "is not", late(tag("GlobalAction/EntityAction", "<AddEntityAction/>"))),
-    (
-        "DynamicConstraints",
-        "is not supported",
-        late(tag(DISTANCE, "<DynamicConstraints/>", **KEEP)),
-    ),
     ("Nurbs", "is not supported", late(follow(trajectory("<Nurbs/>")))),
     ("GeoPosition", "is not supported", late(teleport("<GeoPosition/>"))),
-    ("ControllerAction", "only for the ego", late(tag("PrivateAction/ControllerAction"))),
     (
-        "EnvironmentAction",
-        "only in <Init>",
-        late(tag("GlobalAction/EnvironmentAction/Environment", DARK)),
+        "SensorReferenceSet",
+        "is not supported",
+        late(tag("PrivateAction/VisibilityAction", "<SensorReferenceSet/>", sensors=False)),
     ),
-    ("OffroadCondition", "is not supported", when(by_entity("OffroadCondition", duration=1))),
-    ("TrafficSignalCondition", "is not supported", when(by_value("TrafficSignalCondition"))),
-    ("ObjectController", "is not", {"entities": car("Ego") + car("Other", "<ObjectController/>")}),
+    (
+        "TrafficSignalCondition",
+        "nothing in the file sets the signal '7'",
+        when(by_value("TrafficSignalCondition", name=7, state="green")),
+    ),
+    (
+        "Center",
+        "puts the box 48.0 m away",
+        {"entities": car("Ego") + car("Other").replace('x="1"', 'x="50"')},
+    ),
     ("poly3", "is not supported", {"roads": road(500, geometry(500, "<poly3/>"))}),
     ("border", "is not supported", {"roads": road(500).replace("width", "border")}),
     (
@@ -113,7 +105,6 @@ CASES = [
     ),
     ("OpenSCENARIO", "gives Other no position", {"other": speed(1)}),
     ("Entities", "cannot tell the ego", {"entities": car("One") + car("Other")}),
-    ("Entities", "the ego is alone", {"entities": car("Ego")}),
     (
         "CatalogReference",
         "no entries named 'bus'",
@@ -151,18 +142,13 @@ def test_a_fault_that_shows_only_in_the_run_fails_that_case(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "element", "cause"),
     [
-        ('stepWidth="9"', 'stepWidth="1e-9"', "DistributionRange", "a file may have 10,000"),
-        (
-            'stepWidth="9"',
-            'stepWidth="0.002"',
-            "DeterministicSingleParameterDistribution",
-            "18,002",
-        ),
+        ('stepWidth="9"', 'stepWidth="1e-9"', "DistributionRange", "a range may have 100,000"),
+        ('stepWidth="9"', 'stepWidth="0.0003"', "Deterministic", "120,002 permutations"),
         ('stepWidth="9"', 'stepWidth="0"', "DistributionRange", "stepWidth must be at least"),
         ('upperLimit="54"', 'upperLimit="30"', "Range", "upperLimit must be at least 36"),
         ('"lead_speed"', '"leadSpeed"', "Element", "declares no parameter leadSpeed"),
         ('"lead_speed"', '"ego_kph"', "DeterministicSingleParameterDistribution", "already varied"),
-        ("Deterministic>", "Stochastic>", "Stochastic", "is not supported"),
+        ("Deterministic>", "Stochastic>", "Stochastic", "numberOfTestRuns is missing"),
         ("slower_car.xosc", "slow_car.xosc", "ScenarioFile", "no such file"),
     ],
 )

@@ -12,6 +12,7 @@ from scenario_protocol_openscenario.playing.triggers import Trigger, read_trigge
 from scenario_protocol_openscenario.reading.context import Reading
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import declare
+from scenario_protocol_openscenario.road.positions import settle_lane_direction
 
 _KINDS = ("story", "act", "maneuverGroup", "maneuver", "event", "action")
 
@@ -57,6 +58,7 @@ class Storyboard:
 
 def read_storyboard(node: Node, reading: Reading) -> Storyboard:
     actions = node.child("Init").child("Actions")
+    settle_lane_direction(actions, reading)
     init = []
     for each in actions.children("GlobalAction"):
         action, actor = read_global_action(each, reading, in_init=True)

@@ -42,6 +42,8 @@ class Trigger:
 
     def bind(self, world: World, find: Finder) -> Test:
         groups = [[condition(world, find) for condition in group] for group in self.groups]
+        if len(groups) == 1 and len(groups[0]) == 1:
+            return groups[0][0]
 
         def test() -> bool:
             # No short cuts: edges and delays need every tick.
@@ -151,8 +153,9 @@ def _by_entity(node: Node, reading: Reading) -> _Condition:
 
     def bind(world: World, _: Finder) -> Test:
         tests = [(world.actors[name], condition(world.actors[name], world)) for name in names]
-        if len(tests) == 1 and tests[0][0].is_ego:
-            return tests[0][1]
+        if len(tests) == 1:
+            actor, test = tests[0]
+            return test if actor.is_ego else lambda: actor.present and test()
         return lambda: combine([actor.present and test() for actor, test in tests])
 
     return bind

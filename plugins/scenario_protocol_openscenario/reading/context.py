@@ -30,6 +30,8 @@ class Reading:
     """Those that some <ParameterAction> names."""
 
     # Noted along the way.
+    lanes_face_along_s: bool = False
+    """A lane position faces as the standard has it, and not with the lane's traffic."""
     light: str = "day"
     friction: float = 1.0
     last_time: float = 0.0

@@ -111,7 +111,7 @@ def _joined(first: Stretch, before: Array, second: Stretch, after: Array) -> tup
     def eased(piece: Array, along: Array, shift_at_start: float) -> Array:
         if along[-1] - along[0] < 1e-3:
             return piece
-        fine = np.union1d(along, np.linspace(start, end, 121).clip(along[0], along[-1]))
+        fine = np.union1d(along, np.linspace(start - 1, end + 1, 129).clip(along[0], along[-1]))
         fine = fine[np.diff(fine, prepend=-np.inf) > 1e-6]
         share = ((fine - start) / span).clip(0, 1)
         points = np.array([np.interp(fine, along, each) for each in piece[:2]])

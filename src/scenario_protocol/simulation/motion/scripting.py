@@ -41,10 +41,10 @@ class Scripts:
         """The state with the scripts' changes of path, and their orders for this tick."""
         self.time, self._orders = state.time, Orders()
         self._scenes, self._paths = state.scenes, dict[tuple[int, int], tuple[Path, float]]()
-        motions = np.array([getattr(state, name) for name in Motion._fields]).T.tolist()
+        motions = np.array([getattr(state, name) for name in Motion._fields]).T
         cases = state.scenes.case.tolist()
         for self._row in np.flatnonzero(active & state.scenes.scripted).tolist():
-            self._case, self._motions = cases[self._row], motions[self._row]
+            self._case, self._motions = cases[self._row], motions[self._row].tolist()
             script, self._users = self.running[self._case]
             try:
                 script.step(self)
@@ -55,7 +55,7 @@ class Scripts:
         return _on_new_paths(state, self._paths) if self._paths else state, self._orders
 
     def motion(self, name: str) -> Motion:
-        return Motion._make(self._motions[self._users[name]])
+        return Motion(*self._motions[self._users[name]])
 
     def set_speed(self, name: str, speed: float, *, at_once: bool = False) -> None:
         if not 0 <= speed < np.inf:
