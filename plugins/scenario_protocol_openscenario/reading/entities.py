@@ -99,18 +99,25 @@ def _ego(block: Node, nodes: dict[str, Node], controlled: list[str], given: Sequ
 def _trailer(name: str, vehicle: Node) -> tuple[str | None, Node | None]:
     """Its name, and what holds its definition if that is here. Empty names stand for none.
 
-    <EntityRef> and a bare <CatalogReference> are esmini's forms from before the standard had any.
+    Only <TrailerRef> and <Trailer> are the standard's. The others are esmini's older forms.
     """
-    if (holder := vehicle.optional("Trailer")) is None or (node := holder.optional()) is None:
+    if (holder := vehicle.optional("Trailer")) is None:
         return None, None
-    if node.tag in ("TrailerRef", "EntityRef"):
-        return node.text("entityRef") or None, None
-    if node.tag == "Trailer":
-        return node.text("name"), node
-    if node.tag == "CatalogReference" and not node.text("entryName"):
-        node.ignore()
-        return None, None
-    return f"{name}+", holder
+    found: list[tuple[str, Node | None]] = []
+    for node in holder.children(
+        "TrailerRef", "EntityRef", "Trailer", "CatalogReference", "Vehicle"
+    ):
+        if node.tag == "Trailer":
+            found.append((node.text("name"), node))
+        elif node.tag == "Vehicle" or (node.tag == "CatalogReference" and node.text("entryName")):
+            found.append((f"{name}+", holder))
+        elif node.tag != "CatalogReference" and node.text("entityRef"):
+            found.append((node.text("entityRef"), None))
+        else:
+            node.ignore()
+    if len(found) > 1:
+        raise holder.error("names two trailers")
+    return found[0] if found else (None, None)
 
 
 def _check_trailers(nodes: dict[str, Node], trailers: dict[str, str], ego: str) -> None:
