@@ -188,3 +188,19 @@ def test_the_entity_that_starts_an_act_can_be_its_actor(tmp_path):
     acts = acts.replace('selectTriggeringEntities="false"', 'selectTriggeringEntities="true"')
     played = Played(write(tmp_path, acts, other=teleport(in_lane(99)) + speed(9)), time_step=0.1)
     assert (played.at(1, "ego_speed"), played.at(1, "target_speed")) == approx((3, 3))
+
+
+def test_one_that_is_never_added_has_no_distance_and_a_hidden_one_stays_so(tmp_path):
+    late = story("Ego", event(add(in_lane(34)), after(9)))
+    assert math.isnan(
+        Played(without_other(write(tmp_path, late)), time_step=0.1).case["min_distance"]
+    )
+    soon = story("Ego", event(add(in_lane(34)), after(1)))
+    path = write(tmp_path, soon, other=visibility(False), stop=5)
+    assert Played(path, IDEAL_AEB, time_step=0.1).case["outcome"] == "no_response"
+
+
+def test_a_trailer_cannot_be_hidden_by_itself(tmp_path):
+    entities = car("Ego") + towing("Other", towed("Trailer")) + towing("Trailer")
+    with pytest.raises(ScenarioError, match="Trailer is towed"):
+        load(write(tmp_path, story("Trailer", event(visibility(False))), entities=entities))

@@ -15,6 +15,7 @@ from openscenario.writing import (
     teleport,
     write,
 )
+from scenario_protocol import run
 
 approx = pytest.approx
 
@@ -26,9 +27,9 @@ def played(folder, *actions, other=None, stop=6, also=(), **parts):
     return Played(path, time_step=0.05)
 
 
-def rates(run, column):
+def rates(found, column):
     """The first and second derivatives by time, less the instant of the end."""
-    first = np.diff(run.trace[column].to_numpy()[:-1]) / 0.05
+    first = np.diff(found.trace[column].to_numpy()[:-1]) / 0.05
     return first, np.diff(first) / 0.05
 
 
@@ -49,13 +50,13 @@ def profile(*entries, mode="follow", limits=None, **more):
 
 def test_a_step_that_is_followed_takes_as_long_as_the_performance_needs(tmp_path):
     step = speed(8).replace("dynamicsShape", 'followingMode="follow" dynamicsShape')
-    run = played(tmp_path, step, entities=car("Ego") + car("Other", acceleration=4))
-    assert run.at([1, 2, 3, 4], "target_speed") == approx([0, 4, 8, 8])
+    found = played(tmp_path, step, entities=car("Ego") + car("Other", acceleration=4))
+    assert found.at([1, 2, 3, 4], "target_speed") == approx([0, 4, 8, 8])
 
 
 def test_a_profile_within_the_limits_is_followed_exactly(tmp_path):
-    run = played(tmp_path, profile((1, 2), (1, 0)))
-    assert run.at([1.5, 2, 2.5, 3], "target_speed") == approx([1, 2, 1, 0], abs=1e-6)
+    found = played(tmp_path, profile((1, 2), (1, 0)))
+    assert found.at([1.5, 2, 2.5, 3], "target_speed") == approx([1, 2, 1, 0], abs=1e-6)
 
 
 def test_a_profile_beyond_the_limits_is_reached_late(tmp_path):
@@ -65,20 +66,20 @@ def test_a_profile_beyond_the_limits_is_reached_late(tmp_path):
         "maxDecelerationRate": 4,
         "maxSpeed": 9,
     }
-    run = played(tmp_path, profile((1, 20), limits=limits), stop=7)
-    acceleration, jerk = rates(run, "target_speed")
+    found = played(tmp_path, profile((1, 20), limits=limits), stop=7)
+    acceleration, jerk = rates(found, "target_speed")
     assert (acceleration.max(), jerk.max(), jerk.min()) == approx((3, 2, -4), abs=1e-3)
     # 1.5 s of rising and 0.75 s of falling acceleration gain 3.375 m/s, and the rest takes 1.875 s.
-    assert run.at(1 + 4.125, "target_speed") == approx(9, abs=0.02)
-    assert run.trace["target_speed"].max() == approx(9, abs=0.01)
+    assert found.at(1 + 4.125, "target_speed") == approx(9, abs=0.02)
+    assert found.trace["target_speed"].max() == approx(9, abs=0.01)
 
 
 def test_entries_without_a_time_and_relative_to_another_entity(tmp_path):
-    run = played(
+    found = played(
         tmp_path,
         profile((None, -4), mode="position", limits={"maxAcceleration": 2}, entityRef="Ego"),
     )
-    assert run.at([2, 4, 5], "target_speed") == approx([2, 6, 6])
+    assert found.at([2, 4, 5], "target_speed") == approx([2, 6, 6])
 
 
 def keep_ahead(continuous=True, **limits):
@@ -105,12 +106,12 @@ def test_a_distance_is_reached_within_the_limits_and_without_a_jump(
     tmp_path, start, continuous, jerk
 ):
     action = keep_ahead(continuous, maxAcceleration=3, maxDeceleration=2, maxSpeed=13, **jerk)
-    run = played(tmp_path, action, other=teleport(in_lane(start)) + speed(10), stop=25)
-    gaps = run.trace["target_x"] - run.trace["ego_x"] - 4
+    found = played(tmp_path, action, other=teleport(in_lane(start)) + speed(10), stop=25)
+    gaps = found.trace["target_x"] - found.trace["ego_x"] - 4
     assert gaps.iloc[-1] == approx(20, abs=0.1)
-    assert run.at(25, "target_speed") == approx(10, abs=0.01)
+    assert found.at(25, "target_speed") == approx(10, abs=0.01)
     assert gaps.min() > min(start - 4, 20) - 0.2
-    speeds, accelerations = rates(run, "target_x")
+    speeds, accelerations = rates(found, "target_x")
     assert speeds.max() <= 13 + 1e-3
     assert -2.01 <= accelerations.min() < accelerations.max() <= 3.01
 
@@ -134,14 +135,14 @@ ALONGSIDE = teleport(in_lane(20, -2)) + speed(10)
     ("side", "y"), [("leftToReferencedEntity", 1), ("rightToReferencedEntity", -5), ("any", -5)]
 )
 def test_a_lateral_distance_without_limits_is_taken_at_once(tmp_path, side, y):
-    run = played(tmp_path, beside(side), other=ALONGSIDE, stop=2)
-    assert run.at([0.9, 1.1, 2], "target_y") == approx([-6, y, y])
+    found = played(tmp_path, beside(side), other=ALONGSIDE, stop=2)
+    assert found.at([0.9, 1.1, 2], "target_y") == approx([-6, y, y])
 
 
 def test_a_lateral_distance_is_reached_within_its_limits(tmp_path):
     action = beside("leftToReferencedEntity", maxSpeed=2, maxAcceleration=2, maxDeceleration=2)
-    run = played(tmp_path, action, other=ALONGSIDE, stop=9)
-    y = run.axle(np.arange(0, 9, 0.2))[1]
+    found = played(tmp_path, action, other=ALONGSIDE, stop=9)
+    y = found.axle(np.arange(0, 9, 0.2))[1]
     assert y[-1] == approx(1, abs=0.03)
     assert y.max() < 1.03
     assert np.diff(y).max() / 0.2 == approx(2, abs=0.05)
@@ -166,24 +167,34 @@ def test_a_lateral_distance_is_kept_while_the_other_changes_lanes(tmp_path):
     action = beside("rightToReferencedEntity", continuous=True).replace(
         "distance=", 'coordinateSystem="road" distance='
     )
-    run = played(tmp_path, action, other=ALONGSIDE, also=[moving], stop=9)
+    found = played(tmp_path, action, other=ALONGSIDE, also=[moving], stop=9)
     times = np.arange(1.5, 9, 0.5)
     # The ego's corner swings out by up to 0.4 m as it turns.
-    assert run.axle(times, "ego")[1] - run.axle(times)[1] == approx(3, abs=0.3)
-    assert run.axle(9)[1] == approx(-1, abs=0.01)
+    assert found.axle(times, "ego")[1] - found.axle(times)[1] == approx(3, abs=0.3)
+    assert found.axle(9)[1] == approx(-1, abs=0.01)
 
 
 def test_a_parked_car_sets_off_and_changes_lanes_in_its_time(tmp_path):
     setting_off = speed(6, "linear", "rate", 3)
-    run = played(tmp_path, setting_off, lane_change(-1, 4), other=teleport(in_lane(100, -2)))
-    assert run.axle(np.array([1, 3.05, 5.1]))[1] == approx([-6, -4, -2], abs=0.06)
+    found = played(tmp_path, setting_off, lane_change(-1, 4), other=teleport(in_lane(100, -2)))
+    assert found.axle(np.array([1, 3.05, 5.1]))[1] == approx([-6, -4, -2], abs=0.06)
 
 
-def test_one_that_is_too_slow_changes_lanes_later_and_one_that_stands_never(tmp_path):
+def test_one_that_is_too_slow_changes_lanes_later_and_one_that_never_moves_is_an_error(tmp_path):
     crawling = played(
         tmp_path, lane_change(-1, 1), other=teleport(in_lane(200, -2)) + speed(1), stop=10
     )
     assert crawling.axle(10)[1:] == approx((-2, 0), abs=1e-3)
     assert crawling.trace["target_heading"].max() == approx(np.pi / 4, abs=0.01)
-    standing = played(tmp_path, lane_change(-1, 1), other=teleport(in_lane(200, -2)), stop=3)
-    assert standing.axle(3)[1] == approx(-6)
+    parked = write(tmp_path, story("Other", event(lane_change(-2, 1), after(1))))
+    (error,) = run(parked, "ref-none", time_step=0.1).errors.values()
+    assert "Other is to move sideways, but is given no speed" in error
+
+
+@pytest.mark.parametrize("jerk", [0.5, 2, 5])
+def test_a_long_approach_within_a_jerk_limit_does_not_overshoot(tmp_path, jerk):
+    limits = {"maxAccelerationRate": jerk, "maxDecelerationRate": jerk}
+    action = keep_ahead(maxAcceleration=3, maxDeceleration=3, **limits)
+    trace = played(tmp_path, action, other=teleport(in_lane(69)) + speed(10), stop=35).trace
+    gaps = trace["target_x"] - trace["ego_x"] - 4
+    assert (gaps.min(), gaps.iloc[-1]) == approx((20, 20), abs=0.1)

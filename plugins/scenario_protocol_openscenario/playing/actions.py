@@ -46,6 +46,7 @@ def read_private_action(holder: Node, actors: list[str], reading: Reading) -> Ac
     if node.tag in ("ControllerAction", "ActivateControllerAction"):
         return _controller_action(node, actors, reading)
     if node.tag == "VisibilityAction":
+        _refuse_trailers(node, actors, reading)
         return _visibility(node)
     node = node.child() if node.tag in _GROUPS else node
     if node.tag not in _READERS:
@@ -99,7 +100,13 @@ def _visibility(node: Node) -> Action:
     def start(actor: Actor, _: World) -> None:
         actor.visible = visible or actor.is_ego
 
-    return Action(start)
+    return Action(start, rank=1)
+
+
+def _refuse_trailers(node: Node, names: list[str], reading: Reading) -> None:
+    for tractor in reading.entities.values():
+        if tractor.trailer in names:
+            raise node.error(f"{tractor.trailer} is towed, and shares the fate of {tractor.name}")
 
 
 def read_global_action(
@@ -133,6 +140,7 @@ def _add_or_delete(node: Node, reading: Reading) -> tuple[Action, str]:
     kind, name = node.child("AddEntityAction", "DeleteEntityAction"), reading.entity(node)
     if name == reading.ego:
         raise node.error("cannot add or delete the ego")
+    _refuse_trailers(node, [name], reading)
 
     def delete(_: Actor, world: World) -> None:
         actor = world.actors[name]

@@ -62,6 +62,7 @@ class Actor:
         self.changing_lane = False
         self.busy_with: dict[str, Haltable] = {}
         self.visible = True
+        self.told_to_move_aside = False
         self.tractor: Actor | None = None
         self.trailer: Actor | None = None
         self._presence_in_the_loop = True, True

@@ -25,6 +25,7 @@ GAP_TOLERANCE = 1e-4
 GAP_RESPONSE, LIMITED_RESPONSE = 0.2, 0.5
 """Time constants, in seconds, with which a distance is corrected: without limits, and with them."""
 REACHED, REACHED_SIDEWAYS = 0.1, 0.02
+LAG_MARGIN = 2.0
 RESERVE = 0.7
 """The share of a limit that an approach plans with."""
 STEERING_INTERVAL = 0.1
@@ -70,16 +71,18 @@ def read_longitudinal_distance(node: Node, reading: Reading) -> Action:
 
     def approach(actor: Actor, other: Actor, world: World, limits: Limits) -> Iterator[None]:
         follower, reached = Follower(limits, actor.nominal_speed, actor.acceleration), False
-        hardest, jerk = max(limits.acceleration, limits.deceleration), min(limits[3:])
+        # How long it takes to turn full acceleration into full braking.
+        lag = 2 * min(max(limits.acceleration, limits.deceleration), 10) / min(limits[3:])
         response = max(LIMITED_RESPONSE, 2 * world.time_step)
-        if math.isfinite(jerk):
-            response += 2 * min(hardest, 10) / jerk
         while other.present:
             missing, wanted = surplus(actor, other), _pace(actor, other)
             reached = not continuous and (reached or abs(missing) < REACHED)
             if not reached:
                 braking = limits.deceleration if missing > 0 else limits.acceleration
-                wanted += _closing_speed(missing, braking, response)
+                closing = follower.speed - wanted
+                # Only a fast approach needs the hard braking that takes that long.
+                delay = min(lag, LAG_MARGIN * math.sqrt(abs(closing) / min(limits[3:])))
+                wanted += _closing_speed(missing - closing * delay, braking, response + delay)
             actor.drive(
                 in_gear(actor, speed := follower.step(in_gear(actor, wanted), world.time_step))
             )
@@ -129,6 +132,7 @@ def read_lateral_distance(node: Node, reading: Reading) -> Action:
 
     def keep(actor: Actor, other: Actor, world: World) -> Iterator[None]:
         interval = math.ceil(STEERING_INTERVAL / world.time_step - EQUAL) * world.time_step
+        actor.told_to_move_aside = True
         follower, expected = Follower(limits or Limits(), 0.0), surplus(actor, other)
         braking = min(limits.acceleration, limits.deceleration) if limits else math.inf
         response = max(LIMITED_RESPONSE if limits else 0.0, 2 * interval)

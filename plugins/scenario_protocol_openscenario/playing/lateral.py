@@ -171,6 +171,7 @@ class _Move:
     ) -> Iterator[None]:
         """While the actor is too slow for it, the transition goes by distance and ends later."""
         actor, elapsed, is_late = self._actor, 0.0, False
+        actor.told_to_move_aside = True
         while schedule is None:
             yield
             schedule = self._schedule(0.0, duration, self._start(), 0.0)

@@ -125,6 +125,9 @@ class Playback:
                 f"the file never sets {self._ego.name} moving, so it tests nothing. Give it a "
                 "<SpeedAction>, or use --scenario-xosc-ego-speed-kph"
             )
+        for actor in self._actors[1:]:
+            if actor.told_to_move_aside and not actor.travelled:
+                raise self._root.error(f"{actor.name} is to move sideways, but is given no speed")
         if not self.world.time:
             raise self._root.error("the <StopTrigger> fires at once, so the file tests nothing")
 

@@ -39,7 +39,7 @@ class SignalPlan:
     def __init__(self, road_network: Node) -> None:
         elements = road_network.element.all("TrafficSignals", "TrafficSignalController")
         self._nodes = [Node(each, road_network.parameters) for each in elements]
-        self._set_by_actions: set[str] = set()
+        self._set_by_actions: set[tuple[str, str]] = set()
         self._watched: list[Node] = []
 
     @cached_property
@@ -64,8 +64,8 @@ class SignalPlan:
             "TrafficSignalStateAction", "TrafficSignalControllerAction"
         )
         if node.tag == "TrafficSignalStateAction":
-            self._set_by_actions.add(signal := node.text("name"))
-            state = node.text("state")
+            signal, state = node.text("name"), node.text("state")
+            self._set_by_actions.add((signal, state))
             return Action(
                 lambda _, world: world.signal_states.update({signal: (state, world.time)})
             )
@@ -96,11 +96,11 @@ class SignalPlan:
     def check_watched(self) -> None:
         """A signal that only a simulator switches would leave its event waiting for ever."""
         for node in self._watched:
-            phases = (
-                each for controller in self._controllers.values() for each in controller.phases
-            )
-            if node.text("name") not in self._set_by_actions.union(*(x.states for x in phases)):
-                raise node.error(f"nothing in the file sets the signal {node.text('name')!r}")
+            phases = [each for plan in self._controllers.values() for each in plan.phases]
+            settings = self._set_by_actions.union(*(each.states.items() for each in phases))
+            signal, state = node.text("name"), node.text("state")
+            if (signal, state.casefold()) not in {(name, x.casefold()) for name, x in settings}:
+                raise node.error(f"nothing in the file sets the signal {signal!r} to {state!r}")
 
 
 def _delay(node: Node, nodes: dict[str, Node]) -> float:

@@ -49,6 +49,8 @@ def read_criterion(condition: Node, notes: set[str]) -> list[dict[str, Any]]:
     condition.ignore()
     name = condition.text("name")
     test = name.removeprefix(CRITERION).casefold()
+    if test == "keeplanetest":
+        notes.add(f"{name} is checked only for a SuT that steers")
     if test in _FIXED_CRITERIA:
         return [{"clause": name, **found}] if (found := _FIXED_CRITERIA[test]) else []
     values = condition.element.all("ByValueCondition", "ParameterCondition")

@@ -94,7 +94,7 @@ class Survey:
                 scenario = read(number)
                 scenario.scene([each.body for each in scenario.reading.entities.values()])
             except ScenarioError as error:
-                where = f"permutation {number}: " if self._variation.distributions else ""
+                where = f"as in permutation {number}: " if self._variation.distributions else ""
                 errors.append(ScenarioError(f"{where}{error}"))
                 continue
             reading, target = scenario.reading, scenario.target

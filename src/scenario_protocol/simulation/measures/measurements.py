@@ -63,7 +63,6 @@ class Measurements(PerCase):
         self._to_come = np.ones((len(_EVENTS), start.cases), bool)
         self._recent, self._initial_speed = RecentMotion(start), start.speed[EGO]
         self._any_comfort = False
-        self._lower("min_distance", least(start.truth.separation, start.scenes.solid[OBJECTS]))
         self._raise("peak_speed", start.speed[EGO])
         self["stood"][:] = start.speed[EGO] < STANDING
 
@@ -74,6 +73,8 @@ class Measurements(PerCase):
         truth, solid = state.truth, state.scenes.solid[OBJECTS]
         ttc = self["end_ttc"][:] = least(truth.ttc, solid)
         self._lower("min_ttc", ttc)
+        if state.time == 0:  # Not sooner, since a script may yet take a road user away.
+            self._lower("min_distance", least(truth.separation, solid))
         with np.errstate(divide="ignore", invalid="ignore"):
             gap = least(truth.headway, solid) / state.speed[EGO]
         np.fmin(self["min_time_gap"], gap, out=self["min_time_gap"])
