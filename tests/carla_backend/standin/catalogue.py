@@ -16,9 +16,12 @@ BOXES = {
     "static.prop.box03": ((0.25, 0.28125, 0.1875), (0.0, 0.25, 0.1875)),
     "static.prop.ironplank": ((0.75, 0.625, 0.015625), (0.0, 0.0, 0.015625)),
     "sensor.other.collision": ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0)),
+    "sensor.camera.depth": ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0)),
     "sensor.camera.rgb": ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0)),
 }
-BOOL, STRING = 1, 4
+# A skeleton's box with an arm held out, as servers after 0.9.16 give it.
+POSED_WALKER = (0.15625, 0.5625, 0.9375), (0.0625, 0.25, 0.0)
+BOOL, INT, FLOAT, STRING = 1, 2, 3, 4
 
 
 def definitions(missing):
@@ -27,6 +30,9 @@ def definitions(missing):
         attributes = [["role_name", STRING, "", [], True, False]]
         if name.startswith("walker."):
             attributes.append(["is_invincible", BOOL, "true", [], True, False])
+        if name.startswith("sensor.camera."):
+            sizes = ("image_size_x", INT, "800"), ("image_size_y", INT, "600"), ("fov", FLOAT, "90")
+            attributes += [[*each, [], True, False] for each in sizes]
         if name not in missing:
             found.append([uid, name, name.replace(".", ","), attributes])
     return found

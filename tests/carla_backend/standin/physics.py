@@ -3,13 +3,14 @@
 import math
 from xml.etree import ElementTree
 
+from carla_backend.standin import drivetrain
 from carla_backend.standin.catalogue import BOXES
 
 GRAVITY = 9.81
 ENGINE, BRAKES, PEDAL_LAG = 4.6, 10.5, 0.15
 ROLLING, AIR = 0.5, 0.0005
 SIDE_GRIP, YAW_GRIP = 8.0, 120.0
-WHEELBASE, FULL_LOCK = 2.85, 66.0
+WALKING_LAG = 0.2
 
 
 def road_of(opendrive):
@@ -33,16 +34,17 @@ def toward(value, goal, most):
 
 
 class Actor:
-    def __init__(self, number, description, transform, parent=0):
-        self.id, self.description, self.parent = number, description, parent
+    def __init__(self, number, description, transform, parent=0, ground=0.0):
+        self.id, self.description, self.parent, self.ground = number, description, parent, ground
         self.type = description[1]
         self.attributes = {name: value for name, _, value in description[2]}
         self.extent, self.centre = BOXES[self.type]
         self.put(transform)
-        self.previous = self.pose
+        self.previous = self.last_frame = self.pose
+        self.gearbox, self.held_gear, self.pace, self.jump = drivetrain.Gearbox(), 0, 0.0, 0.0
         self.vx = self.vy = self.vz = self.spin = 0.0
         self.throttle = self.steer = self.brake = self.push = 0.0
-        self.lights = 0
+        self.lights, self.running, self.kept_its_speed = 0, False, True
         self.simulated = not self.type.startswith(("sensor.", "static."))
         self.solid = not self.type.startswith("sensor.")
         self.solid &= self.attributes.get("is_invincible", "false").lower() == "false"
@@ -56,7 +58,7 @@ class Actor:
 
     @property
     def bottom(self):
-        return self.z + self.centre[2] - self.extent[2]
+        return self.z + self.centre[2] - self.extent[2] - self.ground
 
     def pose_at(self, share):
         (x, y, yaw), turn = self.previous, (self.yaw - self.previous[2] + 180) % 360 - 180
@@ -75,26 +77,45 @@ class Actor:
             (x + dx, y + dy) for dx, dy in (rotated(a * length, b * width, yaw) for a, b in signs)
         ]
 
-    def move(self, step, road):
+    def move(self, step, road, stiffness, substep):
         on_road = all(low <= at <= high for at, (low, high) in zip(self.pose, road, strict=False))
         if self.bottom > 1e-6 or not on_road:
             self.vz -= GRAVITY * step
             self.z += self.vz * step
             if on_road and self.bottom < 0:
                 self.z, self.vz = self.z - self.bottom, 0.0
-        self.push += (ENGINE * self.throttle - BRAKES * self.brake - self.push) * (
-            1 - math.exp(-step / PEDAL_LAG)
-        )
+        if self.type.startswith("walker."):
+            self._walk(step)
+        else:
+            self._roll(step, stiffness, substep)
+
+    def _walk(self, step):
+        wanted, share = rotated(self.pace, 0, self.yaw), 1 - math.exp(-step / WALKING_LAG)
+        self.vx += (wanted[0] - self.vx) * share
+        self.vy += (wanted[1] - self.vy) * share
+        self.x, self.y = self.x + self.vx * step, self.y + self.vy * step
+
+    def _roll(self, step, stiffness, substep):
         before = self.vx, self.vy, self.spin
         speed = math.hypot(self.vx, self.vy)
-        lock = math.tan(math.radians(self.steer * FULL_LOCK))
-        self.spin = toward(self.spin, math.degrees(speed * lock / WHEELBASE), YAW_GRIP * step)
+        coupled, engine_braking = self.gearbox.drive(speed, step, self.held_gear)
+        # Only an engine that has been given throttle is running.
+        self.running |= self.throttle > 0
+        wanted = (
+            ENGINE * self.throttle * coupled - BRAKES * self.brake - engine_braking * self.running
+        )
+        self.push += (wanted - self.push) * (1 - math.exp(-step / PEDAL_LAG))
+        turning = math.degrees(speed * drivetrain.curvature(self.steer, speed))
+        self.spin = toward(self.spin, turning, YAW_GRIP * step)
         self.yaw = (self.yaw + (before[2] + self.spin) / 2 * step + 180) % 360 - 180
         forward, sideways = rotated(self.vx, self.vy, -self.yaw)
         forward += max(self.push, 0) * step
         forward = toward(forward, 0, (ROLLING + AIR * speed**2 - min(self.push, 0)) * step)
+        jump = math.copysign(drivetrain.chatter(speed, stiffness, substep), -self.jump)
+        forward, self.jump = forward + jump - self.jump * self.kept_its_speed, jump
+        self.kept_its_speed = True
         # The rear axle does not slide, and the origin lies ahead of it.
-        rolling = math.radians(self.spin) * (WHEELBASE / 2 - self.centre[0])
+        rolling = math.radians(self.spin) * (drivetrain.WHEELBASE / 2 - self.centre[0])
         self.vx, self.vy = rotated(forward, toward(sideways, rolling, SIDE_GRIP * step), self.yaw)
         self.x += (before[0] + self.vx) / 2 * step
         self.y += (before[1] + self.vy) / 2 * step
