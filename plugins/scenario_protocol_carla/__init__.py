@@ -5,6 +5,7 @@ pytest loads this module in every run, so the backend and the CARLA client load 
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scenario_protocol_carla import hookspecs, options, workers
@@ -51,7 +52,7 @@ def _check(arguments: Namespace) -> int:
     backend = _backend_class()(arguments.server, **options.common_arguments(vars(arguments).get))
     from scenario_protocol_carla.check import check
 
-    return check(backend)
+    return check(backend, Path(arguments.report))
 
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
@@ -72,7 +73,10 @@ def pytest_scenario_backends() -> dict[str, Callable[[pytest.Config | None], Bac
 
 
 def pytest_scenario_commands(commands: _SubParsersAction[ArgumentParser]) -> None:
-    text = "try a CARLA server: versions, blueprints, and a few cases beside the kinematic backend"
+    text = "measure what the CARLA backend assumes of a server, and write a report"
     parser = commands.add_parser("carla-check", help=text, description=text)
     options.declare_for_command(parser)
+    parser.add_argument(
+        "--report", default="carla-check.txt", metavar="FILE", help="(default: %(default)s)"
+    )
     parser.set_defaults(run=_check)

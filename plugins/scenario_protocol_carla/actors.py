@@ -1,4 +1,4 @@
-"""The actors of one case. Only the ego has physics; the others are put where the plan has them."""
+"""The actors of one case: spawned, read and destroyed."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import carla
 
 from scenario_protocol import BackendError, RoadUser
 from scenario_protocol_carla.blueprints import Catalogue
-from scenario_protocol_carla.frames import State
+from scenario_protocol_carla.frames import Site, State
 from scenario_protocol_carla.server import Server
 
 DROP = 0.3
 """A vehicle that is spawned at road level is refused as colliding with the road."""
-WAITING_HEIGHT = 20.0
-"""The others wait overhead, each at its own multiple of this, clear of the ego's run-up."""
+WAITING_HEIGHT, WAITING_GAP = 200.0, 10.0
+"""The others wait one above the other, clear of the ego's run-up and of any roof."""
 DROP_TIME, SETTLING_LIMIT, CALM_TIME = 0.3, 5.0, 0.1
 CALM_SPEED = 0.02
 HEIGHT_TOLERANCE = 0.5
@@ -27,6 +27,7 @@ class Actors:
 
     def __init__(self, server: Server, catalogue: Catalogue, users: Sequence[RoadUser]) -> None:
         self._server, self._catalogue, self.users = server, catalogue, users
+        self.site = Site()
         # A scene that brings its own bodies may call the ego's anything.
         self.shapes = [catalogue.shape("ego", "car")]
         self.shapes += [catalogue.shape(user.body.name, user.body.kind) for user in users[1:]]
@@ -37,12 +38,15 @@ class Actors:
     def ego(self) -> Any:
         return self.by_row[0]
 
-    def spawn(self, states: Sequence[State], present: Sequence[bool]) -> None:
+    def overhead(self, row: int, ego: State) -> carla.Transform:
+        return self.site.transform(self.shapes[row], ego, WAITING_HEIGHT + row * WAITING_GAP)
+
+    def spawn(self, ego: State, present: Sequence[bool]) -> None:
         if not self.shapes[0].blueprint.startswith("vehicle."):
             raise BackendError(f"the ego has to be a vehicle, not {self.shapes[0].blueprint}")
         for row, (user, shape) in enumerate(zip(self.users, self.shapes, strict=True)):
             if present[row]:
-                at = shape.transform(states[row], row * WAITING_HEIGHT or DROP)
+                at = self.overhead(row, ego) if row else self.site.transform(shape, ego, DROP)
                 role = user.name if row else "hero"
                 actor = self.by_row[row] = self._catalogue.spawn(shape.blueprint, at, role)
                 if row:
@@ -73,29 +77,23 @@ class Actors:
                 return
         raise BackendError(f"the ego has not come to rest {SETTLING_LIMIT:g} s after its spawn")
 
-    def place_others(self, states: Sequence[State], present: Sequence[bool]) -> list[Any]:
-        """The commands that put them there, or take them away."""
-        commands = []
-        for row, actor in list(self.by_row.items())[1:]:
-            if present[row]:
-                at = self.shapes[row].transform(states[row])
-                commands.append(carla.command.ApplyTransform(actor.id, at))
-            else:
-                self._server.apply([carla.command.DestroyActor(actor.id)])
-                del self.by_row[row]
-        return commands
-
     def read(self, snapshot: carla.WorldSnapshot, row: int) -> State:
         actor, shape = self._find(snapshot, row), self.shapes[row]
-        if row and actor.get_transform().location.z > shape.origin_height + HEIGHT_TOLERANCE:
+        if row and self._height(actor, row) > HEIGHT_TOLERANCE:
             raise BackendError(f"'{self.users[row].name}' hangs above CARLA's road")
-        return shape.state(actor)
+        return self.site.state(shape, actor)
+
+    def _height(self, actor: carla.ActorSnapshot, row: int) -> float:
+        """Of its underside, above the ground."""
+        return float(
+            actor.get_transform().location.z - self.shapes[row].origin_height - self.site.height
+        )
 
     def _find(self, snapshot: carla.WorldSnapshot, row: int) -> carla.ActorSnapshot:
         name = self.users[row].name
         if (actor := snapshot.find(self.by_row[row].id)) is None:
             raise BackendError(f"'{name}' has vanished from CARLA's world")
-        if actor.get_transform().location.z < self.shapes[row].origin_height - HEIGHT_TOLERANCE:
+        if self._height(actor, row) < -HEIGHT_TOLERANCE:
             raise BackendError(f"'{name}' has fallen through CARLA's road")
         return actor
 

@@ -1,109 +1,144 @@
-"""`scenario-protocol carla-check`: does this server give what the backend expects of it?"""
+"""`scenario-protocol carla-check`: does this server give what the backend assumes of it?"""
 
 from __future__ import annotations
 
 import math
+import platform
 from contextlib import closing
-from typing import Any
+from importlib.metadata import version
+from pathlib import Path
 
-from scenario_protocol import (
-    BackendError,
-    BackendLostError,
-    Body,
-    KinematicBackend,
-    Protocol,
-    run,
-)
+import carla
+
+from scenario_protocol import BackendError, BackendLostError, ScenarioError
 from scenario_protocol_carla.backend import CarlaBackend
-from scenario_protocol_carla.blueprints import CANDIDATES
-
-KPH = 1 / 3.6
-AGREEMENT_KPH = 1.0
-
-_CASES = {
-    "car-stop": ("longitudinal", "car", {"ego_speed_kph": 30}),
-    "car-hit": ("longitudinal", "car", {"ego_speed_kph": 90}),
-    "adult": ("crossing", "adult", {"ego_speed_kph": 70, "target_speed_kph": 5}),
-    "turn": (
-        "turning",
-        "car",
-        {"ego_speed_kph": 15, "target_speed_kph": 45, "target_offset": 1.75},
-    ),
-}
+from scenario_protocol_carla.blueprints import CANDIDATES, MEASURING_HEIGHT
+from scenario_protocol_carla.car import KPH, Car
+from scenario_protocol_carla.check_cases import TIME_STEP, check_cases
+from scenario_protocol_carla.findings import Findings
+from scenario_protocol_carla.server import MOST_SUBSTEPS
 
 
-class _SameSizes(KinematicBackend):
-    def __init__(self, carla: CarlaBackend) -> None:
-        self._carla = carla
+def check(backend: CarlaBackend, report: Path) -> int:
+    """The exit status is 1 if any finding is a problem. A server that is lost raises."""
+    findings = Findings()
+    findings.keep("This machine", f"{platform.platform()}, Python {platform.python_version()}")
+    findings.keep("pytest-scenario-protocol", version("pytest-scenario-protocol"))
+    findings.keep("Backend", dict(backend.describe()))
+    _write(report, findings)
+    try:
+        with closing(backend):
+            _check_all(backend, findings)
+        findings.say(f"\nWrote {report}")
+        findings.say("\n".join(findings.problems or ["No problems found."]))
+    except BackendLostError as error:
+        findings.keep("It ended early", "\n".join([str(error), *findings.problems]))
+        raise
+    finally:
+        _write(report, findings)
+    return 1 if findings.problems else 0
 
-    def fit(self, body: Body) -> Body:
-        return self._carla.fit(body)
+
+def _write(report: Path, findings: Findings) -> None:
+    try:
+        report.write_text(findings.report(), "utf-8")
+    except OSError as error:
+        raise ScenarioError(f"cannot write {report}: {error.strerror}") from None
 
 
-def check(backend: CarlaBackend) -> int:
-    """Print the findings. The exit status is 1 if any of them is a problem."""
+def _check_all(backend: CarlaBackend, findings: Findings) -> None:
     server = backend._server
-    with closing(backend):
-        with server.talking():
-            print(f"Client {server.versions['client']}")
-            print(f"Server {server.versions['server']} at {server.address}")
-        problems = _check_blueprints(backend) + _check_cases(backend)
-    print("", *problems or ["No problems found."], sep="\n")
-    return 1 if problems else 0
-
-
-def _check_blueprints(backend: CarlaBackend) -> list[str]:
-    print(f"\n{'Road user':13}{'Blueprint':32}Length x width x height, m")
-    problems = []
-    for name in CANDIDATES:
-        try:
-            shape = backend._catalogue.shape(name, name)
-        except BackendLostError:
-            raise
-        except BackendError as error:
-            print(f"{name:13}none")
-            problems.append(f"Problem: {error}")
-        else:
-            size = f"{shape.length:.2f} x {shape.width:.2f} x {shape.height:.2f}"
-            print(f"{name:13}{shape.blueprint:32}{size}")
-    return problems
-
-
-def _check_cases(backend: CarlaBackend) -> list[str]:
-    scenarios = [
-        {"name": name, "layout": layout, "target": target, "fixed": values}
-        for name, (layout, target, values) in _CASES.items()
-    ]
-    protocol = Protocol.from_mapping({"name": "check", "time_step": 0.05, "scenario": scenarios})
+    with server.talking():
+        findings.say(f"Client {server.versions['client']}")
+        findings.say(f"Server {server.versions['server']} at {server.address}")
+        found = server.world.get_settings()
+    findings.keep("Settings", found)
+    _check_blueprints(backend, findings)
+    findings.say()
+    for part in (_check_towns, _check_clock, _check_car):
+        with findings.going_on(part.__name__), server.talking():
+            part(backend, findings)
     drive = backend.describe()["drive"]
-    print(f"\nref-aeb, driven by {drive}, beside the kinematic backend with the same sizes")
-    results = run(protocol, "ref-aeb", backend=backend)
-    if results.errors:
-        reasons = (error.splitlines()[0] for error in results.errors.values())
-        return [f"Problem: {reason}" for reason in dict.fromkeys(reasons)]
-    reference = run(protocol, "ref-aeb", backend=_SameSizes(backend))
-    print(f"{'Case':10}{'Kinematic':15}{'CARLA':15}{'Sensor':8}{'Braking':12}Position error")
-    problems = []
-    for ours, theirs in zip(
-        reference.cases.to_dict("records"), results.cases.to_dict("records"), strict=True
-    ):
-        sensor = "-" if math.isnan(theirs["carla_sensor_time"]) else "hit"
-        braking = f"{theirs['carla_peak_deceleration']:.1f} m/s2"
-        print(
-            f"{ours['scenario']:10}{_ending(ours):15}{_ending(theirs):15}{sensor:8}{braking:12}"
-            f"{theirs['carla_position_error'] * 1000:.0f} mm"
+    findings.say(f"\nref-aeb, driven by {drive}, beside the kinematic backend with the same sizes")
+    with findings.going_on("the cases"):
+        check_cases(backend, findings)
+    backend.close()
+    with findings.going_on("the settings"), server.talking():
+        restored = server.world.get_settings() == found
+        findings.measured(
+            "The settings are put back", "", restored, "the server keeps the settings of a run"
         )
-        # With pedals, the difference is what the user came to see.
-        if drive == "velocity" and not _agree(ours, theirs):
-            problems.append(f"Problem: the backends disagree on {ours['scenario']}")
-    return problems
 
 
-def _ending(case: dict[Any, Any]) -> str:
-    return f"hit, {case['impact_speed'] / KPH:.1f} km/h" if case["collided"] else "avoided"
+def _check_blueprints(backend: CarlaBackend, findings: Findings) -> None:
+    findings.say(f"\n{'Road user':13}{'Blueprint':32}Length x width x height, m")
+    for name in CANDIDATES:
+        line = f"{name:13}none"
+        with findings.going_on(name):
+            shape = backend._catalogue.shape(name, name)
+            size = f"{shape.length:.2f} x {shape.width:.2f} x {shape.height:.2f}"
+            line = f"{name:13}{shape.blueprint:32}{size}"
+        findings.say(line)
 
 
-def _agree(first: dict[Any, Any], second: dict[Any, Any]) -> bool:
-    if first["collided"] and second["collided"]:
-        return bool(abs(first["impact_speed"] - second["impact_speed"]) / KPH <= AGREEMENT_KPH)
-    return not (first["collided"] or second["collided"])
+def _check_towns(backend: CarlaBackend, findings: Findings) -> None:
+    findings.say(f"Towns: {', '.join(sorted(backend._server.towns().values())) or 'none'}")
+
+
+def _check_clock(backend: CarlaBackend, findings: Findings) -> None:
+    server = backend._server
+    server.set_time_step(TIME_STEP)
+    settings, first, second = server.world.get_settings(), server.tick(), server.tick()
+    elapsed = second.timestamp.elapsed_seconds - first.timestamp.elapsed_seconds
+    in_step = settings.synchronous_mode and math.isclose(elapsed, TIME_STEP, rel_tol=1e-3)
+    findings.measured(
+        f"A tick takes {TIME_STEP:g} s",
+        f"{elapsed:.4f} s",
+        in_step,
+        "the server does not keep to the time step",
+    )
+    findings.measured(
+        "It takes the substeps",
+        f"up to {settings.max_substeps} of {settings.max_substep_delta_time:.4f} s",
+        settings.substepping and settings.max_substeps == MOST_SUBSTEPS,
+        "the server does not take the substeps that keep tyres from chattering",
+    )
+
+
+def _check_car(backend: CarlaBackend, findings: Findings) -> None:
+    catalogue, server = backend._catalogue, backend._server
+    aloft = carla.Transform(carla.Location(z=MEASURING_HEIGHT))
+    ego = catalogue.spawn(catalogue.shape("ego", "car").blueprint, aloft, "sample")
+    try:
+        server.tick()
+        findings.keep("The ego's physics", physics := ego.get_physics_control())
+    finally:
+        server.apply([carla.command.DestroyActor(ego.id)])
+    needed = backend.describe()["drive"] == "pedals"
+    try:
+        car = Car.of(physics)
+    except BackendError as error:
+        findings.measured(
+            "The ego's gears and wheels can be read", "", False, str(error) if needed else None
+        )
+        return
+    problem = (
+        "the ego's wheels or gears are not given in the units that pedals assume"
+        if needed
+        else None
+    )
+    steering = f"{car.wheelbase:.2f} m, {math.degrees(car.full_lock):.0f} deg"
+    findings.measured(
+        "Its wheelbase and lock are a car's",
+        steering,
+        1.5 < car.wheelbase < 8 and car.full_lock > 0.3,
+        problem,
+    )
+    shifts = [each / KPH for each in car.top_speeds]
+    plausible = bool(shifts) and 5 < shifts[0] < 400 and shifts == sorted(shifts)
+    findings.measured(
+        "Its gears shift up at, in km/h",
+        " ".join(f"{each:.0f}" for each in shifts),
+        plausible,
+        problem,
+    )

@@ -17,6 +17,7 @@ from scenario_protocol_carla.frames import State, turn_between, unit
 GRAZE = 0.001
 """Boxes that overlap by less do not collide, as in the loop."""
 SLICES = 32
+_ROAD = ("static.road", "static.roadline")
 GRACE = 0.1
 """Seconds by which CARLA may be ahead of the boxes: its physics keeps bodies a little apart."""
 LATE_EVENT_WAIT = 0.1
@@ -64,8 +65,10 @@ def _between(first: State, second: State, share: float) -> State:
 class SecondOpinion:
     """Gathers the collision sensor's events, and other signs that the ego has hit something."""
 
-    def __init__(self, sensor: Any, names: Mapping[int, str], time_step: float) -> None:
-        self._names, self._time_step = names, time_step
+    def __init__(
+        self, sensor: Any, names: Mapping[int, str], time_step: float, in_town: bool
+    ) -> None:
+        self._names, self._time_step, self._in_town = names, time_step, in_town
         self._grace = max(GRACE, time_step) + 1e-9
         self._events: list[Any] = []
         self._arrived = threading.Event()
@@ -92,8 +95,9 @@ class SecondOpinion:
         while self._events:
             event = self._events.pop(0)
             other = event.other_actor
-            # The map holds nothing but road, which a car's floor can scrape.
-            is_road = other.type_id.startswith("static.") and ".prop." not in other.type_id
+            # A car's floor can scrape the road. The generated map holds nothing else.
+            is_scenery = other.type_id.startswith("static.") and ".prop." not in other.type_id
+            is_road = other.type_id in _ROAD or (is_scenery and not self._in_town)
             if first_frame < event.frame <= last_frame and not is_road:
                 time = (event.frame - first_frame) * self._time_step
                 self.sensor_time = min(time, self.sensor_time)

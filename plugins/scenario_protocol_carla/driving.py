@@ -7,18 +7,30 @@ from typing import Any
 
 import carla
 
-from scenario_protocol import RoadUser
-from scenario_protocol_carla.frames import Shape, State, to_spin, to_vector, turn_between, unit
+from scenario_protocol import Command, RoadUser
+from scenario_protocol_carla.car import Car
+from scenario_protocol_carla.frames import (
+    Shape,
+    Site,
+    State,
+    to_spin,
+    turn_between,
+    unit,
+)
+
+LEAST_WEIGHT = 0.4
 
 
 class ImposedVelocity:
     """Sets, before each tick, the velocity that takes the ego to a pose.
 
-    Drag and tyres act after that, so what they took away in one tick is added in the next.
+    Drag and tyres act after that, so what they have lately taken away is added. One tick's loss
+    is not trusted alone: where tyres chatter, the next one has the opposite sign.
     """
 
-    def __init__(self, actor_id: int, shape: Shape, time_step: float) -> None:
-        self._id, self._shape, self._time_step = actor_id, shape, time_step
+    def __init__(self, actor_id: int, shape: Shape, site: Site, time_step: float) -> None:
+        self._id, self._shape, self._site, self._time_step = actor_id, shape, site, time_step
+        self._loss, self._lost_turn, self._ticks = 0j, 0.0, 0
         self.velocity = 0j
         """The last that was imposed."""
         self._yaw_rate = 0.0
@@ -28,19 +40,22 @@ class ImposedVelocity:
         velocity, yaw_rate = self._rates(now, goal)
         if self._from is not None:
             achieved, turned = self._rates(self._from, now)
-            velocity += self.velocity - achieved
-            yaw_rate += self._yaw_rate - turned
+            self._ticks += 1
+            weight = max(1 / self._ticks, LEAST_WEIGHT)
+            self._loss += (self.velocity - achieved - self._loss) * weight
+            self._lost_turn += (self._yaw_rate - turned - self._lost_turn) * weight
+        velocity, yaw_rate = velocity + self._loss, yaw_rate + self._lost_turn
         self._from, self.velocity, self._yaw_rate = now, velocity, yaw_rate
         return [
-            carla.command.ApplyTargetVelocity(self._id, to_vector(velocity)),
+            carla.command.ApplyTargetVelocity(self._id, self._site.vector(velocity)),
             carla.command.ApplyTargetAngularVelocity(self._id, to_spin(yaw_rate)),
         ]
 
     def teleport(self, state: State) -> list[Any]:
         self._from = None
         return [
-            carla.command.ApplyTransform(self._id, self._shape.transform(state)),
-            carla.command.ApplyTargetVelocity(self._id, to_vector(state.velocity)),
+            carla.command.ApplyTransform(self._id, self._site.transform(self._shape, state)),
+            carla.command.ApplyTargetVelocity(self._id, self._site.vector(state.velocity)),
         ]
 
     def _rates(self, first: State, second: State) -> tuple[complex, float]:
@@ -56,7 +71,8 @@ FULL_THROTTLE, FULL_BRAKE = 4.0, 12.0
 PEDAL_LAG = 0.2
 SPEED_GAIN, TRIM_GAIN = 2.0, 3.0
 """Per second."""
-FULL_LOCK = math.radians(70)
+GEAR_HELD_WITHIN = 1.0
+"""A shift cuts the drive, so the gear is held until the speed has changed by this many m/s."""
 STEERING_PREVIEW = 0.1
 LOOK_AHEAD, SHORTEST_LOOK_AHEAD = 0.5, 3.0
 """In seconds, and in metres: how far on a sideways error is meant to be gone."""
@@ -65,9 +81,10 @@ LOOK_AHEAD, SHORTEST_LOOK_AHEAD = 0.5, 3.0
 class Pedals:
     """Throttle and brake for an acceleration, and steering for a path."""
 
-    def __init__(self, actor_id: int, wheelbase: float, time_step: float, speed: float) -> None:
-        self._id, self._time_step = actor_id, time_step
-        self._wheelbase = wheelbase
+    def __init__(self, actor_id: int, car: Car, time_step: float, speed: float) -> None:
+        self._id, self._car, self._time_step = actor_id, car, time_step
+        self._gear, self._first_speed = car.gear_for(speed), speed
+        """Left alone, the gearbox would start in first gear and shift once in 2 s."""
         self._speed = speed
         """What the speed should be by now."""
         self._expected = self._trim = 0.0
@@ -86,12 +103,30 @@ class Pedals:
         self._learning = not stop and -FULL_BRAKE < effort < FULL_THROTTLE
         if stop:
             self._expected, self._trim = 0.0, max(self._trim, 0.0)
+        if abs(speed - self._first_speed) > GEAR_HELD_WITHIN:
+            self._gear = 0
         control = carla.VehicleControl(
-            throttle=0.0 if stop else _clipped(effort / FULL_THROTTLE, 0.0),
-            brake=1.0 if stop else _clipped(-effort / FULL_BRAKE, 0.0),
+            throttle=0.0 if stop else _clipped(effort / FULL_THROTTLE),
+            brake=1.0 if stop else _clipped(-effort / FULL_BRAKE),
             steer=steer,
+            manual_gear_shift=bool(self._gear),
+            gear=self._gear,
         )
         return [carla.command.ApplyVehicleControl(self._id, control)]
+
+    def hand_over(self, control: carla.VehicleControl, speed: float) -> list[Any]:
+        """An agent works the pedals itself in this tick."""
+        self._speed, self._expected, self._learning = speed, 0.0, False
+        return [carla.command.ApplyVehicleControl(self._id, control)]
+
+    def as_command(self, control: carla.VehicleControl, speed: float) -> Command:
+        """Roughly what it asks for. That only feeds measures such as `brake_time`."""
+        braking = max(_clipped(control.brake), float(control.hand_brake))
+        acceleration = (
+            -FULL_BRAKE * braking if braking else FULL_THROTTLE * _clipped(control.throttle)
+        )
+        steer = min(max(control.steer, -1.0), 1.0)
+        return Command(acceleration=acceleration, steering=self._car.angle_of(steer, speed))
 
     def learn(self, acceleration: float) -> None:
         """Correct the pedals by the acceleration that the last tick brought."""
@@ -110,8 +145,8 @@ class Pedals:
         reach = max(speed * LOOK_AHEAD, SHORTEST_LOOK_AHEAD)
         curvature = turn_between(before, after)
         curvature += 2 * turn_between(now.heading, heading) / reach + 2 * aside / reach**2
-        return _clipped(-math.atan(self._wheelbase * curvature) / FULL_LOCK, -1.0)
+        return self._car.steer_for(math.atan(self._car.wheelbase * curvature), speed)
 
 
-def _clipped(value: float, lowest: float) -> float:
-    return min(max(value, lowest), 1.0)
+def _clipped(pedal: float) -> float:
+    return min(max(pedal, 0.0), 1.0)

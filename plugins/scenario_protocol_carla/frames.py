@@ -12,8 +12,12 @@ import math
 from typing import NamedTuple
 
 import carla
+import numpy as np
 
 from scenario_protocol import World
+
+OUT_OF_PLAY = 50_000.0
+POSITION_TOLERANCE, HEADING_TOLERANCE = 0.05, math.radians(1)
 
 
 class State(NamedTuple):
@@ -36,6 +40,12 @@ def states_of(world: World) -> list[State]:
     ]
 
 
+def rows_in_play(world: World) -> list[int]:
+    """The road users that are present, less those that a script keeps far off for later."""
+    distance = np.hypot(world.x - world.x[0], world.y - world.y[0])
+    return np.flatnonzero(world.present & (distance < OUT_OF_PLAY)).tolist()
+
+
 def unit(angle: float) -> complex:
     return cmath.rect(1.0, angle)
 
@@ -45,8 +55,11 @@ def turn_between(first: float, second: float) -> float:
     return math.remainder(second - first, math.tau)
 
 
-def to_vector(vector: complex) -> carla.Vector3D:
-    return carla.Vector3D(vector.real, -vector.imag, 0.0)
+def is_at(actual: State, planned: State) -> bool:
+    return (
+        abs(actual.position - planned.position) <= POSITION_TOLERANCE
+        and abs(turn_between(actual.heading, planned.heading)) <= HEADING_TOLERANCE
+    )
 
 
 def to_spin(yaw_rate: float) -> carla.Vector3D:
@@ -55,7 +68,7 @@ def to_spin(yaw_rate: float) -> carla.Vector3D:
 
 
 class Shape(NamedTuple):
-    """A blueprint's bounding box, in metres."""
+    """A blueprint's bounding box, in metres. A size of 0 is unknown."""
 
     blueprint: str
     length: float
@@ -69,20 +82,45 @@ class Shape(NamedTuple):
     @classmethod
     def of(cls, blueprint: str, box: carla.BoundingBox) -> Shape:
         half, centre = box.extent, box.location
+        if blueprint.startswith("walker.") and not math.isclose(half.x, half.y, rel_tol=1e-3):
+            # No capsule's box but a skeleton's, which changes with every step that it takes.
+            return cls(blueprint, 0.0, 0.0, 2 * half.z, 0j, half.z - centre.z)
         offset = complex(centre.x, -centre.y)
         return cls(blueprint, 2 * half.x, 2 * half.y, 2 * half.z, offset, half.z - centre.z)
 
-    def transform(self, state: State, lift: float = 0.0) -> carla.Transform:
-        origin = state.position - self.offset * unit(state.heading)
-        return carla.Transform(
-            carla.Location(origin.real, -origin.imag, self.origin_height + lift),
-            carla.Rotation(yaw=math.degrees(turn_between(state.heading, 0.0))),
-        )
 
-    def state(self, actor: carla.ActorSnapshot) -> State:
-        transform, velocity = actor.get_transform(), actor.get_velocity()
-        heading = -math.radians(transform.rotation.yaw)
-        origin = complex(transform.location.x, -transform.location.y)
-        return State(
-            origin + self.offset * unit(heading), heading, complex(velocity.x, -velocity.y)
-        )
+class Site(NamedTuple):
+    """Where the scene's frame lies on the map, in OpenDRIVE's frame, and how high the ground is."""
+
+    shift: complex = 0j
+    turn: float = 0.0
+    height: float = 0.0
+
+    @classmethod
+    def putting(cls, ego: State, position: complex, heading: float) -> Site:
+        """The one that puts the ego's start at this pose."""
+        turn = heading - ego.heading
+        return cls(position - ego.position * unit(turn), turn)
+
+    def location(self, point: complex, above: float = 0.0) -> carla.Location:
+        on_map = self.shift + point * unit(self.turn)
+        return carla.Location(on_map.real, -on_map.imag, self.height + above)
+
+    def vector(self, vector: complex) -> carla.Vector3D:
+        turned = vector * unit(self.turn)
+        return carla.Vector3D(turned.real, -turned.imag, 0.0)
+
+    def yaw(self, heading: float) -> float:
+        return math.degrees(turn_between(heading + self.turn, 0.0))
+
+    def transform(self, shape: Shape, state: State, lift: float = 0.0) -> carla.Transform:
+        origin = state.position - shape.offset * unit(state.heading)
+        location = self.location(origin, shape.origin_height + lift)
+        return carla.Transform(location, carla.Rotation(yaw=self.yaw(state.heading)))
+
+    def state(self, shape: Shape, actor: carla.ActorSnapshot) -> State:
+        transform, velocity, back = actor.get_transform(), actor.get_velocity(), unit(-self.turn)
+        heading = -math.radians(transform.rotation.yaw) - self.turn
+        origin = (complex(transform.location.x, -transform.location.y) - self.shift) * back
+        position = origin + shape.offset * unit(heading)
+        return State(position, heading, complex(velocity.x, -velocity.y) * back)

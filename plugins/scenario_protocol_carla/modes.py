@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import carla
 import numpy as np
 
-from scenario_protocol import BackendError, EpisodeSetup, World
-from scenario_protocol_carla.actors import Actors
+from scenario_protocol import BackendError, ScenarioError, World
+from scenario_protocol_carla.car import Car
 from scenario_protocol_carla.driving import Pedals
-from scenario_protocol_carla.episode import TOUCHING, CarlaEpisode, is_at
-from scenario_protocol_carla.frames import State, turn_between, unit
-from scenario_protocol_carla.server import Server
+from scenario_protocol_carla.episode import TOUCHING, CarlaEpisode
+from scenario_protocol_carla.frames import State, is_at, turn_between, unit
 
 
 class VelocityEpisode(CarlaEpisode):
@@ -24,6 +24,10 @@ class VelocityEpisode(CarlaEpisode):
 
     drive = "velocity"
     run_up = 0.5
+    note = (
+        "CARLA's ego was driven by velocity: these are the numbers of the kinematic plan, which "
+        "CARLA followed. They hold nothing of its vehicle physics."
+    )
 
     def _commands(self, planned: World, goal: State) -> list[Any]:
         return self._imposed.commands(self._ego, goal)
@@ -41,6 +45,7 @@ class VelocityEpisode(CarlaEpisode):
 
 
 PATH_TOLERANCE = 0.5
+_CONTROLS = ("throttle", "steer", "brake", "hand_brake", "reverse", "manual_gear_shift", "gear")
 AT_REST = 0.02
 """In m/s. A standing vehicle trembles on its springs."""
 JOLT, JOLT_WHEN_TOUCHING = 2.5, 0.1
@@ -54,15 +59,34 @@ class PedalEpisode(CarlaEpisode):
     """CARLA's vehicle physics moves the ego, and its readings are reported."""
 
     drive = "pedals"
-    # Time for the gearbox to find its gear, and for the throttle to learn the drag.
+    # Time for the throttle to learn the drag.
     run_up = 3.0
+    note = "CARLA's ego was driven by pedals: these are the numbers of CARLA's vehicle physics."
 
-    def __init__(self, server: Server, actors: Actors, setup: EpisodeSetup) -> None:
-        super().__init__(server, actors, setup)
-        speed = abs(self._states[0].velocity)
-        wheelbase = setup.start.road_users()[0].body.wheelbase
-        self._pedals = Pedals(actors.ego.id, wheelbase, self._time_step, speed)
+    def _settled(self) -> None:
+        ego, speed = self._actors.ego, abs(self._states[0].velocity)
+        self._car = Car.of(ego.get_physics_control())
+        self._pedals = Pedals(ego.id, self._car, self._time_step, speed)
         self._acceleration = self._yaw_rate = 0.0
+        self._earlier_speed = speed
+        self._own_control: carla.VehicleControl | None = None
+
+    def read_control(self, control: carla.VehicleControl | None) -> Any:
+        self._own_control = None
+        if control is None:
+            return None
+        if self._setup.friction < 1:
+            raise ScenarioError(
+                f"a carla.VehicleControl goes to CARLA's tyres, which know nothing of a friction "
+                f"of {self._setup.friction:g}. Answer with a Command"
+            )
+        if control.reverse or not math.isfinite(control.throttle + control.brake + control.steer):
+            raise ScenarioError(
+                f"the ego cannot reverse, or follow what is not a number: {control}"
+            )
+        # A copy, since agents change and return the same object.
+        self._own_control = carla.VehicleControl(*(getattr(control, name) for name in _CONTROLS))
+        return self._pedals.as_command(control, abs(self._states[0].velocity))
 
     def _run_up_to(self, goal: State, commands: list[Any]) -> carla.WorldSnapshot:
         speed = abs(goal.velocity)
@@ -74,10 +98,19 @@ class PedalEpisode(CarlaEpisode):
         return snapshot
 
     def _commands(self, planned: World, goal: State) -> list[Any]:
-        now = self._states[0]
-        steer = self._pedals.steer(now, planned.road_users()[0])
-        demand = float(planned.acceleration[0, 0])
-        return self._pedals.commands(abs(now.velocity), demand, steer, stop=goal.velocity == 0)
+        now, angle = self._states[0], float(planned.steering[0])
+        speed, own = abs(now.velocity), self._own_control
+        if math.isnan(angle):
+            steer = self._pedals.steer(now, planned.road_users()[0])
+        else:
+            steer = self._car.steer_for(angle, speed)
+        if own is None:
+            demand = float(planned.acceleration[0, 0])
+            return self._pedals.commands(speed, demand, steer, stop=goal.velocity == 0)
+        control = carla.VehicleControl(*(getattr(own, name) for name in _CONTROLS))
+        if math.isnan(angle):  # The scenario's driver still holds the wheel.
+            control.steer = steer
+        return self._pedals.hand_over(control, speed)
 
     def _expected(self, goal: State) -> State:
         last, step = self._states[0], self._time_step
@@ -99,10 +132,13 @@ class PedalEpisode(CarlaEpisode):
         elif self._gap > 0:
             states[0] = ego
             self._gap = self._least_gap(states)
-            self._acceleration = (abs(ego.velocity) - abs(last.velocity)) / step
+            # Over two ticks, which cancels what chatter is left.
+            self._acceleration = (abs(ego.velocity) - self._earlier_speed) / (2 * step)
+            self._earlier_speed = abs(last.velocity)
             self._yaw_rate = turn_between(last.heading, ego.heading) / step
-            self._pedals.learn(self._acceleration)
-        self._check_path(planned, states[0])
+            self._pedals.learn((abs(ego.velocity) - abs(last.velocity)) / step)
+        if math.isnan(planned.steering[0]):
+            self._check_path(planned, states[0])
         positions, headings, velocities = (
             np.array(each)[:, None] for each in zip(*states, strict=True)
         )
@@ -115,6 +151,7 @@ class PedalEpisode(CarlaEpisode):
             vx=velocities.real,
             vy=velocities.imag,
             acceleration=acceleration,
+            ego_yaw_rate=np.array([self._yaw_rate]),
         )
 
     def _check_path(self, planned: World, ego: State) -> None:

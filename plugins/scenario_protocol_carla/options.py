@@ -21,6 +21,18 @@ _OPTIONS = {
     "timeout": ("SECONDS", "float", f"for each answer from it (default: {DEFAULT_TIMEOUT:g})"),
     "drive": ("velocity|pedals", "string", "impose the ego's velocity (default), or use pedals"),
     "blueprint": ("ROAD_USER=ID", "linelist", "the blueprint for a road user, or for a kind"),
+    "map": ("TOWN", "string", "run in this town, and not on an empty plane"),
+    "place": (
+        "X,Y,YAW",
+        "string",
+        "where the ego starts in it (default: the first place that fits)",
+    ),
+    "record": ("DIR", "string", "a folder on the server's machine, for a recording of each case"),
+    "others": (
+        "moving|placed",
+        "string",
+        "whether other road users have a velocity (default: moving)",
+    ),
     "accept-version": ("TEXT", "string", "trust a server that reports this version"),
 }
 
@@ -93,6 +105,7 @@ def common_arguments(value: Callable[[str], Any]) -> dict[str, Any]:
         "drive": value("drive"),
         "blueprints": {name: blueprint for name, _, blueprint in pairs},
         "accept_version": value("accept-version"),
+        **{name: value(name) for name in ("map", "place", "record", "others")},
     }
     return {name: each for name, each in arguments.items() if each is not None}
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenario_protocol import World
+from scenario_protocol_carla.frames import rows_in_play
 
 LANES = 32
 """A wide road gets wider lanes, not more of them, to keep the server's mesh small."""
@@ -32,7 +33,8 @@ class Road(NamedTuple):
     def under(cls, start: World, run_up: float, time_limit: float) -> Road:
         """For each road user at the most that it may be asked for, and `run_up` seconds before."""
         points = []
-        for row, user in enumerate(start.road_users()):
+        users = start.road_users()
+        for row, user in ((row, users[row]) for row in rows_in_play(start)):
             speed = max(float(user.speed), user.body.top_speed) + EGO_SPEED_GAIN * (row == 0)
             reach = min(speed * time_limit, LONGEST_PATH)
             x, y, _ = user.path.pose(user.start + np.linspace(0, reach, math.ceil(reach) + 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -11,12 +12,14 @@ import carla
 from scenario_protocol import BackendError, BackendLostError
 from scenario_protocol_carla.addresses import split_address
 from scenario_protocol_carla.road import Road
+from scenario_protocol_carla.town import Town
 
 MAP_LOAD_PATIENCE = 6
 """A map may take this many time-outs to load."""
 LAST_CALL_TIMEOUT = 1.0
 LONGEST_TIME_STEP = 0.1
-SUBSTEP, SUBSTEPS = 0.01, 10
+SUBSTEP, MOST_SUBSTEPS = 0.005, 16
+"""With CARLA's usual 0.01 s, stiff tyres make the speed jump from tick to tick at 20 to 40 km/h."""
 _SIGNS_OF_LOSS = ("time-out of", "failed to connect")
 
 
@@ -31,11 +34,14 @@ class Server:
         self.world: Any = None
         self.versions = {"client": "", "server": ""}
         self.road: Road | None = None
+        self.town: Town | None = None
+        """At most one of the two is loaded."""
         self.lost: str | None = None
         """Why no further call is made."""
         self._found: tuple[carla.WorldSettings, carla.WeatherParameters] | None = None
         self._time_step: float | None = None
         self._frame: int | None = None
+        self._towns: dict[str, str] | None = None
 
     @contextmanager
     def talking(self) -> Iterator[None]:
@@ -46,6 +52,12 @@ class Server:
                 self._connect()
             yield
         except RuntimeError as error:
+            if (
+                self.world is None
+                and self.versions["server"]
+                and not str(error).startswith(_SIGNS_OF_LOSS)
+            ):
+                raise self._lose(f"the CARLA server at {self.address} reports: {error}") from error
             if self.world is None:
                 raise self._lose(
                     f"no CARLA server answers at {self.address} within {self._timeout:g} s. "
@@ -65,6 +77,7 @@ class Server:
         return BackendLostError(reason)
 
     def _connect(self) -> None:
+        self.versions = {"client": "", "server": ""}
         self.client = carla.Client(self._host, self._port)
         self.client.set_timeout(self._timeout)
         # Any other call to a server of another version can abort this process.
@@ -73,14 +86,13 @@ class Server:
         if theirs not in (ours, self._accept_version):
             raise self._lose(
                 f"the CARLA server at {self.address} has version {theirs}, and the carla package "
-                f"has {ours}. Install the server's version of the package. If both were built "
-                f"from the same source, pass --scenario-carla-accept-version={theirs}"
+                f"has {ours}. {_remedy(theirs)}"
             )
         world = self.client.get_world()
         self._found = world.get_settings(), world.get_weather()
         self.world = world
 
-    def prepare(self, needed: Road, time_step: float, night: bool) -> None:
+    def set_time_step(self, time_step: float) -> None:
         if time_step > LONGEST_TIME_STEP:
             raise BackendError(
                 f"CARLA's physics needs a time step of at most {LONGEST_TIME_STEP:g} s, "
@@ -89,26 +101,50 @@ class Server:
         if time_step != self._time_step:
             settings = self.world.get_settings()
             settings.synchronous_mode, settings.fixed_delta_seconds = True, time_step
-            settings.substepping = True
-            settings.max_substep_delta_time, settings.max_substeps = SUBSTEP, SUBSTEPS
+            settings.substepping, settings.max_substeps = True, MOST_SUBSTEPS
+            # A hair more, so that rounding does not make the substeps fall short of the tick.
+            settings.max_substep_delta_time = max(SUBSTEP, time_step / MOST_SUBSTEPS) * 1.001
             self._time_step = time_step
             self.world.apply_settings(settings, self._timeout)
-        if (wanted := needed.joined(self.road or needed)) != self.road:
-            self._load(wanted.with_room())
-        # CARLA's own night presets add fog.
-        self.world.set_weather(carla.WeatherParameters(sun_altitude_angle=-90 if night else 60))
         self._frame = None
 
-    def _load(self, road: Road) -> None:
-        mesh = carla.OpendriveGenerationParameters()
-        mesh.wall_height, mesh.enable_pedestrian_navigation = 0.0, False
-        self.road = None
+    def set_light(self, night: bool) -> None:
+        """A map load resets it. CARLA's own night presets add fog."""
+        self.world.set_weather(carla.WeatherParameters(sun_altitude_angle=-90 if night else 60))
+
+    def load_plane(self, needed: Road) -> None:
+        if (wanted := needed.joined(self.road or needed)) != self.road:
+            mesh, road = carla.OpendriveGenerationParameters(), wanted.with_room()
+            mesh.wall_height, mesh.enable_pedestrian_navigation = 0.0, False
+            with self._loading():
+                self.world = self.client.generate_opendrive_world(road.opendrive(), mesh, False)
+            self.road = road
+
+    def towns(self) -> dict[str, str]:
+        """By their names in lower case. Some servers list paths, and all take a bare name."""
+        if self._towns is None:
+            names = (each.rpartition("/")[2] for each in self.client.get_available_maps())
+            self._towns = {name.casefold(): name for name in names if name != "OpenDriveMap"}
+        return self._towns
+
+    def load_town(self, wanted: str) -> Town:
+        if (name := self.towns().get(wanted.casefold())) is None:
+            known = ", ".join(sorted(self.towns().values())) or "none"
+            raise BackendError(f"the CARLA server has no map '{wanted}'; it has {known}")
+        if self.town is None or self.town.name != name:
+            with self._loading():
+                self.world = self.client.load_world(name, False)
+                self.town = Town(name, self.world.get_map())
+        return self.town
+
+    @contextmanager
+    def _loading(self) -> Iterator[None]:
+        self.road = self.town = None
         self.client.set_timeout(self._timeout * MAP_LOAD_PATIENCE)
         try:
-            self.world = self.client.generate_opendrive_world(road.opendrive(), mesh, False)
+            yield
         finally:
             self.client.set_timeout(self._timeout)
-        self.road = road
 
     def apply(self, commands: Sequence[Any]) -> None:
         for response in self.client.apply_batch_sync(list(commands), False):
@@ -135,4 +171,17 @@ class Server:
             with suppress(RuntimeError):
                 self.world.set_weather(weather)
                 self.world.apply_settings(settings)
-        self.client = self.world = self.road = self.lost = self._found = self._time_step = None
+        self.client = self.world = self.road = self.town = self.lost = None
+        self._found = self._time_step = self._towns = None
+
+
+def _remedy(server_version: str) -> str:
+    """The package needs Python 3.11, for which PyPI has no client but that of 0.9.16."""
+    if re.fullmatch(r"0\.9\.(\d|1[0-5])(\.\d+)?", server_version):
+        return (
+            "Upgrade the server to 0.9.16: no client for an older one is published for Python 3.11"
+        )
+    return (
+        "Install the wheel in the server's PythonAPI/carla/dist, which is untested here. If both "
+        f"were built from the same source, pass --scenario-carla-accept-version={server_version}"
+    )

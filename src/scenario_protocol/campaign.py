@@ -214,6 +214,7 @@ class Campaign:
             items=items,
             weights=weights.model_dump(),
             rules=rules.to_json(),
+            notes=list(self.simulator.backend.notes()),
         )
 
     def _provenance(self) -> dict[str, Any]:

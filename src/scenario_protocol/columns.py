@@ -132,6 +132,8 @@ _CONCLUDED = (
     Column("forfeits", "", "1 if it misses a prerequisite of the rating."),
     Column("run_share", "", "Of a run on a track: its share of its step."),
 )
+RECORDING = "_recording"
+"""How the name of a backend's column ends that says where it has recorded a case."""
 MADE_OF_REQUIREMENTS = ("missed_requirement", "points", "max_points", "forfeits")
 REALISM = (
     "plausible",

@@ -115,6 +115,7 @@ def test_another_version_is_refused_before_any_other_call(standin):
     results = run(one_scenario(ego_speed=[10, 20]), "ref-none", backend=backend_at(standin.address))
     first, second = results.errors.values()
     assert "has version 0.9.15" in first
+    assert "Upgrade the server to 0.9.16" in first
     assert "not run" in second
     calls = standin.report()["calls"]
     assert {name: calls[name] for name in calls if "standin" not in name} == {"version": 1}
@@ -163,3 +164,9 @@ def test_an_isolated_controller_drives_and_its_crash_leaves_the_server_clean(sta
     crashes = Sut("s", lambda now: os.abort(), isolate=True)
     assert "SIGABRT" in only_error(rear_end(), crashes, backend)
     assert standin.report()["actors"] == []
+
+
+def test_a_live_servers_own_error_is_passed_on(standin):
+    standin.configure(refusal="episode not ready")
+    error = only_error(rear_end(), "ref-none", backend_at(standin.address))
+    assert "reports: episode not ready" in error

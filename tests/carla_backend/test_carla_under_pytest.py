@@ -127,13 +127,20 @@ def test_a_silent_server_is_asked_once(project):
 
 @pytest.mark.parametrize(
     "slow",
-    [["spawn_actor", 1], ["load_new_episode", 1], ["spawn_actor", 4], ["tick_cue", 100]],
-    ids=["measuring", "loading", "spawning", "driving"],
+    [
+        ["spawn_actor", 1],
+        ["load_new_episode", 1],
+        ["spawn_actor", 4],
+        ["tick_cue", 100],
+        ["start_recorder", 1],
+    ],
+    ids=["measuring", "loading", "spawning", "driving", "recording"],
 )
 @pytest.mark.sampled(every=3)
 def test_ctrl_c_leaves_the_server_as_it_was(project, standin, slow):
     standin.configure(slow=[*slow, 0.3])
     command = [sys.executable, "-m", "pytest", *arguments(standin.address), LOOSE_GATE]
+    command.append("--scenario-carla-record=/recordings")
     with subprocess.Popen(
         command,
         stdout=subprocess.DEVNULL,
@@ -146,6 +153,7 @@ def test_ctrl_c_leaves_the_server_as_it_was(project, standin, slow):
     report = standin.report()
     assert report["actors"] == []
     assert report["restored"]
+    assert not report["recording"]
 
 
 def test_each_worker_gets_a_server_of_its_own(project, standin, monkeypatch):

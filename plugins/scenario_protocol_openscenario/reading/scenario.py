@@ -81,6 +81,7 @@ class Scenario:
             junction_distance=junction - bumper,
             script=script,
             hazards=self._hazards(actors),
+            map_name=self.reading.network.name,
             road=road_of(actors[ego.name], self.reading.network, self.reading.last_time),
         )
 

@@ -60,6 +60,7 @@ class Leg(NamedTuple):
 
 class Network:
     def __init__(self, root: Element | None) -> None:
+        self.name = root.file.stem if root else None
         self._roads: dict[str, Road] = {}
         self._junctions: dict[str, Node] = {}
         self._exits: dict[Leg, dict[Leg, dict[int, int]]] = {}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
+from scenario_protocol.columns import RECORDING
 from scenario_protocol.execution.controls import CONTROLS
 from scenario_protocol.execution.step_runs import ERROR, MITIGATED, OUTCOMES, StepRuns
 from scenario_protocol.protocol import requirements
@@ -138,8 +139,13 @@ def describe_case(step: Step, case: int) -> str:
 
 
 def _story(step: Step, cases: Columns, case: int) -> list[str]:
-    story = tell(_row(cases, case))
+    story = [*tell(_row(cases, case)), *_recordings(cases, case)]
     return story if step.cases == 1 else [f"In {describe_case(step, case)}:", *story]
+
+
+def _recordings(columns: Columns, case: int) -> list[str]:
+    found = (column[case] for name, column in columns.items() if name.endswith(RECORDING))
+    return [f"Recorded in {each}." for each in found if isinstance(each, str)]
 
 
 def _shortfall(step: Step, case: int, count: int, text: str) -> str:
@@ -166,7 +172,12 @@ def _first_error(step: Step, runs: StepRuns) -> tuple[str, Failure | None, str]:
                 place += f", {which}; {len(outcomes.failures)} of {outcomes.cases} cases are lost"
             headline = re.sub("^the ", "The ", failure.reason)
             when = "In" if math.isnan(failure.time) else f"At {failure.time:.2f} s in"
-            lines = [headline, f"{when} {run}{place}", failure.user_traceback()]
+            lines = [
+                headline,
+                f"{when} {run}{place}",
+                *_recordings(outcomes.columns, case),
+                failure.user_traceback(),
+            ]
             return "\n".join(filter(None, lines)), failure, outcomes.output.get(case, "")
     return "", None, ""
 

@@ -57,7 +57,7 @@ def _with_target_beside(scene: Scene) -> Scene:
     # On the inside of a bend, the target's straight way would lead into the ego's.
     route = ego.path.pose(ego.start + np.linspace(0, 3 * ahead, 100))[:2]
     chosen = max(candidates, key=lambda each: min(_gap(each, *route), offset - 0.5))
-    return Scene(ego, chosen, pre_crash_time=PASSING_TIME, road=scene.road)
+    return Scene(ego, chosen, pre_crash_time=PASSING_TIME, road=scene.road, map_name=scene.map_name)
 
 
 def _gap(user: RoadUser, x: Array, y: Array) -> float:

@@ -54,6 +54,10 @@ class SomeCases(NamedTuple):
         # A target beside the road has no conflict to seek.
         return CONSTANT if self.control == "beside" else self.step.parametrization
 
+    def names(self, driver: str) -> list[str]:
+        step = f"{self.step.scenario.setting.name} {driver} {self.step.name}"
+        return [f"{step} {self.control or case}" for case in self.cases.tolist()]
+
     @classmethod
     def whole(cls, step: Step) -> SomeCases:
         return cls(step, np.arange(step.cases))

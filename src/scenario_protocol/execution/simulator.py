@@ -253,6 +253,10 @@ class Simulator:
             energy=self.energy,
             vehicle=setting.vehicle_of(sut),
         )
+        if type(conditions.backend) is not KinematicBackend:  # Naming a large batch takes time.
+            driver = "passive" if passive_in else sut.name
+            names = [name for part in parts for name in part.names(driver)]
+            conditions = replace(conditions, case_names=names)
         if passive_in is None:
             conditions = replace(
                 conditions,

@@ -112,6 +112,8 @@ class Scene:
     """The ego's path leaves its lane. Nobody steers it back, and the case runs to its limit."""
     wheel_held_for: Number = 0.0
     """Metres from the start in which the driver holds the wheel, and no SuT's steering counts."""
+    map_name: str | None = None
+    """The map that its coordinates refer to, for a backend that has maps of its own."""
 
     def __post_init__(self) -> None:
         named = [self.hazards] if isinstance(self.hazards, str) else list(self.hazards)

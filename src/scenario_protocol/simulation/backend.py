@@ -23,6 +23,10 @@ class EpisodeSetup:
     """In g: the highest of the batch. The planned motion keeps to each case's own."""
     controllers: Sequence[Any]
     """The SuT's fresh controllers; none for the passive reference."""
+    names: Sequence[str] = ()
+    """For each case, a text that tells its run from all others."""
+    map_name: str | None = None
+    """That of the first case's scene."""
 
 
 class Episode(ABC):
@@ -33,7 +37,10 @@ class Episode(ABC):
         """Run one tick toward `planned`, and return `planned.as_measured(...)`."""
 
     def columns(self) -> Mapping[str, Any]:
-        """Columns to add to the case table, asked for after the last tick: values or (cases,)."""
+        """Columns to add to the case table, asked for after the last tick: values or (cases,).
+
+        A failure names the value of one whose name ends in `_recording`.
+        """
         return {}
 
 
@@ -52,6 +59,17 @@ class Backend(ABC):
     def describe(self) -> Mapping[str, Any]:
         """The settings that change results, as JSON values. It must not need a connection."""
         return {}
+
+    def notes(self) -> Sequence[str]:
+        """What a reader of the results has to know about how they were made."""
+        return ()
+
+    def read_answer(self, answer: Any) -> Any:
+        """Turn a controller's answer of the simulator's own type into a `Command`.
+
+        It sees every answer of a plain controller that runs in this process.
+        """
+        return answer
 
     def fit(self, body: Body) -> Body:
         """The body at the size that it has in this simulator."""

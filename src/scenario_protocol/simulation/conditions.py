@@ -28,3 +28,4 @@ class Conditions:
     backend: Backend = field(default_factory=KinematicBackend)
     energy: EnergyModel = plastic_energy
     measures: Sequence[Measure] = ()
+    case_names: Sequence[str] = ()

@@ -44,7 +44,15 @@ def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = 
             system = SutInTheLoop(start, conditions, controllers, traced)
         fresh = system.controllers.objects() if system else []
         limit, friction = float(scenes.time_limit.max()), float(scenes.friction.max())
-        setup = EpisodeSetup(start, conditions.time_step, limit, friction, fresh)
+        setup = EpisodeSetup(
+            start,
+            conditions.time_step,
+            limit,
+            friction,
+            fresh,
+            conditions.case_names,
+            scenes.scene(0).map_name,
+        )
         episode = stack.enter_context(conditions.backend.spawn(setup))
         outcomes = _Loop(start, conditions, system, episode, failures).run()
         outcomes.put(scenes.case, dict(episode.columns()))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, join_columns
-from scenario_protocol.columns import OF_EVERY_RUN, blank
+from scenario_protocol.columns import OF_EVERY_RUN, RECORDING, blank
 from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.measures.impact import Impact
 from scenario_protocol.simulation.measures.trace import Trace
@@ -105,7 +105,7 @@ class Outcomes:
         if not failures:
             return
         cases = np.array(list(failures))
-        for column in self.columns.values():
+        for column in (each for name, each in self.columns.items() if not name.endswith(RECORDING)):
             column[cases] = {"b": False, "O": None}.get(column.dtype.kind, np.nan)
         self.columns["end_reason"][cases] = "error"
         self.columns["end_time"][cases] = [failure.time for failure in failures.values()]

@@ -75,7 +75,15 @@ class State(World, PerCase):
         )
 
     def as_measured(
-        self, *, x: Array, y: Array, heading: Array, vx: Array, vy: Array, acceleration: Array
+        self,
+        *,
+        x: Array,
+        y: Array,
+        heading: Array,
+        vx: Array,
+        vy: Array,
+        acceleration: Array,
+        ego_yaw_rate: Array | None = None,
     ) -> State:
         # Compiled formulas do not check shapes.
         reported = np.empty((6, *self.x.shape))
@@ -91,6 +99,14 @@ class State(World, PerCase):
             np.where(moving, vy / divisor, self.travel_y),
         )
         speed = np.where(moving, speed, 0.0)
+        turning = self.turning
+        if turning is not None and ego_yaw_rate is not None:
+            ahead_of_ego, left = into_frame(
+                travel[0][EGO], travel[1][EGO], *direction(heading[EGO])
+            )
+            yaw_rate = np.zeros(self.cases) + ego_yaw_rate
+            slip, sideways = np.arctan2(left, ahead_of_ego), yaw_rate * speed[EGO]
+            turning = replace(turning, yaw_rate=yaw_rate, slip=slip, lateral_acceleration=sideways)
         return State(
             *(self.time, x, y, heading, speed, acceleration, self.distance + ahead),
             *direction(heading),
@@ -98,7 +114,7 @@ class State(World, PerCase):
             [speed * travel[0], speed * travel[1]],
             self.offset + aside[EGO],
             self.scenes,
-            self.turning,
+            turning,
         )
 
     def with_steered_egos(self, x: Array, y: Array, heading: Array, turning: Turning) -> State:
@@ -134,6 +150,12 @@ class State(World, PerCase):
     @property
     def night(self) -> Array:
         return self.scenes.night
+
+    @property
+    def steering(self) -> Array:
+        if self.turning is None:
+            return np.full(self.cases, np.nan)
+        return np.where(self.turning.steered, self.turning.steering, np.nan)
 
     def road_users(self, case: int = 0) -> list[RoadUser]:
         return [

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from scenario_protocol.arrays import EARLY, Array, PerCase
+from scenario_protocol.simulation.backend import Backend
 from scenario_protocol.simulation.conditions import Conditions
 from scenario_protocol.simulation.controllers.answers import Decision
 from scenario_protocol.simulation.controllers.interface import Controllers
@@ -29,6 +30,8 @@ class SutInTheLoop(PerCase):
     ) -> None:
         step = conditions.time_step
         self.controllers, self._conditions = controllers, conditions
+        if type(conditions.backend).read_answer is not Backend.read_answer:
+            controllers.pass_answers_through(conditions.backend.read_answer)
         self._decision, self._cycle = Decision.none(start.cases), -1
         self.measurements = Measurements(start, conditions.measures, step)
         self.recorder = Recorder(start, traced) if traced is not None and traced.any() else None

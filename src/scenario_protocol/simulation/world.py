@@ -43,12 +43,25 @@ class World(ABC):
     def night(self) -> Array:
         """(cases,)."""
 
+    @property
+    @abstractmethod
+    def steering(self) -> Array:
+        """(cases,): the angle of the ego's front wheels once a SuT has steered, and else NaN."""
+
     @abstractmethod
     def road_users(self, case: int = 0) -> list[RoadUser]:
         """The road users of one case, as they are now."""
 
     @abstractmethod
     def as_measured(
-        self, *, x: Array, y: Array, heading: Array, vx: Array, vy: Array, acceleration: Array
+        self,
+        *,
+        x: Array,
+        y: Array,
+        heading: Array,
+        vx: Array,
+        vy: Array,
+        acceleration: Array,
+        ego_yaw_rate: Array | None = None,
     ) -> World:
         """This world with the states that a simulator reports in place of the planned ones."""

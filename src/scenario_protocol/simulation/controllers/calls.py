@@ -78,6 +78,12 @@ class _LocalControllers(Controllers):
         self._controllers[case] = controller
         return step
 
+    def pass_answers_through(self, read: Callable[[Any], Any]) -> None:
+        def reading(step: Callable[[Observation], Any]) -> Callable[[Observation], Any]:
+            return lambda observation: read(step(observation))
+
+        self._steps = list(map(reading, self._steps))
+
     def objects(self) -> list[Any]:
         return list(self._controllers.values())
 

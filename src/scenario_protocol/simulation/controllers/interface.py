@@ -29,6 +29,9 @@ class Controllers(ABC):
         for case in cases.tolist():
             self.failures.setdefault(case, failure)
 
+    def pass_answers_through(self, read: Callable[[Any], Any]) -> None:  # noqa: B027
+        """Only an answer that is made in this process can be of a backend's own type."""
+
     @abstractmethod
     def decide(self, snapshot: Snapshot, cases: Array) -> Decision:
         """`cases` are those of the snapshot."""
