@@ -123,6 +123,8 @@ class CarlaBackend(Backend):
         server, own = self._server, setup.map_name
         extent = setup.start, self._episode.run_up, setup.time_limit
         if own and (own.casefold() in server.towns() or re.match(r"Town\d", own)):
+            if self._place or (self._map or own).casefold() != own.casefold():
+                raise BackendError(f"the file has its own place in {own}. Run it without a map")
             return server.load_town(own).site_for(*extent, Site())
         if self._map is None:
             server.load_plane(Road.under(*extent))

@@ -16,6 +16,7 @@ from scenario_protocol_carla.blueprints import CANDIDATES, MEASURING_HEIGHT
 from scenario_protocol_carla.car import KPH, Car
 from scenario_protocol_carla.check_cases import TIME_STEP, check_cases
 from scenario_protocol_carla.findings import Findings
+from scenario_protocol_carla.recorder import recording
 from scenario_protocol_carla.server import MOST_SUBSTEPS
 
 
@@ -55,7 +56,7 @@ def _check_all(backend: CarlaBackend, findings: Findings) -> None:
     findings.keep("Settings", found)
     _check_blueprints(backend, findings)
     findings.say()
-    for part in (_check_towns, _check_clock, _check_car):
+    for part in (_check_towns, _check_clock, _check_car, _check_recorder):
         with findings.going_on(part.__name__), server.talking():
             part(backend, findings)
     drive = backend.describe()["drive"]
@@ -83,6 +84,15 @@ def _check_blueprints(backend: CarlaBackend, findings: Findings) -> None:
 
 def _check_towns(backend: CarlaBackend, findings: Findings) -> None:
     findings.say(f"Towns: {', '.join(sorted(backend._server.towns().values())) or 'none'}")
+
+
+def _check_recorder(backend: CarlaBackend, findings: Findings) -> None:
+    """If it fails here, the cases run without it."""
+    folder, backend._record = backend._record, None
+    with recording(backend._server, folder, "carla-check") as path:
+        if path is not None:
+            findings.say(f"The recorder writes {path} on the server")
+    backend._record = folder
 
 
 def _check_clock(backend: CarlaBackend, findings: Findings) -> None:

@@ -159,9 +159,9 @@ def _others(rows: _Rows, findings: Findings) -> None:
             findings.measured(
                 f"The collision sensor reports {who}", found, not math.isnan(delay), None
             )
-    for column, what in (("carla_place", "Place"), ("carla_recording", "Recorded in")):
-        if example := next((row[column] for row in rows.values() if column in row), None):
-            findings.say(f"{what} {example}")
+    for name, row in rows.items():
+        if name in _CASES and "carla_place" in row:
+            findings.say(f"{name} ran in {row['carla_place']}")
 
 
 def _ending(case: dict[Any, Any]) -> str:

@@ -121,12 +121,9 @@ class Pedals:
 
     def as_command(self, control: carla.VehicleControl, speed: float) -> Command:
         """Roughly what it asks for. That only feeds measures such as `brake_time`."""
-        braking = max(_clipped(control.brake), float(control.hand_brake))
-        acceleration = (
-            -FULL_BRAKE * braking if braking else FULL_THROTTLE * _clipped(control.throttle)
-        )
-        steer = min(max(control.steer, -1.0), 1.0)
-        return Command(acceleration=acceleration, steering=self._car.angle_of(steer, speed))
+        braking = max(control.brake, float(control.hand_brake))
+        acceleration = -FULL_BRAKE * braking if braking else FULL_THROTTLE * control.throttle
+        return Command(acceleration=acceleration, steering=self._car.angle_of(control.steer, speed))
 
     def learn(self, acceleration: float) -> None:
         """Correct the pedals by the acceleration that the last tick brought."""
@@ -146,6 +143,13 @@ class Pedals:
         curvature = turn_between(before, after)
         curvature += 2 * turn_between(now.heading, heading) / reach + 2 * aside / reach**2
         return self._car.steer_for(math.atan(self._car.wheelbase * curvature), speed)
+
+
+def within_range(control: carla.VehicleControl) -> carla.VehicleControl:
+    """A copy, since agents change and return the same object."""
+    steer = min(max(control.steer, -1.0), 1.0)
+    pedals = _clipped(control.throttle), steer, _clipped(control.brake), control.hand_brake
+    return carla.VehicleControl(*pedals, False, control.manual_gear_shift, control.gear)
 
 
 def _clipped(pedal: float) -> float:

@@ -196,7 +196,7 @@ class CarlaEpisode(Episode):
         if (town := self._server.town) is not None:
             columns["carla_place"] = f"{town.name} {Place.of(self._actors.site, self._run_up[-1])}"
         if self.recording is not None:
-            columns["carla_recording"] = f"{self.recording} on the CARLA server"
+            columns["carla_recording"] = self.recording
         return columns | {
             "carla_start_speed_error": self._start_speed_error,
             "carla_velocity_share": self._others.share_with_velocity,

@@ -10,7 +10,7 @@ import numpy as np
 
 from scenario_protocol import BackendError, ScenarioError, World
 from scenario_protocol_carla.car import Car
-from scenario_protocol_carla.driving import Pedals
+from scenario_protocol_carla.driving import Pedals, within_range
 from scenario_protocol_carla.episode import TOUCHING, CarlaEpisode
 from scenario_protocol_carla.frames import State, is_at, turn_between, unit
 
@@ -45,7 +45,6 @@ class VelocityEpisode(CarlaEpisode):
 
 
 PATH_TOLERANCE = 0.5
-_CONTROLS = ("throttle", "steer", "brake", "hand_brake", "reverse", "manual_gear_shift", "gear")
 AT_REST = 0.02
 """In m/s. A standing vehicle trembles on its springs."""
 JOLT, JOLT_WHEN_TOUCHING = 2.5, 0.1
@@ -80,13 +79,13 @@ class PedalEpisode(CarlaEpisode):
                 f"a carla.VehicleControl goes to CARLA's tyres, which know nothing of a friction "
                 f"of {self._setup.friction:g}. Answer with a Command"
             )
-        if control.reverse or not math.isfinite(control.throttle + control.brake + control.steer):
+        reverses = control.reverse or (control.manual_gear_shift and control.gear < 0)
+        if reverses or not math.isfinite(control.throttle + control.brake + control.steer):
             raise ScenarioError(
                 f"the ego cannot reverse, or follow what is not a number: {control}"
             )
-        # A copy, since agents change and return the same object.
-        self._own_control = carla.VehicleControl(*(getattr(control, name) for name in _CONTROLS))
-        return self._pedals.as_command(control, abs(self._states[0].velocity))
+        self._own_control = within_range(control)
+        return self._pedals.as_command(self._own_control, abs(self._states[0].velocity))
 
     def _run_up_to(self, goal: State, commands: list[Any]) -> carla.WorldSnapshot:
         speed = abs(goal.velocity)
@@ -107,7 +106,7 @@ class PedalEpisode(CarlaEpisode):
         if own is None:
             demand = float(planned.acceleration[0, 0])
             return self._pedals.commands(speed, demand, steer, stop=goal.velocity == 0)
-        control = carla.VehicleControl(*(getattr(own, name) for name in _CONTROLS))
+        control = within_range(own)
         if math.isnan(angle):  # The scenario's driver still holds the wheel.
             control.steer = steer
         return self._pedals.hand_over(control, speed)

@@ -41,7 +41,7 @@ def recording(server: Server, folder: str | None, case: str) -> Iterator[str | N
     except BackendError as error:
         if path is None or isinstance(error, BackendLostError):
             raise
-        raise BackendError(f"{error}\nRecorded in {path} on the CARLA server.") from error
+        raise BackendError(f"{error}\nRecorded on the simulator's machine, in {path}") from error
     finally:
         if server.client is not None:
             with uninterrupted(), suppress(RuntimeError):

@@ -42,8 +42,10 @@ def test_a_sound_server(address, request, capsys, drive, tyres):
 def test_it_goes_on_after_each_problem(standin, capsys):
     # Without pedals the ego coasts, and without a walker one case cannot start.
     standin.configure(missing=["walker.pedestrian.0001"], ignored=[2])
-    assert main(["carla-check", "--server", standin.address, "--drive", "pedals"]) == 1
+    options = "--drive", "pedals", "--record", "/nowhere"
+    assert main(["carla-check", "--server", standin.address, *options]) == 1
     output = capsys.readouterr().out
+    assert output.count("cannot write /nowhere/") == 1
     assert "Problem: the CARLA server has no blueprint for 'pedestrian'" in output
     assert re.search(r"^adult +error\nbicycle +avoided +hit", output, re.MULTILINE)
     assert "Problem: left alone at 130 km/h, the ego gets" in output

@@ -130,6 +130,7 @@ def test_an_agents_own_control_reaches_carla_as_it_is(standin):
     ("drive", "keywords", "message"),
     [
         ("velocity", {"brake": 1}, "needs --scenario-carla-drive=pedals"),
+        ("pedals", {"manual_gear_shift": True, "gear": -1}, "cannot reverse"),
         ("pedals", {"reverse": True}, "cannot reverse"),
         ("pedals", {"brake": math.nan}, "what is not a number"),
     ],
@@ -137,7 +138,15 @@ def test_an_agents_own_control_reaches_carla_as_it_is(standin):
 def test_a_control_that_cannot_be_followed_fails_its_case(standin, drive, keywords, message):
     sut = agent(lambda carla, _: carla.VehicleControl(**keywords))
     backend = backend_at(standin.address, drive=drive)
-    assert message in only_error(one_scenario(ego_speed=20, gap=10), sut, backend)
+    error = only_error(one_scenario(ego_speed=20, gap=10), sut, backend)
+    assert message in error
+    assert "Traceback" not in error
+
+
+def test_a_pedal_goes_no_further_than_the_floor(standin):
+    sut = agent(lambda carla, _: carla.VehicleControl(brake=5))
+    only_case(one_scenario(ego_speed=20, gap=10), sut, backend_at(standin.address, drive="pedals"))
+    assert standin.report()["drives"][1]["track"][3]["pedals"] == [0, 0, 1]
 
 
 def test_an_agents_own_control_gets_no_dry_grip_on_a_wet_road(standin):

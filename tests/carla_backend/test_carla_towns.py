@@ -98,6 +98,8 @@ def test_an_openscenario_file_runs_in_the_town_that_it_names(standin, tmp_path):
     assert (results.errors, list(results.cases["collided"])) == ({}, [True])
     report = standin.report()
     assert (report["towns"], report["maps"]) == (["Town01"], [])
+    elsewhere = backend_at(standin.address, map="Town02")
+    assert "has its own place in Town01" in only_error(path, "ref-none", elsewhere)
     # The other's box has its centre 1 m ahead of its reference point.
     assert report["drives"][0]["track"][0]["poses"][1] == approx(on_the_street(-74, 1.75), abs=0.01)
 
@@ -116,7 +118,7 @@ def test_each_case_has_a_recording_which_its_failure_names(pytester, standin):
     report = standin.report()
     assert len(set(report["recordings"])) == len(report["drives"]) == 4
     assert report["recordings"][1].startswith("/recordings/near_ref-none_a_b_constant-")
-    assert f"Recorded in {report['recordings'][1]} on the CARLA server." in " ".join(
+    assert f"simulator's machine, in {report['recordings'][1]}" in " ".join(
         result.stdout.str().split()
     )
     assert not report["recording"]
@@ -128,7 +130,7 @@ def test_after_a_fault_the_recorder_is_stopped_and_its_file_named(standin, who):
     sut = "ref-none" if who == "server" else Sut("s", lambda: lambda _: 1 / 0)
     error = only_error(rear_end(), sut, backend_at(standin.address, record="/recordings"))
     report = standin.report()
-    assert f"Recorded in {report['recordings'][1]} on the CARLA server" in error
+    assert f"simulator's machine, in {report['recordings'][1]}" in error
     assert (report["recording"], report["restored"], report["actors"]) == (False, True, [])
 
 

@@ -145,7 +145,9 @@ def _story(step: Step, cases: Columns, case: int) -> list[str]:
 
 def _recordings(columns: Columns, case: int) -> list[str]:
     found = (column[case] for name, column in columns.items() if name.endswith(RECORDING))
-    return [f"Recorded in {each}." for each in found if isinstance(each, str)]
+    return [
+        f"Recorded on the simulator's machine, in {each}" for each in found if isinstance(each, str)
+    ]
 
 
 def _shortfall(step: Step, case: int, count: int, text: str) -> str:

@@ -67,7 +67,8 @@ class Backend(ABC):
     def read_answer(self, answer: Any) -> Any:
         """Turn a controller's answer of the simulator's own type into a `Command`.
 
-        It sees every answer of a plain controller that runs in this process.
+        It sees every answer of a plain controller that runs in this process, and raises
+        `ScenarioError` for one that cannot be used.
         """
         return answer
 

@@ -6,11 +6,13 @@ from bdb import BdbQuit
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, take_cases
+from scenario_protocol.errors import ScenarioError
 from scenario_protocol.simulation.controllers.answers import Answers, Decision, read_batch_answer
 from scenario_protocol.simulation.controllers.interface import Controllers
 from scenario_protocol.simulation.controllers.watching import (
@@ -79,10 +81,14 @@ class _LocalControllers(Controllers):
         return step
 
     def pass_answers_through(self, read: Callable[[Any], Any]) -> None:
-        def reading(step: Callable[[Observation], Any]) -> Callable[[Observation], Any]:
-            return lambda observation: read(step(observation))
+        def ask(step: Callable[[Observation], Any], observation: Observation) -> Any:
+            answer = step(observation)
+            try:
+                return read(answer)
+            except ScenarioError as error:
+                raise BadCommandError(f"gave an answer that cannot be used: {error}") from None
 
-        self._steps = list(map(reading, self._steps))
+        self._steps = [partial(ask, each) for each in self._steps]
 
     def objects(self) -> list[Any]:
         return list(self._controllers.values())
