@@ -86,7 +86,7 @@ class CarlaBackend(Backend):
             "blueprints": chosen or None,
         } | {name: value for name, value in further.items() if value}
 
-    def notes(self) -> Sequence[str]:
+    def summary_notes(self) -> Sequence[str]:
         return [self._episode.note]
 
     def read_answer(self, answer: Any) -> Any:

@@ -214,7 +214,7 @@ class Campaign:
             items=items,
             weights=weights.model_dump(),
             rules=rules.to_json(),
-            notes=list(self.simulator.backend.notes()),
+            notes=list(self.simulator.backend.summary_notes()),
         )
 
     def _provenance(self) -> dict[str, Any]:

@@ -95,7 +95,8 @@ def test_a_position_can_refer_to_an_entity_that_init_places_later(tmp_path):
 
 
 def test_left_hand_traffic_turns_the_lanes_around(tmp_path):
-    path = write(tmp_path, other=teleport(in_lane(50, 1)), roads=road(500, rule="LHT"))
+    ego, other = teleport(in_lane(0, 1)), teleport(in_lane(50, 1))
+    path = write(tmp_path, ego=ego, other=other, roads=road(500, rule="LHT"))
     assert placed(path) == approx((50, 2, 0), abs=1e-6)
 
 
@@ -206,6 +207,7 @@ def test_a_lane_that_leaves_its_route_fails_the_case(tmp_path):
     ("coordinates", "x"),
     [("FromLaneCoordinates", 61), ("FromRoadCoordinates", 59)],
 )
+@pytest.mark.filterwarnings("ignore:Notes on the OpenSCENARIO files")
 def test_route_coordinates_count_in_the_direction_of_the_route(tmp_path, coordinates, x):
     left = {"laneId": -1, "laneOffset": 1} if "Lane" in coordinates else {"t": 1}
     where = tag(f"InRoutePosition/{coordinates}", pathS=30 + 10 * QUARTER + 5, **left)

@@ -10,9 +10,9 @@ from scenario_protocol_openscenario.playing.actions import read_global_action, r
 from scenario_protocol_openscenario.playing.actors import Action
 from scenario_protocol_openscenario.playing.triggers import Trigger, read_trigger
 from scenario_protocol_openscenario.reading.context import Reading
+from scenario_protocol_openscenario.reading.lane_direction import settle_lane_direction
 from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import declare
-from scenario_protocol_openscenario.road.positions import settle_lane_direction
 
 _KINDS = ("story", "act", "maneuverGroup", "maneuver", "event", "action")
 

@@ -27,8 +27,6 @@ from scenario_protocol_openscenario.road.tracks import MAX_LENGTH, Pose
 from scenario_protocol_openscenario.road.trajectories import Segment, Trajectory
 
 T = TypeVar("T")
-LEAST_ROOM = 20.0
-ALONG_S = "lane positions face along the s-axis, since with its traffic the ego would leave the map"
 LANES_OF_THE_ROUTE = (
     "on a route against the s-axis, a laneId is taken to count in the route's direction"
 )
@@ -143,24 +141,6 @@ def _lane(node: Node, reading: Reading) -> Position:
         offset = -offset  # There it counts to the right of the traffic.
     forward = reading.lanes_face_along_s or road.runs_forward(lane)
     return lambda _: _on_road(road, s, lane_centre(road, lane, s) + offset, forward, lane)
-
-
-def settle_lane_direction(init: Node, reading: Reading) -> None:
-    """The standard turns a lane position along the s-axis, and most files with its traffic.
-
-    A file means the former if the latter would drive its ego off the map at once.
-    """
-    for private in init.children("Private"):
-        teleports = private.element.all(
-            "PrivateAction", "TeleportAction", "Position", "LanePosition"
-        )
-        for node in (Node(each, private.parameters) for each in teleports if not each.children):
-            road = reading.network.road(node, "roadId")
-            against_s = not road.runs_forward(node.integer("laneId"))
-            leaves_the_map = against_s and node.number("s") < LEAST_ROOM and not road.link(False)
-            if leaves_the_map and reading.entity(private) == reading.ego:
-                reading.lanes_face_along_s = True
-                reading.notes.add(ALONG_S)
 
 
 def _relative_road(node: Node, reading: Reading) -> Position:

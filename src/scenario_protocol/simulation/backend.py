@@ -60,7 +60,7 @@ class Backend(ABC):
         """The settings that change results, as JSON values. It must not need a connection."""
         return {}
 
-    def notes(self) -> Sequence[str]:
+    def summary_notes(self) -> Sequence[str]:
         """What a reader of the results has to know about how they were made."""
         return ()
 

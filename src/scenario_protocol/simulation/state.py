@@ -154,7 +154,7 @@ class State(World, PerCase):
     @property
     def steering(self) -> Array:
         if self.turning is None:
-            return np.full(self.cases, np.nan)
+            return super().steering
         return np.where(self.turning.steered, self.turning.steering, np.nan)
 
     def road_users(self, case: int = 0) -> list[RoadUser]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from scenario_protocol.arrays import Array
 from scenario_protocol.scenario.scene import RoadUser
 
@@ -44,9 +46,9 @@ class World(ABC):
         """(cases,)."""
 
     @property
-    @abstractmethod
     def steering(self) -> Array:
         """(cases,): the angle of the ego's front wheels once a SuT has steered, and else NaN."""
+        return np.full(self.x.shape[1], np.nan)
 
     @abstractmethod
     def road_users(self, case: int = 0) -> list[RoadUser]:
