@@ -17,7 +17,7 @@ from openscenario.writing import (
     teleport,
     write,
 )
-from scenario_protocol import Sut, run
+from scenario_protocol import ScenarioError, Sut, run
 from support import TtcAeb
 
 approx = pytest.approx
@@ -111,6 +111,12 @@ def test_traffic_signals(tmp_path):
     assert fires_at(tmp_path, phase, signals=SIGNALS) == 2
 
 
+def test_a_misspelt_state_of_a_signal_is_refused(tmp_path):
+    condition = by_value("TrafficSignalCondition", name="a", state="gren")
+    with pytest.raises(ScenarioError, match="nothing in the file sets the signal 'a' to 'gren'"):
+        fires_at(tmp_path, condition, signals=SIGNALS)
+
+
 def test_a_changed_parameter_shows_in_conditions(tmp_path):
     head = tag(
         "ParameterDeclarations/ParameterDeclaration", name="n", parameterType="double", value=1
@@ -177,6 +183,17 @@ def test_scenario_runner_knows_no_edges_and_holds_a_step(tmp_path):
     events = event(speed(2, "step", "distance", 3), at_once, name="walk"), event(speed(0), done)
     played = Played(for_carla(write(tmp_path, story("Other", *events), stop=3)), time_step=0.05)
     assert played.axle(3)[0] == approx(403, abs=0.11)
+
+
+@pytest.mark.filterwarnings("ignore:Notes on the OpenSCENARIO files")
+def test_a_held_step_that_follows_the_cars_limits_still_changes_the_speed(tmp_path):
+    follow = speed(2, "step", "time", 1).replace(
+        "dynamicsShape", 'followingMode="follow" dynamicsShape'
+    )
+    played = Played(
+        for_carla(write(tmp_path, story("Other", event(follow)), stop=3)), time_step=0.05
+    )
+    assert played.axle(3)[0] - played.axle(2)[0] == approx(2, abs=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:Notes on the OpenSCENARIO files")

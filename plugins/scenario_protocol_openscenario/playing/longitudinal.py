@@ -97,7 +97,7 @@ def read_speed_action(node: Node, reading: Reading) -> Action:
         # <Init> states a first speed, and no change of one.
         if not (time := duration(actor, first, last, is_under_way=world.time_step > 0)):
             actor.drive(last, at_once=True)
-        if holds and not continuous:
+        if holds and not (continuous or time):
             return hold(actor, world)
         return proceed(actor, world, first, last, time) if time or continuous else None
 
