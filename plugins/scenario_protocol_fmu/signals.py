@@ -74,6 +74,7 @@ OBJECT_SIGNALS = {
     "object_headway": ObjectSignal(LENGTH, attrgetter("headway"), math.inf),
     "object_predicted_pet": ObjectSignal(TIME, attrgetter("predicted_pet"), math.inf),
     "object_predicted_priority": ObjectSignal(RATIO, _priority),
+    "object_confidence": ObjectSignal(RATIO, attrgetter("confidence")),
 }
 
 INPUT_QUANTITIES = {

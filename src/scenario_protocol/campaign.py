@@ -36,6 +36,7 @@ from scenario_protocol.scoring.verdict import Rules
 from scenario_protocol.scoring.weights import Weights
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
 from scenario_protocol.simulation.controllers.watching import Supervision
+from scenario_protocol.sut.sensor_errors import PERCEPTIONS
 from scenario_protocol.sut.sut import Sut
 
 MAX_ITEMS = 50_000
@@ -51,6 +52,7 @@ class Options:
     weights: Weights = field(default_factory=lambda: Weights(name="uniform"))
     parametrizations: Sequence[str] = ()
     time_step: float | None = None
+    perception: str | None = None
     seed: int = 0
     repeat: int = 1
     max_items: int = MAX_ITEMS
@@ -69,6 +71,8 @@ class Options:
         if self.time_step is not None and not MIN_TIME_STEP <= self.time_step <= MAX_TIME_STEP:
             limits = f"from {MIN_TIME_STEP:g} to {MAX_TIME_STEP:g} s"
             raise ScenarioError(f"the time step must be {limits}, not {self.time_step:g}")
+        if self.perception is not None:
+            choose("perception", self.perception, PERCEPTIONS)
         for name in ("repeat", "max_items", "max_cases", "falsify_budget"):
             if (value := getattr(self, name)) < 1:
                 raise ScenarioError(f"{name.replace('_', '-')} must be at least 1, not {value}")
@@ -83,7 +87,9 @@ def plan_steps(
         if names.count(fold(protocol.name)) > 1:
             raise ScenarioError(f"two protocols are called '{protocol.name}'")
     parts = registry.layouts, registry.parametrizations, options.time_step, options.parametrizations
-    tables = {protocol: read_step_tables(protocol, *parts) for protocol in protocols}
+    tables = {
+        protocol: read_step_tables(protocol, *parts, options.perception) for protocol in protocols
+    }
     for what, factor, limit in (
         ("items", 1, options.max_items),
         ("cases", options.repeat, options.max_cases),

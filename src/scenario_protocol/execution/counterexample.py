@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from scenario_protocol.execution.falsification import Finding, property_of
 from scenario_protocol.protocol.schema import Requirement
@@ -44,10 +44,9 @@ def note_finding(summary: ItemSummary, finding: Finding, clause: str | None, in_
     ]
     summary.search["report"] = "\n".join(lines)
     if in_toml:
-        base = toml_value(step.scenario.setting.source)
-        summary.search["protocol"] = (
-            f'name = "counterexample"\nextend = {base}\nonly = []\n\n{table}'
-        )
+        setting = step.scenario.setting
+        head = {"name": "counterexample", "extend": setting.source, "only": []}
+        summary.search["protocol"] = f"{_lines(head | {'perception': setting.perception})}\n{table}"
 
 
 def _scenario_table(step: Step, requirements: Sequence[Requirement]) -> str:
@@ -62,10 +61,13 @@ def _scenario_table(step: Step, requirements: Sequence[Requirement]) -> str:
             each.model_dump(exclude_defaults=True, exclude={"scenarios"}) for each in requirements
         ],
     }
-    keys = "".join(f"{key} = {toml_value(each)}\n" for key, each in table.items())
-    return f"[[scenario]]\n{keys}[scenario.steps]\n{_values(step)}"
+    return f"[[scenario]]\n{_lines(table)}[scenario.steps]\n{_values(step)}"
 
 
 def _values(step: Step) -> str:
     values = {**step.values, "light": step.light}
-    return "".join(f"{toml_key(key)} = {toml_value(tidy(each))}\n" for key, each in values.items())
+    return _lines({key: tidy(each) for key, each in values.items()})
+
+
+def _lines(table: Mapping[str, object]) -> str:
+    return "".join(f"{toml_key(key)} = {toml_value(each)}\n" for key, each in table.items())

@@ -54,13 +54,14 @@ def read_step_tables(
     parametrizations: Mapping[str, Parametrization],
     time_step: float | None = None,
     chosen: Sequence[str] = (),
+    perception: str | None = None,
 ) -> list[StepTable]:
     """Check every name and value. `chosen` replaces the protocol's own parametrizations."""
     spec = protocol._spec
     layouts = {**layouts, **{layout.name: layout for layout in protocol._layouts}}
     step_tables = []
     with located(protocol.source):
-        setting = Setting.of(protocol, time_step)
+        setting = Setting.of(protocol, time_step, perception)
         titles = [title for each in spec.scenario for title in (each.name, each.group)]
         for requirement in spec.require:
             for name in requirement.scenarios or ():

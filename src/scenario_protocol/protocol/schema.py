@@ -300,6 +300,8 @@ class ProtocolSpec(Table):
     sensors: Annotated[list[Preset], BeforeValidator(_as_list), _one_or_many(_PRESET)] = Field(
         default_factory=lambda: [{"preset": "front-radar"}, {"preset": "camera"}]
     )
+    perception: Annotated[Literal["clean", "realistic"], BeforeValidator(lower_case)] = "clean"
+    """With `realistic`, each sensor has the errors that are typical of its kind."""
     vehicle: Preset = Field(default_factory=dict)
     road_users: dict[str, BodySpec] = Field(default_factory=dict)
     gates: Names = Field(default_factory=list)

@@ -13,6 +13,7 @@ from scenario_protocol.protocol.schema import BodySpec, Rating
 from scenario_protocol.reading.text import choose, fold, look_up
 from scenario_protocol.scenario.bodies import BODIES, KINDS, Body
 from scenario_protocol.sut.equipment import Sensor, Vehicle
+from scenario_protocol.sut.sensor_errors import PERCEPTIONS, with_typical_errors
 from scenario_protocol.sut.sut import Sut
 
 SENSOR_PRESETS: dict[str, Callable[..., Sensor]] = {
@@ -37,12 +38,13 @@ class Setting:
     friction: float
     comfort_deceleration: float | None
     sensors: tuple[Sensor, ...]
+    perception: str
     vehicle: Vehicle
     bodies: Mapping[str, Body]
     rating: Rating | None
 
     @classmethod
-    def of(cls, protocol: Protocol, time_step: float | None) -> Setting:
+    def of(cls, protocol: Protocol, time_step: float | None, perception: str | None) -> Setting:
         spec = protocol._spec
         with located("sensors"):
             sensors = tuple(_equipment(Sensor, SENSOR_PRESETS, each) for each in spec.sensors)
@@ -62,13 +64,17 @@ class Setting:
             spec.friction,
             spec.comfort_deceleration,
             sensors,
+            choose("perception", perception or spec.perception, PERCEPTIONS),
             vehicle,
             bodies,
             spec.rating,
         )
 
-    def sensors_of(self, sut: Sut) -> tuple[Sensor, ...]:
-        return self.sensors if sut.sensors is None else tuple(sut.sensors)
+    def sensors_of(self, sut: Sut, clean: bool = False) -> tuple[Sensor, ...]:
+        sensors = self.sensors if sut.sensors is None else tuple(sut.sensors)
+        if clean or self.perception == "clean":
+            return sensors
+        return tuple(with_typical_errors(each, each.kind) for each in sensors)
 
     def vehicle_of(self, sut: Sut) -> Vehicle:
         return sut.vehicle or self.vehicle
@@ -91,6 +97,8 @@ def _equipment(
     changes = dict(written)
     make = look_up("preset", str(changes.pop("preset")), presets) if "preset" in changes else kind
     known = [field.name for field in fields(kind)]
+    if isinstance(changes.get("kind"), str):
+        changes["kind"] = fold(changes["kind"])
     return make(**{choose("key", key, known): value for key, value in changes.items()})
 
 

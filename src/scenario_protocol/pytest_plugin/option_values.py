@@ -134,6 +134,7 @@ class OptionValues:
             "backend",
             "exhaustive",
             "time-step",
+            "perception",
             "seed",
             "repeat",
             "max-items",

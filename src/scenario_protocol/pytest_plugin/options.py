@@ -43,6 +43,7 @@ OPTIONS = (
     ),
     ("weights", "NAME|FILE", "uniform (default), eu, us, or a weights file"),
     ("time-step", "SECONDS", "instead of the protocol's"),
+    ("perception", "NAME", "clean or realistic, instead of the protocol's (default: clean)"),
     ("seed", "N", "for sensor noise and for falsification (default: 0)"),
     ("repeat", "N", "run each case this often, and give confidence intervals"),
     ("results", "DIR", "store the case table, the traces and summary.json"),

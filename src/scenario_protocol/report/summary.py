@@ -42,6 +42,9 @@ def settings_line(verdict: Verdict) -> str:
         f"seed {provenance['seed']}",
         f"weights {verdict.board.weights.label}",
     ]
+    perceptions = {each.get("perception", "clean") for each in provenance["protocols"].values()}
+    if perceptions != {"clean"}:
+        parts.append(f"{' and '.join(sorted(perceptions))} perception")
     if provenance["exhaustive"]:
         parts.append("exhaustive")
     return ", ".join(parts)

@@ -45,6 +45,7 @@ def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> dict[str, An
         "description": protocol._spec.description,
         "time_step": setting.time_step,
         "friction": setting.friction,
+        "perception": setting.perception,
         "parametrizations": list(dict.fromkeys(step.parametrization.name for step in steps)),
         "scenarios": scenarios,
         "colours": dict(rating.colours) if rating else {},

@@ -204,6 +204,9 @@ def made_with(manifest: Manifest) -> tuple[dict[str, Any], dict[str, dict[str, A
         }
         for name, each in provenance["protocols"].items()
     }
+    for name, each in provenance["protocols"].items():
+        if each.get("perception", "clean") != "clean":
+            protocols[name]["perception"] = each["perception"]
     return settings, protocols
 
 

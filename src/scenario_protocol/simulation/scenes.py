@@ -118,8 +118,11 @@ class SceneBatch(PerCase):
 
     @cached_property
     def bends(self) -> Bends | None:
-        """None if every ego's path is straight."""
-        flat = np.flatnonzero((self.curve[EGO] != STRAIGHT) & self.exists[OBJECTS])
+        return self.bends_for(self.exists[OBJECTS])
+
+    def bends_for(self, objects: Array) -> Bends | None:
+        """`objects` is a mask (slots, cases). None if each of their egos has a straight path."""
+        flat = np.flatnonzero((self.curve[EGO] != STRAIGHT) & objects)
         if not len(flat):
             return None
         cases = flat % self.cases

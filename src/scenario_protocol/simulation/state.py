@@ -30,6 +30,9 @@ class Turning(PerCase):
     """From its heading to its direction of travel."""
     lateral_acceleration: Array
 
+    def curvature(self, speed: Array) -> Array:
+        return np.asarray(self.yaw_rate / np.maximum(speed, 1e-3))
+
 
 @dataclass(frozen=True, eq=False)
 class State(World, PerCase):
@@ -178,26 +181,29 @@ class State(World, PerCase):
 
     @cached_property
     def truth(self) -> TruePrediction:
-        scenes, boxes, distance = self.scenes, self.boxes, self.distance[EGO]
-        if scenes.bends is not None and self.offset.any():
-            # Beside a curve, the way is shorter by the offset times the angle that it turns.
-            rows, distance = np.unique(scenes.bends.cases), distance.copy()
-            course = scenes.curves.poses(scenes.curve[EGO, rows], distance[rows])[3]
-            distance[rows] -= self.offset[rows] * course
-        own, objects = (Box(*[field[users] for field in boxes]) for users in (EGO, OBJECTS))
-        ego = Ego(own, self.speed[EGO], distance, self.offset, scenes.bends, self._arcs())
+        scenes, objects = self.scenes, Box(*[field[OBJECTS] for field in self.boxes])
+        ego = self.ego_against(scenes.exists[OBJECTS], scenes.bends)
         return TruePrediction(ego, objects, self.vx[OBJECTS], self.vy[OBJECTS], scenes.filled_slots)
 
-    def _arcs(self) -> Bends | None:
-        if (turning := self.turning) is None:
-            return None
-        if not len(flat := np.flatnonzero(turning.steered & self.scenes.exists[OBJECTS])):
+    def ego_against(self, objects: Array, bends: Bends | None) -> Ego:
+        """For predictions about the objects of a mask (slots, cases), whose `bends` these are."""
+        scenes, distance, turning = self.scenes, self.distance[EGO], self.turning
+        if bends is not None and self.offset.any():
+            # Beside a curve, the way is shorter by the offset times the angle that it turns.
+            rows, distance = np.unique(bends.cases), distance.copy()
+            course = scenes.curves.poses(scenes.curve[EGO, rows], distance[rows])[3]
+            distance[rows] -= self.offset[rows] * course
+        arcs = None if turning is None else self.arcs(turning, turning.steered & objects)
+        own = Box(*[field[EGO] for field in self.boxes])
+        return Ego(own, self.speed[EGO], distance, self.offset, bends, arcs)
+
+    def arcs(self, turning: Turning, among: Array) -> Bends | None:
+        """For some objects (slots, cases), the way of an ego that holds its yaw rate."""
+        if not len(flat := np.flatnonzero(among)):
             return None
         cases = flat % self.cases
-        x, y, heading, speed = (
-            each[EGO, cases] for each in (self.x, self.y, self.heading, self.speed)
-        )
-        curvature = turning.yaw_rate[cases] / np.maximum(speed, 1e-3)
+        x, y, heading = (each[EGO, cases] for each in (self.x, self.y, self.heading))
+        curvature = turning.curvature(self.speed[EGO])[cases]
         chords = arc_chords(x, y, heading, heading + turning.slip[cases], curvature)
         return Bends(flat, cases, chords, np.array([each[EGO, cases] for each in self.boxes[4:]]))
 

@@ -18,8 +18,8 @@ from scenario_protocol.simulation.measures.trace import Recorder
 from scenario_protocol.simulation.motion.actuation import Actuator
 from scenario_protocol.simulation.motion.driving import EgoControl
 from scenario_protocol.simulation.motion.steering import Steering, turning_of
+from scenario_protocol.simulation.perception.imperfect import tracker_of
 from scenario_protocol.simulation.perception.snapshot import SensedSnapshot
-from scenario_protocol.simulation.perception.tracking import Tracker
 from scenario_protocol.simulation.scenes import EGO
 from scenario_protocol.simulation.state import State, Turning
 
@@ -35,7 +35,7 @@ class SutInTheLoop(PerCase):
         self._decision, self._cycle = Decision.none(start.cases), -1
         self.measurements = Measurements(start, conditions.measures, step)
         self.recorder = Recorder(start, traced) if traced is not None and traced.any() else None
-        self._tracker = Tracker(conditions.sensors, start, step)
+        self._tracker = tracker_of(conditions.sensors, conditions.vehicle, start, step)
         self._actuator = Actuator(conditions.vehicle, step, start.cases)
         self._steering = Steering(conditions.vehicle, step)
         self.turning: Turning | None = None

@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.sut.sensor_errors import SENSOR_KINDS, ErrorFields
+
+BODY_FIELDS = ("length", "width", "height", "mass")
+"""Those of a vehicle that change the ego's body."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sensor:
+class Sensor(ErrorFields[float | None, bool | None]):
     """A sensor that reports objects. Metres, seconds and degrees.
 
     The mounting point is measured from the ground under the centre of the front bumper,
@@ -19,6 +23,8 @@ class Sensor:
     """
 
     name: str = "sensor"
+    kind: Literal["radar", "camera", "lidar"] | None = None
+    """Which errors are typical of it."""
     x: float = 0.0
     y: float = 0.0
     z: float = 0.5
@@ -43,12 +49,11 @@ class Sensor:
     """The chance that a cycle misses an object."""
 
     def __post_init__(self) -> None:
-        signed = ("x", "y", "yaw_deg")
-        for name in (field.name for field in fields(self)):
-            if name not in ("name", "sees_through"):
-                lowest = -math.inf if name in signed else 0.0
-                highest = {"dropout": 1.0, "field_of_view_deg": 360.0}.get(name, math.inf)
-                _check(self, name, lowest, highest, may_be_infinite=name.endswith("range"))
+        if self.kind not in (None, *SENSOR_KINDS):
+            raise ScenarioError(f"Sensor kind is {' or '.join(SENSOR_KINDS)}, not {self.kind!r}")
+        if not isinstance(switch := self.predicts_by_yaw_rate, bool | None):
+            raise ScenarioError(f"Sensor predicts_by_yaw_rate is true or false, not {switch!r}")
+        _check_numbers(self)
 
     @classmethod
     def ideal(cls, **changes: Any) -> Sensor:
@@ -59,6 +64,7 @@ class Sensor:
     def front_radar(cls, **changes: Any) -> Sensor:
         radar = cls(
             name="front-radar",
+            kind="radar",
             range=160.0,
             field_of_view_deg=90.0,
             full_range_size=2.4,
@@ -90,6 +96,7 @@ class Sensor:
     def camera(cls, **changes: Any) -> Sensor:
         camera = cls(
             name="camera",
+            kind="camera",
             x=-1.9,
             z=1.3,
             range=150.0,
@@ -108,6 +115,7 @@ class Sensor:
     def lidar(cls, **changes: Any) -> Sensor:
         lidar = cls(
             name="lidar",
+            kind="lidar",
             x=-2.1,
             z=1.6,
             range=250.0,
@@ -150,17 +158,7 @@ class Vehicle:
     """Sideways force over the axle's load, for each radian of slip."""
 
     def __post_init__(self) -> None:
-        _check(self, "brake_delay", 0.0, 10.0)
-        _check(self, "steering_delay", 0.0, 10.0)
-        _check(self, "max_steering", 1e-3, 1.2)
-        _check(self, "front_load_share", 0.1, 0.9)
-        _check(self, "centre_of_mass_height", 0.0, 3.0)
-        for name in ("front_cornering_stiffness", "rear_cornering_stiffness"):
-            _check(self, name, 1.0, 100.0)
-        for name in ("max_jerk", "max_deceleration", "max_acceleration", "max_steering_rate"):
-            _check(self, name, 1e-3, math.inf, may_be_infinite=True)
-        for name in ("length", "width", "height", "mass", "wheelbase", "yaw_inertia"):
-            _check(self, name, 0.1, math.inf)
+        _check_numbers(self)
 
     @classmethod
     def ideal(cls, **changes: Any) -> Vehicle:
@@ -176,19 +174,50 @@ class Vehicle:
         return replace(unlimited, **changes)
 
     def body_changes(self) -> dict[str, float]:
-        sizes = {name: getattr(self, name) for name in ("length", "width", "height", "mass")}
+        sizes = {name: getattr(self, name) for name in BODY_FIELDS}
         return {name: value for name, value in sizes.items() if value is not None}
 
 
-def _check(
-    part: Sensor | Vehicle, name: str, lowest: float, highest: float, may_be_infinite: bool = False
-) -> None:
-    value = getattr(part, name)
-    if value is None and getattr(type(part), name) is None:
-        return
-    numeric = isinstance(value, Real) and not isinstance(value, bool)
-    if not (numeric and lowest <= value <= highest and (may_be_infinite or math.isfinite(value))):
-        raise ScenarioError(
-            f"{type(part).__name__} {name} must be a number from {lowest:g} to {highest:g}, "
-            f"not {value!r}"
-        )
+class Limits(NamedTuple):
+    lowest: float = 0.0
+    highest: float = math.inf
+    may_be_infinite: bool = False
+
+
+_NOT_NUMBERS = ("name", "kind", "sees_through", "predicts_by_yaw_rate")
+_LIMITS = {
+    **dict.fromkeys(("x", "y", "yaw_deg"), Limits(-math.inf)),
+    **dict.fromkeys(("range", "night_range"), Limits(may_be_infinite=True)),
+    **dict.fromkeys(("dropout", "kind_error", "miss_share", "size_error"), Limits(0, 1)),
+    "field_of_view_deg": Limits(0, 360),
+    **dict.fromkeys(("brake_delay", "steering_delay"), Limits(0, 10)),
+    "max_steering": Limits(1e-3, 1.2),
+    "front_load_share": Limits(0.1, 0.9),
+    "centre_of_mass_height": Limits(0, 3),
+    **dict.fromkeys(("front_cornering_stiffness", "rear_cornering_stiffness"), Limits(1, 100)),
+    **dict.fromkeys(
+        ("max_jerk", "max_deceleration", "max_acceleration", "max_steering_rate"),
+        Limits(1e-3, may_be_infinite=True),
+    ),
+    **dict.fromkeys((*BODY_FIELDS, "wheelbase", "yaw_inertia"), Limits(0.1)),
+}
+
+
+def number_fields(part: type[Sensor | Vehicle]) -> dict[str, Limits]:
+    names = (field.name for field in fields(part) if field.name not in _NOT_NUMBERS)
+    return {name: _LIMITS.get(name, Limits()) for name in names}
+
+
+def _check_numbers(part: Sensor | Vehicle) -> None:
+    for name, (lowest, highest, may_be_infinite) in number_fields(type(part)).items():
+        value = getattr(part, name)
+        if value is None and getattr(type(part), name) is None:
+            continue
+        numeric = isinstance(value, Real) and not isinstance(value, bool)
+        if not (
+            numeric and lowest <= value <= highest and (may_be_infinite or math.isfinite(value))
+        ):
+            raise ScenarioError(
+                f"{type(part).__name__} {name} must be a number from {lowest:g} to {highest:g}, "
+                f"not {value!r}"
+            )

@@ -42,7 +42,7 @@ class _ObjectFields(Generic[Real, Whole, Text]):
     __slots__ = ()
 
     id: Whole
-    """Above 0, the same throughout a case, and otherwise arbitrary."""
+    """Above 0, the same for as long as the object is tracked, and otherwise arbitrary."""
     kind: Text
     """car, motorcycle, bicycle, scooter, pedestrian or object."""
     x: Real
@@ -64,6 +64,8 @@ class _ObjectFields(Generic[Real, Whole, Text]):
     """Infinite where the two corridors do not cross."""
     predicted_priority: Real
     """Positive when the ego is first; NaN where the two corridors do not cross."""
+    confidence: Real
+    """From 0 to 1. It grows with the track's age and its sensors; 1 under clean perception."""
 
 
 class _LaneFields(Generic[Real, Text]):

@@ -105,9 +105,14 @@ class Bends:
         return np.where((abs(found) < ENDLESS / 2).all(axis=0), found, np.nan)
 
 
+def arc_length(curvature: Array) -> Array:
+    chord = np.minimum(CHORD_TURN / np.maximum(abs(curvature), 1e-9), LONGEST_ARC / ARC_CHORDS)
+    return np.asarray(chord * ARC_CHORDS)
+
+
 def arc_chords(x: Array, y: Array, heading: Array, course: Array, curvature: Array) -> Array:
     """(8, chords, ...), as in `Chord`: an arc from this pose, and then straight on."""
-    length = np.minimum(CHORD_TURN / np.maximum(abs(curvature), 1e-9), LONGEST_ARC / ARC_CHORDS)
+    length = arc_length(curvature) / ARC_CHORDS
     number = np.arange(ARC_CHORDS + 1.0)[:, None]
     turned = np.minimum(number + 0.5, ARC_CHORDS) * length * curvature
     travel = np.array(direction(course + turned))

@@ -84,7 +84,7 @@ class Measurements(PerCase):
             self._raise("used comfort", decision.comfort)
         self._raise("peak_brake_demand", -demand)
         self.note_emergency(demand)
-        hazard_seen = (perception.detected & state.scenes.hazard[OBJECTS]).any(axis=0)
+        hazard_seen = (perception.really_detected & state.scenes.hazard[OBJECTS]).any(axis=0)
         first = np.array([hazard_seen, decision.warning, demand < 0]) & self._to_come
         if first.any():
             self._to_come ^= first

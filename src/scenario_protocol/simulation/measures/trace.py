@@ -10,6 +10,7 @@ import numpy as np
 from scenario_protocol.arrays import Array, Columns
 from scenario_protocol.scenario.roads import outline
 from scenario_protocol.simulation.controllers.answers import Decision
+from scenario_protocol.simulation.geometry.bends import NEVER
 from scenario_protocol.simulation.geometry.contact import Contacts
 from scenario_protocol.simulation.measures.measurements import least
 from scenario_protocol.simulation.perception.tracking import Perception
@@ -53,7 +54,7 @@ class Recorder:
             field[:] = getattr(state, name)
         users[-3], users[-2, OBJECTS], users[-1, OBJECTS] = (
             state.present,
-            perception.detected,
+            perception.really_detected,
             obstructed,
         )
         own = [
@@ -64,6 +65,8 @@ class Recorder:
             least(perception.prediction.ttc, perception.detected),
         ]
         optional = {SIGNAL_PREFIX + name: values for name, values in decision.signals.items()}
+        if perception.ghost_slots:
+            optional |= _nearest_ghost(perception)
         if decision.steering is not None:
             optional["steering_command"] = decision.steering
         if (turning := state.turning) is not None:
@@ -139,3 +142,15 @@ class Recorder:
                 self._outlines[id(road)] = outline(road)
             described[EGO]["road"] = self._outlines[id(road)]
         return Trace(columns, described)
+
+
+def _nearest_ghost(perception: Perception) -> Columns:
+    """Where it is reported: the one with the least TTC, and NaN where there is none."""
+    slots, prediction = slice(perception.ghost_slots), perception.prediction
+    reported = perception.detected[slots]
+    urgency = np.where(reported, np.minimum(prediction.ttc[slots], NEVER), np.inf)
+    chosen = urgency.argmin(axis=0), np.arange(reported.shape[1])
+    return {
+        f"ghost_{name}": np.where(reported[chosen], values[chosen], np.nan)
+        for name, values in zip("xy", prediction.objects, strict=False)
+    }

@@ -10,10 +10,11 @@ import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, direction, into_frame
 from scenario_protocol.scenario.bodies import KINDS
+from scenario_protocol.simulation.geometry.bends import arc_length
 from scenario_protocol.simulation.geometry.lanes import LINE_KINDS, STRAIGHT
 from scenario_protocol.simulation.motion.steering import turning_of
 from scenario_protocol.simulation.perception.tracking import Perception
-from scenario_protocol.simulation.scenes import EGO, OBJECTS
+from scenario_protocol.simulation.scenes import EGO
 from scenario_protocol.simulation.state import State, Turning
 from scenario_protocol.sut.equipment import Vehicle
 from scenario_protocol.sut.observation import PATH_POINTS, PATH_SPACING
@@ -39,6 +40,18 @@ def _path_ahead(state: State) -> Array:
         x, y = into_frame(x + cos * front - ego_x, y + sin * front - ego_y, ego_cos, ego_sin)
         path[:, 0, rows], path[:, 1, rows] = x - front, y
     return path
+
+
+def _arc_ahead(state: State, turning: Turning) -> Array:
+    """The path of an ego that holds its yaw rate, as the predictions take it."""
+    curvature, front = turning.curvature(state.speed[EGO]), state.scenes.half_length[EGO]
+    ahead = np.arange(PATH_POINTS)[:, None] * PATH_SPACING
+    on_arc = np.minimum(ahead, arc_length(curvature))
+    turned = on_arc * curvature
+    chord = on_arc * np.sinc(turned / (2 * np.pi)) * direction(turning.slip + turned / 2)
+    centre = chord + (ahead - on_arc) * direction(turning.slip + turned)
+    x, y = centre + front * np.array(direction(turned))
+    return np.stack([x - front, y], axis=1)
 
 
 def _lane_ahead(state: State) -> Columns:
@@ -67,8 +80,8 @@ _EGO_COLUMNS: dict[str, Callable[[State], Array]] = {
 # Each with its value in an empty slot.
 _OBJECT_COLUMNS: dict[str, tuple[Any, Callable[[State, Perception], Array]]] = {
     "detected": (False, lambda _, seen: seen.detected),
-    "id": (0, lambda now, _: now.scenes.object_id),
-    "kind": ("", lambda now, _: _KIND_NAMES[now.scenes.kind[OBJECTS]]),
+    "id": (0, lambda _, seen: seen.ids),
+    "kind": ("", lambda _, seen: _KIND_NAMES[seen.kind]),
     "x": (np.nan, lambda now, seen: seen.prediction.relative.x - now.scenes.half_length[EGO]),
     "y": (np.nan, lambda _, seen: seen.prediction.relative.y),
     "vx": (np.nan, lambda _, seen: seen.prediction.relative.vx),
@@ -78,13 +91,14 @@ _OBJECT_COLUMNS: dict[str, tuple[Any, Callable[[State, Perception], Array]]] = {
         np.nan,
         lambda _, seen: np.arctan2(seen.prediction.relative.sin, seen.prediction.relative.cos),
     ),
-    "length": (np.nan, lambda now, _: 2 * now.scenes.half_length[OBJECTS]),
-    "width": (np.nan, lambda now, _: 2 * now.scenes.half_width[OBJECTS]),
-    "height": (np.nan, lambda now, _: now.scenes.height[OBJECTS]),
+    "length": (np.nan, lambda _, seen: 2 * seen.prediction.objects.half_length),
+    "width": (np.nan, lambda _, seen: 2 * seen.prediction.objects.half_width),
+    "height": (np.nan, lambda _, seen: seen.height),
     "ttc": (np.inf, lambda _, seen: seen.prediction.ttc),
     "headway": (np.inf, lambda _, seen: seen.prediction.headway),
     "predicted_pet": (np.inf, lambda _, seen: seen.prediction.encroachment[0]),
     "predicted_priority": (np.nan, lambda _, seen: seen.prediction.encroachment[1]),
+    "confidence": (np.nan, lambda _, seen: seen.confidence * seen.detected),
 }
 
 
@@ -113,6 +127,8 @@ class SensedSnapshot:
             return values.take(self._rows)
         if name.startswith("lane_"):
             return self._lane[name.removeprefix("lane_")].take(self._rows)
+        if name == "path" and self._perception.by_yaw_rate:
+            return _arc_ahead(self._state, self._turning).take(self._rows, axis=-1)
         if name in _EGO_COLUMNS:
             return _EGO_COLUMNS[name](self._state).take(self._rows, axis=-1)
         empty, read = _OBJECT_COLUMNS[name]
@@ -132,7 +148,7 @@ class SensedSnapshot:
     @cached_property
     def _places(self) -> Array:
         """Reported objects first and by id, so that neither a place nor a gap gives one away."""
-        ids, detected = self._state.scenes.object_id, self._perception.detected
+        ids, detected = self._perception.ids, self._perception.detected
         if len(ids) == 1:
             return self._rows[None]
         order = np.argsort(

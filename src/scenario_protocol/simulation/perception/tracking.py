@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import EARLY, Array, PerCase
+from scenario_protocol.arrays import EARLY, Array, Number, PerCase
 from scenario_protocol.scenario.boxes import Box
 from scenario_protocol.simulation import randomness
 from scenario_protocol.simulation.geometry.prediction import Prediction
@@ -18,6 +18,9 @@ from scenario_protocol.simulation.scenes import OBJECTS
 from scenario_protocol.simulation.state import State
 from scenario_protocol.sut.equipment import Sensor
 
+X, Y, COS, SIN, VX, VY, ACCELERATION = range(7)
+"""The rows of a report's states."""
+
 
 class Perception(NamedTuple):
     """What the sensors report at one tick. Arrays are (slots, cases)."""
@@ -25,21 +28,35 @@ class Perception(NamedTuple):
     detected: Array
     acceleration: Array
     prediction: Prediction
+    ids: Array
+    kind: Array
+    height: Array
+    confidence: Number = 1.0
+    ghost_slots: int = 0
+    """They come before the slots of the scene's objects."""
+    by_yaw_rate: bool = False
+    """The ego's path is not known."""
+
+    @property
+    def really_detected(self) -> Array:
+        """Of the scene's objects."""
+        return self.detected[self.ghost_slots :]
 
 
 @dataclass
-class _Report(PerCase):
+class Report(PerCase):
     measured_at: float
     due: float
     confirmed: Array
     states: Array
-    """(7, slots, cases): x, y, cos, sin, vx, vy, acceleration."""
+    """(7, slots, cases)."""
 
 
 @dataclass
-class _Channel(PerCase):
+class Channel(PerCase):
     """One sensor's memory."""
 
+    number: int
     sensor: Sensor
     period: float
     lifetime: float
@@ -49,43 +66,47 @@ class _Channel(PerCase):
     in_field: Array
     in_sight: Array
     cycle: int = -1
-    under_way: list[_Report] = field(default_factory=list)
+    under_way: list[Report] = field(default_factory=list)
+
+    def random_keys(self, state: State) -> Array:
+        """For this cycle, (slots, cases)."""
+        key = randomness.mix(randomness.mix(state.scenes.random_key, self.number), self.cycle)
+        return randomness.mix(key, np.arange(len(self.first_seen))[:, None])
 
 
 class Tracker(PerCase):
     """Fuses the sensors: the newest report of each object, moved on to now at its velocity."""
 
-    def __init__(self, sensors: Sequence[Sensor], start: State, time_step: float) -> None:
-        self._ideal = any(replace(sensor, name="ideal") == Sensor.ideal() for sensor in sensors)
-        self._channels: list[_Channel] = []
-        if self._ideal:
+    def __init__(
+        self, sensors: Sequence[Sensor], start: State, time_step: float, ghost_slots: int = 0
+    ) -> None:
+        self.is_ideal = any(replace(sensor, name="ideal") == Sensor.ideal() for sensor in sensors)
+        self._channels: list[Channel] = []
+        if self.is_ideal:
             return
-        present = start.scenes.present[OBJECTS]
-        never, unseen = np.full(present.shape, -np.inf), np.zeros_like(present)
-        for sensor in sensors:
+        unseen = np.zeros_like(start.scenes.present[OBJECTS])
+        never = np.full((ghost_slots + len(unseen), start.cases), -np.inf)
+        for number, sensor in enumerate(sensors):
             period = max(sensor.cycle_time, time_step)
             lifetime = math.ceil(period / time_step - EARLY) * time_step + sensor.hold_time
-            self._channels.append(_Channel(sensor, period, lifetime, never, never, unseen, unseen))
-        self._states, self._measured_at = _true_states(start), np.zeros(present.shape)
+            self._channels.append(
+                Channel(number, sensor, period, lifetime, never, never, unseen, unseen)
+            )
+        self._states = np.pad(_true_states(start), [(0, 0), (ghost_slots, 0), (0, 0)], "edge")
+        self._measured_at = np.zeros(never.shape)
         self._expires, self._visibility = never, Visibility(start.scenes)
 
     def sense(self, state: State) -> Perception:
-        if self._ideal:
-            return Perception(
-                state.scenes.present[OBJECTS], state.acceleration[OBJECTS], state.truth
-            )
-        now = state.time
-        for number, channel in enumerate(self._channels):
-            if (cycle := math.floor(now / channel.period + EARLY)) > channel.cycle:
-                channel.cycle = cycle
-                self._measure(number, channel, state)
-            while channel.under_way and channel.under_way[0].due <= now + EARLY:
-                self._fuse(channel.under_way.pop(0), now + channel.lifetime)
+        scenes, truth = state.scenes, state.truth
+        bodies = scenes.object_id, scenes.kind[OBJECTS], scenes.height[OBJECTS]
+        if self.is_ideal:
+            return Perception(scenes.present[OBJECTS], state.acceleration[OBJECTS], truth, *bodies)
+        self._run_cycles(state)
         x, y, cos, sin, vx, vy, acceleration = self._states
-        age = now - self._measured_at
-        objects = Box(x + vx * age, y + vy * age, cos, sin, *state.truth.objects[4:])
-        prediction = Prediction(state.truth.ego, objects, vx, vy, state.scenes.filled_slots)
-        return Perception(self._expires > now + EARLY, acceleration, prediction)
+        age = state.time - self._measured_at
+        objects = Box(x + vx * age, y + vy * age, cos, sin, *truth.objects[4:])
+        prediction = Prediction(truth.ego, objects, vx, vy, scenes.filled_slots)
+        return Perception(self._expires > state.time + EARLY, acceleration, prediction, *bodies)
 
     def obstructed(self) -> Array | bool:
         """Which objects are in some sensor's field, yet in no sensor's sight."""
@@ -94,25 +115,37 @@ class Tracker(PerCase):
         in_field = np.any([channel.in_field for channel in self._channels], axis=0)
         return np.asarray(in_field & ~np.any([each.in_sight for each in self._channels], axis=0))
 
-    def _measure(self, number: int, channel: _Channel, state: State) -> None:
-        sensor, now = channel.sensor, state.time
+    def _run_cycles(self, state: State) -> None:
+        now = state.time
+        for channel in self._channels:
+            if (cycle := math.floor(now / channel.period + EARLY)) > channel.cycle:
+                channel.cycle = cycle
+                channel.under_way.append(self._measure(channel, state))
+            while channel.under_way and channel.under_way[0].due <= now + EARLY:
+                self._fuse(channel, channel.under_way.pop(0), now + channel.lifetime)
+
+    def _look(self, channel: Channel, state: State) -> tuple[Array, Array]:
+        """Which objects the sensor sees, and their true states."""
         if self._visibility.scenes is not state.scenes:
             self._visibility = Visibility(state.scenes)
-        channel.in_field, channel.in_sight = self._visibility.sight(sensor, state)
-        seen, states = channel.in_sight, _true_states(state)
+        channel.in_field, channel.in_sight = self._visibility.sight(channel.sensor, state)
+        return channel.in_sight, _true_states(state)
+
+    def _measure(self, channel: Channel, state: State) -> Report:
+        sensor, now = channel.sensor, state.time
+        seen, states = self._look(channel, state)
         if sensor.dropout or sensor.position_noise or sensor.velocity_noise:
-            key = randomness.mix(randomness.mix(state.scenes.random_key, number), channel.cycle)
-            key = randomness.mix(key, np.arange(len(seen))[:, None])
+            key = channel.random_keys(state)
             seen = seen & (randomness.uniform(key, 0) >= sensor.dropout)
-            states[0:2] += sensor.position_noise * np.array(randomness.normal_pair(key, 1))
-            states[4:6] += sensor.velocity_noise * np.array(randomness.normal_pair(key, 2))
+            states[[X, Y]] += sensor.position_noise * np.array(randomness.normal_pair(key, 1))
+            states[[VX, VY]] += sensor.velocity_noise * np.array(randomness.normal_pair(key, 2))
         new = seen & (now - channel.last_seen > channel.lifetime + EARLY)
         channel.first_seen = np.where(new, now, channel.first_seen)
         channel.last_seen = np.where(seen, now, channel.last_seen)
         confirmed = seen & (now - channel.first_seen >= sensor.confirmation_time - EARLY)
-        channel.under_way.append(_Report(now, now + sensor.latency, confirmed, states))
+        return Report(now, now + sensor.latency, confirmed, states)
 
-    def _fuse(self, report: _Report, expires: float) -> None:
+    def _fuse(self, channel: Channel, report: Report, expires: float) -> None:
         newer = report.confirmed & (self._measured_at <= report.measured_at)
         self._states = np.where(newer, report.states, self._states)
         self._measured_at = np.where(newer, report.measured_at, self._measured_at)
