@@ -2,7 +2,8 @@
 
 The weights of Di Lillo et al. are proprietary. These are estimates: the weights under which
 equation 7 best turns the published scenario scores (Tables 11 to 14) into the published
-relative scores (Tables 3, 4, 7 and 8). Those tables are in published/.
+relative scores (Tables 3, 4, 7 and 8). The former ship with the protocols, and the latter are in
+published/.
 """
 
 from __future__ import annotations
@@ -17,23 +18,12 @@ from scenario_protocol.arrays import Array
 from scenario_protocol.scoring.weights import ScenarioWeight, Weights, weights_text
 
 HERE = Path(__file__).parent
+SCENARIO_SCORES = HERE.parent / "protocols/production-cars/critical-traffic.csv"
 BEST = "6"
 RIDGE = 0.1
 FLOOR = 0.1
 """Of an equal share, so that no scenario counts for nothing."""
 
-NAMES = {
-    "CBTA Farside": "CBTA-farside",
-    "CBTA Nearside": "CBTA-nearside",
-    "CCscp left": "CCscp-left",
-    "CCscp right": "CCscp-right",
-    "CPNCO group": "CPNCO-group",
-    "CPTA Farside s": "CPTA-farside-same",
-    "CPTA Nearside o": "CPTA-nearside-opposite",
-    "CPTA Nearside s": "CPTA-nearside-same",
-    "CPTC Farside s": "CPTC-farside-same",
-    "CPTC Nearside s": "CPTC-nearside-same",
-}
 # The scenarios that the tables omit, under their nearest sibling.
 SIBLINGS = {
     ("CBNA", "day"): ["CBFA"],
@@ -57,10 +47,8 @@ def group_of(scenario: str) -> str:
 def published(region: str, group: str) -> tuple[pd.DataFrame, pd.Series]:
     """Frequency scores (vehicles, scenarios), and each vehicle's score over the best one's."""
     wanted = f"metric == 'frequency_score' and region == '{region}'"
-    scores = pd.read_csv(HERE / "published/scenario-scores.csv", dtype={"vehicle": str}).query(
-        wanted
-    )
-    scores = scores[scores["scenario"].map(group_of) == group].replace({"scenario": NAMES})
+    scores = pd.read_csv(SCENARIO_SCORES, dtype={"vehicle": str}).query(wanted)
+    scores = scores[scores["scenario"].map(group_of) == group]
     table = scores.pivot(index="vehicle", columns=["scenario", "light"], values="mean")
     relative = pd.read_csv(
         HERE / "published/relative-scores.csv", dtype={"vehicle": str, "against": str}

@@ -11,7 +11,7 @@ import pandas as pd
 
 import scenario_protocol
 from scenario_protocol import Command, Protocol, Sut, run
-from scenario_protocol.formulas.compiler import compile_listing
+from scenario_protocol.formulas import compiler
 from scenario_protocol.formulas.listing import Listing
 
 ROOT = Path(__file__).parents[1]
@@ -23,7 +23,9 @@ for module in pkgutil.walk_packages(scenario_protocol.__path__, "scenario_protoc
     importlib.import_module(module.name)
 for name in ("openpyxl", "matplotlib.backends.backend_svg", "matplotlib.backends.backend_agg"):
     importlib.import_module(name)
-compile_listing(Listing.of(lambda values: -values, [np.zeros(1)]))
+if compiler.numba():  # Past the cache, or its compiler would not be loaded.
+    compiler._build(compiler.numba(), Listing.of(lambda values: -values, [np.zeros(1)]), False)
+compiler.compile_listing(Listing.of(lambda values: -values, [np.zeros(1)]))
 pd.DataFrame({"text": ["a"]}).groupby("text").size()
 
 seeded = hypothesis.settings(derandomize=True, deadline=None, database=None, max_examples=10)

@@ -28,7 +28,13 @@ from scenario_protocol.results.mixing import EarlierRun
 from scenario_protocol.results.record import Record
 from scenario_protocol.scenario.scene import Scene
 from scenario_protocol.scoring.scoreboard import Scoreboard
-from scenario_protocol.scoring.scores import SCORES, SERIES, Scorer, relative_scores, settle_points
+from scenario_protocol.scoring.scores import (
+    ALL_SCORES,
+    SERIES,
+    Scorer,
+    relative_scores,
+    settle_points,
+)
 from scenario_protocol.scoring.verdict import Rules, Verdict
 from scenario_protocol.scoring.weights import load_weights
 from scenario_protocol.simulation.backend import Backend
@@ -129,7 +135,7 @@ class Results:
             table = table[table[name] == choose(name, value, table[name])]
         if table["sut"].duplicated().any():
             raise ScenarioError("protocols and parametrizations are never pooled: name one of each")
-        scores = table.set_index("sut")[choose("score", metric, SCORES)].sort_values(
+        scores = table.set_index("sut")[choose("score", metric, ALL_SCORES)].sort_values(
             ascending=False
         )
         return _frame(relative_scores(scores), index=scores.index, columns=scores.index)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol.columns import MADE_OF_REQUIREMENTS, limitable
-from scenario_protocol.errors import ScenarioError
+from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.execution.conclusion import conclude
 from scenario_protocol.execution.placement import check_scenes
 from scenario_protocol.execution.procedure import Procedure
@@ -19,10 +19,10 @@ from scenario_protocol.execution.runner import PlannedItem, Runner
 from scenario_protocol.execution.simulator import Simulator, StepRequest
 from scenario_protocol.execution.space import Region, regions_of
 from scenario_protocol.execution.step_runs import StepRuns
-from scenario_protocol.protocol.expansion import expand, read_step_tables
-from scenario_protocol.protocol.protocol import Protocol, located
+from scenario_protocol.protocol.expansion import expand, notes_on, read_step_tables
+from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.schema import MAX_TIME_STEP, MIN_TIME_STEP
-from scenario_protocol.protocol.step import Step
+from scenario_protocol.protocol.step import Step, check_equipment_keys
 from scenario_protocol.reading.text import choose, fold
 from scenario_protocol.realism.rating import Rater
 from scenario_protocol.registry import Registry
@@ -169,6 +169,7 @@ class Campaign:
             setting = steps[0].scenario.setting
             for sut in suts:
                 setting.cycle_time_of(sut)
+                check_equipment_keys(steps, sut)
             for ego in {setting.ego_of(sut) for sut in suts}:
                 check_scenes(steps, ego)
             chosen = self._searches(steps) if options.falsify else steps
@@ -199,6 +200,10 @@ class Campaign:
                     step
                 )
         found = [regions_of(each, f"{name}-falsify") for (_, name), each in sections.items()]
+        for sut in self._suts:
+            check_equipment_keys(
+                (each.lowest_corner() for regions in found for each in regions), sut
+            )
         self._regions |= {regions[0].template: regions for regions in found}
         return [regions[0].template for regions in found]
 
@@ -220,7 +225,10 @@ class Campaign:
             items=items,
             weights=weights.model_dump(),
             rules=rules.to_json(),
-            notes=list(self.simulator.backend.summary_notes()),
+            notes=[
+                *self.simulator.backend.summary_notes(),
+                *(note for each in self._steps.items() for note in notes_on(*each)),
+            ],
         )
 
     def _provenance(self) -> dict[str, Any]:

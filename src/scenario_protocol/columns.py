@@ -22,6 +22,8 @@ class Column(NamedTuple):
     """What a NaN stands for when it is held against a limit. Without this, it meets none."""
 
 
+INJURY_RISK = "injury_risk"
+"""A plugin's measure may take its place, and `injury_reduction` then has no value."""
 _IDENTITY = (
     Column("protocol", "text", "The protocol's name."),
     Column("sut", "text", "The SuT's name."),
@@ -36,6 +38,8 @@ _PLACE = (
     Column("item", "text", "The item's id."),
     Column("case", "", "Its number within the item."),
     Column("repetition", "", "Counted from 0."),
+    Column("table_row", "", "For a case from a table: its row in that file."),
+    Column("case_weight", "", "That row's weight, over the mean of the file's."),
 )
 OF_EVERY_RUN = (
     Column("collided", "flag", "The ego had a contact, or left the road."),
@@ -59,6 +63,7 @@ OF_EVERY_RUN = (
     Column("ego_impact_speed", "m/s", "The ego's own speed.", if_none=0),
     Column("target_impact_speed", "m/s", "That of the road user who was hit.", if_none=0),
     Column("impact_energy", "J", "The kinetic energy that was lost.", if_none=0),
+    Column(INJURY_RISK, "", "The chance of a serious or fatal injury; 0 without a contact."),
     Column("late_contact_time", "s", "Of a contact after the end of the case.", if_none=np.inf),
     Column("late_contact_speed", "m/s", "Its impact speed.", if_none=0),
     Column("pet", "s", "Between the ego and the target, at their conflict area."),
@@ -123,6 +128,7 @@ _CONCLUDED = (
     Column("passive_collided", "flag", "A car that never reacts has a contact."),
     Column("passive_impact_speed", "m/s", "Of that contact.", if_none=0),
     Column("passive_impact_energy", "J", "Of that contact.", if_none=0),
+    Column("passive_injury_risk", "", "Of that contact."),
     Column("reference_collided", "flag", "The SuT named in `as_safe_as` has a contact."),
     Column("harmless", "flag", "The scenario has nothing to brake for."),
     Column("missed_requirement", "flag", "The case misses one of the protocol's."),

@@ -1,5 +1,8 @@
 """The errors that reach users as a message instead of a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class ScenarioError(Exception):
     """Bad input: a protocol, gate, option or file. The message names the cause."""
@@ -15,3 +18,12 @@ class BackendError(Exception):
 
 class BackendLostError(BackendError):
     """The simulator is gone. No later case waits for it: each ends with the same error."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the place in front of any error from inside."""
+    try:
+        yield
+    except ScenarioError as error:
+        raise type(error)(f"{place}: {error}") from None

@@ -21,7 +21,7 @@ from scenario_protocol.execution.simulator import Simulator, StepRequest
 from scenario_protocol.execution.space import Region, regions_of
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.protocol import Protocol
-from scenario_protocol.protocol.step import Step
+from scenario_protocol.protocol.step import Step, check_equipment_keys
 from scenario_protocol.reading.text import choose, unknown
 from scenario_protocol.registry import Registry
 from scenario_protocol.sut.sut import Sut
@@ -150,7 +150,7 @@ class Simulate:
             region = regions_of(_steps(registry, protocol, case, parametrization), parametrization)[
                 0
             ]
-            case = Case(region.step(tuple(low for low, _ in region.ranges.values())))
+            case = Case(region.lowest_corner())
         step = case._step
         for axis in read_axes(step.scenario, step.scenario.name, values):
             kept = {
@@ -160,6 +160,7 @@ class Simulate:
             }
             changed = kept | {axis.key: axis.values[0]}
             step = replace(step, light=str(changed.pop("light", step.light)), values=changed)
+        check_equipment_keys([step], system)
         check_scenes([step], step.scenario.setting.ego_of(system))
         simulator = Simulator(
             energy=registry.ask("pytest_scenario_impact_energy"),

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import pluggy
 
 from scenario_protocol import builtin, hookspecs
-from scenario_protocol.columns import COLUMNS, REALISM, REPLACEABLE
+from scenario_protocol.columns import COLUMNS, INJURY_RISK, REALISM, REPLACEABLE
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import Protocol, locate
 from scenario_protocol.reading.text import choose, fold, look_up, unknown
@@ -114,7 +114,7 @@ class Registry:
 
     def measures(self) -> list[Measure]:
         measures = _by_name(Measure, self.ask("pytest_scenario_measures"))
-        replaceable = {each.name for each in REPLACEABLE}
+        replaceable = {INJURY_RISK, *(each.name for each in REPLACEABLE)}
         if taken := measures.keys() & {*COLUMNS, *REALISM} - replaceable:
             name = min(taken)
             raise ScenarioError(f"a measure cannot be called '{name}': that column is built in")

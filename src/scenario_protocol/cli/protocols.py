@@ -12,10 +12,10 @@ import numpy as np
 from scenario_protocol import builtin
 from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Options, check_columns, references_of
 from scenario_protocol.cli.common import add_command, load_steps, local_registry, say, show
-from scenario_protocol.errors import ScenarioError
+from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.execution.placement import SomeCases, check_scenes
 from scenario_protocol.execution.simulator import Simulator
-from scenario_protocol.protocol.protocol import bundled_protocols, content_hash, located
+from scenario_protocol.protocol.protocol import bundled_protocols, content_hash
 from scenario_protocol.protocol.schema import ProtocolSpec
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.files import read_toml, write_atomically

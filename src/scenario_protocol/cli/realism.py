@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scenario_protocol.cli.common import add_command, say
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.protocol import located
+from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.reading.files import refuse_overwriting
 from scenario_protocol.realism import training
 from scenario_protocol.realism.rating import MODEL_NAMES

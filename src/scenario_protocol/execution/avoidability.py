@@ -30,11 +30,13 @@ def at_best(simulator: Simulator, sut: Sut, parts: Sequence[SomeCases]) -> list[
     """Each part's cases under full braking, from when the protocol's sensors show a conflict.
 
     The brakes are the protocol's too. Only the car's size is the SuT's, since scenes depend on it.
+    Perception is clean, so that neither a ghost nor a miss decides what counts as avoidable.
     """
     if not parts:
         return []
     setting = parts[0].step.scenario.setting
     vehicle = replace(setting.vehicle, **setting.vehicle_of(sut).body_changes())
+    simulator = replace(simulator, clean_perception=True)
     outcomes = simulator.simulate(Sut("earliest-braking", _EarliestBraking, vehicle=vehicle), parts)
     if failures := [failure for each in outcomes for failure in each.failures.values()]:
         raise BackendError(failures[0].reason)

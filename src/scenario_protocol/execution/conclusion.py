@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
-from scenario_protocol.columns import RECORDING
+from scenario_protocol.columns import INJURY_RISK, RECORDING
 from scenario_protocol.execution.controls import CONTROLS
 from scenario_protocol.execution.step_runs import ERROR, MITIGATED, OUTCOMES, StepRuns
 from scenario_protocol.protocol import requirements
+from scenario_protocol.protocol.equipment_keys import changed_sensors, changed_vehicle
 from scenario_protocol.protocol.schema import Requirement
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.results import tally
@@ -47,6 +48,7 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
     told = shortfalls[0][0] if shortfalls else int(Outcomes(cases).worst_first()[0])
     error, failure, output = _first_error(step, runs)
     impact_speed = np.where(cases["collided"], cases["impact_speed"], 0.0)
+    weights = cases.get("case_weight")
     times = runs.passive.columns["collision_time"][runs.passive.columns["collided"]]
     approaching = cases["end_ttc"] * CRAWL <= cases["min_distance"]
     cut_short = (cases["end_reason"] == "script") & approaching & ~cases["intervened"]
@@ -54,7 +56,8 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         outcome=runs.outcome,
         cases=step.cases,
         collided=int(cases["collided"].sum()),
-        mean_impact_speed=float(impact_speed.mean()),
+        mean_impact_speed=_mean(impact_speed, weights),
+        weighted_crash_ratio=None if weights is None else _mean(cases["collided"], weights),
         max_impact_speed=float(impact_speed.max()),
         tallies={name: column.tolist() for name, column in join_columns(tallies).items()},
         aggravated=int(cases["aggravated"].sum()),
@@ -82,11 +85,18 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
     return ItemResult(ItemInfo.of(sut, step), summary, cases, source.traces, exception)
 
 
+def _mean(values: Array, weights: Array | None) -> float:
+    return float(
+        np.average(values, weights=weights if weights is not None and weights.any() else None)
+    )
+
+
 def case_columns(step: Step, runs: StepRuns, ranks: Array) -> Columns:
     numbers, passive = np.arange(step.cases), runs.passive.columns
     return {
         "case": numbers,
         "repetition": numbers % step.repetitions,
+        **step.table_columns(numbers),
         **step.parameter_columns(numbers),
         "outcome": _OUTCOME_NAMES[ranks],
         **runs.columns(),
@@ -94,6 +104,7 @@ def case_columns(step: Step, runs: StepRuns, ranks: Array) -> Columns:
         "passive_collided": passive["collided"],
         "passive_impact_speed": passive["impact_speed"],
         "passive_impact_energy": passive["impact_energy"],
+        "passive_injury_risk": passive[INJURY_RISK],
         **({"reference_collided": runs.reference.columns["collided"]} if runs.reference else {}),
         "harmless": np.full(step.cases, step.scenario.spec.harmless),
     }
@@ -107,7 +118,7 @@ def _rating_columns(step: Step, cases: Columns, valid: Array) -> Columns:
     forfeits = (share < max(rating.colours.values())) & step.prerequisite
     if rating.is_extended(step.scenario.name):
         share = (share > min(rating.colours.values())).astype(float)
-    most = step.points * cases.get("run_share", np.ones(step.cases))
+    most = step.points * cases.get("run_share", np.ones(step.cases)) * cases.get("case_weight", 1)
     return {
         "colour": np.where(valid, colour, None),  # type: ignore[call-overload]
         "points": np.where(valid, share * most, np.nan),
@@ -132,7 +143,10 @@ def describe_case(step: Step, case: int) -> str:
     swept = [
         f"{key} = {value if isinstance(value, str) else format(value, 'g')}"
         for key, value in _row(step.swept(np.array([case])), 0).items()
+        if value == value
     ]
+    if step.table is not None:
+        swept.insert(0, f"row {step.table.lines[case // step.repetitions]}")
     if step.repetitions > 1:
         swept.append(f"repetition {case % step.repetitions + 1}")
     return f"case {case} ({', '.join(swept)})"
@@ -185,12 +199,13 @@ def _first_error(step: Step, runs: StepRuns) -> tuple[str, Failure | None, str]:
 
 
 def _rushed(sut: Sut, step: Step, passive: Columns) -> int:
-    setting = step.scenario.setting
-    vehicle = setting.vehicle_of(sut)
-    sensing = min(
-        (each.latency + each.confirmation_time for each in setting.sensors_of(sut)), default=0
-    )
-    grip = step.friction(np.arange(step.cases)) * GRAVITY
-    deceleration = np.minimum(vehicle.max_deceleration, grip)
-    needed = sensing + vehicle.brake_delay + passive["closing_speed"] / (2 * deceleration)
+    setting, cases = step.scenario.setting, np.arange(step.cases)
+    needed, grip = np.zeros(step.cases), step.friction(cases) * GRAVITY
+    for changes, rows in step.by_equipment(cases).items():
+        vehicle = changed_vehicle(setting.vehicle_of(sut), changes)
+        sensors = changed_sensors(setting.sensors_of(sut, clean=True), changes)
+        sensing = min((each.latency + each.confirmation_time for each in sensors), default=0)
+        deceleration = np.minimum(vehicle.max_deceleration, grip[rows])
+        braking = passive["closing_speed"][rows] / (2 * deceleration)
+        needed[rows] = sensing + vehicle.brake_delay + braking
     return int((passive["collision_time"] < needed).sum())

@@ -25,6 +25,7 @@ from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.space import Point, Region
 from scenario_protocol.execution.step_runs import ERROR, StepRuns
 from scenario_protocol.protocol import requirements
+from scenario_protocol.protocol.equipment_keys import EquipmentKey
 from scenario_protocol.protocol.schema import Requirement
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.text import fold
@@ -36,6 +37,8 @@ from scenario_protocol.sut.sut import Sut
 
 NO_AVOIDABLE_CRASH = Requirement(clause="no avoidable crash", no_contact=True)
 SHRINKING_BATCHES = 10
+EQUIPMENT_LEVELS = 11
+"""So many sets of sensors and vehicle are tried in a region, since each takes a batch."""
 HELD, UNAVOIDABLE, FALSIFIED, BROKE = range(4)
 _NEED_THE_PASSIVE_CAR = {name for name in limitable() if name.startswith(("passive", "aggravated"))}
 
@@ -78,8 +81,7 @@ class Search:
         try:
             return self._search(item_id, budget)
         except BackendError as error:
-            region = self._regions[0]
-            step = region.step(tuple(low for low, _ in region.ranges.values()))
+            step = self._regions[0].lowest_corner()
             return Finding(step, False, len(self._closeness), 0, 0, str(error))
 
     def _search(self, item_id: str, budget: int) -> Finding:
@@ -132,9 +134,13 @@ class Search:
         points = math.ceil(budget / max(sum(bool(each.ranges) for each in self._regions), 1))
         candidates = []
         for number, region in enumerate(self._regions):
-            columns = []
-            for low, high in region.ranges.values():
-                shares = (generator.permutation(points) + generator.random(points)) / points
+            columns, parameters = [], region.template.scenario.parameters
+            for key, (low, high) in region.ranges.items():
+                if isinstance(parameters[key], EquipmentKey):
+                    levels = generator.permutation(EQUIPMENT_LEVELS) / (EQUIPMENT_LEVELS - 1)
+                    shares = np.resize(levels, points)
+                else:
+                    shares = (generator.permutation(points) + generator.random(points)) / points
                 decimals = 2 - _magnitude(low, high)
                 columns.append(
                     np.clip((low + shares * (high - low)).round(decimals), low, high).tolist()

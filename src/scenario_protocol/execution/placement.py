@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, take_cases
-from scenario_protocol.errors import PluginError, ScenarioError
+from scenario_protocol.errors import PluginError, ScenarioError, located
 from scenario_protocol.execution.controls import as_control
-from scenario_protocol.protocol.protocol import located
+from scenario_protocol.protocol.equipment_keys import EquipmentKey
 from scenario_protocol.protocol.step import Scenario, Step
 from scenario_protocol.scenario.additions import with_others, with_target_speeds
 from scenario_protocol.scenario.bodies import KINDS, Body
@@ -85,7 +85,7 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
         values = given if len(rows) == len(keys) else take_cases(given, rows)
         arguments = _arguments(scenario.layout.parameters, values, scenario.layout.vectorized)
         with located(step.where), blaming(culprit := f"the layout '{scenario.layout.name}'"):
-            scene = scenario.layout.place(arguments, cast)
+            scene = scenario.layout.place(arguments, _with_ego_of(step, part.cases[rows[:1]], cast))
             if not isinstance(scene, Scene):
                 raise PluginError(f"{culprit} returned {scene!r} where a Scene belongs")
             scene = _with_additions(scene, scenario, cast)
@@ -109,6 +109,13 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
         yield as_control(placement, part.control) if part.control else placement
 
 
+def _with_ego_of(step: Step, case: Array, cast: Cast) -> Cast:
+    """With the size and mass that the step's keys give the ego in this one case."""
+    (changes,) = step.by_equipment(case, ["vehicle"])
+    sizes: dict[str, Any] = {key.field: value for key, value in changes if key.changes_the_body}
+    return replace(cast, ego=cast.fit(replace(cast.ego, **sizes))) if sizes else cast
+
+
 def _with_additions(scene: Scene, scenario: Scenario, cast: Cast) -> Scene:
     if scenario.target_speeds:
         scene = with_target_speeds(scene, scenario.target_speeds)
@@ -130,15 +137,20 @@ def _runs(step: Step, cases: Array) -> list[Array]:
     vectorized = step.scenario.layout.vectorized
     differs = np.zeros(len(cases) - 1, bool)
     for axis in step.sweep:
-        if axis.is_text or not vectorized:
-            differs |= swept[axis.key][1:] != swept[axis.key][:-1]
+        values, parameter = swept[axis.key], axis.parameter
+        is_a_size = isinstance(parameter, EquipmentKey) and parameter.changes_the_body
+        if axis.is_text or is_a_size or not vectorized:
+            differs |= values[1:] != values[:-1]
+        elif step.table is not None:
+            differs |= np.diff(np.isnan(values))
     return np.split(np.arange(len(cases)), np.flatnonzero(differs) + 1)
 
 
 def _arguments(parameters: Sequence[Parameter], given: Columns, vectorized: bool) -> dict[str, Any]:
     arguments: dict[str, Any] = {}
     for parameter in parameters:
-        if (column := given.get(parameter.name)) is None:
+        # An empty cell of a table of cases is NaN.
+        if (column := given.get(parameter.name)) is None or column[0] != column[0]:
             arguments[parameter.name] = parameter.default
         elif parameter.choices:
             arguments[parameter.name] = column[0]
@@ -152,12 +164,14 @@ def _random_keys(step: Step, given: Columns, cases: Array, seed: int) -> Array:
     scenario = step.scenario
     salt = randomness.text_key(f"{seed} {scenario.layout.name} {scenario.target.name} {step.light}")
     keys = randomness.mix(np.full(len(cases), salt, np.uint64), cases % step.repetitions)
-    for name, column in sorted(given.items()):
+    # With other sensors or brakes it is the same case, so that they are compared on equal terms.
+    of_the_scene = given.keys() - {key.name for key in step.equipment_keys}
+    for name, column in ((name, given[name]) for name in sorted(of_the_scene)):
         if column.dtype == object:
             numbers = np.array([scenario.parameters[name].choices.index(each) for each in column])
         else:
-            numbers = np.rint(column * 1e6).astype(np.int64)
-        keys = randomness.mix(keys, numbers)
+            numbers = np.rint(np.nan_to_num(column) * 1e6).astype(np.int64)
+        keys = np.where(column == column, randomness.mix(keys, numbers), keys)
     return keys
 
 
@@ -205,7 +219,12 @@ def _where(parts: Sequence[SomeCases], row: int) -> str:
         if row < len(part.cases):
             break
         row -= len(part.cases)
-    swept = part.step.swept(part.cases[[row]])
+    case = part.cases[[row]]
+    if part.step.table is not None:
+        return (
+            f"{part.step.where}, row {part.step.table_columns(case)['table_row'][0]} of its table"
+        )
+    swept = part.step.swept(case)
     return ", ".join([part.step.where, *(f"{key} = {value[0]}" for key, value in swept.items())])
 
 

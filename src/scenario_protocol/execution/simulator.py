@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import Array
+from scenario_protocol.columns import INJURY_RISK
 from scenario_protocol.errors import BackendError, BackendLostError, ScenarioError
+from scenario_protocol.execution.batching import in_batches, in_their_order
 from scenario_protocol.execution.blame import outcomes_after
 from scenario_protocol.execution.controls import CONTROLS
 from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
@@ -20,6 +22,7 @@ from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
 from scenario_protocol.hosting.controllers import BatchLostError
 from scenario_protocol.hosting.programs import TooManyCasesError
 from scenario_protocol.hosting.starting import controllers_of, most_cases
+from scenario_protocol.protocol.equipment_keys import PARTS, changed_sensors, changed_vehicle
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.scenario.bodies import Body
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
@@ -61,6 +64,10 @@ class Simulator:
     """Evenly spread cases of each sweep to record, beside its worst."""
     references: Mapping[str, Sut] = field(default_factory=dict)
     """By the names that scenarios give in `as_safe_as`."""
+    clean_perception: bool = False
+    """Whatever the protocol's is."""
+    changeable_parts: Sequence[str] = PARTS
+    """The equipment that the keys of a step apply to."""
     _passive: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
     _of_references: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
     _program_limits: dict[str, int] = field(default_factory=dict)
@@ -135,6 +142,8 @@ class Simulator:
                 vehicle = replace(setting.vehicle_of(reference), **size, mass=ego.mass)
                 # A model of a driver needs no physics, and the backend's time is dear.
                 model = replace(self, backend=_Kinematic(self.backend.fit), measures=(), _lost="")
+                # Worse sensors or brakes for the reference would lower the bar.
+                model = replace(model, clean_perception=True, changeable_parts=())
                 drive = partial(model.simulate, replace(reference, vehicle=vehicle))
                 found |= _cached(self._of_references, sut, naming, drive)
         return found
@@ -177,15 +186,18 @@ class Simulator:
         passive_in: Backend | None,
         limit: int,
     ) -> list[Outcomes]:
-        pieces: list[list[Outcomes]] = [[] for _ in parts]
-        for batch in _batches(parts, limit):
-            numbers, chunks = zip(*batch, strict=True)
-            wanted = [bool(traced and traced[number]) for number in numbers]
-            for number, each in zip(
-                numbers, self._batch(sut, chunks, wanted, passive_in), strict=True
-            ):
-                pieces[number].append(each)
-        return [Outcomes.joined(each) for each in pieces]
+        changeable = self._changeable(passive_in)
+        pieces: list[list[tuple[Array, Outcomes]]] = [[] for _ in parts]
+        for batch in in_batches(parts, changeable, limit):
+            chunks = [parts[at]._replace(cases=parts[at].cases[rows]) for at, rows in batch]
+            wanted = [bool(traced and traced[at]) for at, _ in batch]
+            found = self._batch(sut, chunks, wanted, passive_in)
+            for (at, rows), outcomes in zip(batch, found, strict=True):
+                pieces[at].append((rows, outcomes))
+        return list(map(in_their_order, pieces))
+
+    def _changeable(self, passive_in: Backend | None) -> Sequence[str]:
+        return self.changeable_parts if passive_in is None else ["vehicle"]
 
     def _batch(
         self, sut: Sut, parts: Sequence[SomeCases], traced: list[bool], passive_in: Backend | None
@@ -245,13 +257,15 @@ class Simulator:
         if self._lost:
             raise BackendLostError(f"not run: {self._lost}")
         setting = parts[0].step.scenario.setting
+        (changes,) = parts[0].step.by_equipment(parts[0].cases[:1], self._changeable(passive_in))
         conditions = Conditions(
             time_step=setting.time_step,
             settle_time=setting.settle_time,
             parametrization=parts[0].parametrization,
             backend=passive_in or self.backend,
             energy=self.energy,
-            vehicle=setting.vehicle_of(sut),
+            with_injury_risk=all(each.name != INJURY_RISK for each in self.measures),
+            vehicle=changed_vehicle(setting.vehicle_of(sut), changes),
         )
         if type(conditions.backend) is not KinematicBackend:  # Naming a large batch takes time.
             driver = "passive" if passive_in else sut.name
@@ -263,7 +277,7 @@ class Simulator:
                 controllers=controllers_of(sut, self.supervision),
                 cycle_time=setting.cycle_time_of(sut),
                 comfort_deceleration=setting.comfort_deceleration,
-                sensors=setting.sensors_of(sut),
+                sensors=changed_sensors(setting.sensors_of(sut, self.clean_perception), changes),
                 measures=self.measures,
             )
         return simulate(self._scenes(sut, parts), conditions, traced)
@@ -297,23 +311,3 @@ def _cached(
         if not each.failures and (room := room - step.cases) >= 0:
             cache[step, ego] = each
     return found
-
-
-def _batches(parts: Sequence[SomeCases], limit: int) -> Iterator[list[tuple[int, SomeCases]]]:
-    """Batches of one parametrization and up to `limit` cases, as (part's number, chunk)."""
-    for name in dict.fromkeys(part.parametrization.name for part in parts):
-        batch: list[tuple[int, SomeCases]] = []
-        room = limit
-        for number, part in enumerate(parts):
-            if part.parametrization.name != name:
-                continue
-            # A step is cut at the same places whatever its neighbours, so that the cases which
-            # a batch controller's fault takes with it do not depend on the selection.
-            for first in range(0, len(part.cases), limit):
-                cases = part.cases[first : first + limit]
-                if len(cases) > room:
-                    yield batch
-                    batch, room = [], limit
-                batch.append((number, part._replace(cases=cases)))
-                room -= len(cases)
-        yield batch

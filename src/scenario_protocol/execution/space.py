@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
-from scenario_protocol.errors import PluginError, ScenarioError
+from scenario_protocol.errors import PluginError, ScenarioError, located
 from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
 from scenario_protocol.protocol.expansion import read_axes
-from scenario_protocol.protocol.protocol import located
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.protocol.values import Axis, Value
 from scenario_protocol.scenario.bodies import Body
+from scenario_protocol.scenario.parameters import Parameter
 
 Point = tuple[float, ...]
 
@@ -30,6 +30,9 @@ class Region:
         values = {**self.template.values, **dict(zip(self.ranges, point, strict=True))}
         ordered = {key: values[key] for key in self.template.scenario.parameters if key in values}
         return replace(self.template, values=ordered)
+
+    def lowest_corner(self) -> Step:
+        return self.step(tuple(low for low, _ in self.ranges.values()))
 
     def part(self, points: Sequence[Point]) -> SomeCases:
         parameters = self.template.scenario.parameters
@@ -58,11 +61,10 @@ class Region:
 def regions_of(steps: Sequence[Step], label: str) -> list[Region]:
     """For the steps of one scenario and parametrization."""
     found: dict[object, tuple[Step, dict[str, list[Value]]]] = {}
-    for step in (each for each in steps if not each.pretest):
+    scored = [(step, each) for step in steps if not step.pretest for each in _listed_values(step)]
+    for step, listed in scored:
         parameters = step.scenario.parameters
-        listed: dict[str, Sequence[Value]] = {key: [value] for key, value in step.values.items()}
-        listed |= {axis.key: axis.values for axis in step.sweep}
-        stepwise = [key for key in listed if parameters[key].choices or parameters[key].discrete]
+        stepwise = [key for key in listed if _is_stepwise(parameters[key])]
         for choice in product(*(listed[key] for key in stepwise)):
             chosen = dict(zip(stepwise, choice, strict=True))
             plain = Step(step.scenario, step.parametrization, label, chosen, step.light)
@@ -72,6 +74,29 @@ def regions_of(steps: Sequence[Step], label: str) -> list[Region]:
             for key in listed.keys() - chosen.keys():
                 numbers.setdefault(key, []).extend([min(listed[key]), max(listed[key])])
     return [_region(template, numbers) for template, numbers in found.values()]
+
+
+def _listed_values(step: Step) -> list[dict[str, list[Value]]]:
+    """By key. Rows of a table go together only if they have the same texts and empty cells."""
+    shared: dict[str, list[Value]] = {key: [value] for key, value in step.values.items()}
+    if step.table is None:
+        return [shared | {axis.key: list(axis.values) for axis in step.sweep}]
+    alike: dict[object, dict[str, list[Value]]] = {}
+    for row in zip(*(axis.values for axis in step.sweep), strict=True):
+        cells = [
+            (axis, cell) for axis, cell in zip(step.sweep, row, strict=True) if cell is not None
+        ]
+        shape = tuple(
+            (axis.key, cell if _is_stepwise(axis.parameter) else None) for axis, cell in cells
+        )
+        listed = alike.setdefault(shape, {axis.key: [cell] for axis, cell in cells})
+        for axis, cell in cells:
+            listed[axis.key] += [] if _is_stepwise(axis.parameter) else [cell]
+    return [shared | each for each in alike.values()]
+
+
+def _is_stepwise(parameter: Parameter) -> bool:
+    return bool(parameter.choices or parameter.discrete)
 
 
 def _region(template: Step, numbers: dict[str, list[Value]]) -> Region:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns
-from scenario_protocol.columns import SAMPLED, ZERO_AT_CONTACT, blank
+from scenario_protocol.columns import INJURY_RISK, SAMPLED, ZERO_AT_CONTACT, blank
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.simulation.outcomes import Outcomes
@@ -125,7 +125,7 @@ def _no_better_than_the_target(own: Columns, passive: Columns) -> Columns:
     names = "impact_speed", "relative_impact_speed", "ego_impact_speed", "impact_energy"
     return {
         name: np.where(elsewhere, np.fmax(abs(own[name]), abs(passive[name])), own[name])
-        for name in names
+        for name in (*names, INJURY_RISK)
     }
 
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Columns, take_cases
+from scenario_protocol.columns import INJURY_RISK
 from scenario_protocol.execution.conclusion import conclude
 from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
 from scenario_protocol.execution.procedure import Procedure
@@ -22,12 +24,15 @@ from scenario_protocol.results.item import ItemResult
 from scenario_protocol.simulation.conditions import Conditions
 from scenario_protocol.simulation.loop import simulate
 from scenario_protocol.simulation.measures.impact import Impact, impact_columns
+from scenario_protocol.simulation.measures.injury import injury_risk
 from scenario_protocol.simulation.measures.measurements import INTERVENTION
 from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.simulation.scenes import TARGET
 from scenario_protocol.sut.sut import Sut
 
 SPEED_SLACK = 10 * KPH
 """An impact this much faster than the test speed is a slip of the pen."""
+_OWN_SPEED, _RELATIVE_SPEED = "ego_impact_speed_kph", "relative_impact_speed_kph"
 _SIGNED = ("relative_impact_speed", "min_line_distance", "unwarned_line_distance")
 
 
@@ -81,11 +86,14 @@ class Track:
             Conditions(time_step=setting.time_step, energy=self._energy, vehicle=setting.vehicle),
         )
         self._passive = dict(zip(steps, passive.split([1] * len(steps)), strict=True))
-        self._impacts: dict[Step, Impact] = {
-            steps[case]: take_cases(impact, np.array([row]))
-            for cases, impact in passive.impacts
+        self._impacts: dict[Step, tuple[Impact, int]] = {
+            steps[case]: (take_cases(impact, np.array([row])), kinds[row])
+            for cases, impact, kinds in passive.impacts
             for row, case in enumerate(cases)
         }
+        unsteady = scenes.plan_time[-1, TARGET] > passive.columns["collision_time"]
+        self._unsteady = set(compress(steps, unsteady))
+        """Their targets still change speed, so that a later contact finds them at another."""
 
     def results(self, vehicle: Sut, runs: Mapping[Step, list[Row]]) -> Iterator[ItemResult]:
         """A result for each step that was run or that the procedure judges, and for no other.
@@ -129,57 +137,81 @@ class Track:
 
     def _measure(self, step: Step, row: Row) -> Columns:
         passive = self._passive[step].columns
-        test_speed = float(np.fmax(passive["initial_speed"], passive["ego_impact_speed"])[0])
-        contact, intervened = row.flag("contact"), row.flag("intervened")
-        speed = row.number("ego_impact_speed_kph", 0)
-        speed = None if speed is None else speed * KPH
-        if aborted := any(map(row.has, ABORT_COLUMNS)):
-            if contact or speed:
-                raise row.error("holds both a contact and an abort; keep one")
-            along = float(passive["initial_speed"][0] - passive["closing_speed"][0])
-            at_abort, gap, deceleration = (row.required(name, 0) for name in ABORT_COLUMNS)
-            contact, speed = _project(at_abort * KPH, along, gap, deceleration)
-        elif contact is None and not speed:
-            raise row.error("contact is empty: write yes or no, or give the abort's three values")
-        elif contact is False and speed:
-            raise row.error("has an impact speed, although contact is no")
-        elif contact and speed is None:
-            raise row.error("has a contact, but no ego_impact_speed_kph")
         columns = Outcomes.blank(1).columns | {
             name: passive[name] for name in ("initial_speed", "closing_speed")
         }
-        values: dict[str, Any] = {"end_reason": "track", "projected": aborted}
-        if speed is not None and contact is not False:
-            if speed > test_speed + SPEED_SLACK:
-                raise row.error(
-                    f"an impact at {speed / KPH:g} km/h does not fit a test at "
-                    f"{test_speed / KPH:g} km/h"
-                )
-            columns |= self._impact(step, row, speed)
+        aborted, intervened = any(map(row.has, ABORT_COLUMNS)), row.flag("intervened")
+        values: dict[str, Any] = {"end_reason": "track", "projected": aborted, INJURY_RISK: 0.0}
+        if (shed := self._speed_shed(step, row, aborted)) is not None:
+            columns |= self._impact(step, row, shed)
             values |= {"collided": True, "collided_with": "target"}
-            intervened = (
-                test_speed - speed >= INTERVENTION - 1e-9 if intervened is None else intervened
-            )
+            intervened = shed >= INTERVENTION - 1e-9 if intervened is None else intervened
         elif intervened is None and step not in self._impacts:
             raise row.error("intervened is empty, and it is what this scenario tests")
         values["intervened"] = intervened is not False
         for title, (name, factor) in OPTIONAL_COLUMNS.items():
             given = row.number(title, -math.inf if name in _SIGNED else 0)
-            if given is not None and ("collided" in values or "impact" not in name):
+            if given is not None and (shed is not None or "impact" not in name):
                 values[name] = given * factor
-        return columns | {
+        columns |= {
             name: np.array([value], object if isinstance(value, str) else None)
             for name, value in values.items()
         }
+        if shed is not None:
+            impact, kind = self._impacts[step]
+            masses = impact.ego.mass, impact.other.mass
+            columns[INJURY_RISK] = injury_risk(kind, columns["impact_speed"], *masses)
+        return columns
 
-    def _impact(self, step: Step, row: Row, speed: float) -> Columns:
-        """The passive car's collision, at the measured speed."""
-        if (impact := self._impacts.get(step)) is None:
+    def _speed_shed(self, step: Step, row: Row, aborted: bool) -> float | None:
+        """How much slower the contact was than the passive car's. None without a contact."""
+        passive = {name: column[0] for name, column in self._passive[step].columns.items()}
+        contact, own = row.flag("contact"), row.number(_OWN_SPEED, 0)
+        relative = row.number(_RELATIVE_SPEED)
+        if aborted:
+            if contact or own:
+                raise row.error("holds both a contact and an abort; keep one")
+            along = float(passive["initial_speed"] - passive["closing_speed"])
+            at_abort, gap, deceleration = (row.required(name, 0) for name in ABORT_COLUMNS)
+            contact, speed = _project(at_abort * KPH, along, gap, deceleration)
+            own, relative = speed / KPH, None
+        elif contact is None and not (own or relative):
+            raise row.error("contact is empty: write yes or no, or give the abort's three values")
+        elif contact is False and (own or relative or row.number("impact_speed_kph")):
+            raise row.error("has an impact speed, although contact is no")
+        if contact is False:
+            return None
+        if step not in self._impacts:
             raise row.error("has a contact in a step where a car that never reacts has none")
+        if relative is not None and (own is None or step in self._unsteady):
+            speed, passive_speed = relative * KPH, passive["relative_impact_speed"]
+            at_most = max(passive_speed, passive["initial_speed"] * (step in self._unsteady))
+        elif own is None:
+            raise row.error(f"has a contact, but no {_OWN_SPEED} or {_RELATIVE_SPEED}")
+        elif step in self._unsteady and not aborted:
+            raise row.error(f"needs {_RELATIVE_SPEED}, since the target's speed changes")
+        else:
+            speed, passive_speed = own * KPH, passive["ego_impact_speed"]
+            at_most = max(passive_speed, passive["initial_speed"])
+        if speed > at_most + SPEED_SLACK:
+            raise row.error(
+                f"an impact at {speed / KPH:g} km/h does not fit a test at {at_most / KPH:g} km/h"
+            )
+        return float(passive_speed - speed)
+
+    def _impact(self, step: Step, row: Row, shed: float) -> Columns:
+        """The passive car's collision, that much slower."""
+        impact, _ = self._impacts[step]
         ego = impact.ego
-        scale = speed / np.maximum(np.hypot(ego.vx, ego.vy), 1e-9)
+        speed = np.maximum(np.hypot(ego.vx, ego.vy), 1e-9)
+        scale = np.maximum(speed - shed, 0) / speed
         slowed = replace(impact, ego=replace(ego, vx=ego.vx * scale, vy=ego.vy * scale))
-        return impact_columns(slowed, self._energy) | {"contact_offset": np.full(1, np.nan)}
+        columns = impact_columns(slowed, self._energy) | {"contact_offset": np.full(1, np.nan)}
+        if step in self._unsteady and row.has(_RELATIVE_SPEED):
+            own, relative = row.number(_OWN_SPEED, 0), row.required(_RELATIVE_SPEED)
+            columns["ego_impact_speed"] = np.full(1, np.nan if own is None else own * KPH)
+            columns["target_impact_speed"] = abs(columns["ego_impact_speed"] - relative * KPH)
+        return columns
 
 
 def _project(

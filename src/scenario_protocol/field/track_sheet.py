@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol.arrays import KPH
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.protocol import located
+from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.protocol.values import tidy
 from scenario_protocol.reading.sheets import Row, column_key, name_rows, read_sheet, write_sheet

@@ -9,12 +9,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.protocol import Protocol, located
+from scenario_protocol.errors import ScenarioError, located
+from scenario_protocol.protocol.case_tables import Cases
+from scenario_protocol.protocol.equipment_keys import EquipmentKey
+from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.scenarios import read_scenario
 from scenario_protocol.protocol.schema import ScenarioSpec
 from scenario_protocol.protocol.setting import Setting
-from scenario_protocol.protocol.step import Scenario, Step
+from scenario_protocol.protocol.step import Scenario, Step, TableRows
 from scenario_protocol.protocol.values import Axis, label, parse_axis
 from scenario_protocol.reading.tables import plain_key
 from scenario_protocol.reading.text import choose, look_up
@@ -37,6 +39,7 @@ class StepTable:
     ladder: Axis | None
     pretest: Axis | None
     prerequisite: bool
+    rows: TableRows | None = None
 
     @property
     def items(self) -> int:
@@ -45,7 +48,8 @@ class StepTable:
 
     @property
     def cases(self) -> int:
-        return self.items * math.prod(axis.count for axis in self.sweep)
+        each = len(self.rows.lines) if self.rows else math.prod(x.count for x in self.sweep)
+        return self.items * each
 
 
 def read_step_tables(
@@ -61,20 +65,25 @@ def read_step_tables(
     layouts = {**layouts, **{layout.name: layout for layout in protocol._layouts}}
     step_tables = []
     with located(protocol.source):
-        setting = Setting.of(protocol, time_step, perception)
+        setting = Setting.of(spec, protocol.source, time_step, perception)
         titles = [title for each in spec.scenario for title in (each.name, each.group)]
         for requirement in spec.require:
             for name in requirement.scenarios or ():
                 choose("scenario or group in 'require'", name, titles)
+        for path, cases in protocol._tables.items() if spec.only is None else ():
+            cases.check_scenarios([each.name for each in spec.scenario if each.cases == path])
         for table in spec.scenario:
             with located(f"scenario '{table.name}'"):
                 scenario = read_scenario(spec, table, setting, layouts, parametrizations)
+                tabled = protocol._tables[table.cases].cases_of(scenario) if table.cases else [None]
                 names = chosen or table.parametrizations or spec.parametrizations
                 for name in names:
                     parametrization = look_up("parametrization", name, parametrizations)
                     if scenario.layout.has_conflict or not parametrization.needs_conflict:
                         step_tables += [
-                            _step_table(scenario, parametrization, each) for each in table.steps
+                            _step_table(scenario, parametrization, each, rows)
+                            for each in table.steps
+                            for rows in tabled
                         ]
                     elif names is table.parametrizations:
                         raise ScenarioError(
@@ -89,23 +98,30 @@ def read_step_tables(
 def read_axes(scenario: Scenario, table: str, written: Mapping[str, Any]) -> list[Axis]:
     """The axes of a table, in the layout's order, so that the file's order changes no id."""
     with located(table):
-        order = list(scenario.parameters)
+        order = scenario.keys_like(written)
         keys = {choose("key", key, order): value for key, value in written.items()}
         axes = [parse_axis(key, scenario.parameters[key], value) for key, value in keys.items()]
     return sorted(axes, key=lambda axis: order.index(axis.key))
 
 
 def _step_table(
-    scenario: Scenario, parametrization: Parametrization, written: dict[str, Any]
+    scenario: Scenario,
+    parametrization: Parametrization,
+    written: dict[str, Any],
+    cases: Cases | None,
 ) -> StepTable:
     spec = scenario.spec
     steps = {key: value for key, value in written.items() if key not in _MARKS}
     usable = (*scenario.layout.parameters, *parametrization.parameters, LIGHT, *OF_EVERY_LAYOUT)
+    usable += tuple(each for each in scenario.parameters.values() if isinstance(each, EquipmentKey))
     used = {each.name for each in usable}
     axes, fixed, sweep = (
         [axis for axis in read_axes(scenario, name, table) if axis.parameter.name in used]
         for name, table in (("steps", steps), ("fixed", spec.fixed), ("sweep", spec.sweep))
     )
+    if cases is not None:
+        sweep = [axis for axis in cases.columns if axis.parameter.name in used]
+        axes += [cases.light] if cases.light else []
     given = Counter(axis.parameter.name for axis in (*axes, *fixed, *sweep))
     for parameter in usable:
         if given[parameter.name] > 1:
@@ -122,7 +138,9 @@ def _step_table(
     # Text first, so that the cases which share a scene's shape lie together.
     sweep.sort(key=lambda axis: not axis.is_text)
     tables = tuple(axes), tuple(fixed), tuple(sweep)
-    return StepTable(scenario, parametrization, *tables, ladder, pretest, prerequisite)
+    return StepTable(
+        scenario, parametrization, *tables, ladder, pretest, prerequisite, cases and cases.rows
+    )
 
 
 def _ladder(
@@ -181,6 +199,8 @@ def _steps(table: StepTable, repetitions: int) -> Iterator[Step]:
                 values,
                 light,
                 table.sweep,
+                zipped=table.rows is not None,
+                table=table.rows,
                 repetitions=repetitions,
                 pretest=pretest,
                 prerequisite=table.prerequisite,
@@ -207,7 +227,7 @@ def _with_shares(steps: list[Step]) -> list[Step]:
         step for step in scored if step.scenario.has_target or step.scenario.layout.leaves_lane
     ]
     carriers = set({step.light: step for step in controlled}.values())
-    rated = sum(step.cases for step in scored if step.scenario.bands)
+    rated = sum(step.weight for step in scored if step.scenario.bands)
     rating, name = steps[0].scenario.setting.rating, steps[0].scenario.name
     share = look_up("scenario", name, rating.all_points) / rated if rating and rated else 0.0
     return [
@@ -218,3 +238,12 @@ def _with_shares(steps: list[Step]) -> list[Step]:
         )
         for step in steps
     ]
+
+
+def notes_on(protocol: Protocol, steps: Sequence[Step]) -> list[str]:
+    """What to say with its results: its own note, and what its tables hold that is not read."""
+    notes = [f"{protocol.name}: {protocol._spec.note}"] if protocol._spec.note else []
+    for scenario in dict.fromkeys(step.scenario for step in steps):
+        if scenario.spec.cases is not None:
+            notes += protocol._tables[scenario.spec.cases].notes(scenario)
+    return list(dict.fromkeys(notes))

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from scenario_protocol.errors import ScenarioError
+from scenario_protocol.errors import ScenarioError, located
+from scenario_protocol.protocol.case_tables import CaseTable
 from scenario_protocol.protocol.extending import extend
 from scenario_protocol.protocol.schema import FORMAT, ProtocolSpec
 from scenario_protocol.reading.files import bundled_folder, check_format, read_toml
@@ -27,6 +29,12 @@ class Protocol:
     source: str
     _layouts: tuple[Layout, ...] = ()
     _fingerprint: str = ""
+
+    @cached_property
+    def _tables(self) -> dict[str, CaseTable]:
+        """By the scenarios' `cases`."""
+        paths = dict.fromkeys(each.cases for each in self._spec.scenario)
+        return {path: CaseTable(Path(path)) for path in paths if path is not None}
 
     @classmethod
     def from_mapping(
@@ -63,7 +71,11 @@ def content_hash(protocol: Protocol) -> str:
             return fold(value)
         return float(value) if type(value) is int else value
 
-    content = essence(protocol._spec.model_dump(exclude_defaults=True)), protocol._fingerprint
+    written = protocol._spec.model_dump(exclude_defaults=True, exclude={"note"})
+    for scenario in written["scenario"]:
+        if "cases" in scenario:
+            scenario["cases"] = protocol._tables[scenario["cases"]].digest
+    content = essence(written), protocol._fingerprint
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -88,8 +100,18 @@ def locate(reference: str, folder: Path) -> Path:
 
 
 def read_protocol(path: Path) -> Protocol:
-    source = path.stem if path in bundled_protocols().values() else str(path)
+    source = _source_of(path)
     return Protocol(validate(ProtocolSpec, _read(path, ()), source), source)
+
+
+def bundled_origin(protocol: Protocol) -> str | None:
+    """The bundled protocol that it is, or that it extends at any remove."""
+    first = protocol._spec.extend or protocol.source
+    return first if first in bundled_protocols() else None
+
+
+def _source_of(path: Path) -> str:
+    return path.stem if path in bundled_protocols().values() else str(path)
 
 
 def _read(path: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
@@ -103,8 +125,12 @@ def _read(path: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
 def _resolve(
     written: Mapping[str, Any], source: str, folder: Path, chain: tuple[Path, ...]
 ) -> dict[str, Any]:
+    """With what it inherits. `extend` then names the first protocol of the chain."""
     data: dict[str, Any] = with_plain_keys(written, source)
     check_format(source, data.get("format", FORMAT), FORMAT)
+    for scenario in data["scenario"] if isinstance(data.get("scenario"), list) else ():
+        if isinstance(scenario, dict) and isinstance(scenario.get("cases"), str):
+            scenario["cases"] = os.path.normpath(folder.absolute() / scenario["cases"])
     if not isinstance(data.get("extend"), str):
         if "only" in data:
             raise ScenarioError(f"{source}: 'only' needs 'extend'")
@@ -113,13 +139,5 @@ def _resolve(
         base_path = locate(data["extend"], folder)
         base = _read(base_path, chain)
         validate(ProtocolSpec, base, base_path)
-        return extend({key: value for key, value in base.items() if key != "name"}, data)
-
-
-@contextmanager
-def located(place: str) -> Iterator[None]:
-    """Put the place in front of any error from inside."""
-    try:
-        yield
-    except ScenarioError as error:
-        raise type(error)(f"{place}: {error}") from None
+        merged = extend({key: value for key, value in base.items() if key != "name"}, data)
+        return merged | {"extend": base.get("extend", _source_of(base_path))}

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 
 from scenario_protocol.arrays import KPH
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.protocol import located
+from scenario_protocol.errors import ScenarioError, located
+from scenario_protocol.protocol.equipment_keys import EQUIPMENT_KEYS
 from scenario_protocol.protocol.schema import Band, Criteria, OtherSpec, ProtocolSpec, ScenarioSpec
 from scenario_protocol.protocol.setting import Setting
 from scenario_protocol.protocol.step import Scenario
@@ -57,7 +57,7 @@ def read_scenario(
         raise ScenarioError("other: two have the same name")
     parameters = [*layout.parameters, *reactive, LIGHT]
     taken = {each.name for each in parameters}
-    parameters += [each for each in OF_EVERY_LAYOUT if each.name not in taken]
+    parameters += [each for each in (*OF_EVERY_LAYOUT, *EQUIPMENT_KEYS) if each.name not in taken]
     return Scenario(
         setting,
         table,

@@ -261,6 +261,8 @@ class ScenarioSpec(Table):
     """Each combination of values is one item. Several tables add up."""
     sweep: Values = Field(default_factory=dict)
     """Each combination is one case inside every item."""
+    cases: str | None = None
+    """A CSV or xlsx file, relative to this one. Each row is a case, with a `weight`."""
     fixed: Values = Field(default_factory=dict)
     """Single values that stay out of the items' ids."""
     search: Values = Field(default_factory=dict)
@@ -275,6 +277,8 @@ class ScenarioSpec(Table):
     @model_validator(mode="after")
     def _has_one_table_of_speeds(self) -> Self:
         _at_most_one(self, "target_speeds", "target_speeds_kph")
+        if self.cases is not None and self.sweep:
+            raise ValueError("cases and sweep exclude each other; put those values under steps")
         return self
 
 
@@ -284,6 +288,8 @@ class ProtocolSpec(Table):
     format: int = FORMAT
     name: Name
     description: str = ""
+    note: str = ""
+    """Shown with every summary of its results."""
     extend: str | None = None
     """A bundled protocol, or a file relative to this one."""
     only: Names | None = None

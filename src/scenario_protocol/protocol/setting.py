@@ -7,9 +7,8 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.protocol import Protocol, located
-from scenario_protocol.protocol.schema import BodySpec, Rating
+from scenario_protocol.errors import ScenarioError, located
+from scenario_protocol.protocol.schema import BodySpec, ProtocolSpec, Rating
 from scenario_protocol.reading.text import choose, fold, look_up
 from scenario_protocol.scenario.bodies import BODIES, KINDS, Body
 from scenario_protocol.sut.equipment import Sensor, Vehicle
@@ -44,8 +43,9 @@ class Setting:
     rating: Rating | None
 
     @classmethod
-    def of(cls, protocol: Protocol, time_step: float | None, perception: str | None) -> Setting:
-        spec = protocol._spec
+    def of(
+        cls, spec: ProtocolSpec, source: str, time_step: float | None, perception: str | None
+    ) -> Setting:
         with located("sensors"):
             sensors = tuple(_equipment(Sensor, SENSOR_PRESETS, each) for each in spec.sensors)
         with located("vehicle"):
@@ -58,7 +58,7 @@ class Setting:
         step = time_step or spec.time_step
         return cls(
             spec.name,
-            protocol.source,
+            source,
             step,
             spec.settle_time,
             spec.friction,

@@ -54,10 +54,10 @@ def parse_axis(key: str, parameter: Parameter, written: Any) -> Axis:
         if isinstance(written, dict):
             given = parse_range(written)
             for end in (given.first, given.last):
-                _check_value(key, parameter, end)
+                check_value(key, parameter, end)
             return Axis(key, parameter, given)
         listed = written if isinstance(written, list) else [written]
-        values = tuple(_check_value(key, parameter, value) for value in listed)
+        values = tuple(check_value(key, parameter, value) for value in listed)
         if not values:
             raise ScenarioError("the list of values is empty")
         if len(set(values)) < len(values):
@@ -100,7 +100,7 @@ def _number(value: Any) -> float:
     return float(value) + 0.0
 
 
-def _check_value(key: str, parameter: Parameter, value: Any) -> Value:
+def check_value(key: str, parameter: Parameter, value: Any) -> Value:
     if parameter.choices:
         return choose("value", str(value), parameter.choices)
     number, factor = _number(value), parameter.spellings[key]

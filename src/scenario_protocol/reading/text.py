@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -57,3 +58,10 @@ def is_name(text: object) -> bool:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def share(value: float) -> str:
+    """A ratio or score. Rounding never turns "almost" into a clean 0 or 1."""
+    if math.isnan(value):
+        return "-"
+    return f"{min(max(value, 0.001), 0.999) if 0 < value < 1 else value:.3f}"

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.protocol import located
+from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.reading.sheets import read_sheet
 from scenario_protocol.reading.text import choose
 from scenario_protocol.realism.windows import resample

@@ -30,13 +30,6 @@ class Block:
     """Rows that a brief view leaves out."""
 
 
-def share(value: float) -> str:
-    """A ratio or score. Rounding never turns "almost" into a clean 0 or 1."""
-    if math.isnan(value):
-        return "-"
-    return f"{min(max(value, 0.001), 0.999) if 0 < value < 1 else value:.3f}"
-
-
 def number(value: float, decimals: int = 1) -> str:
     return "-" if math.isnan(value) else f"{value:.{decimals}f}"
 

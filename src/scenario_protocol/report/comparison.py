@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from scenario_protocol.report.blocks import Block, Cell, Tone, number, share
+from scenario_protocol.reading.text import share
+from scenario_protocol.report.blocks import Block, Cell, Tone, number
 from scenario_protocol.report.score_tables import walk
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.provenance import differences
@@ -20,6 +21,7 @@ _METRICS = {
     "mean_impact_speed_kph": ("mean\nkm/h", -1),
     "frequency_score": ("frequency\nscore", 1),
     "mitigation_power_score": ("mitigation\npower", 1),
+    "injury_reduction": ("injury\nreduction", 1),
 }
 Series = tuple[str, ...]
 

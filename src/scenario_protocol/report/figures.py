@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from scenario_protocol.arrays import KPH
+from scenario_protocol.arrays import KPH, Array
 from scenario_protocol.reading.text import printable
 from scenario_protocol.results.record import Record
 
@@ -61,6 +61,8 @@ def sweep_plots(record: Record) -> Iterator[Plot]:
         if (info := result.info).swept and not info.pretest:
             cases = record.cases_of(result)
             frame = pd.DataFrame({name: cases[name] for name in _COLUMNS if name in cases})
+            frame["weight"] = cases.get("case_weight", 1.0)
+            frame["crashes"] = frame.pop("collided") * frame["weight"]
             frame = frame[frame.pop("outcome") != "error"]
             named = frame.assign(sut=info.sut, parametrization=info.parametrization)
             sweeps.setdefault((info.protocol, info.scenario), []).append(named)
@@ -105,7 +107,8 @@ def _crash_ratio(cases: pd.DataFrame, column: str, label: str) -> Figure:
     down = math.ceil(len(suts) / across)
     figure = Figure(figsize=(max(2.6 * across, 6), 2.2 * down + 1), layout="constrained")
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
-    ratios = cases.groupby(["sut", "parametrization", column])["collided"].mean()
+    sums = cases.groupby(["sut", "parametrization", column])[["crashes", "weight"]].sum()
+    ratios = sums["crashes"] / sums["weight"]
     legend = {}
     for panel, sut in zip(panels, suts, strict=False):
         for number, kind in enumerate(kinds):
@@ -137,19 +140,19 @@ def _impact_speeds(cases: pd.DataFrame) -> Figure:
             "facecolor": _COLOURS[number % len(_COLOURS)],
             "hatch": ("", "//", "..", "xx")[number % 4],
         }
-        legend[str(kind)] = ratio.bar(
-            at, group["collided"].mean(), width * 0.85, edgecolor="black", **look
-        )
+        share = group["crashes"].sum() / (group["weight"].sum() or 1)
+        legend[str(kind)] = ratio.bar(at, share, width * 0.85, edgecolor="black", **look)
         for panel, column in ((target, "target_impact_speed"), (relative, "impact_speed")):
-            if len(speeds := group[column].dropna().to_numpy() / KPH):
-                options = {"whis": (0, 100), "patch_artist": True, "manage_ticks": False}
-                panel.boxplot(
-                    speeds,
+            if len(hits := group[group[column].notna() & (group["weight"] > 0)]):
+                panel.bxp(
+                    [_quartiles(hits[column].to_numpy() / KPH, hits["weight"].to_numpy())],
                     positions=[at],
                     widths=width * 0.8,
                     boxprops=look,
                     medianprops={"color": "black", "lw": 2},
-                    **options,
+                    patch_artist=True,
+                    manage_ticks=False,
+                    showfliers=False,
                 )
     target.set_ylabel("target's speed (km/h)")
     relative.set_ylabel("relative speed (km/h)")
@@ -159,3 +162,11 @@ def _impact_speeds(cases: pd.DataFrame) -> Figure:
     )
     figure.legend(legend.values(), list(legend), loc="outside right center", frameon=False)
     return figure
+
+
+def _quartiles(values: Array, weights: Array) -> dict[str, float]:
+    """And the two ends, by matplotlib's names. Each value stands at the middle of its weight."""
+    order = np.argsort(values)
+    middles = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+    found = np.interp([0, 0.25, 0.5, 0.75, 1], middles, values[order])
+    return dict(zip(("whislo", "q1", "med", "q3", "whishi"), found.tolist(), strict=True))

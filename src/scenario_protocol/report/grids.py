@@ -100,7 +100,7 @@ def _tile(verdict: Verdict, item: ItemInfo, changes: dict[str, bool]) -> Tile:
     if summary.collided and outcome != "error":
         looks.append(f"speed{sum(speed >= band for band in SPEED_BANDS_KPH)}")
         ratio = min(
-            max(summary.collided / summary.cases, 0.01),
+            max(summary.crash_ratio, 0.01),
             0.99 if summary.collided < summary.cases else 1,
         )
         text = f"{ratio:.0%}" if summary.cases > 1 else f"{text}{max(speed, 1):.0f}"

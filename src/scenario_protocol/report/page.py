@@ -14,6 +14,7 @@ from scenario_protocol.reading.text import printable
 from scenario_protocol.report import summary
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.grids import SPEED_BANDS_KPH, grids, plain
+from scenario_protocol.report.production_cars import production_car_blocks
 from scenario_protocol.report.replays import ABSENT, pack_replays
 from scenario_protocol.report.score_tables import matrix_blocks, sut_title
 from scenario_protocol.scoring.verdict import Verdict
@@ -49,6 +50,7 @@ def verdict_page(verdict: Verdict) -> str:
             for protocol in verdict.record.manifest.provenance["protocols"]
             for block in matrix_blocks(verdict.board, protocol, by_group=True)
         ],
+        production_cars=list(production_car_blocks(verdict.board)),
         grids={
             f"{key[0]}: {sut_title(verdict.board, key[1])}, {key[2]} target": each
             for key, each in grids(verdict).items()
@@ -125,6 +127,7 @@ def _design_choices(verdict: Verdict) -> Block:
         if times:
             span = " to ".join(dict.fromkeys([f"{min(times):.1f}", f"{max(times):.1f}"]))
             pairs.append(("Pre-crash time", f"{span} s until the passive car's contact"))
+        pairs.append(("Perception", protocol.get("perception", "clean")))
         pairs.append(
             ("Time step, friction", f"{protocol['time_step']:g} s, {protocol['friction']:g} g")
         )

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from scenario_protocol.report.blocks import Block, Cell, Tone, number, share
+from scenario_protocol.reading.text import share
+from scenario_protocol.report.blocks import Block, Cell, Tone, number
 from scenario_protocol.scoring.scoreboard import Row, Scoreboard
-from scenario_protocol.scoring.scores import SCORES, SERIES, Grouping, relative_scores
+from scenario_protocol.scoring.scores import ALL_SCORES, SCORES, SERIES, Grouping, relative_scores
 from scenario_protocol.scoring.uncertainty import repetitions
 
 HEADER = [
@@ -98,6 +99,20 @@ def score_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
         yield block
 
 
+def injury_block(board: Scoreboard, protocol: str) -> Iterator[Block]:
+    groups = [key[3] for key in board.rows(*GROUPS) if key[0] == protocol]
+    groups = list(dict.fromkeys(groups)) if len(set(groups)) > 1 else []
+    block = Block(f"{protocol}: injury reduction", ["", "overall", *groups])
+    for series, overall in board.rows(*SERIES).items():
+        if series[0] == protocol and not math.isnan(overall["injury_reduction"]):
+            rows = [overall, *(board.rows(*GROUPS).get((*series, each), {}) for each in groups)]
+            texts = [share(row.get("injury_reduction", math.nan)) for row in rows]
+            block.rows.append(
+                list(map(Cell, [f"{sut_title(board, series[1])} {series[2]}", *texts]))
+            )
+    yield block
+
+
 def interval_block(board: Scoreboard, protocol: str) -> Iterator[Block]:
     if board.tallies["repetition"].any():
         series = Grouping(board.tallies, SERIES)
@@ -107,14 +122,14 @@ def interval_block(board: Scoreboard, protocol: str) -> Iterator[Block]:
             [Cell(f"{key[1]} {key[2]} {key[3] if len(key) > 3 else 'overall'}")]
             + [
                 Cell(f"{share(row[f'{name}_low'])} to {share(row[f'{name}_high'])}")
-                for name in SCORES
+                for name in ALL_SCORES
             ]
             for key, row in sorted((board.rows(*SERIES) | board.rows(*GROUPS)).items())
             if key[:3] in runs
         ]
         numbers = " or ".join(map(str, sorted(set(runs.values()))))
         title = f"{protocol}: 95% confidence intervals, from {numbers} repetitions"
-        yield Block(title, ["", *SCORE_TITLES.values()], rows)
+        yield Block(title, ["", *SCORE_TITLES.values(), "injury reduction"], rows)
 
 
 def rating_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
-from scenario_protocol.reading.text import count, fold
+from scenario_protocol.reading.text import count, fold, share
 from scenario_protocol.report import score_tables
-from scenario_protocol.report.blocks import Block, Cell, Tone, abridged, number, share
+from scenario_protocol.report.blocks import Block, Cell, Tone, abridged, number
 from scenario_protocol.report.score_tables import sut_title
 from scenario_protocol.results.item import ItemResult, ItemSummary
 from scenario_protocol.results.tally import is_false_activation
@@ -54,6 +54,7 @@ def result_blocks(verdict: Verdict) -> list[Block]:
     board, blocks = verdict.board, list[Block]()
     for protocol in verdict.record.manifest.provenance["protocols"]:
         blocks += score_tables.score_blocks(board, protocol)
+        blocks += score_tables.injury_block(board, protocol)
         blocks += score_tables.interval_block(board, protocol)
         blocks += score_tables.rating_blocks(board, protocol)
         blocks += score_tables.matrix_blocks(board, protocol)
@@ -81,6 +82,10 @@ def _legend(verdict: Verdict) -> Block:
     )
     if any(row["frequency_score_spread"] > 0 for row in rows):
         text += " ± is the spread if each ladder first failed 5 km/h sooner or later."
+    if any(not math.isnan(row["injury_reduction"]) for row in rows):
+        text += " Injuries are serious or fatal ones, by second-hand risk curves for adults."
+    if verdict.board.tallies["from_a_table"].any():
+        text += " Cases from a table count by their weights."
     return Block(notes=[Cell(text, "faint")] if rows else [])
 
 

@@ -18,6 +18,8 @@ from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.simulation.measures.trace import Trace
 
 _KEY = b"scenario_protocol"
+_LATER_TALLIES = {"weight": 1.0, "from_a_table": 0.0, "injury": 0.0, "passive_injury": 0.0}
+"""For results that were stored without them."""
 
 
 def _encode(columns: Columns, header: Any) -> bytes:
@@ -65,6 +67,10 @@ def decode_summary(source: bytes | Path, runs: list[str] | None = None) -> ItemR
             "of its own, and join shards with 'scenario-protocol merge'"
         )
     summary = _upgraded(header["summary"]) if "control" in header["summary"] else header["summary"]
+    rows = len(summary["tallies"]["cases"])
+    summary["tallies"] = {name: [each] * rows for name, each in _LATER_TALLIES.items()} | summary[
+        "tallies"
+    ]
     return ItemResult(ItemInfo(**header["info"]), ItemSummary(**summary), None, None)
 
 

@@ -83,6 +83,8 @@ class ItemSummary:
     mean_impact_speed: float
     max_impact_speed: float
     tallies: dict[str, list[float]]
+    weighted_crash_ratio: float | None = None
+    """For cases from a table, whose weights also count in `mean_impact_speed`."""
     aggravated: int = 0
     """Crashes that the SuT's intervention made harder, or caused."""
     late_contact_speed: float = 0.0
@@ -115,6 +117,11 @@ class ItemSummary:
     def wording(self) -> str:
         """The outcome as people read it."""
         return "aggravated" if self.outcome == "mitigated" and self.aggravated else self.outcome
+
+    @property
+    def crash_ratio(self) -> float:
+        weighted = self.weighted_crash_ratio
+        return self.collided / self.cases if weighted is None else weighted
 
     @property
     def late_contacts(self) -> int:

@@ -12,7 +12,7 @@ from importlib.metadata import version
 from typing import Any
 
 from scenario_protocol.protocol import corrections
-from scenario_protocol.protocol.protocol import Protocol, content_hash
+from scenario_protocol.protocol.protocol import Protocol, bundled_origin, content_hash
 from scenario_protocol.protocol.setting import Setting
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.results.source import source_hash
@@ -42,6 +42,7 @@ def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> dict[str, An
         "corrected_in": corrections.LAST_CORRECTED_IN,
         "corrected_scenarios": corrections.corrected_scenarios(protocol),
         "hash_before_corrections": corrections.hash_before_corrections(protocol),
+        "origin": bundled_origin(protocol),
         "description": protocol._spec.description,
         "time_step": setting.time_step,
         "friction": setting.friction,
@@ -63,7 +64,7 @@ def _extended_points(steps: Sequence[Step]) -> list[list[Any]]:
     for step in steps:
         if rating and step.points and rating.is_extended(step.scenario.name):
             key = step.parametrization.name, step.scenario.name, step.light
-            totals[key] += step.points * step.cases
+            totals[key] += step.points * step.weight
     return [[*key, round(total, 12)] for key, total in totals.items()]
 
 

@@ -120,7 +120,8 @@ class Record:
     def span_of(self, result: ItemResult, column: str) -> Span:
         """Kept for the gates' columns as results come in, since their cases may not be."""
         if (key := (result.info.id, column)) not in self._spans:
-            self._spans[key] = Span.of(as_numbers(self.cases_of(result), column))
+            cases = self.cases_of(result)
+            self._spans[key] = Span.of(as_numbers(cases, column), cases.get("case_weight"))
         return self._spans[key]
 
     def traces_of(self, result: ItemResult) -> dict[int, Trace]:

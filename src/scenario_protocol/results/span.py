@@ -15,16 +15,25 @@ class Span(NamedTuple):
     least: float
     most: float
     total: float
+    weight: float
+    """The total is by the cases' weights, and this is their sum."""
     cases: int
     unknown: int
-    """Cases without a value. The three numbers mean nothing if there are any."""
+    """Cases without a value. The numbers above mean nothing if there are any."""
 
     @classmethod
-    def of(cls, values: Array) -> Span:
-        numbers = float(values.min()), float(values.max()), float(values.sum())
+    def of(cls, values: Array, weights: Array | None = None) -> Span:
+        weights = np.ones(len(values)) if weights is None else weights
+        total = float((values[weights > 0] * weights[weights > 0]).sum())
+        numbers = float(values.min()), float(values.max()), total, float(weights.sum())
         return cls(*numbers, len(values), int(np.isnan(values).sum()))
 
     @classmethod
     def joined(cls, spans: Sequence[Span]) -> Span:
-        least, most, total, cases, unknown = zip(*spans, strict=True)
-        return cls(min(least), max(most), math.fsum(total), sum(cases), sum(unknown))
+        least, most, total, weight, cases, unknown = zip(*spans, strict=True)
+        sums = math.fsum(total), math.fsum(weight), sum(cases), sum(unknown)
+        return cls(min(least), max(most), *sums)
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.weight if self.weight else math.nan

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.columns import INJURY_RISK
 
-KEYS = ("speed", "repetition")
+KEYS = ("speed", "repetition", "weight")
+"""The sums are not weighted, so that they still count cases."""
 MAXIMA = ("max_impact_speed", "target_realism", "ego_realism")
 SUMS = (
     "cases",
+    "from_a_table",
     "run_share",
     "errors",
     "collided",
@@ -19,6 +22,8 @@ SUMS = (
     "energy",
     "passive_collided",
     "passive_energy",
+    "injury",
+    "passive_injury",
     "harmless",
     "false_activations",
     "late_contacts",
@@ -49,7 +54,9 @@ def case_tallies(cases: Columns) -> Columns:
         # To a millimetre a second: fine enough for any weighting, and it keeps tallies few.
         "speed": column("initial_speed").round(3),
         "repetition": column("repetition"),
+        "weight": column("case_weight", 1.0),
         "cases": np.ones(rows),
+        "from_a_table": (column("case_weight", -1) >= 0).astype(float),
         "run_share": column("run_share", 1.0),
         "errors": (cases["outcome"] == "error").astype(float),
         "collided": column("collided"),
@@ -58,6 +65,8 @@ def case_tallies(cases: Columns) -> Columns:
         "energy": column("impact_energy"),
         "passive_collided": column("passive_collided"),
         "passive_energy": column("passive_impact_energy"),
+        "injury": column(INJURY_RISK),
+        "passive_injury": column("passive_injury_risk"),
         "harmless": harmless,
         "false_activations": harmless * np.maximum(column("intervened"), warned),
         "late_contacts": (column("late_contact_time", -1) >= 0).astype(float),
@@ -78,18 +87,30 @@ def is_false_activation(control: dict[str, Any]) -> bool:
 def control_tally(control: dict[str, Any]) -> Columns:
     """A control run counts toward false activations and nothing else."""
     values = dict.fromkeys((*KEYS, *SUMS), 0.0) | dict.fromkeys(MAXIMA, -1.0)
-    values |= {"harmless": 1.0, "false_activations": float(is_false_activation(control))}
+    values |= {
+        "weight": 1.0,
+        "harmless": 1.0,
+        "false_activations": float(is_false_activation(control)),
+    }
     values["errors"] = float(control["end_reason"] == "error")
     return {name: np.array([value]) for name, value in values.items()}
 
 
 def condense(tallies: Columns) -> Columns:
-    """One tally for each speed and repetition."""
+    """One tally for each speed, repetition and weight."""
     if len(tallies["cases"]) == 1:
         return tallies
-    distinct, group = np.unique(tallies["speed"] + 1j * tallies["repetition"], return_inverse=True)
-    keys = {"speed": distinct.real, "repetition": distinct.imag}
-    return keys | add_up(tallies, group, len(distinct))
+    group = np.unique(tallies["speed"] + 1j * tallies["repetition"], return_inverse=True)[1]
+    _, first, group = np.unique(
+        group + 1j * tallies["weight"], return_index=True, return_inverse=True
+    )
+    return {name: tallies[name][first] for name in KEYS} | add_up(tallies, group, len(first))
+
+
+def weighted(tallies: Columns) -> Columns:
+    """With each case as often as its weight says. Points have it in them, and errors need none."""
+    names = set(SUMS) - {"errors", "points", "max_points", "forfeits"}
+    return tallies | {name: tallies[name] * tallies["weight"] for name in names}
 
 
 def add_up(tallies: Columns, group: Array, groups: int) -> Columns:

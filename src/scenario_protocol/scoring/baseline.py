@@ -42,6 +42,8 @@ class Entry(Table):
     max_kph: NotNegative = 0.0
     mean_kph: NotNegative | None = None
     false_activations: Annotated[int, Field(ge=0)] = 0
+    crash_ratio: NotNegative = 0.0
+    """By weight, for cases from a table."""
 
     @classmethod
     def of(cls, summary: ItemSummary) -> Entry:
@@ -51,6 +53,7 @@ class Entry(Table):
             max_kph=round(summary.max_impact_speed / KPH, 2),
             mean_kph=round(summary.mean_impact_speed / KPH, 2) if summary.cases > 1 else None,
             false_activations=int(sum(summary.tallies["false_activations"])),
+            crash_ratio=round(summary.weighted_crash_ratio or 0.0, 9),
         )
 
     def __str__(self) -> str:
@@ -60,6 +63,7 @@ class Entry(Table):
                 f"{self.crashes} crashes, mean {self.mean_kph:.1f} km/h, max "
                 f"{self.max_kph:.1f} km/h"
             )
+            text += f", crash ratio {self.crash_ratio:.3g} by weight" if self.crash_ratio else ""
         elif self.crashes:
             text += f", hit at {self.max_kph:.1f} km/h"
         return text + (
@@ -70,6 +74,7 @@ class Entry(Table):
         rise = max(self.max_kph - other.max_kph, (self.mean_kph or 0) - (other.mean_kph or 0))
         return (
             self.crashes > other.crashes
+            or self.crash_ratio > other.crash_ratio + 1e-8
             or self.false_activations > other.false_activations
             or rise > tolerance_kph + 1e-9
         )

@@ -11,8 +11,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from scenario_protocol.columns import limitable
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.protocol import located
+from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.reading.text import choose, count, fold, unknown
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.results.span import Span
@@ -32,6 +31,7 @@ _FORM = re.compile(
 _OVER_CASES = re.compile(r"(min|max|mean)\s*\((.*)\)", re.IGNORECASE)
 _WHY_NO_VALUE = {
     **dict.fromkeys(SCORES, "the passive car never collides here, or all weights are zero"),
+    "injury_reduction": "the passive car has no injury_risk here, or all weights are zero",
     "points": "the protocol rates nothing here",
     **dict.fromkeys(
         ("target_realism", "ego_realism", "implausible_ratio"),
@@ -73,7 +73,7 @@ def parse_gate(text: str, standing: bool = False, protocol: str | None = None) -
         else:
             metric, over_cases = name.strip(), "each"
         threshold = float(found[3])
-        is_share = over_cases is None and metric.endswith(("_ratio", "_score"))
+        is_share = over_cases is None and metric.endswith(("_ratio", "_score", "_reduction"))
         if found[4]:
             threshold /= 100
         if not math.isfinite(threshold) or (found[4] and not is_share):
@@ -240,8 +240,8 @@ def _over_cases(gate: Gate, span: Span) -> tuple[float, str]:
     if math.isinf(span.total if gate.over_cases == "mean" else span.least):
         return math.nan, f"it does not occur in {'some' if span.least < math.inf else 'any'} case"
     if gate.over_cases != "each":
-        value = {"min": span.least, "max": span.most, "mean": span.total / span.cases}
-        return round(value[str(gate.over_cases)], 12), ""
+        value = {"min": span.least, "max": span.most, "mean": span.mean}
+        return round(value[str(gate.over_cases)], 12), "all weights are zero"
     farthest = max(span.least, span.most, key=lambda each: abs(each - gate.threshold))
     worst = {">": span.least, "<": span.most, "=": farthest}[gate.operator[0]]
     return round(worst, 12), ""

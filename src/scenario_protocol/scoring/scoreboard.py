@@ -13,7 +13,7 @@ from scenario_protocol.columns import IDENTITY
 from scenario_protocol.results import tally
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring import uncertainty
-from scenario_protocol.scoring.scores import SCORES, Scorer, settle_points
+from scenario_protocol.scoring.scores import ALL_SCORES, Scorer, settle_points
 from scenario_protocol.scoring.weights import Weights
 
 Row: TypeAlias = dict[str, Any]
@@ -54,11 +54,11 @@ class Scoreboard:
             scorer = Scorer(self.tallies, by, self.weights)
             metrics = scorer.metrics()
             spread = uncertainty.speed_spread(scorer, self._moved)
-            extras = {f"{name}_spread": spread[number] for number, name in enumerate(SCORES)}
+            extras = {f"{name}_spread": spread[number] for number, name in enumerate(ALL_SCORES)}
             if self.tallies["repetition"].any():
                 low, high = uncertainty.bootstrap_interval(scorer, self.tallies)
-                extras |= {f"{name}_low": low[number] for number, name in enumerate(SCORES)}
-                extras |= {f"{name}_high": high[number] for number, name in enumerate(SCORES)}
+                extras |= {f"{name}_low": low[number] for number, name in enumerate(ALL_SCORES)}
+                extras |= {f"{name}_high": high[number] for number, name in enumerate(ALL_SCORES)}
             extras = {
                 name: np.where(metrics["errors"], np.nan, each) for name, each in extras.items()
             }

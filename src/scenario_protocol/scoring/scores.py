@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenario_protocol.arrays import KPH, Array, Columns
-from scenario_protocol.results.tally import add_up
+from scenario_protocol.results.tally import add_up, weighted
 from scenario_protocol.scoring.weights import Weights
 
 SERIES = ("protocol", "sut", "parametrization")
 SCORES = ("frequency_score", "mitigation_power_score")
+"""The paper's."""
+ALL_SCORES = (*SCORES, "injury_reduction")
 METRICS = (
     "crash_ratio",
     "mean_impact_speed_kph",
     "max_impact_speed_kph",
-    *SCORES,
+    *ALL_SCORES,
     "false_activation_ratio",
     "late_contact_ratio",
     "points",
@@ -63,7 +65,10 @@ class Scorer:
         self._part_of_group = self.parts.of_row[groups.first_row]
         self._group_weight = np.array([weights.of_group(key[-1]) for key in groups.keys])
         self._cell_weight = weights.of_scenarios(cells.keys)
-        self._case_weight = tallies["run_share"] / np.maximum(tallies["cases"], 1)
+        if tallies["from_a_table"].any():
+            self._cell_weight *= _shares_of_tables(tallies, cells, weights)
+        runs = tallies["run_share"] / np.maximum(tallies["cases"], 1)
+        self._case_weight = runs * tallies["weight"]
         if any(entry.shares for entry in weights.scenario):
             named = Grouping(tallies, ["scenario", "light"])
             for number, (scenario, light) in enumerate(named.keys):
@@ -72,20 +77,21 @@ class Scorer:
                     scenario, light, tallies["speed"][rows]
                 )
 
-    def scores(self, tallies: Columns) -> tuple[Array, Array]:
-        """Frequency and mitigation power scores, for these tallies or for altered ones."""
+    def scores(self, tallies: Columns) -> Array:
+        """(`ALL_SCORES`, combinations), for these tallies or for altered ones."""
 
         def by_cell(name: str) -> Array:
             return np.bincount(
                 self._cells.of_row, self._case_weight * tallies[name], len(self._cells)
             )
 
-        frequency = 1 - ratio(by_cell("collided"), by_cell("passive_collided"))
-        power = 1 - ratio(by_cell("energy"), passive_energy := by_cell("passive_energy"))
-        expected_energy = ratio(passive_energy, by_cell("cases"))
-        return (
-            self._aggregate(frequency, self._cell_weight),
-            self._aggregate(power, self._cell_weight * expected_energy),
+        def reduction(name: str, by_harm: bool = True) -> Array:
+            passive = by_cell(f"passive_{name}")
+            expected = ratio(passive, by_cell("cases")) if by_harm else 1
+            return self._aggregate(1 - ratio(by_cell(name), passive), self._cell_weight * expected)
+
+        return np.array(
+            [reduction("collided", by_harm=False), reduction("energy"), reduction("injury")]
         )
 
     def _aggregate(self, cell_scores: Array, cell_weights: Array) -> Array:
@@ -96,13 +102,13 @@ class Scorer:
 
     def metrics(self) -> Columns:
         """Every metric. All are NaN where a case ended in an error: the rest prove nothing."""
-        total = add_up(self._tallies, self.parts.of_row, len(self.parts))
+        total = add_up(weighted(self._tallies), self.parts.of_row, len(self.parts))
         rated = total["realism_rated"]
         metrics = {
             "crash_ratio": ratio(total["collided"], total["cases"]),
             "mean_impact_speed_kph": ratio(total["impact_speed"], total["cases"]) / KPH,
             "max_impact_speed_kph": total["max_impact_speed"] / KPH,
-            **dict(zip(SCORES, self.scores(self._tallies), strict=True)),
+            **dict(zip(ALL_SCORES, self.scores(self._tallies), strict=True)),
             "mean_crash_speed_kph": ratio(total["impact_speed"], total["collided"]) / KPH,
             "false_activation_ratio": ratio(total["false_activations"], total["harmless"]),
             "late_contact_ratio": ratio(total["late_contacts"], total["cases"]),
@@ -118,8 +124,28 @@ class Scorer:
             name: np.where(total["errors"] > 0, np.nan, values.round(12) + 0.0)
             for name, values in metrics.items()
         }
-        counts = {name: total[name].astype(int) for name in ("cases", "errors")}
+        counts = {
+            name: np.bincount(self.parts.of_row, self._tallies[name], len(self.parts)).astype(int)
+            for name in ("cases", "errors")
+        }
         return metrics | {"max_points": total["max_points"].round(12)} | counts
+
+
+def _shares_of_tables(tallies: Columns, cells: Grouping, weights: Weights) -> Array:
+    """A factor for each cell, so that cases from tables count by weight across cells, too.
+
+    It is 1 on average among the cells that one entry of the weights covers, within a group.
+    """
+    totals = np.bincount(cells.of_row, tallies["from_a_table"] * tallies["weight"], len(cells))
+    counts = np.bincount(cells.of_row, tallies["from_a_table"], len(cells))
+    families: dict[object, list[int]] = {}
+    for cell in np.flatnonzero(counts).tolist():
+        *group, scenario, light = cells.keys[cell]
+        families.setdefault((*group, weights.entry_name(scenario, light)), []).append(cell)
+    factors = np.ones(len(cells))
+    for family in families.values():
+        factors[family] = totals[family] / (totals[family].mean() or 1)
+    return factors
 
 
 def weighted_mean(values: Array, weights: Array, group: Array, groups: int) -> Array:

@@ -11,8 +11,8 @@ from scenario_protocol.scoring.scores import SERIES, Grouping, Scorer
 
 SPEED_ERROR = 5 * KPH
 RESAMPLES = 400
-_OWN = ("collided", "energy")
-_SCORED = (*_OWN, "passive_collided", "passive_energy", "cases")
+_OWN = ("collided", "energy", "injury")
+_SCORED = (*_OWN, *(f"passive_{name}" for name in _OWN), "cases")
 
 
 def _ladders(tallies: Columns) -> Iterator[Array]:
@@ -32,7 +32,8 @@ def with_failure_speed_moved(tallies: Columns) -> tuple[Columns, Columns]:
     """
     sooner, later = ({name: tallies[name].copy() for name in _OWN} for _ in range(2))
     for rows in _ladders(tallies):
-        speed, failed = tallies["ladder_speed"][rows], tallies["collided"][rows] > 0
+        speed, weight = tallies["ladder_speed"][rows], tallies["weight"][rows]
+        failed = tallies["collided"][rows] * weight > 0
         steps, step_of_row = np.unique(speed, return_inverse=True)
         if not failed.any() or not (first := step_of_row[failed].min()):
             continue
@@ -47,24 +48,22 @@ def with_failure_speed_moved(tallies: Columns) -> tuple[Columns, Columns]:
                 (edges[first], edges[first] + SPEED_ERROR),
             )
         )
-        failing = rows[step_of_row == first]
+        failing = weight * (step_of_row == first)
         for name in _OWN:
-            passive = tallies[f"passive_{name}"]
-            if (reference := passive[failing].sum()) > 0:
-                sooner[name][rows] += (
-                    below * passive[rows] * tallies[name][failing].sum() / reference
-                )
+            own, passive = tallies[name][rows], tallies[f"passive_{name}"][rows]
+            if (reference := passive @ failing) > 0:
+                sooner[name][rows] += below * passive * (own @ failing) / reference
             later[name][rows] *= 1 - above
     return tallies | sooner, tallies | later
 
 
 def speed_spread(scorer: Scorer, moved: tuple[Columns, Columns]) -> Array:
-    """Half the distance between the two scores, (2, combinations): frequency, mitigation power."""
-    return np.asarray(abs(np.subtract(scorer.scores(moved[1]), scorer.scores(moved[0]))) / 2)
+    """Half the distance between the two results, (scores, combinations)."""
+    return np.asarray(abs(scorer.scores(moved[1]) - scorer.scores(moved[0])) / 2)
 
 
 def bootstrap_interval(scorer: Scorer, tallies: Columns) -> Array:
-    """95 % bounds, (2, 2, combinations): low and high, of frequency and mitigation power.
+    """95 % bounds, (low and high, scores, combinations).
 
     Repetitions are drawn again with replacement: for a step on a ladder together with those of
     its whole scenario, since one run decides whether the next is made. A single run gives NaN.

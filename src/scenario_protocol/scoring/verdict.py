@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from scenario_protocol.arrays import KPH
-from scenario_protocol.reading.text import count
+from scenario_protocol.reading.text import count, share
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring import gates
@@ -82,10 +82,11 @@ def judge_item(result: ItemResult, rules: Rules) -> ItemVerdict:
     speed = f"{summary.max_impact_speed / KPH:.1f} km/h"
     happened = f"{summary.wording.replace('_', ' ')}, impact at {speed}"
     if summary.cases > 1:
-        share = (
-            f"{summary.collided / summary.cases:.3f} ({summary.collided} of {summary.cases} cases)"
+        weighted = "" if summary.weighted_crash_ratio is None else " by weight"
+        ratio = (
+            f"{share(summary.crash_ratio)}{weighted} ({summary.collided} of {summary.cases} cases)"
         )
-        happened = f"crash ratio {share}, impact at up to {speed}"
+        happened = f"crash ratio {ratio}, impact at up to {speed}"
         if summary.aggravated:
             happened += f", {summary.aggravated} aggravated"
     faults = [f"Missed requirement: {each}." for each in summary.shortfalls]

@@ -92,6 +92,11 @@ class Weights(Table):
             "add one, with weight = 0 if it is not to count"
         )
 
+    def entry_name(self, scenario: str, light: str) -> tuple[str, str | None] | None:
+        """None where no scenario is listed."""
+        entry = self._entry(scenario, light)
+        return (entry.name, entry.light) if self.scenario else None
+
     def of_scenarios(self, cells: Sequence[tuple[Any, ...]]) -> Array:
         """Each cell ends in a scenario and a light; what stands before them names its group."""
         entries = [self._entry(*cell[-2:]) for cell in cells]

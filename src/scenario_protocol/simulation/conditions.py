@@ -28,4 +28,6 @@ class Conditions:
     backend: Backend = field(default_factory=KinematicBackend)
     energy: EnergyModel = plastic_energy
     measures: Sequence[Measure] = ()
+    with_injury_risk: bool = True
+    """False where a plugin's measure has that column's name."""
     case_names: Sequence[str] = ()

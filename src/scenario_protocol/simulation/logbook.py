@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from scenario_protocol.arrays import Array, take_cases
+from scenario_protocol.columns import INJURY_RISK
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea, post_encroachment_time
 from scenario_protocol.simulation.geometry.contact import Contacts
 from scenario_protocol.simulation.measures.impact import EnergyModel, impact_at, impact_columns
+from scenario_protocol.simulation.measures.injury import OBJECT, injury_risk
 from scenario_protocol.simulation.measures.measurements import Measurements
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.scenes import EGO, TARGET, TARGET_SLOT
@@ -25,6 +27,7 @@ class Logbook:
         self.outcomes = Outcomes.blank(start.cases)
         self._area_times = np.full((2, 2, start.cases), np.nan)
         self._contacts: list[tuple[Array, ...]] = []
+        self._injury_risk = np.zeros(start.cases)
         if measurements is not None:
             self._table, self._commanded = measurements.table.copy(), np.zeros(start.cases, bool)
 
@@ -65,8 +68,9 @@ class Logbook:
         columns |= dict.fromkeys(("collided", "left_road"), np.array(True))
         columns |= {"collided_with": np.array(ROAD_EDGE, object), "collision_time": when}
         self.outcomes.put(cases, columns | {"impact_energy": mass * speed**2 / 2})
+        self._injury_risk[cases] = injury_risk(OBJECT, speed, mass, np.inf)
 
-    def close(self, energy: EnergyModel) -> Outcomes:
+    def close(self, energy: EnergyModel, with_injury_risk: bool) -> Outcomes:
         start, columns = self._start, self.outcomes.columns
         along = start.truth.relative.cos[TARGET_SLOT]
         columns["initial_speed"][:] = start.speed[EGO]
@@ -77,6 +81,8 @@ class Logbook:
             columns |= self._measurements.columns(self._table, self._commanded)
         if self._contacts:
             self._put_impacts(energy)
+        if with_injury_risk:
+            columns[INJURY_RISK] = self._injury_risk
         return self.outcomes
 
     def _put_impacts(self, energy: EnergyModel) -> None:
@@ -111,4 +117,6 @@ class Logbook:
             "collided_with": names[scenes.placement[cases], user],
         }
         outcomes.put(cases, columns | {"collision_time": time, "end_time": time})
-        outcomes.impacts.append((cases, impact))
+        kinds, masses = scenes.kind[user, cases], (impact.ego.mass, impact.other.mass)
+        self._injury_risk[cases] = injury_risk(kinds, columns["impact_speed"], *masses)
+        outcomes.impacts.append((cases, impact, kinds))

@@ -113,7 +113,7 @@ class _Loop:
     def run(self) -> Outcomes:
         while len(self._active_rows):
             self._tick()
-        return self._log.close(self._conditions.energy)
+        return self._log.close(self._conditions.energy, self._conditions.with_injury_risk)
 
     def _tick(self) -> None:
         rows, orders = self._rows, Orders()

@@ -27,8 +27,8 @@ class Outcomes:
     batch_failed: bool = False
     inputs: dict[str, str] = field(default_factory=dict)
     """A digest of each file and variable that the batch's controllers read."""
-    impacts: list[tuple[Array, Impact]] = field(default_factory=list)
-    """Some cases' positions, and their collisions. Not kept when the batch is split."""
+    impacts: list[tuple[Array, Impact, Array]] = field(default_factory=list)
+    """Some cases' positions, their collisions, and the kinds hit. Not kept in a split."""
 
     @classmethod
     def blank(cls, cases: int) -> Outcomes:

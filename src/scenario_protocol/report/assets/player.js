@@ -9,7 +9,7 @@ async function unpack(packed) {
   for (const { series } of replays) {
     for (const [name, differences] of Object.entries(series)) {
       const scale = name === "time" || name.endsWith("heading") ? 1000 : 100;
-      const mayBeAbsent = name === "command" || name.endsWith("ttc");
+      const mayBeAbsent = name === "command" || name.endsWith("ttc") || name.startsWith("ghost_");
       let sum = 0;
       series[name] = differences.map((each) => ((sum += each) === data.absent && mayBeAbsent ? NaN : sum / scale));
     }

@@ -42,8 +42,13 @@ function drawScene(svg, replay, sensors, night) {
     if (user.length < SMALL && user.prefix === "target") draw(box, "circle", { class: "halo", r: SMALL });
     return box;
   });
+  const ghost = draw(world, "circle", { class: "ghost", r: SMALL });
+  document.getElementById("ghost-key").style.display = replay.series.ghost_x ? "" : "none";
 
   return (frame) => {
+    const [x, y] = ["ghost_x", "ghost_y"].map((name) => replay.series[name]?.[frame] ?? NaN);
+    ghost.style.display = Number.isNaN(x) ? "none" : "";
+    if (!Number.isNaN(x)) ghost.setAttribute("transform", `translate(${x},${y})`);
     const at = (user, name) => column(user, name)[frame];
     replay.users.forEach((user, number) => {
       const degrees = (at(user, "heading") * 180) / Math.PI;

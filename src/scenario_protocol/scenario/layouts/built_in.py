@@ -6,6 +6,7 @@ from scenario_protocol.scenario.layouts import (
     cutting,
     departure,
     longitudinal,
+    rear_end,
     turning,
 )
 
@@ -16,7 +17,7 @@ RESERVED = (
     curves.TURN_OFF,
     curves.BEND,
 )
-REPLACEABLE = (cutting.CUT_IN, cutting.CUT_OUT, departure.LANE_DEPARTURE)
+REPLACEABLE = (cutting.CUT_IN, cutting.CUT_OUT, departure.LANE_DEPARTURE, rear_end.REAR_END)
 """Plugins had these names first, so a plugin's layout goes before one of these."""
 PREFIX = "built-in:"
 """Before the name of a layout, SuT or column in a protocol, it keeps a plugin's namesake out."""

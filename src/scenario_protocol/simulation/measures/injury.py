@@ -1,0 +1,48 @@
+"""The chance of a serious or fatal injury (MAIS 3+) in a collision.
+
+The curves are those of Lubbe, Wu and Jeppsson, "Safe speeds: fatality and injury risks of
+pedestrians, cyclists, motorcyclists, and car drivers impacting the front of another passenger car
+as a function of closing speed and age". The coefficients are second-hand, and hold for adults.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import KPH, Array, Number
+from scenario_protocol.scenario.bodies import KINDS
+
+
+class _Curve(NamedTuple):
+    """Logistic in the closing speed."""
+
+    intercept: float
+    per_kph: float
+    per_year: float
+    age: float
+
+
+_DRIVER, _CYCLIST = _Curve(-7.654, 0.041, 0.021, 39), _Curve(-7.467, 0.079, 0.047, 39)
+_BY_KIND = {
+    "car": _DRIVER,
+    "motorcycle": _Curve(-4.555, 0.040, 0.011, 39),
+    "bicycle": _CYCLIST,
+    "scooter": _CYCLIST,
+    "pedestrian": _Curve(-6.190, 0.078, 0.038, 46),
+    "object": _DRIVER,
+}
+_CURVES = np.array([_BY_KIND[kind] for kind in KINDS]).T
+OBJECT = KINDS.index("object")
+
+
+def injury_risk(kind: Array | int, impact_speed: Array, mass: Array, other_mass: Number) -> Array:
+    """Of the road user who is hit, whose `kind` is an index into `KINDS`. SI units.
+
+    Against an object it is the ego's driver, as in the crash with an equal car that changes the
+    ego's speed by as much.
+    """
+    intercept, per_kph, per_year, age = _CURVES[:, kind]
+    closing = np.where(kind == OBJECT, 2 * impact_speed / (1 + mass / other_mass), impact_speed)
+    return np.asarray(1 / (1 + np.exp(-(intercept + per_kph * closing / KPH + per_year * age))))
