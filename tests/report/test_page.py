@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from scenario_protocol import Command, Sut, run
+from scenario_protocol import Command, Sensor, Sut, run
 from scenario_protocol.api import open_record
 from scenario_protocol.report.markdown import verdict_markdown
 from scenario_protocol.report.page import verdict_page
@@ -148,3 +148,16 @@ def test_the_replay_draws_the_road_and_plots_the_steering(visit):
     assert page.locator("#scene .line").count() == 5
     assert page.locator("#scene .line.edge").count() == 2
     assert {"Steering (°)", "commanded 2.0"} <= set(page.locator("#plots text").all_text_contents())
+
+
+def test_a_replay_shows_a_ghost_and_the_page_production_cars(visit):
+    haunted = Sut("aeb", lambda now: None, sensors=[Sensor.lidar(ghost_rate=100, ghost_time=100)])
+    page, _ = visit("fmvss-127", haunted, select="lead-stopped[constant-v040", time_step=0.05)
+    assert "2 of 30" in page.locator("#production-cars").inner_text()
+    page.locator("button.tile:enabled").click()
+    ghost = page.locator("#scene .ghost")
+    page.locator("#scrub").fill("0")
+    assert ghost.is_hidden()
+    page.locator("#scrub").fill("20")
+    assert ghost.is_visible()
+    assert page.locator("#ghost-key").is_visible()

@@ -83,12 +83,13 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
     has_set_speed = scenario.parameters.get(SET_SPEED.name, LIGHT).unit == SET_SPEED.unit
     for rows in _runs(step, part.cases):
         values = given if len(rows) == len(keys) else take_cases(given, rows)
-        arguments = _arguments(scenario.layout.parameters, values, scenario.layout.vectorized)
-        with located(step.where), blaming(culprit := f"the layout '{scenario.layout.name}'"):
-            scene = scenario.layout.place(arguments, _with_ego_of(step, part.cases[rows[:1]], cast))
-            if not isinstance(scene, Scene):
-                raise PluginError(f"{culprit} returned {scene!r} where a Scene belongs")
-            scene = _with_additions(scene, scenario, cast)
+        try:
+            scene = _scene(step, part.cases[rows], values, cast)
+        except ScenarioError:
+            if step.table is not None:  # Name the row.
+                for at, case in enumerate(part.cases[rows, None]):
+                    _scene(step, case, take_cases(values, np.array([at])), cast)
+            raise
         reactive = _arguments(part.parametrization.parameters, values, vectorized=True)
         placement = PlacedScene(
             scene,
@@ -107,6 +108,17 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
             item=item,
         )
         yield as_control(placement, part.control) if part.control else placement
+
+
+def _scene(step: Step, cases: Array, values: Columns, cast: Cast) -> Scene:
+    layout = step.scenario.layout
+    arguments = _arguments(layout.parameters, values, layout.vectorized)
+    where = _place_of(step, cases) if step.table is not None and len(cases) == 1 else step.where
+    with located(where), blaming(culprit := f"the layout '{layout.name}'"):
+        scene = layout.place(arguments, _with_ego_of(step, cases[:1], cast))
+        if not isinstance(scene, Scene):
+            raise PluginError(f"{culprit} returned {scene!r} where a Scene belongs")
+        return _with_additions(scene, step.scenario, cast)
 
 
 def _with_ego_of(step: Step, case: Array, cast: Cast) -> Cast:
@@ -219,13 +231,14 @@ def _where(parts: Sequence[SomeCases], row: int) -> str:
         if row < len(part.cases):
             break
         row -= len(part.cases)
-    case = part.cases[[row]]
-    if part.step.table is not None:
-        return (
-            f"{part.step.where}, row {part.step.table_columns(case)['table_row'][0]} of its table"
-        )
-    swept = part.step.swept(case)
-    return ", ".join([part.step.where, *(f"{key} = {value[0]}" for key, value in swept.items())])
+    return _place_of(part.step, part.cases[[row]])
+
+
+def _place_of(step: Step, case: Array) -> str:
+    if step.table is not None:
+        return f"{step.where}, row {step.table_columns(case)['table_row'][0]} of its table"
+    swept = step.swept(case)
+    return ", ".join([step.where, *(f"{key} = {value[0]}" for key, value in swept.items())])
 
 
 def check_scenes(steps: Sequence[Step], ego: Body) -> None:

@@ -1,8 +1,7 @@
 """The chance of a serious or fatal injury (MAIS 3+) in a collision.
 
-The curves are those of Lubbe, Wu and Jeppsson, "Safe speeds: fatality and injury risks of
-pedestrians, cyclists, motorcyclists, and car drivers impacting the front of another passenger car
-as a function of closing speed and age". The coefficients are second-hand, and hold for adults.
+The curves are those of Lubbe, Wu and Jeppsson, "Safe speeds", Traffic Safety Research 2, 2022.
+The coefficients are second-hand, and hold for adults.
 """
 
 from __future__ import annotations

@@ -90,6 +90,8 @@ class ImperfectTracker(Tracker):
             for number, each in enumerate(stated)
         ]
         self._ids = np.zeros(shape, np.intp)
+        self._order = randomness.mix(randomness.mix(keys, 2**33), np.arange(shape[0])[:, None])
+        """Of the ids of tracks that are new in the same tick."""
         self._last_id = (randomness.uniform(keys, 0) * 60).astype(np.intp)
 
     def sense(self, state: State) -> Perception:
@@ -116,7 +118,7 @@ class ImperfectTracker(Tracker):
             detected,
             self._states[ACCELERATION] + error[errors.ACCELERATION],
             Prediction(self._ego(state, detected), objects, vx, vy, None),
-            self._numbered(detected, scenes.object_id),
+            self._numbered(detected),
             (bodies[0] + kind_shift).astype(np.intp) % len(KINDS),
             height,
             confidence,
@@ -179,13 +181,11 @@ class ImperfectTracker(Tracker):
             doubt = doubt * (1 - confidence)
         return total / np.where(weights > 0, weights, 1), kind_shift, 1 - doubt
 
-    def _numbered(self, detected: Array, scene_ids: Array) -> Array:
+    def _numbered(self, detected: Array) -> Array:
         """Each new track gets the next id, so that no id gives a ghost away."""
         self._ids = self._ids * detected
         if (new := detected & (self._ids == 0)).any():
-            order = np.pad(scene_ids, [(self._ghost_slots, 0), (0, 0)])
-            order[: self._ghost_slots] = -1 - np.arange(self._ghost_slots)[:, None]
-            ranks = (new[:, None] & (order[:, None] <= order)).sum(axis=0)
+            ranks = (new[:, None] & (self._order[:, None] <= self._order)).sum(axis=0)
             self._ids = np.where(new, self._last_id + ranks, self._ids)
             self._last_id = self._last_id + new.sum(axis=0)
         return self._ids
