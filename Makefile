@@ -56,6 +56,6 @@ $(VENV)/.base: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.base
-	$(INSTALL) --editable '.[dev,dask,fmu,openscenario]'
+	$(INSTALL) --editable '.[dev,catalogue,dask,fmu,openscenario]'
 	$(INSTALL) --editable '.[carla]' || echo "CARLA has no client for this Python; its tests will be skipped."
 	touch $@

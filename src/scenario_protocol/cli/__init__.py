@@ -9,7 +9,16 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from scenario_protocol.cli import advice, protocols, realism, results, setup, track
+from scenario_protocol.cli import (
+    accidents,
+    advice,
+    catalogue,
+    protocols,
+    realism,
+    results,
+    setup,
+    track,
+)
 from scenario_protocol.errors import BackendError, ScenarioError
 from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
@@ -27,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version(DISTRIBUTION))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (setup, protocols, advice, results, track, realism):
+    for module in (setup, protocols, advice, results, track, catalogue, accidents, realism):
         module.register(commands)
     Registry.standalone().ask("pytest_scenario_commands", commands=commands)
     parsed = parser.parse_args(arguments)

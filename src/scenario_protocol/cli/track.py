@@ -1,4 +1,4 @@
-"""`score` and `weights`: track results and accident tables from spreadsheets."""
+"""`score`: track results from spreadsheets."""
 
 from __future__ import annotations
 
@@ -15,23 +15,21 @@ from scenario_protocol.cli.common import (
     local_registry,
     open_steps,
     say,
-    show,
 )
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.field import relevance, track_sheet
+from scenario_protocol.field import track_sheet
 from scenario_protocol.field.track import Track
 from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN, hash_before_corrections
 from scenario_protocol.protocol.protocol import Protocol, content_hash
 from scenario_protocol.protocol.step import Step
-from scenario_protocol.reading.files import refuse_overwriting, write_atomically
+from scenario_protocol.reading.files import refuse_overwriting
 from scenario_protocol.registry import Registry
-from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.scoring.gates import parse_gate
 from scenario_protocol.scoring.verdict import Rules
-from scenario_protocol.scoring.weights import load_weights, weights_text
+from scenario_protocol.scoring.weights import load_weights
 from scenario_protocol.sut.reference import ReferenceController
 from scenario_protocol.sut.sut import Sut
 
@@ -63,15 +61,6 @@ def register(commands: Commands) -> None:
     writing.add_argument(
         "--export", type=Path, metavar="DIR", help="write FILE from stored results"
     )
-    parser = add_command(commands, "weights", weights)
-    parser.add_argument(
-        "sheet",
-        type=Path,
-        metavar="FILE",
-        help="columns: scenario, frequency, severity; light and group if known",
-    )
-    parser.add_argument("--cover", type=float, default=0.8, metavar="SHARE", help="default: 0.8")
-    parser.add_argument("--output", type=Path, metavar="FILE", help="write a weights file")
 
 
 def score(arguments: argparse.Namespace) -> int:
@@ -161,35 +150,3 @@ def _merge(manifest: Manifest, other: Record, protocol: str) -> list[ItemResult]
     suts |= other.manifest.provenance["suts"]
     manifest.items += [item for item in other.manifest.items if item.protocol == protocol]
     return [other.loaded(each) for each in other.results if each.info.protocol == protocol]
-
-
-def weights(arguments: argparse.Namespace) -> None:
-    """Rank the scenarios of an accident table by relevance, and turn that into weights."""
-    if not 0 < arguments.cover <= 1:
-        raise ScenarioError(f"--cover is a share above 0 and up to 1, not {arguments.cover:g}")
-    ranked, notes = relevance.rank(arguments.sheet)
-    needed, covered = relevance.covering(ranked, arguments.cover), 0.0
-    block = Block(
-        "Safety relevance: frequency × severity",
-        ["", "frequency", "severity", "share", "covered", ""],
-    )
-    for at, each in enumerate(ranked):
-        covered += each.share
-        texts = [
-            f"{each.scenario} {each.light or ''}".strip(),
-            f"{each.frequency:g}",
-            f"{each.severity:g}",
-        ]
-        texts += [f"{each.share:.1%}", f"{covered:.1%}", "*" if at < needed else ""]
-        block.rows.append([Cell(text, "strong" if at < needed else "") for text in texts])
-    block.notes.append(
-        Cell(f"* These {needed} of {len(ranked)} cover {arguments.cover:.0%} of the relevance.")
-    )
-    block.notes += [Cell(text, "warn") for text in notes]
-    show([block])
-    if arguments.output:
-        refuse_overwriting(arguments.output)
-        write_atomically(
-            arguments.output, weights_text(relevance.as_weights(ranked, arguments.output.stem))
-        )
-        say(f"Wrote {arguments.output}")

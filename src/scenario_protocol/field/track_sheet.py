@@ -12,7 +12,8 @@ from scenario_protocol.arrays import KPH
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.protocol.values import tidy
-from scenario_protocol.reading.sheets import Row, column_key, name_rows, read_sheet, write_sheet
+from scenario_protocol.reading.sheet_writing import write_sheet
+from scenario_protocol.reading.sheets import Row, column_key, name_rows, read_sheet
 from scenario_protocol.reading.text import choose, fold, look_up, unknown
 from scenario_protocol.results.record import Record
 

@@ -41,7 +41,7 @@ OPTIONS = (
         "NAME...",
         "use this one instead of the protocol's, in the scenarios that can take it",
     ),
-    ("weights", "NAME|FILE", "uniform (default), eu, us, or a weights file"),
+    ("weights", "NAME|FILE", "uniform (default), eu, us, us-crashes, or a weights file"),
     ("time-step", "SECONDS", "instead of the protocol's"),
     ("perception", "NAME", "clean or realistic, instead of the protocol's (default: clean)"),
     ("seed", "N", "for sensor noise and for falsification (default: 0)"),

@@ -11,8 +11,9 @@ import re
 import tomllib
 import unicodedata
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,13 +53,20 @@ def read_text(path: Path) -> str:
     data = read_bytes(path)
     if data.startswith(b"\x1f\x8b"):
         data = _gunzip(path, data)
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text and not (encoding == "cp1252" and _NOT_WESTERN.search(text)):
-            return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = data.decode(encoding_of(path, lambda: io.BytesIO(data)))
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def encoding_of(path: Path, opened: Callable[[], io.BufferedIOBase]) -> str:
+    """The first that the whole file is text in. It is read piece by piece."""
+    with opened() as file:
+        likely = _likely_encodings(file.read(4))
+    for encoding in likely:
+        with opened() as file, suppress(UnicodeError):
+            pieces = codecs.iterdecode(iter(partial(file.read, 2**20), b""), encoding)
+            doubt = _NOT_WESTERN.search if encoding == "cp1252" else lambda _: None
+            if not any("\0" in text or doubt(text) for text in pieces):
+                return encoding
     raise ScenarioError(f"{path}: not text in a known encoding; save it as UTF-8")
 
 
@@ -78,7 +86,7 @@ def _likely_encodings(data: bytes) -> list[str]:
             return [encoding]
     if b"\0" in data[:2]:
         return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+    return ["ascii", "utf-8", "cp1252"]
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -127,14 +135,23 @@ def check_report_path(path: Path | None) -> None:
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace a file in one step, so that a killed process leaves the old one or the new one."""
+    with drafting(path) as draft, writing(path):
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """A file to write, which takes this one's place only if all went well."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+    try:
+        yield draft
+        with writing(path):
             draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 @contextmanager

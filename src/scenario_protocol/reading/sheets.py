@@ -1,4 +1,4 @@
-"""Reads spreadsheets as people save them, CSV or xlsx, and writes ones whose text stays text."""
+"""Reads spreadsheets as people save them, CSV or xlsx."""
 
 from __future__ import annotations
 
@@ -16,17 +16,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.reading.files import MAX_FILE_BYTES, read_bytes, read_text, write_atomically
-from scenario_protocol.reading.text import fold, printable
+from scenario_protocol.reading.files import MAX_FILE_BYTES, read_bytes, read_text
+from scenario_protocol.reading.text import fold
 
 HEADER_WITHIN = 50
 UNTITLED = "untitled column"
+TOO_MANY_CELLS = (
+    "has more cells than the header; is there a decimal comma or a text without quotes?"
+)
+FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _END = "\ue000"
 _YES = {"yes", "y", "x", "true", "1", "1.0", "ja", "wahr", "oui", "vrai", "✓", "✔"}
 _NO = {"no", "n", "false", "0", "0.0", "nein", "falsch", "non", "faux"}
 _BLANK = {"", "-", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none"}
 _UNITS = {"_kph": ("km/h", "kph", "kmh"), "_percent": ("%",), "_m": ("m",), "_j": ("j",)}
-_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[-+]?[\d.,]*?([.,])(\d+)(?:[eE][-+]?\d+)?")
 
@@ -54,7 +57,7 @@ class Row:
     def text(self, column: str) -> str:
         value = self.cells.get(column)
         text = "" if value is None else " ".join(str(value).split())
-        return text[1:] if text[:1] == "'" and text[1:].startswith(_FORMULA_START) else text
+        return text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_START) else text
 
     def has(self, column: str) -> bool:
         return self.text(column).casefold() not in _BLANK
@@ -117,18 +120,18 @@ def read_sheet(path: Path, required: Sequence[str]) -> Sheet:
     """The filled rows below the first line that names the required columns, in each worksheet."""
     sheet, found_header = Sheet([], []), False
     for place, delimiter, grid in _grids(path, required):
-        header, missing = _header(grid, required)
-        above = [number for number, line in enumerate(grid, 1) if any(map(_is_filled, line))]
+        header, missing = find_header(grid, required)
+        above = [number for number, line in enumerate(grid, 1) if any(map(is_filled, line))]
         if not missing:
             found_header, above = True, [number for number in above if number <= header]
-            sheet.rows.extend(_rows(place, _keys(grid[header]), grid, header, delimiter))
+            sheet.rows.extend(_rows(place, column_keys(grid[header]), grid, header, delimiter))
         elif len(missing) < len(required):
-            raise _no_header(place, missing, required)
+            raise no_header(place, missing, required)
         if above:
             why = "there is no header" if missing else "above the header"
             sheet.notes.append(f"{place}: {name_rows(above)} not read: {why}.")
     if not found_header:
-        raise _no_header(str(path), required, required)
+        raise no_header(str(path), required, required)
     if not sheet.rows:
         raise ScenarioError(f"{path}: has a header but no rows")
     return sheet
@@ -144,27 +147,34 @@ def name_rows(numbers: Sequence[int]) -> str:
     return f"{'row' if len(numbers) == 1 else 'rows'} {', '.join(listed)}"
 
 
-def _no_header(place: str, missing: Sequence[str], required: Sequence[str]) -> ScenarioError:
+def no_header(place: str, missing: Sequence[str], required: Sequence[str]) -> ScenarioError:
     needed = ", ".join(required)
     return ScenarioError(
         f"{place}: found no header with the column '{missing[0]}' (needed: {needed})"
     )
 
 
-def _header(grid: list[list[Any]], required: Sequence[str]) -> tuple[int, list[str]]:
+def find_header(grid: list[list[Any]], required: Sequence[str]) -> tuple[int, list[str]]:
     """The line that names the most of the required columns, and those that it lacks."""
     lacking = [
-        [name for name in required if name not in keys] for keys in map(_keys, grid[:HEADER_WITHIN])
+        [name for name in required if name not in keys]
+        for keys in map(column_keys, grid[:HEADER_WITHIN])
     ]
     return min(enumerate(lacking), key=lambda each: len(each[1]), default=(0, list(required)))
 
 
-def _keys(line: list[Any]) -> list[str]:
+def column_keys(line: list[Any]) -> list[str]:
     return [column_key("" if title is None else title) for title in line]
 
 
-def _is_filled(cell: Any) -> bool:
+def is_filled(cell: Any) -> bool:
     return cell is not None and str(cell).strip() != ""
+
+
+def decimal_mark_of(grid: Sequence[list[Any]], delimiter: str) -> str | None:
+    marks = {_mark_of(cell.strip()) for line in grid for cell in line if isinstance(cell, str)}
+    marks -= {None}
+    return marks.pop() if len(marks) == 1 else "." if delimiter == "," and not marks else None
 
 
 def _rows(
@@ -172,20 +182,15 @@ def _rows(
 ) -> list[Row]:
     if twice := [key for key in keys if key and keys.count(key) > 1]:
         raise ScenarioError(f"{place}: row {header + 1}: the column '{twice[0]}' is there twice")
-    marks = {
-        _mark_of(cell.strip()) for line in grid[header:] for cell in line if isinstance(cell, str)
-    } - {None}
-    mark = marks.pop() if len(marks) == 1 else "." if delimiter == "," and not marks else None
+    mark = decimal_mark_of(grid[header:], delimiter)
     titled, rows = len(keys), []
     keys = keys + [""] * (max(map(len, grid)) - titled)
     keys = [key or f"{UNTITLED} {number}" for number, key in enumerate(keys, 1)]
     for number, line in enumerate(grid[header + 1 :], header + 2):
         row = Row(place, number, dict(zip(keys, line, strict=False)), mark)
-        if delimiter and any(map(_is_filled, line[titled:])):
-            raise row.error(
-                "has more cells than the header; is there a decimal comma without quotes?"
-            )
-        if any(map(_is_filled, line)) and line != grid[header]:
+        if delimiter and any(map(is_filled, line[titled:])):
+            raise row.error(TOO_MANY_CELLS)
+        if any(map(is_filled, line)) and line != grid[header]:
             rows.append(row)
     return rows
 
@@ -193,18 +198,22 @@ def _rows(
 def _grids(path: Path, required: Sequence[str]) -> Iterator[tuple[str, str, list[list[Any]]]]:
     """The file as (place, delimiter, cells): each worksheet, or the one table of a text."""
     data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ScenarioError(f"{path}: is an old .xls or a locked workbook; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
+    if is_workbook(path, data):
         sheets = _worksheets(path, data)
         for title, grid in sheets.items():
             yield f"{path}, sheet '{title}'" if len(sheets) > 1 else str(path), "", grid
         return
     text = read_text(path)
     grids = {delimiter: _parse_csv(path, text, delimiter) for delimiter in ",;\t|"}
-    delimiter = min(grids, key=lambda each: len(_header(grids[each], required)[1]))
+    delimiter = min(grids, key=lambda each: len(find_header(grids[each], required)[1]))
     _check_quotes(path, grids[delimiter], delimiter, len(required))
     yield str(path), delimiter, grids[delimiter][:-1]
+
+
+def is_workbook(path: Path, start: bytes) -> bool:
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ScenarioError(f"{path}: is an old .xls or a locked workbook; save it as .xlsx or CSV")
+    return start.startswith(b"PK\x03\x04")
 
 
 def _parse_csv(path: Path, text: str, delimiter: str) -> list[list[Any]]:
@@ -250,46 +259,3 @@ def _worksheets(path: Path, data: bytes) -> dict[str, list[list[Any]]]:
             }
     except Exception as error:
         raise ScenarioError(f"{path}: not a readable xlsx workbook ({error})") from None
-
-
-def write_sheet(path: Path, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    """xlsx by its suffix, otherwise CSV."""
-    if path.suffix.lower() in (".xls", ".xlsm", ".ods"):
-        raise ScenarioError(f"{path}: only .xlsx and CSV can be written")
-    lines = [
-        [printable(cell) if isinstance(cell, str) else cell for cell in line]
-        for line in (header, *rows)
-    ]
-    write_atomically(path, _xlsx(lines) if path.suffix.lower() == ".xlsx" else _csv(lines))
-
-
-def _csv(lines: list[list[Any]]) -> bytes:
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_START) else cell
-
-    text = io.StringIO()
-    csv.writer(text).writerows([list(map(inert, line)) for line in lines])
-    # Without the mark, Excel reads accents wrongly.
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-
-
-def _xlsx(lines: list[list[Any]]) -> bytes:
-    import openpyxl
-
-    book = openpyxl.Workbook()
-    sheet = book.active
-    for line in lines:
-        sheet.append(
-            [str(cell) if isinstance(cell, float) and math.isinf(cell) else cell for cell in line]
-        )
-    for column in sheet.columns:
-        sheet.column_dimensions[column[0].column_letter].width = 2 + max(
-            len(str(each.value)) for each in column
-        )
-        for cell in column:
-            if isinstance(cell.value, str):
-                cell.data_type = "s"
-    sheet.freeze_panes = "A2"
-    buffer = io.BytesIO()
-    book.save(buffer)
-    return buffer.getvalue()

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import io
-import json
-import zipfile
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,13 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.reading.files import (
-    MAX_FILE_BYTES,
-    check_format,
-    read_bytes,
-    write_atomically,
-)
+from scenario_protocol.reading.archives import open_arrays, save_arrays
 from scenario_protocol.realism import network
 from scenario_protocol.realism.windows import (
     FORWARD_SPEED,
@@ -93,33 +84,17 @@ class RealismModel:
 
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {name: getattr(self, name).astype(np.float32) for name in _ARRAYS}
-        buffer = io.BytesIO()
-        np.savez_compressed(buffer, facts=json.dumps({"format": FORMAT} | self.facts), **arrays)
-        write_atomically(path, buffer.getvalue())
+        save_arrays(path, arrays, {"format": FORMAT} | self.facts)
 
     @classmethod
     def load(cls, path: Path) -> RealismModel:
-        try:
-            with np.load(io.BytesIO(read_bytes(path)), allow_pickle=False) as file:
-                if sum(entry.file_size for entry in file.zip.infolist()) > MAX_FILE_BYTES:
-                    raise ValueError("it unpacks to more than the size limit")
-                facts = json.loads(str(file["facts"]))
-                check_format(path, facts.pop("format", None), FORMAT)
-                model = cls(**{name: file[name].astype(float) for name in _ARRAYS}, facts=facts)
+        with open_arrays(path, "realism model", FORMAT) as (file, facts):
+            model = cls(**{name: file[name].astype(float) for name in _ARRAYS}, facts=facts)
             probe = Windows(np.zeros((1, INPUTS)), np.zeros((1, OUTPUTS)), np.zeros(1))
             if not np.isfinite(
                 [*model.score(probe)[0], facts["novelty_99"], *facts["bands"]]
             ).all():
                 raise ValueError("it holds NaN")
-        except (
-            ValueError,
-            KeyError,
-            TypeError,
-            AttributeError,
-            EOFError,
-            zipfile.BadZipFile,
-        ) as error:
-            raise ScenarioError(f"{path}: not a realism model ({error})") from None
         return model
 
 

@@ -23,7 +23,7 @@ from scenario_protocol.reading.text import fold, unknown
 from scenario_protocol.results.item import ItemInfo
 
 FORMAT = 1
-BUILT_IN = ("uniform", "eu", "us")
+BUILT_IN = ("uniform", "eu", "us", "us-crashes")
 
 
 class ScenarioWeight(Table):

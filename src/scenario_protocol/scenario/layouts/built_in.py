@@ -8,6 +8,7 @@ from scenario_protocol.scenario.layouts import (
     longitudinal,
     rear_end,
     turning,
+    turning_in,
 )
 
 RESERVED = (
@@ -17,7 +18,13 @@ RESERVED = (
     curves.TURN_OFF,
     curves.BEND,
 )
-REPLACEABLE = (cutting.CUT_IN, cutting.CUT_OUT, departure.LANE_DEPARTURE, rear_end.REAR_END)
+REPLACEABLE = (
+    cutting.CUT_IN,
+    cutting.CUT_OUT,
+    departure.LANE_DEPARTURE,
+    rear_end.REAR_END,
+    turning_in.TURN_INTO_PATH,
+)
 """Plugins had these names first, so a plugin's layout goes before one of these."""
 PREFIX = "built-in:"
 """Before the name of a layout, SuT or column in a protocol, it keeps a plugin's namesake out."""

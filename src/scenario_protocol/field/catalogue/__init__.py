@@ -1,0 +1,1 @@
+"""From the free text of accident reports to crash types."""

@@ -1,0 +1,192 @@
+"""Counts and ranks a table's crashes by type, whether people or a classifier gave the types."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import Array
+from scenario_protocol.errors import ScenarioError, located
+from scenario_protocol.field.catalogue import correction
+from scenario_protocol.field.catalogue.cataloguing import (
+    REMARK,
+    SOURCE,
+    TYPE,
+    Source,
+    warning_of_unfamiliar,
+)
+from scenario_protocol.field.catalogue.model import CatalogueModel
+from scenario_protocol.field.crash_types import CRASH_TYPES, FINER_TYPES, UNKNOWN
+from scenario_protocol.reading.long_sheets import open_long_sheet
+from scenario_protocol.reading.sheets import Row, column_key
+from scenario_protocol.reading.text import choose, fold
+
+DRAWS = 400
+USUAL_NIGHT_SHARE = 0.34
+"""As in NHTSA's CISS. For the types whose light the table does not give."""
+_ANSWERS = (*CRASH_TYPES, UNKNOWN)
+_BY_FOLDED = {fold(name): at for at, name in enumerate(_ANSWERS)}
+_LIGHTS = {"day": 1, "dawn": 1, "dusk": 1, "night": 2, "dark": 2}
+"""By how the word begins."""
+CRASHES, SQUARES, WITH_SEVERITY, HARM, BY_DAY, AT_NIGHT = range(6)
+"""The sums kept for each answer. Harm is frequency × severity."""
+
+
+class TypeCount(NamedTuple):
+    crash_type: str
+    frequency: float
+    low: float
+    high: float
+    """Its 95% interval; NaN if the table does not say how many reports it rests on."""
+    share: float
+    """Of all relevance."""
+    severity: float
+    night_share: float
+
+
+class CrashCounts(NamedTuple):
+    ranked: list[TypeCount]
+    """The most relevant first."""
+    notes: list[str]
+    is_corrected: bool
+
+
+def count_crashes(
+    path: Path,
+    type_column: str | None = None,
+    frequency: str | None = None,
+    severity: str | None = None,
+    model_path: Path | None = None,
+) -> CrashCounts:
+    """Without a column of frequency or severity, each row has 1."""
+    sums, has_frequency, notes = _add_up(path, type_column or TYPE, frequency, severity)
+    by_people = sums.pop("", np.zeros((6, len(_ANSWERS))))
+    if unread := by_people[CRASHES, -1]:
+        notes.append(f"Left out, since they have no type: {unread:,.0f} of the crashes.")
+    generator = np.random.default_rng(0)
+    totals, draws = _with_all_harm(by_people)[:, :-1], _resampled(by_people, generator)[:, :-1]
+    if has_frequency and totals[CRASHES].any():
+        draws *= math.nan  # A row may be one sampled crash, or the sum of thousands.
+    for source, answers in sums.items():
+        more, drawn = _corrected(path, source, answers, CatalogueModel.load(model_path), generator)
+        totals, draws = totals + more, draws + drawn
+    if not totals[HARM].any():
+        raise ScenarioError(f"{path}: no crash has a type, and a frequency and severity above zero")
+    return CrashCounts(_ranked(_in_finer_types(totals), _in_finer_types(draws)), notes, bool(sums))
+
+
+def _add_up(path: Path, *columns: str | None) -> tuple[dict[str, Array], bool, list[str]]:
+    """For each source of types, (sums, answers). Also whether there are frequencies, and notes."""
+    named = [column_key(each) if each else None for each in columns]
+    sums: dict[str, Array] = defaultdict(lambda: np.zeros((6, len(_ANSWERS))))
+    remarks = Counter[str]()
+    with open_long_sheet(path, list(filter(None, named))) as sheet:
+        kind, frequency, severity = (
+            named[0] or TYPE,
+            named[1] or "frequency",
+            named[2] or "severity",
+        )
+        has_frequency, has_severity = frequency in sheet.keys, severity in sheet.keys
+        for row, _ in sheet:
+            weight = row.required(frequency, 0) if has_frequency else 1.0
+            given = row.number(severity, 0) if has_severity else 1.0
+            harm, light = weight * (given or 0), _light(row)
+            source = row.text(SOURCE) if kind == TYPE else ""
+            values = weight, weight**2, weight * (given is not None), harm
+            sums[source][:, _answer(row, kind)] += (
+                *values,
+                harm * (light == 1),
+                harm * (light == 2),
+            )
+            remarks[row.text(REMARK) if kind == TYPE else ""] += 1
+    notes = [*sheet.notes, *warning_of_unfamiliar(remarks, remarks.total())]
+    if not has_severity:
+        notes.append("There is no column of severity, so each crash counts the same.")
+    elif missing := sum((each[CRASHES] - each[WITH_SEVERITY]).sum() for each in sums.values()):
+        notes.append(
+            f"Without a severity, and given their type's mean: {missing:,.0f} of the crashes."
+        )
+    return sums, has_frequency, notes
+
+
+def _answer(row: Row, column: str) -> int:
+    name = row.text(column) if row.has(column) else UNKNOWN
+    if fold(name) not in _BY_FOLDED:
+        with located(row.place):
+            choose("crash type", name, _ANSWERS)
+    return _BY_FOLDED[fold(name)]
+
+
+def _light(row: Row) -> int:
+    text = row.text("light").casefold()
+    return next((light for start, light in _LIGHTS.items() if text.startswith(start)), 0)
+
+
+def _with_all_harm(sums: Array) -> Array:
+    """A crash without a severity gets the mean of its answer's, or else that of all."""
+    known, sums = sums[WITH_SEVERITY], sums.copy()
+    overall = sums[HARM].sum() / (known.sum() or 1)
+    sums[HARM] = sums[CRASHES] * np.where(
+        known > 0, sums[HARM] / np.where(known, known, 1), overall
+    )
+    return sums
+
+
+def _resampled(sums: Array, generator: np.random.Generator) -> Array:
+    """(draws, answers): frequencies with the mean and variance of a weighted Poisson count."""
+    scale = sums[SQUARES] / np.maximum(sums[CRASHES], 1e-300)
+    return generator.gamma(sums[CRASHES] / np.maximum(scale, 1e-300), scale, (DRAWS, len(scale)))
+
+
+def _corrected(
+    path: Path, written: str, sums: Array, model: CatalogueModel, generator: np.random.Generator
+) -> tuple[Array, Array]:
+    """The sums by true type, and draws of the frequencies."""
+    source = Source.parse(written)
+    if source is None or source.digest != model.digest:
+        raise ScenarioError(
+            f"{path}: was catalogued by '{written}', and not by model {model.digest}. Give the "
+            "model that was used as --model"
+        )
+    known = [_ANSWERS.index(name) for name in (*model.types, UNKNOWN)]
+    if strays := [_ANSWERS[at] for at in np.flatnonzero(sums[CRASHES]) if at not in known]:
+        raise ScenarioError(
+            f"{path}: the model never answers '{strays[0]}'. Where you have set a type yourself, "
+            f"empty {SOURCE}"
+        )
+    confusions = model.confusions(source.min_confidence)
+    chances = correction.likelihoods(confusions, generator, DRAWS)
+    totals, draws = np.zeros((len(sums), len(CRASH_TYPES))), np.zeros((DRAWS, len(CRASH_TYPES)))
+    answers = _with_all_harm(sums)[:, known]
+    totals[:, known[:-1]] = correction.corrected(answers, correction.likelihoods(confusions))
+    draws[:, known[:-1]] = correction.corrected(_resampled(sums, generator)[:, known], chances)
+    return totals, draws
+
+
+def _in_finer_types(values: Array) -> Array:
+    """The last axis runs over `CRASH_TYPES`."""
+    values = values.copy()
+    for coarse, shares in FINER_TYPES.items():
+        at = CRASH_TYPES.index(coarse)
+        for name, share in shares.items():
+            values[:, CRASH_TYPES.index(name)] += values[:, at] * share / sum(shares.values())
+        values[:, at] = 0
+    return values
+
+
+def _ranked(totals: Array, draws: Array) -> list[TypeCount]:
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    ranked = []
+    for at in np.flatnonzero(totals[CRASHES] > 1e-6 * totals[CRASHES].sum()):
+        frequency, harm, by_day, at_night = totals[[CRASHES, HARM, BY_DAY, AT_NIGHT], at].tolist()
+        night_share = at_night / (by_day + at_night) if by_day + at_night else USUAL_NIGHT_SHARE
+        share = harm / totals[HARM].sum()
+        bounds = float(low[at]), float(high[at])
+        ranked.append(
+            TypeCount(CRASH_TYPES[at], frequency, *bounds, share, harm / frequency, night_share)
+        )
+    return sorted(ranked, key=lambda each: (-each.share, each.crash_type))
