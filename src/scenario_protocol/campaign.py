@@ -324,9 +324,8 @@ class Campaign:
         (runs,) = self.simulator.run(planned.sut, [StepRequest(finding.step)])
         result = self._conclude(planned.sut, finding.step, runs)
         own_layouts = [layout for protocol in self._steps for layout in protocol._layouts]
-        note_finding(
-            result.summary, finding, clause, planned.step.scenario.layout not in own_layouts
-        )
+        in_toml = planned.step.scenario.layout not in own_layouts
+        note_finding(result.summary, finding, clause, in_toml, self._options.seed)
         return result
 
     def close(self) -> None:

@@ -189,4 +189,8 @@ def as_numbers(cases: Columns, name: str) -> Array:
     if name.startswith("late_") or COLUMNS[name].keep:
         is_empty = cases[name].dtype == bool or np.isnan(cases[name])
         values[(cases["end_reason"] == "track") & is_empty] = np.nan
+    elif COLUMNS[name] in OF_EVERY_RUN and COLUMNS[name].if_none is not None:
+        values[(cases["end_reason"] == "track") & cases["collided"] & np.isnan(cases[name])] = (
+            np.nan
+        )
     return values

@@ -36,6 +36,16 @@ def scored(command, row):
     return command("score", "runs.csv", NHTSA, "--results=out")
 
 
+def test_a_speed_that_is_not_known_meets_no_gate(command):
+    Path("one.toml").write_text(
+        f"extend = '{FOLDER / 'nhtsa-2023.toml'}'\nonly = 'lead-decelerating'"
+    )
+    rows = (f"A,lead-decelerating,day,{speed},yes,,35" for speed in (50, 80))
+    Path("runs.csv").write_text("\n".join([HEAD, *rows]))
+    for gate, status in (("impact_speed_kph <= 36", 0), ("ego_impact_speed_kph <= 5", 1)):
+        assert command("score", "runs.csv", "--protocol=one.toml", f"--gate={gate}")[0] == status
+
+
 def test_behind_a_braking_lead_the_relative_speed_decides(command):
     # The passive car meets the lead at 41 km/h, so this car's own 42 would read as a touch.
     scored(command, "A,lead-decelerating,day,80,yes,42,25")
@@ -48,6 +58,8 @@ def test_behind_a_braking_lead_the_relative_speed_decides(command):
     ("row", "message"),
     [
         ("A,lead-decelerating,day,80,yes,42,", "needs relative_impact_speed_kph"),
+        ("A,lead-slower,day,70,yes,60,5", "the ego's own speed would be 25 km/h"),
+        ("A,lead-stopped,day,70,yes,,-30", "the ego's own speed would be -30 km/h"),
         ("A,lead-slower,day,70,no,,20", "has an impact speed, although contact is no"),
         ("A,lead-slower,day,70,yes,,65", "an impact at 65 km/h does not fit a test at 50 km/h"),
         ("A,lead-slower,day,70,yes,,", "no ego_impact_speed_kph or relative_impact_speed_kph"),

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import load_results
+from scenario_protocol.field.catalogue.model import CatalogueModel
 from scenario_protocol.realism.rating import Rater
 from support import ROOT
 
@@ -29,6 +30,18 @@ def test_the_protocol_weights_and_baseline_still_fit_together(folder, pytester):
     shutil.copytree(folder, pytester.path, dirs_exist_ok=True)
     files = (f"--scenario-{kind}={kind}.toml" for kind in ("protocol", "weights", "baseline"))
     pytester.runpytest(*files, "--scenario-sut=ref-aeb").assert_outcomes(passed=2, xfailed=1)
+
+
+def test_a_catalogue_model_still_knows_its_features(folder):
+    if not (path := folder / "catalogue.npz").exists():
+        pytest.skip("this format's release had no catalogue")
+    # It learned from made-up German reports, in which each of these stands for one type.
+    texts = {
+        "Ein Bus stieß mit einem Reh zusammen.": "animal",
+        "Das Taxi setzte rückwärts.": "backing",
+    }
+    model = CatalogueModel.load(path)
+    assert {text: model.answer(text).crash_type for text in texts} == texts
 
 
 def test_the_realism_model_rates(folder):

@@ -130,7 +130,12 @@ def fleet(project):
 
 def test_gates_messages_and_notes(fleet):
     text = "case,ego_speed,weight\nA,10,6\nB,20,3\nC,30,1\n"
-    gates = "crash_ratio <= 0.1", "mean(initial_speed) == 15", "injury_reduction > 90%"
+    gates = (
+        "crash_ratio <= 0.1",
+        "mean(initial_speed) == 15",
+        "injury_reduction > 90%",
+        "injury_risk < 2%",
+    )
     result = fleet(text, "-rx", *(f"--scenario-gate={each}" for each in gates))
     assert result.ret == 0
     for said in ("0.100 by weight (1 of 3 cases)", "small: our own fleet", "ignored columns: case"):
@@ -205,8 +210,10 @@ def test_a_table_gives_the_same_however_it_was_saved():
         ("ego_speed,weight\n10,0\n", {}, "every weight is 0"),
         ("ego_speed,weight\n10,1\n,1\n", {}, "row 3: ego_speed is empty"),
         ("ego_speed,weight\n150,1\n", {}, "row 2: ego_speed: must be from 0 to 100"),
-        ("ego_speed,target_sped,weight\n10,5,1\n", {}, "Call it 'target_speed'"),
-        ("ego_speed,ligth,weight\n10,night,1\n", {}, "Call it 'light'"),
+        ("ego_speed,target_sped,weight\n10,5,1\n", {}, "Is it target_speed"),
+        ("ego_speed,ligth,weight\n10,night,1\n", {}, "Is it light"),
+        ("ego_speed,lead_speed_kph,weight\n10,5,1\n", {}, "Is it .*target_speed"),
+        ("ego_speed,target,weight\n10,adult,1\n", {}, "'target' cannot differ from row to row"),
         ("ego_speed,scenario,weight\n10,s,1\n30,z,1\n", {}, "row 3: unknown scenario 'z'"),
         ("name,weight\nA,1\n", {"fixed": {"ego_speed": 9}}, "has no column that is a key"),
         (TABLE, {"fixed": {"ego_speed": 9}}, "ego_speed is set more than once"),
@@ -219,13 +226,17 @@ def test_bad_tables_are_refused(text, scenario, message):
         run(tabled(text, scenario), AEB)
 
 
-def test_a_search_keeps_to_the_ranges_of_rows_that_are_alike():
-    text = "ego_speed,gap,weight\n10,,1\n20,,1\n30,50,1\n40,60,1\n"
+def test_a_search_spans_all_rows_although_some_have_empty_cells():
+    drawn = []
 
-    @hypothesis.settings(derandomize=True, deadline=None, database=None, max_examples=20)
-    @hypothesis.given(scenario_cases("s", protocol=tabled(text)))
-    def check(case):
-        low, high = (30, 40) if "gap" in case.values else (10, 20)
-        assert low <= case.values["ego_speed"] <= high
+    @hypothesis.settings(derandomize=True, deadline=None, database=None, max_examples=30)
+    @hypothesis.given(
+        scenario_cases("s", protocol=tabled("ego_speed,gap,weight\n10,,1\n30,50,1\n"))
+    )
+    def draw(case):
+        drawn.append(case.values)
 
-    check()
+    draw()
+    assert {each.get("gap") for each in drawn} == {None, 50}
+    assert all(10 <= each["ego_speed"] <= 30 for each in drawn)
+    assert any(12 < each["ego_speed"] < 28 for each in drawn)

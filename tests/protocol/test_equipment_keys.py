@@ -81,6 +81,25 @@ def test_no_time_to_react_follows_the_keys(project, pytester):
     assert "in 1 of 2 cases of small late, the pre-crash time" in text_of(project())
 
 
+def test_a_shortened_range_holds_at_night_too():
+    def detected_at(camera, **keys):
+        table = {"fixed": STOPPED_CAR | keys, "steps": {"light": "night"}}
+        sut = Sut("s", lambda now: None, sensors=[camera])
+        return run(protocol(table), sut).cases.detection_time.item()
+
+    at_once = {"x": 0, "latency": 0, "confirmation_time": 0, "cycle_time": 0}
+    assert detected_at(Sensor.camera(**at_once), camera_range=20.1) == approx(4)
+    assert detected_at(Sensor.camera(**at_once, range=20.1)) == approx(4)
+    assert detected_at(Sensor.camera(**at_once, range=20.1, night_range=40.1)) == approx(3)
+
+
+@pytest.mark.parametrize("key", ["friction", "sensor_range", "vehicle_max_deceleration"])
+def test_a_ladder_that_would_begin_with_its_hardest_step_is_refused(key):
+    table = {"fixed": STOPPED_CAR, "ladder": key, "steps": {key: [1, 2]}}
+    with pytest.raises(ScenarioError, match="makes a step easier as it rises"):
+        run(protocol(table), WATCHER)
+
+
 def test_a_key_that_would_change_nothing_is_refused():
     table = {"fixed": STOPPED_CAR, "steps": {"camera_latency": [0.1, 2]}}
     with pytest.raises(ScenarioError, match="'watcher' has no sensor with kind='camera'"):
@@ -124,7 +143,8 @@ def test_falsification_finds_the_delay_that_a_controller_does_not_survive(projec
     """,
     )
     # From a TTC of 1.2 s, the stop itself takes the distance of 0.5 s. At 0.7 it only touches.
-    result = project("--scenario-falsify", "--scenario-falsify-budget=30")
+    result = project("--scenario-falsify", "--scenario-falsify-budget=30", "--scenario-seed=3")
     result.assert_outcomes(failed=1)
     assert "in 3 of 11 searched cases" in text_of(result)
     assert "vehicle_brake_delay = " in text_of(result)
+    assert "Found with --scenario-seed=3." in text_of(result)

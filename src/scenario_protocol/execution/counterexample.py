@@ -12,7 +12,9 @@ from scenario_protocol.reading.files import toml_key, toml_value
 from scenario_protocol.results.item import ItemSummary
 
 
-def note_finding(summary: ItemSummary, finding: Finding, clause: str | None, in_toml: bool) -> None:
+def note_finding(
+    summary: ItemSummary, finding: Finding, clause: str | None, in_toml: bool, seed: int
+) -> None:
     """`summary` is that of the finding's step. `in_toml`: a TOML file can name its layout."""
     step = finding.step
     table = _scenario_table(step, property_of(step, clause)) if in_toml else _values(step)
@@ -36,7 +38,12 @@ def note_finding(summary: ItemSummary, finding: Finding, clause: str | None, in_
     lines += [
         f"Realism of the {role}: {each['band']}" for role, each in (summary.realism or {}).items()
     ]
+    setting = step.scenario.setting
+    needs = [f"--scenario-seed={seed}"] if seed else []
+    needs += [] if setting.perception == "clean" else [f"{setting.perception} perception"]
+    note = f"Found with {' and '.join(needs)}. It may not fail without." if needs else ""
     lines += [
+        *filter(None, [note]),
         "",
         "To keep it, paste this into your protocol:" if in_toml else "Its values:",
         "",
@@ -44,8 +51,7 @@ def note_finding(summary: ItemSummary, finding: Finding, clause: str | None, in_
     ]
     summary.search["report"] = "\n".join(lines)
     if in_toml:
-        setting = step.scenario.setting
-        head = {"name": "counterexample", "extend": setting.source, "only": []}
+        head = {"name": "counterexample", "note": note, "extend": setting.source, "only": []}
         summary.search["protocol"] = f"{_lines(head | {'perception': setting.perception})}\n{table}"
 
 

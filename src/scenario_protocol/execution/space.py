@@ -77,22 +77,24 @@ def regions_of(steps: Sequence[Step], label: str) -> list[Region]:
 
 
 def _listed_values(step: Step) -> list[dict[str, list[Value]]]:
-    """By key. Rows of a table go together only if they have the same texts and empty cells."""
+    """By key. A table gives one for each set of texts and filled cells that its rows have.
+
+    A number spans the rows with the same texts, whichever other cells they leave empty.
+    """
     shared: dict[str, list[Value]] = {key: [value] for key, value in step.values.items()}
     if step.table is None:
         return [shared | {axis.key: list(axis.values) for axis in step.sweep}]
-    alike: dict[object, dict[str, list[Value]]] = {}
+    stepwise = {axis.key for axis in step.sweep if _is_stepwise(axis.parameter)}
+    spans: dict[object, dict[str, list[Value]]] = {}
+    found: dict[object, dict[str, list[Value]]] = {}
     for row in zip(*(axis.values for axis in step.sweep), strict=True):
-        cells = [
-            (axis, cell) for axis, cell in zip(step.sweep, row, strict=True) if cell is not None
-        ]
-        shape = tuple(
-            (axis.key, cell if _is_stepwise(axis.parameter) else None) for axis, cell in cells
-        )
-        listed = alike.setdefault(shape, {axis.key: [cell] for axis, cell in cells})
-        for axis, cell in cells:
-            listed[axis.key] += [] if _is_stepwise(axis.parameter) else [cell]
-    return [shared | each for each in alike.values()]
+        cells = {axis.key: x for axis, x in zip(step.sweep, row, strict=True) if x is not None}
+        texts = tuple((key, cells[key]) for key in cells if key in stepwise)
+        span = spans.setdefault(texts, {key: [text] for key, text in texts})
+        for key in cells.keys() - stepwise:
+            span.setdefault(key, []).append(cells[key])
+        found[texts, tuple(cells)] = shared | {key: span[key] for key in cells}
+    return list(found.values())
 
 
 def _is_stepwise(parameter: Parameter) -> bool:

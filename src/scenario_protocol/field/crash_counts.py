@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,9 +72,13 @@ def count_crashes(
     totals, draws = _with_all_harm(by_people)[:, :-1], _resampled(by_people, generator)[:, :-1]
     if has_frequency and totals[CRASHES].any():
         draws *= math.nan  # A row may be one sampled crash, or the sum of thousands.
-    for source, answers in sums.items():
-        more, drawn = _corrected(path, source, answers, CatalogueModel.load(model_path), generator)
+    for written, answers in sums.items():
+        model = CatalogueModel.load(model_path)
+        min_confidence = _threshold(path, written, model)
+        with located(str(path)):
+            more, drawn = _corrected(answers, model, min_confidence, generator)
         totals, draws = totals + more, draws + drawn
+        notes += _notes_on_unknown(answers[CRASHES], model, min_confidence)
     if not totals[HARM].any():
         raise ScenarioError(f"{path}: no crash has a type, and a frequency and severity above zero")
     return CrashCounts(_ranked(_in_finer_types(totals), _in_finer_types(draws)), notes, bool(sums))
@@ -142,23 +147,40 @@ def _resampled(sums: Array, generator: np.random.Generator) -> Array:
     return generator.gamma(sums[CRASHES] / np.maximum(scale, 1e-300), scale, (DRAWS, len(scale)))
 
 
-def _corrected(
-    path: Path, written: str, sums: Array, model: CatalogueModel, generator: np.random.Generator
-) -> tuple[Array, Array]:
-    """The sums by true type, and draws of the frequencies."""
+def _threshold(path: Path, written: str, model: CatalogueModel) -> float:
     source = Source.parse(written)
     if source is None or source.digest != model.digest:
         raise ScenarioError(
             f"{path}: was catalogued by '{written}', and not by model {model.digest}. Give the "
             "model that was used as --model"
         )
+    return source.min_confidence
+
+
+def _notes_on_unknown(
+    answers: Array, model: CatalogueModel, min_confidence: float
+) -> Iterator[str]:
+    if answers[-1]:
+        share = answers[-1] / answers.sum()
+        yield f"{share:.0%} are unknown, and are spread over the types that the model is often unsure of."
+        if min_confidence > (surest := model.facts["keyword_confidence"]):
+            yield (
+                f"Warning: above a --min-confidence of {surest:.2f}, pedestrians and cyclists are "
+                "unknown too, and are counted as other crashes."
+            )
+
+
+def _corrected(
+    sums: Array, model: CatalogueModel, min_confidence: float, generator: np.random.Generator
+) -> tuple[Array, Array]:
+    """The sums by true type, and draws of the frequencies."""
     known = [_ANSWERS.index(name) for name in (*model.types, UNKNOWN)]
     if strays := [_ANSWERS[at] for at in np.flatnonzero(sums[CRASHES]) if at not in known]:
         raise ScenarioError(
-            f"{path}: the model never answers '{strays[0]}'. Where you have set a type yourself, "
+            f"the model never answers '{strays[0]}'. Where you have set a type yourself, "
             f"empty {SOURCE}"
         )
-    confusions = model.confusions(source.min_confidence)
+    confusions = model.confusions(min_confidence)
     chances = correction.likelihoods(confusions, generator, DRAWS)
     totals, draws = np.zeros((len(sums), len(CRASH_TYPES))), np.zeros((DRAWS, len(CRASH_TYPES)))
     answers = _with_all_harm(sums)[:, known]

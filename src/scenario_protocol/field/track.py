@@ -32,6 +32,8 @@ from scenario_protocol.sut.sut import Sut
 
 SPEED_SLACK = 10 * KPH
 """An impact this much faster than the test speed is a slip of the pen."""
+IN_LINE = 0.05
+"""The sine of the angle between two headings."""
 _OWN_SPEED, _RELATIVE_SPEED = "ego_impact_speed_kph", "relative_impact_speed_kph"
 _SIGNED = ("relative_impact_speed", "min_line_distance", "unwarned_line_distance")
 
@@ -197,7 +199,22 @@ class Track:
             raise row.error(
                 f"an impact at {speed / KPH:g} km/h does not fit a test at {at_most / KPH:g} km/h"
             )
+        if relative is not None:
+            self._check_relative_speed(step, row, relative * KPH, own)
         return float(passive_speed - speed)
+
+    def _check_relative_speed(self, step: Step, row: Row, speed: float, own: float | None) -> None:
+        """Against a steady target in line, it follows from the ego's speed, which is at least 0."""
+        impact, _ = self._impacts[step]
+        turned = float((impact.other.heading - impact.ego.heading)[0])
+        if step in self._unsteady or abs(math.sin(turned)) > IN_LINE:
+            return
+        implied = speed + math.cos(turned) * float(np.hypot(impact.other.vx, impact.other.vy)[0])
+        if abs(implied - (max(implied, 0) if own is None else own * KPH)) > SPEED_SLACK:
+            raise row.error(
+                f"{_RELATIVE_SPEED} of {speed / KPH:g} does not fit: with this target, the ego's "
+                f"own speed would be {implied / KPH:.0f} km/h"
+            )
 
     def _impact(self, step: Step, row: Row, shed: float) -> Columns:
         """The passive car's collision, that much slower."""

@@ -21,6 +21,7 @@ from scenario_protocol.reading.text import fold, unknown
 from scenario_protocol.scenario.parameters import LIGHT, Parameter
 
 _OWN_COLUMNS = ("weight", "scenario")
+_OF_THE_SCENARIO = ("target", "layout", "parametrization", "harmless", "obstruction", "time_limit")
 
 
 class Cases(NamedTuple):
@@ -80,11 +81,17 @@ class CaseTable:
         known = [*map(column_key, scenario.keys_like(filled)), *_OWN_COLUMNS]
         ignored = [name for name in filled if name not in known]
         for name in ignored:
-            # A misspelt key would leave every case at that key's default.
-            if meant := difflib.get_close_matches(name, known, n=1, cutoff=0.75):
+            if name in _OF_THE_SCENARIO:
                 raise ScenarioError(
-                    f"{self.path}: unknown column '{name}'. Call it '{meant[0]}', or something "
-                    "less like that"
+                    f"{self.path}: '{name}' cannot differ from row to row. Write a scenario for "
+                    "each, and name it in a column 'scenario'; or rename this column"
+                )
+            # A misspelt key would leave every case at that key's default.
+            if difflib.get_close_matches(name, known, n=1, cutoff=0.75):
+                meant = " or ".join(difflib.get_close_matches(name, known, n=4))
+                raise ScenarioError(
+                    f"{self.path}: unknown column '{name}'. Is it {meant}? If it is to be ignored, "
+                    "call it something less like these"
                 )
         return ignored
 

@@ -7,11 +7,18 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from scenario_protocol.scenario.parameters import Parameter
-from scenario_protocol.sut.equipment import BODY_FIELDS, Sensor, Vehicle, number_fields
+from scenario_protocol.sut.equipment import (
+    BODY_FIELDS,
+    Sensor,
+    Vehicle,
+    changed_sensor,
+    number_fields,
+)
 from scenario_protocol.sut.sensor_errors import SENSOR_KINDS
 
 PARTS = ("vehicle", "sensor", *SENSOR_KINDS)
 """How such a key begins. A kind comes after `sensor`, so that its key goes before that one."""
+_HELPFUL = ("range", "night_range", "field_of_view_deg", "hold_time")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +29,11 @@ class EquipmentKey(Parameter):
     @property
     def changes_the_body(self) -> bool:
         return self.part == "vehicle" and self.field in BODY_FIELDS
+
+    @property
+    def helps(self) -> bool:
+        """Whether more of it makes a step easier."""
+        return self.field.startswith("max_") or self.field in _HELPFUL
 
 
 EQUIPMENT_KEYS = tuple(
@@ -36,7 +48,7 @@ Changes: TypeAlias = tuple[tuple[EquipmentKey, float], ...]
 def changed_sensors(sensors: Sequence[Sensor], changes: Changes) -> tuple[Sensor, ...]:
     if not changes:
         return tuple(sensors)
-    return tuple(replace(each, **_fields(changes, "sensor", each.kind)) for each in sensors)
+    return tuple(changed_sensor(each, _fields(changes, "sensor", each.kind)) for each in sensors)
 
 
 def changed_vehicle(vehicle: Vehicle, changes: Changes) -> Vehicle:

@@ -21,7 +21,7 @@ from scenario_protocol.protocol.values import Axis, label, parse_axis
 from scenario_protocol.reading.tables import plain_key
 from scenario_protocol.reading.text import choose, look_up
 from scenario_protocol.scenario.layout import Layout
-from scenario_protocol.scenario.parameters import LIGHT, OF_EVERY_LAYOUT
+from scenario_protocol.scenario.parameters import FRICTION, LIGHT, OF_EVERY_LAYOUT
 from scenario_protocol.scenario.parametrizations import Parametrization
 
 _MARKS = ("pretest", "prerequisite")
@@ -153,6 +153,12 @@ def _ladder(
     numeric = {axis.parameter.name: axis for axis in axes if not axis.is_text}
     numeric |= {key: axis for axis in numeric.values() for key in axis.parameter.spellings}
     ladder = look_up("ladder key among the steps", plain_key(spec.ladder), numeric)
+    climbed = ladder.parameter
+    if climbed == FRICTION or (isinstance(climbed, EquipmentKey) and climbed.helps):
+        raise ScenarioError(
+            f"ladder: {ladder.key} makes a step easier as it rises, so a failure would judge the "
+            "wrong steps. Leave the ladder out"
+        )
     if "pretest" not in written:
         return ladder, None
     with located("steps: pretest"):

@@ -77,7 +77,7 @@ def decision_blocks(verdict: Verdict) -> list[Block]:
 def _legend(verdict: Verdict) -> Block:
     rows = verdict.board.rows(*SERIES).values()
     text = (
-        "km/h: the relative impact speed. Its mean counts an avoided case as 0; 'if hit' does not. "
+        "km/h: how fast the two meet. Its mean counts an avoided case as 0; 'if hit' does not. "
         "The last two are the frequency score and the mitigation power score."
     )
     if any(row["frequency_score_spread"] > 0 for row in rows):

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from scenario_protocol.columns import limitable
+from scenario_protocol.columns import INJURY_RISK, limitable
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.reading.text import choose, count, fold, unknown
 from scenario_protocol.results.item import ItemInfo
@@ -68,12 +68,13 @@ def parse_gate(text: str, standing: bool = False, protocol: str | None = None) -
         scope, _, name = found[1].strip().rpartition(".")
         if summed_up := _OVER_CASES.fullmatch(name.strip()):
             metric, over_cases = summed_up[2].strip(), summed_up[1].lower()
-        elif found[4] or fold(name) in map(fold, METRICS):
+        elif (found[4] and fold(name) != fold(INJURY_RISK)) or fold(name) in map(fold, METRICS):
             metric, over_cases = choose("metric", name, METRICS), None
         else:
             metric, over_cases = name.strip(), "each"
         threshold = float(found[3])
         is_share = over_cases is None and metric.endswith(("_ratio", "_score", "_reduction"))
+        is_share |= bool(found[4]) and fold(metric) == fold(INJURY_RISK)
         if found[4]:
             threshold /= 100
         if not math.isfinite(threshold) or (found[4] and not is_share):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, Literal, NamedTuple
@@ -109,7 +110,7 @@ class Sensor(ErrorFields[float | None, bool | None]):
             confirmation_time=0.2,
             hold_time=0.5,
         )
-        return replace(camera, **changes)
+        return changed_sensor(camera, changes)
 
     @classmethod
     def lidar(cls, **changes: Any) -> Sensor:
@@ -176,6 +177,14 @@ class Vehicle:
     def body_changes(self) -> dict[str, float]:
         sizes = {name: getattr(self, name) for name in BODY_FIELDS}
         return {name: value for name, value in sizes.items() if value is not None}
+
+
+def changed_sensor(sensor: Sensor, changes: Mapping[str, Any]) -> Sensor:
+    """A range that is shortened is no longer at night, unless that is given too."""
+    changed = replace(sensor, **changes)
+    if "range" not in changes or "night_range" in changes or changed.night_range is None:
+        return changed
+    return replace(changed, night_range=min(changed.night_range, changed.range))
 
 
 class Limits(NamedTuple):

@@ -22,9 +22,9 @@ FEWEST_OCCURRENCES = 3
 """A rarer feature is left out, and with it most names and places."""
 UNFAMILIAR_SHARE = 0.02
 """Of the held-out reports, so many count as unlike the others."""
-_NEVER = -30.0
+_NEVER = -2000.0
 """The score of a type that has no example."""
-_SHARPNESSES = np.geomspace(0.5, 30, 120)
+_SHARPNESSES = np.geomspace(0.02, 30, 200)
 
 
 def train(texts: Sequence[str], labels: Sequence[str], credit: str = "") -> CatalogueModel:
