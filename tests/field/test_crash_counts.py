@@ -104,6 +104,7 @@ def test_it_says_when_the_share_cannot_be_reached(command):
         ("crash_type\nrear end\n", "row 2: unknown crash type 'rear end'"),
         ("crash_type,severity\nhead_on,K\n", "row 2: severity must be a number"),
         ("crash_type,severity\nhead_on,0\n", "no crash has a type, and a frequency and severity"),
+        ("kind\nanimal\n", "Name the column of crash types with --type"),
         ("crash_type\nunknown\n", "no crash has a type"),
         ("crash_type\nanimal\n", "no bundled scenario covers any"),
     ],

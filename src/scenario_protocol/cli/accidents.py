@@ -14,7 +14,7 @@ from scenario_protocol.field.catalogue.cataloguing import TYPE
 from scenario_protocol.field.crash_counts import CrashCounts, TypeCount, count_crashes
 from scenario_protocol.field.crash_types import SCENARIOS
 from scenario_protocol.reading.files import refuse_overwriting, write_atomically
-from scenario_protocol.reading.long_sheets import has_column
+from scenario_protocol.reading.long_sheets import has_columns
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.scoring.weights import weights_text
 
@@ -51,9 +51,17 @@ def weights(arguments: argparse.Namespace) -> None:
     for path in filter(None, (arguments.output, arguments.protocol_output)):
         refuse_overwriting(path)
     by_type = any(getattr(arguments, name) for name in _OF_CRASH_TYPES) or (
-        has_column(arguments.sheet, TYPE)
-        and not has_column(arguments.sheet, "scenario", "frequency", "severity")
+        has_columns(arguments.sheet, TYPE) and not has_columns(arguments.sheet, *relevance.COLUMNS)
     )
+    if (
+        not by_type
+        and has_columns(arguments.sheet)
+        and not has_columns(arguments.sheet, "scenario")
+    ):
+        raise ScenarioError(
+            f"{arguments.sheet}: found no header with the column 'scenario' or '{TYPE}'. Name the "
+            "column of crash types with --type"
+        )
     for path, text in (_of_crash_types if by_type else _of_scenarios)(arguments).items():
         write_atomically(path, text)
         say(f"Wrote {path}")

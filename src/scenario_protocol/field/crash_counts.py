@@ -112,9 +112,7 @@ def _add_up(path: Path, *columns: str | None) -> tuple[dict[str, Array], bool, l
     if not has_severity:
         notes.append("There is no column of severity, so each crash counts the same.")
     elif missing := sum((each[CRASHES] - each[WITH_SEVERITY]).sum() for each in sums.values()):
-        notes.append(
-            f"Without a severity, and given their type's mean: {missing:,.0f} of the crashes."
-        )
+        notes.append(f"Without a severity, and given a mean: {missing:,.0f} of the crashes.")
     return sums, has_frequency, notes
 
 
@@ -162,7 +160,7 @@ def _notes_on_unknown(
 ) -> Iterator[str]:
     if answers[-1]:
         share = answers[-1] / answers.sum()
-        yield f"{share:.0%} are unknown, and are spread over the types that the model is often unsure of."
+        yield f"{share:.0%} are unknown, and go to the types that the model is often unsure of."
         if min_confidence > (surest := model.facts["keyword_confidence"]):
             yield (
                 f"Warning: above a --min-confidence of {surest:.2f}, pedestrians and cyclists are "

@@ -14,6 +14,8 @@ from scenario_protocol.reading.tables import validate
 from scenario_protocol.reading.text import choose, fold
 from scenario_protocol.scoring.weights import Weights
 
+COLUMNS = ("scenario", "frequency", "severity")
+
 
 class Relevance(NamedTuple):
     scenario: str
@@ -27,7 +29,7 @@ class Relevance(NamedTuple):
 def rank(path: Path) -> tuple[list[Relevance], list[str]]:
     """The most relevant first, with shares that add up to one; and notes on what was not read."""
     entries: dict[tuple[str, str | None], Relevance] = {}
-    rows, notes = read_sheet(path, ("scenario", "frequency", "severity"))
+    rows, notes = read_sheet(path, COLUMNS)
     for row in rows:
         name = row.text("scenario")
         if fold(name) in ("total", "sum"):

@@ -92,7 +92,7 @@ def open_long_sheet(path: Path, required: Sequence[str]) -> Iterator[LongSheet]:
         yield sheet
 
 
-def has_column(path: Path, *keys: str) -> bool:
+def has_columns(path: Path, *keys: str) -> bool:
     """Whether the file can be read, and has all of these."""
     try:
         with open_long_sheet(path, keys):

@@ -55,6 +55,8 @@ class Report(NamedTuple):
     """Where the first contact is named, or the end."""
     sentence: slice
     """The one that names it."""
+    wording: list[str]
+    """The words without the vehicles' numbers and headings, which say nothing by themselves."""
 
     @classmethod
     def of(cls, text: str) -> Report:
@@ -64,19 +66,16 @@ class Report(NamedTuple):
         named = (at for at, word in enumerate(words) if _CONTACT.match(word))
         contact = next((at for at in named if words[at - 1] != "non"), len(words))
         first = next((at for at in range(contact - 1, 0, -1) if words[at] == "."), 0)
-        return cls(words, contact, slice(first, [*words, "."].index(".", contact)))
+        sentence = slice(first, [*words, "."].index(".", contact))
+        return cls(words, contact, sentence, list(map(_PLAIN.get, words, words)))
 
     @property
     def vehicles(self) -> set[str]:
         return _VEHICLES.intersection(self.words)
 
-    def wording(self) -> list[str]:
-        """Without the vehicles' numbers and headings, which say nothing by themselves."""
-        return [_PLAIN.get(word, word) for word in self.words]
-
 
 def features(report: Report) -> set[str]:
-    wording, end = report.wording(), report.sentence.stop
+    wording, end = report.wording, report.sentence.stop
     found = {*wording[:end], *map(" ".join, pairwise(wording[:end]))}
     found.update(["then:" + word for word in wording[end:]])
     found.update(["hit:" + word for word in wording[report.contact : end][:8]])
@@ -107,7 +106,7 @@ def _situation(report: Report, parties: list[list[str]]) -> set[str]:
 
 def _parties(report: Report) -> list[str]:
     """The vehicles of the first contact: the one named last before it, and the next other one."""
-    words, contact, sentence = report
+    words, contact, sentence, _ = report
     earlier = [word for word in reversed(words[:contact]) if word in _VEHICLES]
     later = [word for word in words[contact : sentence.stop] if word in _VEHICLES]
     return list(dict.fromkeys([*earlier[:1], *later, *earlier]))[:2]

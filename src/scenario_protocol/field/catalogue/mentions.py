@@ -40,7 +40,7 @@ _OBSTRUCTED = re.compile(
 
 def vulnerable_road_user(report: Report) -> str | None:
     """`pedestrian` or `cyclist`, if the report has one as a party to the first contact."""
-    words, contact, sentence = report
+    words, contact, sentence, _ = report
     if _ROAD_USERS.keys().isdisjoint(words) and _PERSON.isdisjoint(words):
         return None
     two_vehicles_met = len(report.vehicles.intersection(words[sentence])) > 1

@@ -77,12 +77,12 @@ class CatalogueModel:
 
     def scores(self, found: set[str]) -> Array:
         """Features that it does not know count in the length, and so lower the confidence."""
-        rows = sorted(row for row in map(self._rows.get, found) if row is not None)
+        rows = sorted(map(self._rows.__getitem__, self._rows.keys() & found))
         return np.asarray(self.weights[rows].sum(axis=0) / len(found) ** 0.5 + self.weights[-1])
 
     def familiarity(self, report: Report) -> float:
         """The share of its pairs of words, up to the first contact, that the model knows."""
-        pairs = list(map(" ".join, pairwise(report.wording()[: report.sentence.stop])))
+        pairs = list(map(" ".join, pairwise(report.wording[: report.sentence.stop])))
         return sum(map(self._rows.__contains__, pairs)) / max(len(pairs), 1)
 
     def confusions(self, min_confidence: float) -> Array:
