@@ -75,9 +75,10 @@ def test_below_the_least_confidence_it_does_not_guess(catalogue):
             "El vehículo 1 no se detuvo y golpeó la parte trasera del vehículo 2 en la vía.",
             "language",
         ),
+        ("車両一が停止中の車両二に追突した", "language"),
         ("车辆一 追尾 车辆二 无人受伤", "language"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_it_cannot_read_is_unknown_at_any_threshold(catalogue, text, remark):
     row = catalogue([text], "--min-confidence=0").iloc[0]
@@ -91,6 +92,13 @@ def test_vulnerable_road_users_are_found_by_their_names(catalogue):
         "Driver failed to yield to a pedestrian and knocked him down.": "pedestrian",
         "A child ran into the road and was struck by Unit 1.": "pedestrian",
         "Unit 2, a bicycle, was going east. Unit 1 turned right and struck Unit 2.": "cyclist",
+        "V1 was going north. The front of V1 struck a child in the roadway.": "pedestrian",
+        "V1 was going north. The front of V1 struck two bicycles.": "cyclist",
+        "V1 went past a pedestrian crossing, departed the road and hit a tree.": "road_departure",
+        "The woman ran off the road to the right and struck a tree.": "road_departure",
+        "V1 was a motorcycle. The bike departed the roadway and hit a tree.": "road_departure",
+        "V1 did not strike the pedestrian.": "unknown",
+        "V1 nearly hit a deer. There was no collision.": "unknown",
         "CYCLIST DOORED ON MAIN ST": "cyclist",
         "V2 was stopped for a pedestrian. The front of V1 hit the rear of V2.": "rear_end_stopped",
         "V1 left the road to the right, crossed a bike lane and struck a tree.": "road_departure",
@@ -113,6 +121,7 @@ def test_darkness_and_a_blocked_view_are_noted_only_where_stated(catalogue):
         "A hedge obstructed the view of V1.": ("", "yes"),
         "V2 was dark blue, and it was not dark.": ("", ""),
         "The view was not obstructed, and a tree blocked the road.": ("", ""),
+        "V2 was a dark Ford. View obstruction: none. Darkness: no.": ("", ""),
         "There was no view obstruction.": ("", ""),
     }
     table = catalogue([f"{STOPPED} {each}" for each in endings])
@@ -125,6 +134,7 @@ def test_other_prose_gets_a_warning_that_reaches_the_ranking(catalogue, command)
             "Operator states he looked at his phone and did not see the car ahead had stopped.",
             "Our insured was backing out of a space when the other party came around the corner.",
             "Both drivers claim they had the green light. No witnesses on scene. Both cars towed.",
+            *[""] * 50,
         ]
     )
     assert "3 of 3 reports are worded unlike the training texts" in catalogue.said
@@ -163,6 +173,10 @@ def test_files_as_people_save_them(command, save):
     rows = list(openpyxl.load_workbook("out.xlsx").active.values)
     assert [list(row[:3]) for row in rows] == ROWS
     assert [row[3] for row in rows[1:]] == ["rear_end_stopped", "animal"]
+
+
+def test_a_line_break_of_windows_stays_a_line_break(catalogue):
+    assert catalogue([f"{DEER}\r\nNo injury."]).text.item() == f"{DEER}\nNo injury."
 
 
 def test_a_file_of_one_column_may_have_commas_and_empty_texts(command):
@@ -251,7 +265,7 @@ def test_users_train_on_their_own_rows_in_their_own_language(command, catalogue)
     table = catalogue(["Ein Taxi stieß bei Köln mit einem Reh zusammen.", DEER], "--model=own.npz")
     assert table.crash_type.tolist() == ["animal", "unknown"]
     assert "Give the model that was used as --model" in command("weights", "out.csv")[1]
-    assert command("weights", "out.csv", "--model=own.npz")[0] == 0
+    assert "learned from only 60 reports" in command("weights", "out.csv", "--model=own.npz")[1]
 
 
 def test_labels_that_have_nothing_to_do_with_the_texts_get_no_good_figure(command, catalogue):
@@ -272,6 +286,7 @@ def test_labels_that_have_nothing_to_do_with_the_texts_get_no_good_figure(comman
     [
         (german_reports()[:20], "needs 50 different labelled texts, not 20"),
         ([(text, "animal") for text, _ in german_reports()], "at least two crash types"),
+        ([(f"車両{n}が追突した", kind) for n, (_, kind) in enumerate(german_reports())], "spaces"),
         ([("text", "headon")], "row 2: unknown crash type 'headon'. Did you mean 'head_on'?"),
     ],
 )
@@ -294,6 +309,24 @@ def test_the_bundled_model_is_small_and_holds_plain_arrays():
     with np.load(BUNDLED, allow_pickle=False) as file:
         assert "Crash Investigation Sampling System" in str(file["facts"])
         assert all(file[name].dtype != object for name in file)
+
+
+@pytest.mark.skipif(not (DATA / "ciss").exists(), reason=f"no reports in {DATA}")
+def test_the_correction_also_helps_a_model_of_a_few_hundred_reports():
+    script = module_at("scripts/catalogue_model.py")
+    table = script.reports(DATA)
+    few = pd.concat(
+        [
+            table[table.year == year].sample(n, random_state=0)
+            for year, n in ((2019, 300), (2021, 1500))
+        ]
+    )
+    answers, counts = script.tested(few)
+    true = answers.crash_group.value_counts(normalize=True)
+    raw = answers.crash_type[answers.confidence >= 0.5].value_counts(normalize=True)
+    corrected = counts.frequency / counts.frequency.sum()
+    errors = [true.sub(each, fill_value=0).abs().sum() for each in (corrected, raw)]
+    assert errors[0] < errors[1] / 2
 
 
 @pytest.mark.skipif(not (DATA / "ciss").exists(), reason=f"no reports in {DATA}")

@@ -13,7 +13,7 @@ from scenario_protocol import load_protocol, run
 from scenario_protocol.field.catalogue.model import CatalogueModel
 from scenario_protocol.field.crash_counts import count_crashes
 from scenario_protocol.field.crash_types import FINER_TYPES, SCENARIOS
-from support import ROOT, module_at
+from support import ROOT, module_at, text_of
 
 DATA = ROOT.parent / "shared/data"
 pytestmark = pytest.mark.usefixtures("command")
@@ -90,6 +90,19 @@ def test_the_protocol_covers_the_chosen_share_and_the_score_follows_the_relevanc
     assert results.scores().frequency_score.item() == approx(wanted)
 
 
+def test_weight_on_scenarios_that_a_protocol_lacks_is_named(command, project):
+    Path("crashes.csv").write_text("crash_type,frequency\nrear_end_stopped,5\nhead_on,95\n")
+    assert command("weights", "crashes.csv", "--output=weights.toml")[0] == 0
+    Path("small.toml").write_text('extend = "critical-traffic"\nonly = "CCRs"\ntime_step = 0.1')
+    said = text_of(project("--scenario-weights=weights.toml"))
+    assert "95% of the weights is on scenarios that small does not have" in said
+
+
+def test_a_light_that_is_not_understood_is_not_day():
+    found = counted("crash_type,light\nhead_on,day\nhead_on,Nacht\n")
+    assert found["head_on"].night_share == approx(0.34 / 2)
+
+
 def test_it_says_when_the_share_cannot_be_reached(command):
     Path("crashes.csv").write_text(TABLE)
     assert (
@@ -105,6 +118,7 @@ def test_it_says_when_the_share_cannot_be_reached(command):
         ("crash_type,severity\nhead_on,K\n", "row 2: severity must be a number"),
         ("crash_type,severity\nhead_on,0\n", "no crash has a type, and a frequency and severity"),
         ("kind\nanimal\n", "Name the column of crash types with --type"),
+        ("crash_type,severity,severity\nanimal,1,2\n", "'severity' is there twice"),
         ("crash_type\nunknown\n", "no crash has a type"),
         ("crash_type\nanimal\n", "no bundled scenario covers any"),
     ],

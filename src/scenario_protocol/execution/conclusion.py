@@ -86,9 +86,9 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
 
 
 def _mean(values: Array, weights: Array | None) -> float:
-    return float(
-        np.average(values, weights=weights if weights is not None and weights.any() else None)
-    )
+    if weights is None or not weights.any():
+        return float(values.mean())
+    return float(np.average(values, weights=weights))
 
 
 def case_columns(step: Step, runs: StepRuns, ranks: Array) -> Columns:
@@ -143,7 +143,7 @@ def describe_case(step: Step, case: int) -> str:
     swept = [
         f"{key} = {value if isinstance(value, str) else format(value, 'g')}"
         for key, value in _row(step.swept(np.array([case])), 0).items()
-        if value == value
+        if value == value  # An empty cell of a table is NaN.
     ]
     if step.table is not None:
         swept.insert(0, f"row {step.table.lines[case // step.repetitions]}")

@@ -24,14 +24,15 @@ from scenario_protocol.field.catalogue.model import CatalogueModel
 from scenario_protocol.field.crash_types import CRASH_TYPES, FINER_TYPES, UNKNOWN
 from scenario_protocol.reading.long_sheets import open_long_sheet
 from scenario_protocol.reading.sheets import Row, column_key
-from scenario_protocol.reading.text import choose, fold
+from scenario_protocol.reading.text import choose, count, fold
 
-DRAWS = 400
+DRAWS, FEW_REPORTS = 400, 2000
 USUAL_NIGHT_SHARE = 0.34
-"""As in NHTSA's CISS. For the types whose light the table does not give."""
+"""As in NHTSA's CISS. For the crashes whose light the table does not give."""
+_USUAL = (TYPE, "frequency", "severity")
 _ANSWERS = (*CRASH_TYPES, UNKNOWN)
 _BY_FOLDED = {fold(name): at for at, name in enumerate(_ANSWERS)}
-_LIGHTS = {"day": 1, "dawn": 1, "dusk": 1, "night": 2, "dark": 2}
+_LIGHTS = {"day": "day", "dawn": "day", "dusk": "day", "night": "night", "dark": "night"}
 """By how the word begins."""
 CRASHES, SQUARES, WITH_SEVERITY, HARM, BY_DAY, AT_NIGHT = range(6)
 """The sums kept for each answer. Harm is frequency × severity."""
@@ -78,7 +79,7 @@ def count_crashes(
         with located(str(path)):
             more, drawn = _corrected(answers, model, min_confidence, generator)
         totals, draws = totals + more, draws + drawn
-        notes += _notes_on_unknown(answers[CRASHES], model, min_confidence)
+        notes += _notes_on_correction(answers[CRASHES], model, min_confidence)
     if not totals[HARM].any():
         raise ScenarioError(f"{path}: no crash has a type, and a frequency and severity above zero")
     return CrashCounts(_ranked(_in_finer_types(totals), _in_finer_types(draws)), notes, bool(sums))
@@ -87,33 +88,31 @@ def count_crashes(
 def _add_up(path: Path, *columns: str | None) -> tuple[dict[str, Array], bool, list[str]]:
     """For each source of types, (sums, answers). Also whether there are frequencies, and notes."""
     named = [column_key(each) if each else None for each in columns]
+    kind, frequency, severity = (given or usual for given, usual in zip(named, _USUAL, strict=True))
     sums: dict[str, Array] = defaultdict(lambda: np.zeros((6, len(_ANSWERS))))
-    remarks = Counter[str]()
+    remarks, odd_lights = Counter[str](), 0
     with open_long_sheet(path, list(filter(None, named))) as sheet:
-        kind, frequency, severity = (
-            named[0] or TYPE,
-            named[1] or "frequency",
-            named[2] or "severity",
-        )
+        sheet.refuse_doubles([frequency, severity, "light"])
         has_frequency, has_severity = frequency in sheet.keys, severity in sheet.keys
         for row, _ in sheet:
             weight = row.required(frequency, 0) if has_frequency else 1.0
             given = row.number(severity, 0) if has_severity else 1.0
             harm, light = weight * (given or 0), _light(row)
-            source = row.text(SOURCE) if kind == TYPE else ""
             values = weight, weight**2, weight * (given is not None), harm
-            sums[source][:, _answer(row, kind)] += (
-                *values,
-                harm * (light == 1),
-                harm * (light == 2),
-            )
+            by_light = harm * (light == "day"), harm * (light == "night")
+            source = row.text(SOURCE) if kind == TYPE else ""
+            sums[source][:, _answer(row, kind)] += (*values, *by_light)
             remarks[row.text(REMARK) if kind == TYPE else ""] += 1
-    notes = [*sheet.notes, *warning_of_unfamiliar(remarks, remarks.total())]
-    if not has_severity:
-        notes.append("There is no column of severity, so each crash counts the same.")
-    elif missing := sum((each[CRASHES] - each[WITH_SEVERITY]).sum() for each in sums.values()):
-        notes.append(f"Without a severity, and given a mean: {missing:,.0f} of the crashes.")
-    return sums, has_frequency, notes
+            odd_lights += light is None and row.has("light")
+    missing = sum((each[CRASHES] - each[WITH_SEVERITY]).sum() for each in sums.values())
+    notes = {
+        "There is no column of frequency, so each row is one crash.": not has_frequency,
+        "There is no column of severity, so each crash counts the same.": not has_severity,
+        f"Without a severity, and given a mean: {missing:,.0f} of the crashes.": missing,
+        f"The light is neither day nor night in {count(odd_lights, 'row')}.": odd_lights,
+    }
+    said = [text for text, applies in notes.items() if applies]
+    return sums, has_frequency, [*sheet.notes, *said, *warning_of_unfamiliar(remarks)]
 
 
 def _answer(row: Row, column: str) -> int:
@@ -124,9 +123,9 @@ def _answer(row: Row, column: str) -> int:
     return _BY_FOLDED[fold(name)]
 
 
-def _light(row: Row) -> int:
+def _light(row: Row) -> str | None:
     text = row.text("light").casefold()
-    return next((light for start, light in _LIGHTS.items() if text.startswith(start)), 0)
+    return next((light for start, light in _LIGHTS.items() if text.startswith(start)), None)
 
 
 def _with_all_harm(sums: Array) -> Array:
@@ -155,9 +154,14 @@ def _threshold(path: Path, written: str, model: CatalogueModel) -> float:
     return source.min_confidence
 
 
-def _notes_on_unknown(
+def _notes_on_correction(
     answers: Array, model: CatalogueModel, min_confidence: float
 ) -> Iterator[str]:
+    if (reports := model.held_out.shape[1]) < FEW_REPORTS:
+        yield (
+            f"Warning: the model learned from only {reports:,} reports, so the counts lean toward "
+            "the shares that those had. Mind the intervals."
+        )
     if answers[-1]:
         share = answers[-1] / answers.sum()
         yield f"{share:.0%} are unknown, and go to the types that the model is often unsure of."
@@ -175,15 +179,16 @@ def _corrected(
     known = [_ANSWERS.index(name) for name in (*model.types, UNKNOWN)]
     if strays := [_ANSWERS[at] for at in np.flatnonzero(sums[CRASHES]) if at not in known]:
         raise ScenarioError(
-            f"the model never answers '{strays[0]}'. Where you have set a type yourself, "
-            f"empty {SOURCE}"
+            f"the model never answers '{strays[0]}'. Empty {SOURCE} in each row that you "
+            "have checked"
         )
     confusions = model.confusions(min_confidence)
-    chances = correction.likelihoods(confusions, generator, DRAWS)
     totals, draws = np.zeros((len(sums), len(CRASH_TYPES))), np.zeros((DRAWS, len(CRASH_TYPES)))
     answers = _with_all_harm(sums)[:, known]
-    totals[:, known[:-1]] = correction.corrected(answers, correction.likelihoods(confusions))
-    draws[:, known[:-1]] = correction.corrected(_resampled(sums, generator)[:, known], chances)
+    totals[:, known[:-1]] = correction.corrected(answers, confusions)
+    draws[:, known[:-1]] = correction.drawn(
+        _resampled(sums, generator)[:, known], confusions, generator
+    )
     return totals, draws
 
 
@@ -203,9 +208,12 @@ def _ranked(totals: Array, draws: Array) -> list[TypeCount]:
     ranked = []
     for at in np.flatnonzero(totals[CRASHES] > 1e-6 * totals[CRASHES].sum()):
         frequency, harm, by_day, at_night = totals[[CRASHES, HARM, BY_DAY, AT_NIGHT], at].tolist()
-        night_share = at_night / (by_day + at_night) if by_day + at_night else USUAL_NIGHT_SHARE
+        unstated = max(harm - by_day - at_night, 0)
+        night_share = (at_night + USUAL_NIGHT_SHARE * unstated) / (
+            by_day + at_night + unstated or 1
+        )
         share = harm / totals[HARM].sum()
-        bounds = float(low[at]), float(high[at])
+        bounds = float(np.minimum(low[at], frequency)), float(np.maximum(high[at], frequency))
         ranked.append(
             TypeCount(CRASH_TYPES[at], frequency, *bounds, share, harm / frequency, night_share)
         )

@@ -55,13 +55,16 @@ class LongSheet:
         if missing:
             hint = unknown("column", missing[0], filter(None, self.keys))
             raise ScenarioError(f"{no_header(self.place, missing, required)}: {hint}")
-        if twice := [key for key in required if self.keys.count(key) > 1]:
-            raise ScenarioError(f"{self.place}: the column '{twice[0]}' is there twice")
+        self.refuse_doubles(required)
         above = [at + 1 for at in range(self._header) if any(map(is_filled, sample[at]))]
         if above:
             self.notes.append(f"{self.place}: {name_rows(above)} not read: above the header.")
         self.decimal_mark = decimal_mark_of(sample[self._header :], self.delimiter)
         self._lines = chain(sample[self._header + 1 :], lines)
+
+    def refuse_doubles(self, keys: Sequence[str]) -> None:
+        if twice := [key for key in keys if self.keys.count(key) > 1]:
+            raise ScenarioError(f"{self.place}: the column '{twice[0]}' is there twice")
 
     def __iter__(self) -> Iterator[tuple[Row, list[Any]]]:
         """Each filled row: by its columns' keys, and as it stands, one cell for each title."""

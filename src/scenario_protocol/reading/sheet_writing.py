@@ -37,9 +37,7 @@ def write_lines(
     """The first line is the header. The file appears whole or not at all."""
     if path.suffix.lower() in (".xls", ".xlsm", ".ods", ".gz"):
         raise ScenarioError(f"{path}: only .xlsx and CSV can be written")
-    shown = (
-        [printable(cell) if isinstance(cell, str) else cell for cell in line] for line in lines
-    )
+    shown = (list(map(_printable, line)) for line in lines)
     with drafting(path) as draft, writing(path):
         if path.suffix.lower() == ".xlsx":
             _write_workbook(draft, _checked(path, shown), widths)
@@ -47,6 +45,12 @@ def write_lines(
         # Without the mark, Excel reads accents wrongly.
         with draft.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
             csv.writer(file, delimiter=delimiter).writerows(map(_inert, line) for line in shown)
+
+
+def _printable(cell: Any) -> Any:
+    return (
+        printable(cell.replace("\r\n", "\n").replace("\r", "\n")) if isinstance(cell, str) else cell
+    )
 
 
 def _inert(cell: Any) -> Any:

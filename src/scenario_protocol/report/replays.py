@@ -47,7 +47,7 @@ def _replays(record: Record, result: ItemResult, traces: dict[int, Trace]) -> li
         swept = [
             f"{key} {row[key] if isinstance(row[key], str) else format(row[key], '.3g')}"
             for key in result.info.swept
-            if row[key] == row[key]
+            if row[key] == row[key]  # An empty cell of a table is NaN.
         ]
         outcome = f"{row['impact_speed'] / KPH:.1f} km/h" if row["collided"] else row["outcome"]
         events = {

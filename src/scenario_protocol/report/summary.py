@@ -183,6 +183,14 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
         yield Cell(f"Resumed: {reused} reused from an earlier run.")
     if any("corrected_in" not in each for each in manifest.provenance["protocols"].values()):
         yield Cell(f"These results predate the corrections of {_CORRECTIONS}.", "warn")
+    for protocol in () if manifest.provenance["falsify"] else manifest.provenance["protocols"]:
+        items = (item for item in manifest.items if item.protocol == protocol)
+        if (absent := verdict.board.weights.share_without_steps(items)) >= 0.005:
+            yield Cell(
+                f"Warning: {absent:.0%} of the weights is on scenarios that {protocol} does not "
+                "have. Its scores are over the rest.",
+                "warn",
+            )
     for name, sut in manifest.provenance["suts"].items():
         if own := [part for part in ("sensors", "vehicle") if sut.get(f"own_{part}")]:
             yield Cell(f"{name} brought its own {' and '.join(own)}.")

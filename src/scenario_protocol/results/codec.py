@@ -68,9 +68,8 @@ def decode_summary(source: bytes | Path, runs: list[str] | None = None) -> ItemR
         )
     summary = _upgraded(header["summary"]) if "control" in header["summary"] else header["summary"]
     rows = len(summary["tallies"]["cases"])
-    summary["tallies"] = {name: [each] * rows for name, each in _LATER_TALLIES.items()} | summary[
-        "tallies"
-    ]
+    for name, value in _LATER_TALLIES.items():
+        summary["tallies"].setdefault(name, [value] * rows)
     return ItemResult(ItemInfo(**header["info"]), ItemSummary(**summary), None, None)
 
 

@@ -128,6 +128,13 @@ class Weights(Table):
             self._entry(scenario, light)
             self.of_group(group)
 
+    def share_without_steps(self, items: Iterable[ItemInfo]) -> float:
+        """Of the scenarios' weights: the part that none of these items has."""
+        cells = {(item.scenario, item.light) for item in items}
+        used = [self._entry(*cell) for cell in cells]
+        total = sum(each.weight for each in self.scenario)
+        return sum(each.weight for each in self.scenario if each not in used) / (total or 1)
+
     def digest(self) -> str:
         entries: list[Any] = sorted(
             (

@@ -12,7 +12,13 @@ from typing import Any, NamedTuple
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.field.catalogue.mentions import states_an_obstructed_view, states_darkness
-from scenario_protocol.field.catalogue.model import FOREIGN, UNFAMILIAR, CatalogueModel
+from scenario_protocol.field.catalogue.model import (
+    EMPTY,
+    FOREIGN,
+    TOO_LONG,
+    UNFAMILIAR,
+    CatalogueModel,
+)
 from scenario_protocol.field.crash_types import UNKNOWN
 from scenario_protocol.reading.long_sheets import LongSheet, open_long_sheet
 from scenario_protocol.reading.sheet_writing import write_lines
@@ -87,7 +93,7 @@ def catalogue(
     with open_long_sheet(path, [key]) as sheet:
         tally.notes += sheet.notes
         write_lines(output, lines(sheet), is_ascii=sheet.is_ascii, delimiter=sheet.delimiter or ",")
-    tally.notes += warning_of_unfamiliar(tally.remarks, tally.types.total())
+    tally.notes += warning_of_unfamiliar(tally.remarks)
     return tally
 
 
@@ -107,7 +113,9 @@ def _titles(sheet: LongSheet, notes: list[str]) -> list[Any]:
     return titles
 
 
-def warning_of_unfamiliar(remarks: Counter[str], reports: int) -> list[str]:
+def warning_of_unfamiliar(remarks: Counter[str]) -> list[str]:
+    """`remarks` has one for each report, which may be empty."""
+    reports = remarks.total() - remarks[EMPTY] - remarks[TOO_LONG]
     if (unlike := remarks[UNFAMILIAR] + remarks[FOREIGN]) <= MOST_UNFAMILIAR * reports:
         return []
     return [

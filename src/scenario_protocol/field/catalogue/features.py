@@ -22,7 +22,7 @@ _COURSES = ("same", "slanting", "crossing", "facing", "opposite")
 """By the angle between two headings, in steps of 45°."""
 _PLAIN = dict.fromkeys(_VEHICLES, "v") | dict.fromkeys(_COMPASS, "compass")
 _WORD = re.compile(r"[^\W_]+|\.")
-_CONTACT = re.compile(
+CONTACT = re.compile(
     "contact|struck|strik|impact|colli[ds]|hit|sideswip|swiped|ended|crashed|connect"
 )
 _SIDES = {
@@ -63,7 +63,7 @@ class Report(NamedTuple):
         text = _VEHICLE.sub(lambda found: f" v{_NUMBERS.get(found[1], found[1])} ", text.casefold())
         text = _HEADING.sub(lambda found: found[1] + (found[2] or ""), text)
         words = [_SHORT_HEADINGS.get(word, word) for word in _WORD.findall(text)]
-        named = (at for at, word in enumerate(words) if _CONTACT.match(word))
+        named = (at for at, word in enumerate(words) if CONTACT.match(word))
         contact = next((at for at in named if words[at - 1] != "non"), len(words))
         first = next((at for at in range(contact - 1, 0, -1) if words[at] == "."), 0)
         sentence = slice(first, [*words, "."].index(".", contact))

@@ -14,7 +14,7 @@ import numpy as np
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.field.catalogue.features import Report, features
-from scenario_protocol.field.catalogue.mentions import vulnerable_road_user
+from scenario_protocol.field.catalogue.mentions import denies_any_contact, vulnerable_road_user
 from scenario_protocol.field.crash_types import CRASH_TYPES
 from scenario_protocol.reading.archives import open_arrays, save_arrays
 
@@ -22,7 +22,7 @@ FORMAT = 1
 BUNDLED = Path(__file__).with_name("ciss.npz")
 LONGEST_TEXT, FEWEST_WORDS, LEAST_KNOWN_SHARE = 20_000, 3, 0.5
 EMPTY, TOO_LONG, FOREIGN = "no text to go by", "too long", "not in the model's language"
-UNFAMILIAR = "unlike the training texts"
+UNFAMILIAR, NO_CONTACT = "unlike the training texts", "says that there was no contact"
 
 
 class Answer(NamedTuple):
@@ -64,10 +64,13 @@ class CatalogueModel:
         if len(text) > LONGEST_TEXT:
             return Answer(None, remark=TOO_LONG)
         report = Report.of(text)
+        if denies_any_contact(report):
+            return Answer(None, remark=NO_CONTACT)
         if kind := vulnerable_road_user(report):
             return Answer(kind, self.facts["keyword_confidence"])
         if len(words := [word for word in report.words if word.isalpha()]) < FEWEST_WORDS:
-            return Answer(None, remark=EMPTY)
+            # Some languages put no spaces between their words.
+            return Answer(None, remark=EMPTY if "".join(words).isascii() else FOREIGN)
         if sum(map(self._words.__contains__, words)) < LEAST_KNOWN_SHARE * len(words):
             return Answer(None, remark=FOREIGN)
         chances = np.exp((scores := self.scores(features(report))) - scores.max())

@@ -14,7 +14,7 @@ from scenario_protocol.arrays import Array
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.field.catalogue.features import Report, features
 from scenario_protocol.field.catalogue.mentions import vulnerable_road_user
-from scenario_protocol.field.catalogue.model import CatalogueModel
+from scenario_protocol.field.catalogue.model import FEWEST_WORDS, CatalogueModel
 from scenario_protocol.field.crash_types import FINER_TYPES
 
 FOLDS, FEWEST_REPORTS = 5, 50
@@ -36,6 +36,11 @@ def train(texts: Sequence[str], labels: Sequence[str], credit: str = "") -> Cata
         raise ScenarioError(
             f"training needs {FEWEST_REPORTS} different labelled texts, not {len(set(wordings))}"
         )
+    if 2 * sum(sum(map(str.isalpha, each.words)) < FEWEST_WORDS for each in reports) > len(texts):
+        raise ScenarioError(f"most texts have fewer than {FEWEST_WORDS} words between spaces")
+    # Keywords find these, and cannot tell the finer types apart.
+    coarse = {fine: name for name, shares in FINER_TYPES.items() for fine in shares}
+    labels = [coarse.get(each, each) for each in labels]
     types = sorted({*labels, *FINER_TYPES})
     true = np.array([types.index(each) for each in labels])
     found = list(map(features, reports))
@@ -50,7 +55,7 @@ def train(texts: Sequence[str], labels: Sequence[str], credit: str = "") -> Cata
     answer, confidence = scores.argmax(axis=1), _chances(sharpness * scores).max(axis=1)
 
     kinds = {at: kind for at, each in enumerate(reports) if (kind := vulnerable_road_user(each))}
-    right = sum(labels[at].startswith(kind) for at, kind in kinds.items())
+    right = sum(labels[at] == kind for at, kind in kinds.items())
     # Until the labels say otherwise, keywords are taken to be right three times in four.
     keyword_confidence = (right + 3) / (len(kinds) + 4)
     for at, kind in kinds.items():
