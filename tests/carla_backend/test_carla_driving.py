@@ -48,6 +48,17 @@ LAYOUTS = {
     "cut-in": ("car", {"ego_speed": 15, "target_speed": 5, "gap": 20, "lateral_speed": 1.2}),
     "cut-out": ("car", {"ego_speed": 14, "ttc": 2, "lateral_speed": 1.5}),
     "lane-departure": ("none", {"ego_speed_kph": 72, "lateral_speed": 0.5}),
+    "rear-end": (
+        "car",
+        {
+            "ego_speed": 10,
+            "target_speed": 10,
+            "first_acceleration": -5,
+            "first_duration": 2,
+            "pre_crash_time": 3,
+        },
+    ),
+    "turn-into-path": ("car", {"ego_speed": 10, "target_speed": 4, "turn": "right"}),
 }
 
 

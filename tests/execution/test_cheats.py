@@ -37,7 +37,7 @@ def test_braking_for_anything_and_always_warning_are_flagged_in_every_scenario(n
     # The default sensors cannot see the steel plate, nor the tyre, from beside the road.
     unseen = {"Tire"}
     # These have no other road user to brake for.
-    unseen |= {"warning", "correction", "road-edge", "road-edge-extended"}
+    unseen |= {"warning", "correction", "road-edge", "road-edge-extended", "road-departure"}
     assert set(ratios[ratios == 0].index) <= {("brakes", scenario) for scenario in unseen}
 
 

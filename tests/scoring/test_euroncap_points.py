@@ -127,7 +127,8 @@ def measured(row, slope, start, lean):
         return {"contact": "yes", "ego_impact_speed_kph": speed - min(max(29 - harm, 0), 29)}
     found = {"contact": "no", "warning_time": 1, "warning_ttc": max(2.5 - harm / 25, 0)}
     if harm > 0:
-        found |= {"contact": "yes", "ego_impact_speed_kph": 5, "relative_impact_speed_kph": harm}
+        # Above the test speed it is no possible result, and its colour is the lowest anyway.
+        found |= {"contact": "yes", "relative_impact_speed_kph": min(harm, speed)}
     return found
 
 
