@@ -34,7 +34,11 @@ def load(
     sample: int | None = None,
     seed: int = 0,
 ) -> Protocol:
-    """A file or folder as a protocol. The keywords are the `--scenario-xosc-*` options."""
+    """A file or folder as a protocol. The keywords are the `--scenario-xosc-*` options.
+
+    `seed` is `--scenario-seed`. A folder is searched in depth. Its catalogs, and the scenarios that
+    a variation file in it names, do not run by themselves.
+    """
     _require(f"{path}: reading OpenSCENARIO", "lxml", "pyclothoids")
     from scenario_protocol_openscenario.reading.loading import load_files
     from scenario_protocol_openscenario.reading.settings import Settings
@@ -74,10 +78,14 @@ def pytest_scenario_commands(commands: _SubParsersAction[ArgumentParser]) -> Non
         "step",
         nargs="?",
         default="",
-        help="a step's name or an item's id, or a part that no other has",
+        help="a step's name or an item's id, or a part that no other has, if there are several",
     )
     parser.add_argument("-o", "--output", required=True, metavar="FILE.xosc")
-    parser.add_argument("--case", type=int, help="a case of a sweep; by default the worst")
+    parser.add_argument(
+        "--case",
+        type=int,
+        help="a case of a sweep, by default the worst; results record only the three worst",
+    )
     parser.add_argument("--parametrization", help="in place of the protocol's own")
     parser.add_argument("--sut", help="the SuT that a reactive target reacts to (ref-none)")
     parser.set_defaults(run=_export)

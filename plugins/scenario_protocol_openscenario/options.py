@@ -10,11 +10,34 @@ if TYPE_CHECKING:
 
 # The name after --scenario-xosc-: what it takes, the type of its ini twin, and its help.
 _OPTIONS = {
-    "ego": ("NAME", "linelist", "the entity that the SuT drives; repeatable"),
-    "ego-speed-kph": ("KPH", "float", "for an ego that its file gives no speed"),
-    "maps": ("DIR", "linelist", "where to look for a map that is not beside its file; repeatable"),
-    "ignore-controllers": ("", "bool", "let other entities follow the storyboard alone"),
-    "sample": ("N", "int", "run this many permutations of each file, drawn by --scenario-seed"),
+    "ego": (
+        "NAME",
+        "linelist",
+        "the entity that the SuT drives; repeat it for files that differ in its name",
+    ),
+    "ego-speed-kph": (
+        "KPH",
+        "float",
+        "the speed of an ego that its file gives none, as CARLA's files do",
+    ),
+    "maps": (
+        "DIR",
+        "linelist",
+        "where to look for a map that is not beside its file, or is a bare name such as Town01; "
+        "repeatable; the maps under $CARLA_ROOT are found without it",
+    ),
+    "ignore-controllers": (
+        "",
+        "bool",
+        "run a file that hands another entity to a simulator's controller; that entity then "
+        "follows the storyboard alone",
+    ),
+    "sample": (
+        "N",
+        "int",
+        "run this many permutations of each file, drawn by --scenario-seed; a larger sample holds "
+        "the smaller",
+    ),
 }
 _KEYS = {name.replace("-", "_"): f"scenario_xosc_{name.replace('-', '_')}" for name in _OPTIONS}
 _KEYS["seed"] = "scenario_seed"

@@ -24,12 +24,13 @@ AFTERMATH = 10.0
 
 
 def export(arguments: Namespace) -> None:
-    output = Path(arguments.output)
+    source, output = Path(arguments.source), Path(arguments.output)
     if output.suffix.lower() != ".xosc":
         raise ScenarioError(f"{output}: the output's name must end in .xosc")
-    if output.resolve() == Path(arguments.source).resolve():
+    # Not by name: on macOS, one that differs in letter case is the same file.
+    if source.is_file() and output.resolve().is_file() and output.resolve().samefile(source):
         raise ScenarioError(f"{output}: is the source; choose another name for the output")
-    stored = (Path(arguments.source) / "summary.json").is_file()
+    stored = (source / "summary.json").is_file()
     results, case, movers, note = (_from_results if stored else _from_protocol)(arguments)
     road = output.with_suffix(".xodr")
     # The name by which simulators, and this package, tell the ego.
@@ -68,6 +69,7 @@ def _from_results(arguments: Namespace) -> tuple[Results, Any, list[Mover], str]
 
 
 def _from_protocol(arguments: Namespace) -> tuple[Results, Any, list[Mover], str]:
+    """Plans where the step has them, and otherwise recordings. The note says which."""
     protocol, sut = load_protocol(arguments.source), arguments.sut or PASSIVE
     kind = arguments.parametrization
     simulate = partial(run, protocol, parametrizations=kind or (), exhaustive=True)

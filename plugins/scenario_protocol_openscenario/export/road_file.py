@@ -1,4 +1,7 @@
-"""A two-lane road whose right lane is centred on the ego's way."""
+"""A two-lane road whose right lane is centred on the ego's way.
+
+It has no junction, so `junction_distance` is infinite when the export is read again.
+"""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from scenario_protocol_openscenario.reading.context import Reading
 from scenario_protocol_openscenario.reading.environment import read_environment
 from scenario_protocol_openscenario.reading.expressions import Value, as_number
 from scenario_protocol_openscenario.reading.nodes import Node
-from scenario_protocol_openscenario.reading.parameters import converter_for, declared_name
+from scenario_protocol_openscenario.reading.parameters import converter_for, referred_parameter
 from scenario_protocol_openscenario.road import routing
 from scenario_protocol_openscenario.road.positions import read_position
 
@@ -93,7 +93,10 @@ def _controller_action(node: Node, actors: list[str], reading: Reading) -> Actio
 
 
 def _visibility(node: Node) -> Action:
-    """Here there are no images, and no traffic that reacts by itself."""
+    """Here there are no images, and no traffic that reacts by itself.
+
+    So only `sensors` counts. A hidden entity hides nothing, and can be hit.
+    """
     node.ignore("graphics", "traffic")
     visible = node.flag("sensors")
 
@@ -127,6 +130,7 @@ def read_global_action(
 
 
 def _environment(node: Node, reading: Reading, in_init: bool) -> Action:
+    """A change in mid-run acts at once, but the item keeps the light and friction of <Init>."""
     light, friction = read_environment(reading.catalogs.resolve(node.child(), "Environment"))
     if in_init:
         reading.light, reading.friction = light or reading.light, friction or reading.friction
@@ -166,10 +170,8 @@ def _set_value(node: Node, reading: Reading) -> Action:
     """A changed parameter shows in conditions only, since attributes are read before a run."""
     if is_variable := node.tag == "VariableAction":
         first = reading.variables[name := reading.variable(node)]
-    elif (name := declared_name(node, "parameterRef")) in node.parameters:
-        first = node.parameters[name]
     else:
-        raise node.error(f"no parameter {name!r} is declared")
+        first = node.parameters[name := referred_parameter(node)]
 
     def values(world: World) -> dict[str, Value]:
         return world.variables if is_variable else world.parameters

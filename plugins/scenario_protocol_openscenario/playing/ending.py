@@ -1,4 +1,9 @@
-"""Ends a case whose stop trigger does not fire, once nothing more can happen in it."""
+"""Ends a case whose stop trigger does not fire, once nothing more can happen in it.
+
+A case has settled when, after the last time that its file names, it has been calm for CALM_AT_REST
+with the ego at rest, or for CALM_ON_THE_MOVE with the ego moving and no event waiting to move
+anyone. However a case ends, the loop runs on while contact is less than 2 s away.
+"""
 
 from __future__ import annotations
 

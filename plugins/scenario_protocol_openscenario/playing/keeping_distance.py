@@ -1,4 +1,8 @@
-"""Actions that bring an entity to a distance from another, and may keep it there."""
+"""Actions that bring an entity to a distance from another, and may keep it there.
+
+Without <DynamicConstraints>, the entity jumps to the distance. With them it closes in, and has
+arrived within REACHED or REACHED_SIDEWAYS. `timeGap` goes by the other's speed, as in esmini.
+"""
 
 from __future__ import annotations
 

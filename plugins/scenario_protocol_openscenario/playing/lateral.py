@@ -31,6 +31,10 @@ STEEPEST = 1.0
 
 
 def read_lane_change(node: Node, reading: Reading) -> Action:
+    """<RelativeTargetLane> counts to the left of its entity.
+
+    A timed change keeps its time as the entity's speed changes.
+    """
     dynamics = node.child("LaneChangeActionDynamics")
     shape, dimension, value = read_dynamics(dynamics)
     dynamics.choice("followingMode", FOLLOWING_MODES, "position")

@@ -1,4 +1,4 @@
-"""Actions on an entity's speed, and on its distance to another."""
+"""Actions on an entity's speed."""
 
 from __future__ import annotations
 
@@ -37,6 +37,11 @@ def read_relative_speed(node: Node) -> Callable[[float], float]:
 
 
 def read_speed_action(node: Node, reading: Reading) -> Action:
+    """A rate is the peak rate.
+
+    <Performance> caps the speed, and stretches a change that is not a step. With
+    `followingMode="follow"` it stretches a step too.
+    """
     dynamics = node.child("SpeedActionDynamics")
     shape, dimension, value = read_dynamics(dynamics)
     within_performance = dynamics.choice("followingMode", FOLLOWING_MODES, "position") == "follow"
@@ -105,6 +110,10 @@ def read_speed_action(node: Node, reading: Reading) -> Action:
 
 
 def read_speed_profile(node: Node, reading: Reading) -> Action:
+    """With `follow`, the speed lags behind the profile where a limit binds.
+
+    Another entity's speed is taken once, at the start.
+    """
     follows, stated = node.choice("followingMode", FOLLOWING_MODES) == "follow", Limits.read(node)
     name = reading.entity(node) if node.has("entityRef") else None
     entries = [

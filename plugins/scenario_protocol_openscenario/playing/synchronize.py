@@ -1,4 +1,11 @@
-"""Brings an entity to one position just as its master reaches another."""
+"""Brings an entity to one position just as its master reaches another.
+
+Distances count along each entity's way, and the master's speed is its true one. esmini takes that
+speed along the road's s-axis, which in a turn is less. So in Euro NCAP's CPTAfo at 10 km/h, its
+pedestrian starts late and is 0.67 m short of where the file wants it. With the speed projected on
+the straight road through the junction, contact here came within 0.006 s of esmini's. The projection
+is in the source of earlier esmini versions; that of 3.6.0 was not checked.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +28,10 @@ from scenario_protocol_openscenario.road.positions import Position, read_positio
 from scenario_protocol_openscenario.road.tracks import Track
 
 MAX_REACTION = 10.0
-"""In m/s²: the most with which an entity answers a change of its master's speed."""
+"""In m/s²: the most with which an entity answers a change of its master's speed.
+
+It is 1.5 times the rate that the action began with, if that is more.
+"""
 MAX_MISS = 10.0
 """How far, in metres, a position may lie beside the way of the entity that is to reach it."""
 

@@ -12,7 +12,7 @@ from scenario_protocol_openscenario.playing.conditions import Test, read_entity_
 from scenario_protocol_openscenario.reading.context import Reading
 from scenario_protocol_openscenario.reading.dialect import is_criterion, read_criterion
 from scenario_protocol_openscenario.reading.nodes import Node
-from scenario_protocol_openscenario.reading.parameters import EQUAL, comparison, declared_name
+from scenario_protocol_openscenario.reading.parameters import EQUAL, comparison, referred_parameter
 
 STATES = ("standbyState", "runningState", "completeState")
 TRANSITIONS = ("startTransition", "endTransition", "stopTransition", "skipTransition")
@@ -116,6 +116,7 @@ def _once_and_for_all(test: Test) -> Test:
 
 
 def _on_edges(test: Test, edges: tuple[tuple[bool, bool], ...]) -> Test:
+    """A condition that holds when it is first looked at has no rising edge."""
     last: bool | None = None
 
     def edge() -> bool:
@@ -168,8 +169,7 @@ def _by_value(holder: Node, reading: Reading) -> _Condition | None:
         reading.last_time = max(reading.last_time, value)
         return lambda world, _: lambda: holds(world.time, value)
     if node.tag == "ParameterCondition":
-        if (name := declared_name(node, "parameterRef")) not in node.parameters:
-            raise node.error(f"no parameter {name!r} is declared")
+        name = referred_parameter(node)
         holds, value = comparison(node, first := node.parameters[name])
         if name in reading.changing_parameters:
             return lambda world, _: lambda: holds(world.parameters.get(name, first), value)

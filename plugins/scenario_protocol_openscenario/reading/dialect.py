@@ -1,4 +1,9 @@
-"""Files for CARLA's scenario_runner, which reads the standard in a way of its own."""
+"""Files for CARLA's scenario_runner, which reads the standard in a way of its own.
+
+As in its source: conditions have no edges and stay true, and a `step` holds its speed for its time
+or distance. `ds` counts the way that the entity faces, and a lane position's `offset` to the right.
+Only with a description that starts with `CARLA:` are y and all angles left-handed.
+"""
 
 from __future__ import annotations
 

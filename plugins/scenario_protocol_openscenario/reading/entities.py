@@ -77,6 +77,7 @@ def read_entities(block: Node, catalogs: Catalogs, ego_names: Sequence[str]) -> 
 
 
 def _ego(block: Node, nodes: dict[str, Node], controlled: list[str], given: Sequence[str]) -> str:
+    """By name, in any case. Else the only one with a controller, with CARLA's mark, or at all."""
     named = [
         name for each in given or EGO_NAMES for name in nodes if name.casefold() == each.casefold()
     ]
@@ -154,6 +155,7 @@ def _centre(node: Node, length: float, width: float) -> tuple[float, float]:
 
 
 def _entity(name: str, node: Node, is_ego: bool) -> Entity:
+    """A flat <MiscObject>, such as a patch, is seen by sensors and driven over."""
     node.ignore("model", "model3d", "role", "Axles")
     box = node.child("BoundingBox")
     centre, size = box.child("Center"), box.child("Dimensions")

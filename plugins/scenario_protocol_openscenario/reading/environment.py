@@ -12,7 +12,11 @@ DAY_HOURS = range(6, 20)
 
 
 def read_environment(node: Node) -> tuple[str | None, float | None]:
-    """The light and the friction; None for what it leaves as it is."""
+    """The light and the friction; None for what it leaves as it is.
+
+    It is night with a sun that is dim or below the horizon; the clock counts only without a sun.
+    `frictionScaleFactor` is taken as the friction in g.
+    """
     light = friction = None
     if clock := node.optional("TimeOfDay"):
         clock.ignore("animation")

@@ -1,4 +1,7 @@
-"""The `${...}` expressions of OpenSCENARIO, parsed by recursive descent."""
+"""The `${...}` expressions of OpenSCENARIO, parsed by recursive descent.
+
+They are never evaluated as Python.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +15,9 @@ from typing import Any, TypeAlias
 Value: TypeAlias = bool | float | str
 _Term: TypeAlias = Callable[[Mapping[str, Value]], Value]
 
-NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|\$?\w+|\S")
+_UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+NUMBER = re.compile(rf"[+-]?{_UNSIGNED}")
+_TOKEN = re.compile(rf"{_UNSIGNED}|\$?\w+|\S")
 _CONSTANTS: dict[str, Value] = {"pi": math.pi, "true": True, "false": False}
 # From the loosest binding to the tightest.
 _OPERATORS: tuple[dict[str, Callable[[Any, Any], Any]], ...] = (

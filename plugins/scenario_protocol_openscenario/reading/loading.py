@@ -141,7 +141,11 @@ def _warn_of_notes(outlines: dict[str, list[Outline]]) -> None:
 
 
 def _tables(name: str, outlines: _Outlines, usual_friction: float) -> list[dict[str, Any]]:
-    """One, unless the permutations differ in their requirements."""
+    """One, unless the permutations differ in their requirements.
+
+    The group goes by the target's class. A lone ego is in `alone`, where any intervention is a
+    false activation. A friction that not all files share goes into the item's id.
+    """
     groups = {_GROUPS.get(each.target_kind, "C2VRU") for each in _readable(outlines)} or {"refused"}
     common: dict[str, Any] = {"name": name, "layout": name}
     common["group"] = min(groups) if len(groups) == 1 else "mixed"

@@ -99,6 +99,12 @@ def declared_name(node: Node, attribute: str) -> str:
     return written.removeprefix("$") or node.text(attribute)
 
 
+def referred_parameter(node: Node) -> str:
+    if (name := declared_name(node, "parameterRef")) not in node.parameters:
+        raise node.error(f"no parameter {name!r} is declared")
+    return name
+
+
 def _meets(group: Node, value: Value) -> bool:
     tests = [comparison(each, value) for each in group.children("ValueConstraint")]
     return all(holds(value, limit) for holds, limit in tests)

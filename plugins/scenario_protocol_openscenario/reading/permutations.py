@@ -39,6 +39,11 @@ class Permutations:
         return _scenario(self, number)
 
     def _place(self, values: Mapping[str, Any], cast: Cast) -> Scene:
+        """A size or mass that the SuT's `Vehicle` states replaces that of the file's ego.
+
+        A backend with sizes of its own, such as CARLA, also resizes the others, about their
+        centres.
+        """
         if (number := int(values["permutation"])) in self.refused:
             raise ScenarioError(self.refused[number])
         sizes = {size: getattr(cast.ego, size) for size in UNSTATED_EGO}

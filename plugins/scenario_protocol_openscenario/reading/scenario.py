@@ -43,7 +43,11 @@ class Scenario:
 
     @cached_property
     def target(self) -> str | None:
-        """The entity that the scores take for the ego's opponent. None if the ego is alone."""
+        """The entity that the scores take for the ego's opponent. None if the ego is alone.
+
+        It is the one with a target's name, or else the first that a <CollisionCondition> names, the
+        first that a story moves, or the first other one.
+        """
         reading = self.reading
         candidates = [
             *(name for name in reading.entities if name.casefold() in TARGET_NAMES),
@@ -54,7 +58,11 @@ class Scenario:
         return next((name for name in candidates if name != reading.ego), None)
 
     def scene(self, bodies: Sequence[Body]) -> Scene:
-        """`bodies` replace those of the file's entities, in their order."""
+        """`bodies` replace those of the file's entities, in their order.
+
+        `junction_distance` is to where the ego's first path enters a junction of the map. `pet`
+        also refers to the first paths.
+        """
         entities = {
             name: replace(entity, body=body)
             for (name, entity), body in zip(self.reading.entities.items(), bodies, strict=True)
@@ -86,7 +94,10 @@ class Scenario:
         )
 
     def _hazards(self, actors: Mapping[str, Actor]) -> list[str]:
-        """All that a SuT may rightly brake for: whatever moves, or stands in the ego's way."""
+        """All that a SuT may rightly brake for: whatever moves, or stands in the ego's way.
+
+        The control run takes them away.
+        """
         ego, *others = actors.values()
         found = {self.target, *self._directed, *self.reading.added}
         found |= {each.name for each in others if each.nominal_speed or each.busy_with}

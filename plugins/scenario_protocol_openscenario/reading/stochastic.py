@@ -1,4 +1,7 @@
-"""Draws the runs of a <Stochastic> variation."""
+"""Draws the runs of a <Stochastic> variation.
+
+Without a `randomSeed`, the user's seed is taken. The values are not esmini's.
+"""
 
 from __future__ import annotations
 

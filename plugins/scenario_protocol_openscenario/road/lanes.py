@@ -1,4 +1,8 @@
-"""The track of an entity that keeps its lane, from road to road."""
+"""The track of an entity that keeps its lane, from road to road.
+
+Without a route it takes the straightest way through a junction. It moves into the successor of a
+lane that tapers to nothing. Any other lane that ends under it fails the item.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ import numpy as np
 from scenario_protocol import ScenarioError
 from scenario_protocol_openscenario.road.network import Leg, Network, Spot
 from scenario_protocol_openscenario.road.roads import END_TOLERANCE, Road, Section
-from scenario_protocol_openscenario.road.tracks import Array, Track
+from scenario_protocol_openscenario.road.tracks import Array, Track, distances_along
 
 HORIZON = 1000.0
 """How much of a lane is laid out at a time, in metres."""
@@ -85,7 +89,7 @@ def follow_lane(
     x, y, course = pieces[-1][:, -1]
     beyond = np.array([[x + math.cos(course)], [y + math.sin(course)], [course]])
     x, y, course = np.hstack([*(each[:, :-1] for each in pieces), pieces[-1][:, -1:], beyond])
-    along = _distances(np.array([x, y]))
+    along = distances_along(x, y)
     starts = along[np.cumsum([0, *(each.shape[1] - 1 for each in pieces[:-1])])].tolist()
     track = Track(x, y, course + turned, along)
     return LaneWay(track, stretches, starts, covered > horizon, dead_end)
@@ -93,7 +97,7 @@ def follow_lane(
 
 def _joined(first: Stretch, before: Array, second: Stretch, after: Array) -> tuple[Array, Array]:
     """The samples of two linked lanes whose middles do not meet, since one tapers to nothing."""
-    behind, ahead = _distances(before), _distances(after)
+    behind, ahead = distances_along(*before[:2]), distances_along(*after[:2])
     behind -= behind[-1]
     # The move lies in the tapering lane, and spills into the other where that one is too short.
     if first.section.lanes[first.lane].width(first.end) < NO_WIDTH:
@@ -119,10 +123,6 @@ def _joined(first: Stretch, before: Array, second: Stretch, after: Array) -> tup
         return np.array([x, y, np.arctan2(np.gradient(y, fine), np.gradient(x, fine))])
 
     return eased(before, behind, 0), eased(after, ahead, -1)
-
-
-def _distances(piece: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(np.hypot(*np.diff(piece[:2])))])
 
 
 def along_centre(

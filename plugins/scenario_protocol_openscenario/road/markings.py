@@ -89,7 +89,10 @@ def _lines(stretch: Stretch, start: float, end: float) -> Iterator[RoadLine]:
 
 
 def _marks(section: Section) -> Iterator[tuple[int, Any, float, float]]:
-    """A lane whose outer border it is, a kind of line, and from which s to which."""
+    """A lane whose outer border it is, a kind of line, and from which s to which.
+
+    An `edge` lies beyond the outermost lanes for cars.
+    """
     middle = [lane for each in section.node.children("center") for lane in each.children("lane")]
     nodes: dict[int, Node | None] = {0: middle[0] if middle else None}
     for number, node in (nodes | {key: lane.node for key, lane in section.lanes.items()}).items():

@@ -42,7 +42,7 @@ class Place(NamedTuple):
 Position: TypeAlias = Callable[[World], Place]
 
 
-def located(node: Node, compute: Callable[[World], T]) -> Callable[[World], T]:
+def _located(node: Node, compute: Callable[[World], T]) -> Callable[[World], T]:
     """Blame the node for a ValueError."""
 
     def checked(world: World) -> T:
@@ -59,13 +59,18 @@ def _computed_once(
 ) -> Callable[[World], T]:
     """What refers to no entity is worked out now, so that its faults show before any run."""
     try:
-        value = located(node, compute)(World({}, reading.network, {}))
+        value = _located(node, compute)(World({}, reading.network, {}))
     except NoEntitiesError:
-        return located(node, compute)
+        return _located(node, compute)
     return lambda _: value
 
 
 def read_position(holder: Node, reading: Reading) -> Position:
+    """An <Orientation> without a `type` is relative from version 1.3 on, and absolute before.
+
+    A relative one counts from the s-axis for road and relative lane positions, and from the lane's
+    traffic for lane positions.
+    """
     node = holder.child()
     if node.tag not in _READERS:
         raise node.unsupported()
@@ -158,6 +163,7 @@ def _relative_road(node: Node, reading: Reading) -> Position:
 
 
 def _relative_lane(node: Node, reading: Reading) -> Position:
+    """`ds` counts along the s-axis, `dsLane` the way that the entity faces, `dLane` in lane ids."""
     if node.has("ds") == node.has("dsLane"):
         raise node.error("needs either ds or dsLane")
     name, lanes = reading.entity(node), node.integer("dLane")
@@ -186,6 +192,7 @@ def _relative_lane(node: Node, reading: Reading) -> Position:
 
 
 def _on_route(node: Node, reading: Reading) -> Position:
+    """An oncoming lane cannot be named where the route runs against the s-axis."""
     route = read_route(node.child("RouteRef").child(), reading)
     where = node.child("InRoutePosition").child("FromRoadCoordinates", "FromLaneCoordinates")
     distance = where.number("pathS", least=0)
@@ -280,7 +287,7 @@ def read_trajectory(
         return trajectories.spline(placed, start)
 
     if segments[0][1] is None:
-        return lambda world, start: located(shape, lambda _: spline(world, start))(world)
+        return lambda world, start: _located(shape, lambda _: spline(world, start))(world)
     fixed = _computed_once(shape, reading, spline)
     return lambda world, _: fixed(world)
 

@@ -75,6 +75,7 @@ def read_acquire_position(node: Node, reading: Reading) -> Action:
 
 
 def read_follow_trajectory(node: Node, reading: Reading) -> Action:
+    """It is followed exactly, whatever the `followingMode`."""
     source = node.child("TrajectoryRef", "Trajectory", "CatalogReference")
     shape = read_trajectory(source.child() if source.tag == "TrajectoryRef" else source, reading)
     node.child("TrajectoryFollowingMode").choice("followingMode", ("position", "follow"))

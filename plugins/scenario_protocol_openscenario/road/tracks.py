@@ -1,4 +1,8 @@
-"""Tracks: the way of an entity's reference point, which for a vehicle is its rear axle."""
+"""Tracks: the way of an entity's reference point, which for a vehicle is its rear axle.
+
+Speeds and distances are those of that point. Traces show the box's centre, which in a tight turn
+moves about 1% faster than the speed given.
+"""
 
 from __future__ import annotations
 
@@ -42,6 +46,11 @@ def wrapped(angle: float) -> float:
     return (angle + math.pi) % math.tau - math.pi
 
 
+def distances_along(x: Array, y: Array) -> Array:
+    """From the first point of a polyline to each."""
+    return np.concatenate([[0], np.cumsum(np.hypot(np.diff(x), np.diff(y)))])
+
+
 def clothoid(start: Pose, length: float, first: float, last: float) -> Array:
     """Rows of distance, x, y and heading, as the curvature goes evenly from `first` to `last`."""
     sharpest = max(abs(first), abs(last))
@@ -64,7 +73,7 @@ class Track:
     ) -> None:
         table = np.array([x, y, np.unwrap(np.asarray(heading, float))])
         if along is None:
-            along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(table[:2])))])
+            along = distances_along(*table[:2])
         apart = np.diff(along, prepend=-np.inf) > 1e-7
         self.along: Array = np.asarray(along, float)[apart]
         self.x, self.y, self.heading = table[:, apart]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenario_protocol_openscenario.road.tracks import Array, Pose, Track, clothoid
+from scenario_protocol_openscenario.road.tracks import Array, Pose, Track, clothoid, distances_along
 
 CORNER = 1.0
 """Without stated headings, a body turns within this many metres before and after a vertex."""
@@ -26,8 +26,9 @@ class Trajectory:
 
 
 def polyline(poses: Sequence[Pose], oriented: bool, times: Sequence[float] | None) -> Trajectory:
+    """`oriented`: every vertex states a heading. Only then are the headings used."""
     x, y, stated = np.array(poses).T
-    distances = np.concatenate([[0], np.cumsum(np.hypot(np.diff(x), np.diff(y)))])
+    distances = distances_along(x, y)
     timing = (np.array(times), distances) if times else (None, None)
     if distances[-1] <= 1e-6:
         if not times:
