@@ -74,9 +74,13 @@ def pytest_scenario_backends() -> dict[str, Callable[[pytest.Config | None], Bac
 
 def pytest_scenario_commands(commands: _SubParsersAction[ArgumentParser]) -> None:
     text = "measure what the CARLA backend assumes of a server, and write a report"
-    parser = commands.add_parser("carla-check", help=text, description=text)
+    statuses = "It exits with 1 if it finds a problem, and with 2 if it cannot use the server."
+    parser = commands.add_parser("carla-check", help=text, description=text, epilog=statuses)
     options.declare_for_command(parser)
     parser.add_argument(
-        "--report", default="carla-check.txt", metavar="FILE", help="(default: %(default)s)"
+        "--report",
+        default="carla-check.txt",
+        metavar="FILE",
+        help="where to write all that it finds (default: %(default)s)",
     )
     parser.set_defaults(run=_check)

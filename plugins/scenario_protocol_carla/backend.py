@@ -28,11 +28,55 @@ from scenario_protocol_carla.town import Place
 class CarlaBackend(Backend):
     """Runs one case at a time on the CARLA server at `HOST:PORT`. It connects when first needed.
 
-    `timeout` is in seconds. `drive` is "velocity" or "pedals". `blueprints` maps the name or kind
-    of a road user to a blueprint id. `accept_version` is a server version to trust though it is
-    not the client's. `on_spawn(world, ego, controller)` is `pytest_scenario_carla_spawned`.
-    `map` is a town, and `place` the ego's start in it as (x, y, yaw) in CARLA's frame. `record` is
-    a folder on the server. `others` is "moving", or "placed" to keep them without physics.
+    Pass it to `run(..., backend=...)`. Each case is driven twice: by the controller, and as the
+    passive reference. Steps that the procedure judges never reach the server. The protocol's time
+    step may be at most 0.1 s. The server's settings and weather are put back at the end, but not
+    its map. Its rendering mode is left alone, so turn that off there if you use no cameras.
+
+    - `timeout` is the seconds to wait for each answer. A map may take six times as long to load.
+    - `drive` is "velocity" or "pedals". By velocity, a case is an error if the ego gets more than
+      5 cm or 1° off its plan, and a SuT's steering moves the plan by our car model. By pedals, the
+      steering turns CARLA's wheels, and an ego that the SuT does not steer must stay within 0.5 m
+      of its path.
+    - `blueprints` maps the name or kind of a road user, or "ego", to a blueprint id. Road users
+      take their blueprint's size and keep the protocol's mass. A plugin's layout that does not
+      `fit` its own bodies keeps their sizes, so choose blueprints that are no larger.
+    - `accept_version` is a server version to trust though it is not the client's.
+    - `on_spawn(world, ego, controller)` stands for `pytest_scenario_carla_spawned`, which is not
+      called outside pytest.
+    - `map` is a town to use in place of an empty plane. A case is an error if its paths fit no
+      level place there, or if the ego reaches a slope or hits the scenery. An OpenSCENARIO file
+      that names a town runs where it says, takes neither `map` nor `place`, and is an error if the
+      server lacks that town.
+    - `place` is the ego's centre in the town at time zero, as (x, y, yaw) in CARLA's metres and
+      degrees. By default it is the first place in a driving lane that fits.
+    - `record` is the absolute path of a folder that exists on the server's machine. CARLA's
+      recorder writes a file there for each drive, which a later run overwrites. Play one with
+      `client.replay_file`.
+    - `others` is "moving", or "placed" to keep the other road users without physics, so that
+      CARLA always gives their velocity as zero.
+
+    A run can be resumed on another server. With another version, `drive`, `blueprints`, `map`,
+    `place` or `others`, it neither resumes nor matches a baseline.
+
+    By pedals, a plain controller that is not isolated may answer with a `carla.VehicleControl`,
+    which is only clipped to its range. That counts as steering, so the controller holds its own
+    speed and lane. Reversing, or a friction below 1, is an error. `peak_brake_demand` takes the
+    full pedal or the hand brake for 12 m/s².
+
+    The case table gains these columns:
+
+    - `carla_drive` and `carla_blueprints` say how the ego was driven, and what played each role.
+    - `carla_peak_acceleration` and `carla_peak_deceleration` are what CARLA's ego reached, in m/s²
+      averaged over 0.1 s.
+    - `carla_position_error` is the ego's largest distance in m from its plan, or by pedals from
+      its path.
+    - `carla_start_speed_error` is in m/s, over the last 0.1 s before time zero. Above 0.25 the
+      case is an error.
+    - `carla_velocity_share` is the share of the ticks in which CARLA had a moving road user's
+      velocity within 20%.
+    - `carla_sensor_time` is when CARLA's collision sensor first reported a hit, or NaN.
+    - `carla_place` and `carla_recording` give the town and place, and the recorder's file, if any.
     """
 
     name = "carla"

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -79,9 +80,15 @@ class Catalogue:
 
     def _measure(self, blueprint: str) -> Shape:
         """Only a spawned actor tells its size."""
+        with self.sample(blueprint) as actor:
+            return Shape.of(blueprint, actor.bounding_box)
+
+    @contextmanager
+    def sample(self, blueprint: str) -> Iterator[Any]:
+        """An actor to measure, which exists only within the block."""
         actor = self.spawn(blueprint, carla.Transform(carla.Location(z=MEASURING_HEIGHT)), "sample")
         try:
-            return Shape.of(blueprint, actor.bounding_box)
+            yield actor
         finally:
             self._server.apply([carla.command.DestroyActor(actor.id)])
 

@@ -1,4 +1,22 @@
-"""`scenario-protocol carla-check`: does this server give what the backend assumes of it?"""
+"""`scenario-protocol carla-check`: does this server give what the backend assumes of it?
+
+Each call was checked against CARLA's source or documentation, at revisions near 0.9.16. These
+assumptions could not be settled that way, so they are measured:
+
+- The blueprints exist, and their boxes fit their hulls: by their sizes, and two hits.
+- A generated map is ready when its call returns: by whether cases start.
+- Short substeps calm the tyres, as seen with PhysX 4.1, while CARLA has 3.4: by the starts.
+- An imposed velocity keeps the ego on its plan: by the position error.
+- Wheels and gears have the documented units, and the pedal gains suit the car: by the wheelbase,
+  lock, shift speeds, drift and a swerve.
+- A road user that is moved in each tick keeps its velocity, and a bicycle stays upright: by the
+  share of ticks with a velocity.
+- The collision sensor reports an actor without physics: by its delay.
+- A town's ground is where its OpenDRIVE file says, and its road is tagged as road: with `--map`.
+- The recorder answers with no path if it cannot write: with `--record`.
+
+CARLA 0.10 is untested. It lists no bicycles, may not generate maps, and has other physics classes.
+"""
 
 from __future__ import annotations
 
@@ -8,11 +26,9 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
-import carla
-
 from scenario_protocol import BackendError, BackendLostError, ScenarioError
 from scenario_protocol_carla.backend import CarlaBackend
-from scenario_protocol_carla.blueprints import CANDIDATES, MEASURING_HEIGHT
+from scenario_protocol_carla.blueprints import CANDIDATES
 from scenario_protocol_carla.car import KPH, Car
 from scenario_protocol_carla.check_cases import TIME_STEP, check_cases
 from scenario_protocol_carla.findings import Findings
@@ -117,13 +133,9 @@ def _check_clock(backend: CarlaBackend, findings: Findings) -> None:
 
 def _check_car(backend: CarlaBackend, findings: Findings) -> None:
     catalogue, server = backend._catalogue, backend._server
-    aloft = carla.Transform(carla.Location(z=MEASURING_HEIGHT))
-    ego = catalogue.spawn(catalogue.shape("ego", "car").blueprint, aloft, "sample")
-    try:
+    with catalogue.sample(catalogue.shape("ego", "car").blueprint) as ego:
         server.tick()
         findings.keep("The ego's physics", physics := ego.get_physics_control())
-    finally:
-        server.apply([carla.command.DestroyActor(ego.id)])
     needed = backend.describe()["drive"] == "pedals"
     try:
         car = Car.of(physics)

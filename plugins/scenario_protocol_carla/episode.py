@@ -1,4 +1,8 @@
-"""One case in CARLA, from the spawn to its last tick."""
+"""One case in CARLA, from the spawn to its last tick.
+
+The ego is dropped on the road, settles, and runs up to its stated speed and place. The others wait
+overhead, and are put down for time zero. At night the ego has its low beams on.
+"""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ def pytest_scenario_carla_spawned(
 ) -> Iterable[carla.Actor] | None:
     """Attach your own sensors to the ego, and hand them to this case's fresh controller.
 
-    Called for each case that has a controller, once the ego stands on the road and before its
-    run-up. Return the actors that you spawned: they are stopped and destroyed after the case.
-    Do not tick the world.
+    Called for each case that has a controller, once the ego stands on the road and before it runs
+    up to its initial speed. Return the actors that you spawned: they are stopped and destroyed
+    after the case. Do not tick the world. If the hook raises, that case fails and later ones run.
     """

@@ -18,22 +18,46 @@ SEAT = "scenario_carla_seat"
 # The name after --scenario-carla-: what it takes, the type of its ini twin, and its help.
 _OPTIONS = {
     "server": ("HOST:PORT", "linelist", f"the CARLA server (default: {DEFAULT_SERVER})"),
-    "timeout": ("SECONDS", "float", f"for each answer from it (default: {DEFAULT_TIMEOUT:g})"),
-    "drive": ("velocity|pedals", "string", "impose the ego's velocity (default), or use pedals"),
-    "blueprint": ("ROAD_USER=ID", "linelist", "the blueprint for a road user, or for a kind"),
-    "map": ("TOWN", "string", "run in this town, and not on an empty plane"),
+    "timeout": (
+        "SECONDS",
+        "float",
+        "how long to wait for each answer from CARLA; a map may take six times as long to load "
+        f"(default: {DEFAULT_TIMEOUT:g})",
+    ),
+    "drive": (
+        "velocity|pedals",
+        "string",
+        "impose the planned velocity on the ego, or work its pedals (default: velocity)",
+    ),
+    "blueprint": (
+        "ROAD_USER=ID",
+        "linelist",
+        "the blueprint for the ego, a road user or a kind (default: those that carla-check lists)",
+    ),
+    "map": ("TOWN", "string", "run in this town of CARLA (default: an empty plane)"),
     "place": (
         "X,Y,YAW",
         "string",
-        "where the ego starts in it (default: the first place that fits)",
+        "where the ego's centre starts in the town, in CARLA's metres and degrees "
+        "(default: the first place that fits)",
     ),
-    "record": ("DIR", "string", "a folder on the server's machine, for a recording of each case"),
+    "record": (
+        "DIR",
+        "string",
+        "record each case in this folder, an absolute path that exists on the server's machine "
+        "(default: no recording)",
+    ),
     "others": (
         "moving|placed",
         "string",
-        "whether other road users have a velocity (default: moving)",
+        "whether other road users have a velocity in CARLA, as its radar needs (default: moving)",
     ),
-    "accept-version": ("TEXT", "string", "trust a server that reports this version"),
+    "accept-version": (
+        "TEXT",
+        "string",
+        "trust a server that reports this version, such as a source build "
+        "(default: only the client's version)",
+    ),
 }
 
 

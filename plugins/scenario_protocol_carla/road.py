@@ -1,4 +1,7 @@
-"""The generated map: one flat, straight road wide enough to lie under every path."""
+"""The generated map: one flat, straight road wide enough to lie under every path.
+
+It has no markings, walls or buildings, and is loaded again only for a case that needs more room.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +37,8 @@ class Road(NamedTuple):
         """For each road user at the most that it may be asked for, and `run_up` seconds before."""
         points = []
         users = start.road_users()
-        for row, user in ((row, users[row]) for row in rows_in_play(start)):
+        for row in rows_in_play(start):
+            user = users[row]
             speed = max(float(user.speed), user.body.top_speed) + EGO_SPEED_GAIN * (row == 0)
             reach = min(speed * time_limit, LONGEST_PATH)
             x, y, _ = user.path.pose(user.start + np.linspace(0, reach, math.ceil(reach) + 1))

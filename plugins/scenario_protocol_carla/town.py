@@ -1,4 +1,8 @@
-"""Finds and checks the place at which a scene is put down in one of CARLA's towns."""
+"""Finds and checks the place at which a scene is put down in one of CARLA's towns.
+
+A place fits if both sides of the ego are on the carriageway from its run-up on, the others are on
+any lane or sidewalk, and the ground is level.
+"""
 
 from __future__ import annotations
 

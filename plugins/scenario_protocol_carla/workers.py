@@ -1,4 +1,4 @@
-"""Shares the servers out among xdist's workers."""
+"""Shares the servers out among xdist's workers. Without xdist, only the first is used."""
 
 from __future__ import annotations
 

@@ -18,7 +18,13 @@ __all__ = ["dask_executor"]
 
 _TIMEOUT = 60.0
 _OPTIONS = (
-    ("scheduler", "ADDRESS|local", "string", "simulate on this Dask cluster; empty for none"),
+    (
+        "scheduler",
+        "ADDRESS|local",
+        "string",
+        "simulate on the Dask cluster at this address, or on a local one with a worker for each "
+        "core; empty overrides the ini file (default: no cluster)",
+    ),
     (
         "scheduler-timeout",
         "SECONDS",
@@ -31,12 +37,36 @@ _OPTIONS = (
 def dask_executor(scheduler: str | Client, *, timeout: float = _TIMEOUT) -> Executor:
     """An executor for `run(..., executor=...)`. Use it in a `with` statement.
 
-    `scheduler` is an address, `"local"` for one worker a core, or a client, which is left open.
-    Unlike Dask's own executor, this one takes your code along to the workers, checks that their
-    packages equal yours, and fails its calls once the scheduler is gone, or has been silent or
-    without workers for `timeout` seconds.
+    `scheduler` is an address, `"local"` for one worker a core, or a `distributed.Client`, which is
+    left open. Use a client for a cluster that needs more than an address, such as certificates.
+    `"local"` takes a few seconds to start and stop, and a script that uses it needs the guard
+    `if __name__ == "__main__":`. Unfinished calls fail once the scheduler is gone, or has been
+    silent or without workers for `timeout` seconds.
 
-    Raises `ScenarioError` if the cluster cannot be reached.
+    `run` also takes any other `concurrent.futures` executor, whose workers must be able to import
+    your code. This one takes your code along, and checks the workers' packages:
+
+    - `conftest.py`, the modules beside it and editable installs are sent with each batch, with the
+      present values of their globals. A copy on the worker is not used. Modules loaded by
+      `importlib`, programs of `process_sut` and data files are not sent.
+    - Globals are pickled. Open files, connections and `ctypes` libraries cannot be, so make them in
+      the controller's constructor. What a controller changes in them lasts only for its batch.
+    - Python's minor version, NumPy, this package and each installed package that your code refers
+      to by a global name must equal yours, or the batch fails. Pure Python packages are compared
+      by their source, and compiled ones by their version.
+
+    A batch holds steps of one parametrization, up to 8,192 cases. A controller without `step_batch`
+    has its cases shared among up to 64 batches of about 256 or more, since a tick costs much the
+    same for fewer. To spread a slow one further, lower its `max_batch`. A step is never split, so
+    to spread a large sweep, move one of its axes to `steps`. A worker process runs one batch at a
+    time, so more threads gain nothing.
+
+    A batch that has seen more workers die than Dask's `distributed.scheduler.allowed-failures` is
+    tried once more with the cluster to itself, and then fails. A controller that raises fails its
+    item, with the traceback and what it printed. On a worker, `--scenario-call-timeout` interrupts
+    a sleep or a blocked read only if the SuT is isolated, and `--pdb` does not work.
+
+    Raises `ScenarioError` if the cluster cannot be reached, which for an address takes up to 5 s.
     """
     from scenario_protocol import ScenarioError
 

@@ -31,7 +31,10 @@ class StepSize(NamedTuple):
 class FmuController:
     """At each tick the FMU gets the new inputs and then catches up with the simulation.
 
-    So it never runs ahead of what was observed, and its answer is not a tick late.
+    So it never runs ahead of what was observed, and its answer is not a tick late. It is
+    initialized with the observation at time 0, and its outputs then are the first command. Several
+    steps in one tick get the same inputs, and a step that ends between two ticks is taken at the
+    later one.
     """
 
     def __init__(self, archive: Archive, wiring: Wiring, step_size: StepSize) -> None:

@@ -31,6 +31,7 @@ class ObjectSignal(NamedTuple):
 
 
 def _priority(seen: SeenObject) -> float:
+    """0 where the paths do not cross."""
     return 0.0 if math.isnan(seen.predicted_priority) else seen.predicted_priority
 
 

@@ -65,6 +65,10 @@ class Variable:
         return _INTEGER_TYPE.fullmatch(self.type) is not None
 
     @property
+    def is_single(self) -> bool:
+        return self.shape in ((), (1,))
+
+    @property
     def is_a_number(self) -> bool:
         return self.type not in ("Binary", "String", "Clock")
 

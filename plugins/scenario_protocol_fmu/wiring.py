@@ -154,7 +154,7 @@ def _add_wires(wiring: Wiring, variable: Variable, text: str, unit_definitions: 
 
 
 def _add_own_number(wiring: Wiring, variable: Variable) -> None:
-    if variable.shape not in ((), (1,)) or not _holds(variable, signals.FLAG):
+    if not variable.is_single or not _holds(variable, signals.FLAG):
         raise ScenarioError("is not a single number, so it cannot go into the trace")
     bus = wiring.own_numbers.setdefault(variable.type, Bus())
     bus.references.append(variable.reference)
@@ -172,7 +172,7 @@ def _holds(variable: Variable, quantity: str) -> bool:
 
 
 def _ranks(variable: Variable, signal: str, number: str | None) -> Sequence[int]:
-    if signal not in signals.OBJECT_SIGNALS and (number or variable.shape not in ((), (1,))):
+    if signal not in signals.OBJECT_SIGNALS and (number or not variable.is_single):
         raise ScenarioError(f"cannot be one of several: {signal} is a single value")
     if len(variable.shape) > 1:
         raise ScenarioError("has more than one dimension")
