@@ -11,7 +11,8 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-all test-ros lint test-oldest benchmark pictures
 
 demo: $(VENV)/.base
-	cd example_suts/python_aeb && $(BIN)/pytest --scenario-protocol --scenario-html=$(CURDIR)/build/demo.html
+	cd example_suts/python_aeb && $(BIN)/pytest --scenario-protocol=demo.toml \
+		--scenario-sut=radar-camera --scenario-sut=camera-only --scenario-html="$(CURDIR)/build/demo.html"
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist=worksteal -rs

@@ -306,6 +306,11 @@ class Campaign:
     def steps_to_simulate(self, planned: PlannedItem) -> int:
         return self._runner.steps_to_simulate(planned)
 
+    def newly_simulated(self) -> list[str]:
+        """The ids of the items that have been simulated since the last call."""
+        ids, self._runner.simulated = self._runner.simulated, []
+        return ids
+
     def _conclude(self, sut: Sut, step: Step, runs: StepRuns) -> ItemResult:
         if self._rater is None or runs.own is None:
             return conclude(sut, step, runs)

@@ -78,6 +78,7 @@ class Runner:
         self._batch_of: dict[str, _StepBatch] = {}
         self._waiting: list[_StepBatch] = []
         self._under_way = 0
+        self.simulated: list[str] = []
         if simulator.backend.batch_size > 1:
             self._plan(selected, by_scenario)
 
@@ -160,6 +161,7 @@ class Runner:
         for (step, _), runs in zip(requests, found, strict=True):
             id_ = item_id(item.sut, step)
             self._batch_of.pop(id_, None)
+            self.simulated.append(id_)
             self._unanswered[id_] = runs.unanswered() if step.ladder else []
             if id_ in self._wanted:
                 self._finished[id_] = runs

@@ -20,6 +20,7 @@ from scenario_protocol.pytest_plugin.progress import Progress, start_line
 from scenario_protocol.reading.files import write_atomically
 from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
+from scenario_protocol.report.advice import next_step
 from scenario_protocol.report.markdown import verdict_markdown
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.report.terminal import verdict_text
@@ -51,6 +52,7 @@ class Bookkeeper:
         self._record: Record | None = None
         self._verdict: Verdict | None = None
         self._progress: Progress | None = None
+        self._page: Path | None = None
         self._problems: list[str] = []
         self._written: list[str] = []
         self._refused = self._concluded = self._failed = False
@@ -71,10 +73,9 @@ class Bookkeeper:
             self._progress = Progress(self._config, manifest, ids)
 
     def add(self, result: ItemResult) -> None:
-        if self._record is not None and self._progress is not None and result.cases is not None:
+        if self._record is not None and result.cases is not None:
             with self._noting_problems():
                 self._record.add(result)
-            self._progress.advance(result)
 
     @contextmanager
     def _noting_problems(self) -> Iterator[None]:
@@ -113,6 +114,9 @@ class Bookkeeper:
         self._receive_manifest(vars(report).pop("scenario_manifest", None))
         if parts := vars(report).pop("scenario_result", None):
             self.add(wire.decode_result(parts))
+        simulated = vars(report).pop("scenario_simulated", [])
+        if self._progress is not None and report.when == "teardown":
+            self._progress.advance([*simulated, report.nodeid])
         if self._record is not None and report.skipped and "scenario" in report.keywords:
             # The user's own skip and xfail marks.
             manifest = self._record.manifest
@@ -202,6 +206,7 @@ class Bookkeeper:
             with self._noting_problems():
                 write_atomically(html, verdict_page(verdict))
                 self._written.append(f"Report: {html}")
+                self._page = html
         if markdown := self._outputs.markdown:
             with self._noting_problems():
                 write_atomically(markdown, verdict_markdown(verdict))
@@ -227,8 +232,10 @@ class Bookkeeper:
         terminalreporter.write_sep("=", "scenario protocol")
         for line in self._written:
             terminalreporter.write_line(printable(line))
-        brief = self._config.get_verbosity() < -1
-        text = verdict_text(self._verdict, writer.fullwidth, writer.hasmarkup, brief)
+        detailed = self._config.get_verbosity() > 0
+        text = verdict_text(self._verdict, writer.fullwidth, writer.hasmarkup, detailed)
+        if advice := next_step(self._verdict, self._page):
+            text += printable(f"Next: {advice}")  # Not wrapped, since it may end in a link.
         # pytest escapes all of a text that the terminal cannot encode, line breaks included.
         for line in text.splitlines():
             terminalreporter.write_line(line)

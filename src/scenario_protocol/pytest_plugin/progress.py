@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import pytest
 
-from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Manifest
 
-FIRST_AFTER = 5.0
+FIRST_AFTER = 10.0
+"""Seconds that a run must have taken, and must still take, for its progress to be shown."""
 EVERY = 15.0
 
 
@@ -27,19 +27,22 @@ class Progress:
         self._config = config
         self._terminal = config.pluginmanager.get_plugin("terminalreporter")
         left_out = {*manifest.deselected, *resumed}
-        self._total = sum(item.cases for item in manifest.items if item.id not in left_out)
-        self._done = 0
+        self._waiting = {item.id: item.cases for item in manifest.items if item.id not in left_out}
+        self._total, self._done = sum(self._waiting.values()), 0
         self._started = time.monotonic()
         self._next = self._started + FIRST_AFTER
 
-    def advance(self, result: ItemResult) -> None:
-        self._done += result.info.cases
+    def advance(self, item_ids: Iterable[str]) -> None:
+        """These items have been simulated, although pytest may come to most of them later."""
+        self._done += sum(self._waiting.pop(item_id, 0) for item_id in item_ids)
 
     def show(self) -> None:
         now = time.monotonic()
-        if self._terminal is not None and now >= self._next and 0 < self._done < self._total:
+        if self._terminal is None or now < self._next or not 0 < self._done < self._total:
+            return
+        left = (now - self._started) * (self._total - self._done) / self._done
+        if left >= FIRST_AFTER:
             self._next = now + EVERY
-            left = (now - self._started) * (self._total - self._done) / self._done
             remaining = f"{left:.0f} s" if left < 90 else f"{left / 60:.0f} min"
             start_line(self._config)
             done = f"{self._done:,} of {self._total:,} cases done"

@@ -14,6 +14,8 @@ class Cell(NamedTuple):
     tone: Tone = ""
     heat: float | None = None
     """From -1, much worse, to 1, much better."""
+    item: str = ""
+    """The id of the item that it speaks of, for a medium with links."""
 
 
 @dataclass
@@ -28,6 +30,19 @@ class Block:
     """How many leading columns hold text; the rest hold numbers."""
     detail: set[int] = field(default_factory=set)
     """Rows that a brief view leaves out."""
+    headings: list[str] = field(default_factory=list)
+    """Each stands over an equal share of the columns of numbers."""
+    optional_column: int | None = None
+    """A column of text that is cut short or left out where there is no room."""
+
+    @property
+    def brief_rows(self) -> list[list[Cell]]:
+        return [row for at, row in enumerate(self.rows) if at not in self.detail]
+
+    @property
+    def span(self) -> int:
+        """How many columns each heading stands over."""
+        return (len(self.header) - self.text_columns) // len(self.headings)
 
 
 def number(value: float, decimals: int = 1) -> str:

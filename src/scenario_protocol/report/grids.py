@@ -30,36 +30,25 @@ class Tile(NamedTuple):
 
 @dataclass
 class Grid:
-    scenario: str
-    description: str
     axis: str
     columns: list[float | str] = field(default_factory=list)
-    rows: dict[str, dict[float | str, Tile]] = field(default_factory=dict)
+    rows: dict[tuple[str, str], dict[float | str, Tile]] = field(default_factory=dict)
+    """By the row's values in words, and its SuT."""
 
 
 def plain(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:g}"
 
 
-def grids(verdict: Verdict) -> dict[tuple[str, str, str], list[Grid]]:
-    manifest = verdict.record.manifest
-    sections: dict[tuple[tuple[str, str, str], str], list[ItemInfo]] = {}
-    for item in manifest.items:
-        sections.setdefault((item.series, item.scenario), []).append(item)
-    changes = {each.item: each.worse for each in verdict.changes}
-    found: dict[tuple[str, str, str], list[Grid]] = {}
-    for (series, scenario), items in sections.items():
-        if any(item.id in verdict.items for item in items):
-            described = manifest.provenance["protocols"][series[0]]["scenarios"][scenario]
-            found.setdefault(series, []).append(
-                _grid(verdict, items, described["description"], changes)
-            )
-    return found
+def name_and_unit(key: str) -> tuple[str, str]:
+    """A key in words, and what follows a number of it."""
+    stem, _, suffix = key.rpartition("_")
+    unit = {"kph": " km/h", "percent": "%", "deg": "°"}.get(suffix, "")
+    return (stem if unit else key).replace("_", " "), unit
 
 
-def _grid(
-    verdict: Verdict, items: list[ItemInfo], description: str, changes: dict[str, bool]
-) -> Grid:
+def grid_of(verdict: Verdict, items: list[ItemInfo], changes: dict[str, bool]) -> Grid:
+    """For the items of one scenario and parametrization. `changes`: which are worse, by id."""
     keys = dict.fromkeys(key for item in items for key in item.values)
     varying = [key for key in keys if len({item.values.get(key) for item in items}) > 1]
     axis = items[0].ladder_key or next(iter(varying), "")
@@ -70,13 +59,12 @@ def _grid(
         for key in varying
         if len({(item.values.get(axis, ""), item.values.get(key)) for item in items}) > len(columns)
     ]
-    in_order = sorted(columns, key=_rank)
-    grid = Grid(items[0].scenario, description, axis, in_order)
+    grid = Grid(" ".join(name_and_unit(axis)), sorted(columns, key=_rank))
     for item in sorted(
         items, key=lambda each: (each.light, [_rank(each.values.get(key, "")) for key in down])
     ):
         named = [_short(key, item.values[key]) for key in down if key in item.values]
-        row = grid.rows.setdefault(", ".join([item.light, *named]), {})
+        row = grid.rows.setdefault((", ".join([item.light, *named]), item.sut), {})
         row[item.values.get(axis, "")] = _tile(verdict, item, changes)
     return grid
 
@@ -86,9 +74,8 @@ def _rank(value: float | str) -> tuple[bool, float | str]:
 
 
 def _short(key: str, value: float | str) -> str:
-    stem, _, suffix = key.rpartition("_")
-    unit = {"kph": " km/h", "percent": "%", "deg": "°"}.get(suffix, "")
-    return f"{(stem if unit else key).replace('_', ' ')} {plain(value)}{unit}"
+    name, unit = name_and_unit(key)
+    return f"{name} {plain(value)}{unit}"
 
 
 def _tile(verdict: Verdict, item: ItemInfo, changes: dict[str, bool]) -> Tile:

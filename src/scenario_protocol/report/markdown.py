@@ -7,6 +7,7 @@ import re
 from scenario_protocol.reading.text import printable
 from scenario_protocol.report import summary
 from scenario_protocol.report.blocks import Block, Cell, abridged
+from scenario_protocol.report.decisions import decision_blocks
 from scenario_protocol.scoring.verdict import Verdict
 
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
@@ -17,7 +18,7 @@ def verdict_markdown(verdict: Verdict) -> str:
         Cell(f"{item}: {verdict.items[item].reason.splitlines()[0]}")
         for item in verdict.failed_items
     ]
-    blocks = list(summary.decision_blocks(verdict))
+    blocks = decision_blocks(verdict)
     if failed:
         blocks.append(Block("Failed items", notes=abridged(failed, 20)))
     blocks += summary.result_blocks(verdict)
@@ -29,9 +30,7 @@ def verdict_markdown(verdict: Verdict) -> str:
         if block.title:
             parts.append(f"### {escape(block.title)}")
         if block.rows:
-            parts.append(
-                _table(block, [row for at, row in enumerate(block.rows) if at not in block.detail])
-            )
+            parts.append(_table(block, block.brief_rows))
         if block.detail:
             parts += [
                 "<details><summary>By scenario</summary>",

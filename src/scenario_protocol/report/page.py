@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import base64
 import re
+from collections import Counter
 from functools import cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlencode
 
 import jinja2
 
 from scenario_protocol.reading.text import printable
 from scenario_protocol.report import summary
-from scenario_protocol.report.blocks import Block, Cell
-from scenario_protocol.report.grids import SPEED_BANDS_KPH, grids, plain
+from scenario_protocol.report.crashes import crashes_of, one_of_each_kind
+from scenario_protocol.report.decisions import decision_blocks
+from scenario_protocol.report.grids import SPEED_BANDS_KPH, plain
 from scenario_protocol.report.production_cars import production_car_blocks
+from scenario_protocol.report.provenance_tables import provenance_blocks
 from scenario_protocol.report.replays import ABSENT, pack_replays
-from scenario_protocol.report.score_tables import matrix_blocks, sut_title
+from scenario_protocol.report.scenario_cards import scenario_cards
+from scenario_protocol.report.score_tables import matrix_blocks
 from scenario_protocol.scoring.verdict import Verdict
-
-_REACTIVITY = {
-    "constant": "the target follows its plan, whatever the ego does",
-    "synchronized": "the target seeks a collision up to a fixed point, and then holds its speed",
-    "adaptive": "the target seeks a collision until it enters the conflict area",
-}
 
 
 @cache
@@ -35,52 +34,61 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"plain": plain, "printable": printable}
+    environment.filters |= {"plain": plain, "printable": printable, "link": link_to}
     return environment.get_template("page.html")
 
 
+def link_to(item_id: str, beside: str = "") -> str:
+    """The end of the address that opens an item's replay, and that of another SuT beside it."""
+    return "#" + urlencode({"item": item_id} | ({"beside": beside} if beside else {}), safe=":")
+
+
 def verdict_page(verdict: Verdict) -> str:
+    record, crashes = verdict.record, crashes_of(verdict.record)
+    provenance, cards = record.manifest.provenance, scenario_cards(verdict, crashes)
     return _template().render(
         verdict=verdict,
         settings=summary.settings_line(verdict),
-        decisions=summary.decision_blocks(verdict),
-        scores=summary.result_blocks(verdict),
-        group_matrices=[
+        suts=list(provenance["suts"]),
+        several_protocols=len(provenance["protocols"]) > 1,
+        decisions=decision_blocks(verdict),
+        crashes=one_of_each_kind(crashes),
+        causes=Counter(crash.cause.phrase for crash in crashes).most_common(),
+        judged=sum(each.summary.outcome == "judged" for each in record.results),
+        overview=summary.short_blocks(verdict),
+        cards=cards,
+        speed_bands=SPEED_BANDS_KPH,
+        production_cars=list(production_car_blocks(verdict.board)),
+        figures=_figures(verdict),
+        tables=summary.result_blocks(verdict)
+        + [
             block
-            for protocol in verdict.record.manifest.provenance["protocols"]
+            for protocol in provenance["protocols"]
             for block in matrix_blocks(verdict.board, protocol, by_group=True)
         ],
-        production_cars=list(production_car_blocks(verdict.board)),
-        grids={
-            f"{key[0]}: {sut_title(verdict.board, key[1])}, {key[2]} target": each
-            for key, each in grids(verdict).items()
+        provenance=provenance_blocks(verdict),
+        data={
+            "suts": list(provenance["suts"]),
+            "items": _items(verdict),
+            "plots": [card.plot for card in cards],
+            "absent": ABSENT,
         },
-        speed_bands=SPEED_BANDS_KPH,
-        figures=_figures(verdict),
-        provenance=[_design_choices(verdict), _provenance(verdict)],
-        data=_data(verdict),
     )
 
 
-def _data(verdict: Verdict) -> dict[str, Any]:
-    record = verdict.record
-    replays = pack_replays(record, set(verdict.failed_items))
-    items = {
+def _items(verdict: Verdict) -> dict[str, dict[str, Any]]:
+    replays = pack_replays(verdict.record, set(verdict.failed_items))
+    return {
         each.info.id: {
             "sut": each.info.sut,
-            "protocol": each.info.protocol,
-            "night": each.info.light == "night",
+            "step": f"{each.info.protocol}::{each.info.step}",
             "status": verdict.items[each.info.id].status,
             "reason": printable(verdict.items[each.info.id].reason),
             "story": each.summary.story,
             "replays": replays.get(each.info.id),
         }
-        for each in record.results
+        for each in verdict.record.results
     }
-    sensors = {
-        name: sut.get("sensors", {}) for name, sut in record.manifest.provenance["suts"].items()
-    }
-    return {"items": items, "sensors": sensors, "absent": ABSENT}
 
 
 def _figures(verdict: Verdict) -> list[dict[str, str]]:
@@ -97,74 +105,3 @@ def _figures(verdict: Verdict) -> list[dict[str, str]]:
 
 def file_stem(name: str) -> str:
     return re.sub(r"\W+", "-", name).strip("-").lower()
-
-
-def _pairs(title: str, pairs: list[tuple[str, str]]) -> Block:
-    return Block(
-        title,
-        ["", ""],
-        [[Cell(name, "strong"), Cell(text)] for name, text in pairs],
-        text_columns=2,
-    )
-
-
-def _design_choices(verdict: Verdict) -> Block:
-    """What Glasmacher et al. ask to have documented with any result."""
-    provenance, pairs = verdict.record.manifest.provenance, []
-    for name, protocol in provenance["protocols"].items():
-        pairs.append((name, protocol["description"]))
-        for kind in protocol["parametrizations"]:
-            pairs.append((f"Parametrization {kind}", _REACTIVITY.get(kind, "defined by a plugin")))
-        items = [item for item in verdict.record.manifest.items if item.protocol == name]
-        if keys := dict.fromkeys(key for item in items for key in (*item.values, *item.swept)):
-            pairs.append(("Parameters", ", ".join(keys)))
-        times = [
-            time
-            for each in verdict.record.results
-            if each.info.protocol == name
-            for time in each.summary.pre_crash_times
-        ]
-        if times:
-            span = " to ".join(dict.fromkeys([f"{min(times):.1f}", f"{max(times):.1f}"]))
-            pairs.append(("Pre-crash time", f"{span} s until the passive car's contact"))
-        pairs.append(("Perception", protocol.get("perception", "clean")))
-        pairs.append(
-            ("Time step, friction", f"{protocol['time_step']:g} s, {protocol['friction']:g} g")
-        )
-    weights = verdict.board.weights
-    pairs.append(("Weights", ". ".join(filter(None, [weights.label, weights.description]))))
-    pairs.append(("Impact energy", provenance["impact_energy"]))
-    return _pairs("Design choices", pairs)
-
-
-def _provenance(verdict: Verdict) -> Block:
-    provenance = verdict.record.manifest.provenance
-
-    def listed(values: dict[str, Any]) -> str:
-        return ", ".join(f"{key} {value}" for key, value in values.items() if value is not None)
-
-    pairs = [("Started", provenance["started"]), ("Machine", provenance["machine"])]
-    pairs += [
-        ("Versions", listed(provenance["versions"])),
-        ("Backend", listed(provenance["backend"]).removeprefix("name ")),
-    ]
-    pairs += [
-        (f"Protocol {name}", f"content hash {each['hash']}")
-        for name, each in provenance["protocols"].items()
-    ]
-    for name, sut in provenance["suts"].items():
-        pairs.append(
-            (
-                f"SuT {name}",
-                listed({key: sut.get(key) for key in ("kind", "version", "source_hash")}),
-            )
-        )
-        sensors = {
-            listed(each): None for suite in sut.get("sensors", {}).values() for each in suite
-        }
-        pairs += [("  sensor", text) for text in sensors]
-        pairs += [
-            ("  vehicle", text)
-            for text in {listed(each): None for each in sut.get("vehicle", {}).values()}
-        ]
-    return _pairs("Provenance", pairs)

@@ -4,70 +4,93 @@ from __future__ import annotations
 
 import base64
 import json
+import math
 import zlib
 from typing import Any
 
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Array
-from scenario_protocol.execution.simulator import REPLAYED_CASES
-from scenario_protocol.results.item import ItemResult
+from scenario_protocol.report.causes import cause_of
+from scenario_protocol.report.crashes import replayed_cases
+from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.results.provenance import equipment_of_case
 from scenario_protocol.results.record import Record
 from scenario_protocol.results.story import tell
 from scenario_protocol.simulation.measures.trace import SIGNAL_PREFIX, Trace
+from scenario_protocol.sut.equipment import Sensor
 
 FRAME_TIME = 0.04
 MOST_FRAMES = 500
 BUDGET_BYTES = 6_000_000
 _STEERING = ("steering", "steering_command", "yaw_rate")
+_EVENTS = {
+    "detection": "detection_time",
+    "warning": "warning_time",
+    "braking": "brake_time",
+    "contact": "collision_time",
+}
+_SENSOR_FIELDS = (
+    "x",
+    "y",
+    "z",
+    "yaw_deg",
+    "field_of_view_deg",
+    "full_range_size",
+    "min_size",
+    "sees_through",
+)
 ABSENT = -9999
 """Stands for NaN and infinity, in hundredths."""
 
 
 def pack_replays(record: Record, failed: set[str]) -> dict[str, str]:
-    """By item id. Past the budget, the steps that passed without contact are left out first."""
+    """By item id. Past the budget, failures are kept first, and then the hardest crashes."""
     ranked = sorted(
-        record.results, key=lambda each: (each.info.id not in failed, not each.summary.collided)
+        record.results,
+        key=lambda each: (each.info.id not in failed, -each.summary.max_impact_speed),
     )
     packed, room = {}, BUDGET_BYTES
     for result in ranked:
         if room > 0 and (traces := record.traces_of(result)):
-            text = json.dumps(_replays(record, result, traces), separators=(",", ":"))
+            replays = [
+                _replay(record, result.info, case, row, traces[case])
+                for case, row in replayed_cases(record.cases_of(result), traces)
+            ]
+            text = json.dumps(replays, separators=(",", ":"))
             packed[result.info.id] = base64.b64encode(zlib.compress(text.encode())).decode()
             room -= len(packed[result.info.id])
     return packed
 
 
-def _replays(record: Record, result: ItemResult, traces: dict[int, Trace]) -> list[dict[str, Any]]:
-    cases = record.cases_of(result)
-    harm = np.where(cases["collided"], cases["impact_speed"], -np.nan_to_num(cases["min_distance"]))
-    replays = []
-    for case in sorted(traces, key=lambda each: -harm[each])[:REPLAYED_CASES]:
-        row = {name: column.item(case) for name, column in cases.items()}
-        swept = [
-            f"{key} {row[key] if isinstance(row[key], str) else format(row[key], '.3g')}"
-            for key in result.info.swept
-            if row[key] == row[key]  # An empty cell of a table is NaN.
-        ]
-        outcome = f"{row['impact_speed'] / KPH:.1f} km/h" if row["collided"] else row["outcome"]
-        events = {
-            "detection": "detection_time",
-            "warning": "warning_time",
-            "braking": "brake_time",
-            "contact": "collision_time",
-        }
-        replays.append(
-            {
-                "title": f"case {case}: {', '.join([*swept, outcome])}",
-                "story": [] if row["outcome"] == "error" else tell(row),
-                "events": {
-                    name: row[column] for name, column in events.items() if np.isfinite(row[column])
-                },
-                "users": traces[case].road_users,
-                **_series(traces[case]),
-            }
-        )
-    return replays
+def _replay(
+    record: Record, info: ItemInfo, case: int, row: dict[str, Any], trace: Trace
+) -> dict[str, Any]:
+    swept = [
+        f"{key} {row[key] if isinstance(row[key], str) else format(row[key], '.3g')}"
+        for key in info.swept
+        if row[key] == row[key]  # An empty cell of a table is NaN.
+    ]
+    provenance = record.manifest.provenance
+    outcome = f"{row['impact_speed'] / KPH:.1f} km/h" if row["collided"] else row["outcome"]
+    return {
+        "case": case,
+        "title": f"case {case}: {', '.join([*swept, outcome])}",
+        "outcome": f"hit at {outcome}" if row["collided"] else outcome,
+        "cause": cause_of(provenance, info, row, trace) if row["collided"] else None,
+        "story": [] if row["outcome"] == "error" else tell(row),
+        "events": {name: row[key] for name, key in _EVENTS.items() if np.isfinite(row[key])},
+        "users": trace.road_users,
+        "sensors": [_drawn(each, info) for each in equipment_of_case(provenance, info, row)[0]],
+        **_series(trace),
+    }
+
+
+def _drawn(sensor: Sensor, info: ItemInfo) -> dict[str, Any]:
+    at_night = info.light == "night" and sensor.night_range is not None
+    reach = float(sensor.night_range if at_night else sensor.range)  # type: ignore[arg-type]
+    fields = {name: float(getattr(sensor, name)) for name in _SENSOR_FIELDS}
+    return fields | {"range": None if math.isinf(reach) else reach}
 
 
 def _series(trace: Trace) -> dict[str, Any]:

@@ -71,12 +71,18 @@ def walk(board: Scoreboard, series: tuple[str, ...]) -> Iterator[tuple[tuple[Any
                 yield key, f" {key[4]}{' night' if key[5] == 'night' else ''}", each
 
 
-def score_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
+def planned_cases(board: Scoreboard) -> Counter[tuple[str, ...]]:
+    """The scored cases of a whole run, by the keys of `SERIES`, `GROUPS` and `SCENARIOS`."""
     planned: Counter[tuple[str, ...]] = Counter()
     for item in board.record.manifest.items:
         if not item.pretest:
             key = (*item.series, item.group, item.scenario, item.light)
             planned.update({key[:depth]: item.cases for depth in (3, 4, 6)})
+    return planned
+
+
+def score_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
+    planned = planned_cases(board)
     all_series = [key for key in board.rows(*SERIES) if key[0] == protocol]
     cells = {key[3:] for key in planned if len(key) == len(SCENARIOS) and key[0] == protocol}
     if len(cells) == 1 and all_series:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterable
+from dataclasses import replace
 
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -13,6 +14,7 @@ from rich.text import Text
 from scenario_protocol.reading.text import printable
 from scenario_protocol.report import summary
 from scenario_protocol.report.blocks import Block, Cell, Tone
+from scenario_protocol.report.decisions import decision_blocks
 from scenario_protocol.scoring.verdict import Verdict
 
 _STYLES = {
@@ -23,24 +25,25 @@ _STYLES = {
     "warn": "yellow",
     "faint": "dim",
 }
-NARROWEST_NAME = 16
+NARROWEST_TEXT = 16
+"""A column of text is folded or cut to no less than this."""
 
 
-def verdict_text(verdict: Verdict, width: int, colour: bool, brief: bool = False) -> str:
+def verdict_text(verdict: Verdict, width: int, colour: bool, detailed: bool = True) -> str:
     blocks = [
-        Block(notes=[Cell(summary.settings_line(verdict))]),
-        *summary.result_blocks(verdict),
-        *summary.decision_blocks(verdict),
+        Block(notes=[Cell(summary.settings_line(verdict), "faint")]),
+        *(summary.result_blocks(verdict) if detailed else summary.short_blocks(verdict)),
+        *decision_blocks(verdict),
         Block(notes=[Cell(f"Scenario verdict {verdict.headline}", _tone(verdict))]),
     ]
-    return render(blocks, width, colour, brief)
+    return render(blocks, width, colour)
 
 
 def _tone(verdict: Verdict) -> Tone:
     return "bad" if verdict.faults else "good" if verdict.passed else "warn"
 
 
-def render(blocks: Iterable[Block], width: int, colour: bool, brief: bool = False) -> str:
+def render(blocks: Iterable[Block], width: int, colour: bool) -> str:
     output = io.StringIO()
     console = Console(
         file=output,
@@ -52,9 +55,10 @@ def render(blocks: Iterable[Block], width: int, colour: bool, brief: bool = Fals
     for block in blocks:
         if block.title:
             console.print(_text(Cell(block.title, "strong")))
-        rows = [row for at, row in enumerate(block.rows) if not (brief and at in block.detail)]
-        for columns in _column_sets(block, width) if rows else ():
-            console.print(_table(block, rows, columns, width))
+        if block.rows:
+            fitted = _fit_optional_column(_under_headings(block), width)
+            for columns in _column_sets(fitted, width):
+                console.print(_table(fitted, columns, width))
         for note in block.notes:
             console.print(_text(note))
         console.print()
@@ -66,11 +70,48 @@ def _text(cell: Cell) -> Text:
     return Text(printable(cell.text), style=_STYLES[cell.tone])
 
 
+def _under_headings(block: Block) -> Block:
+    """With the columns under each heading joined into one, so that they stay together."""
+    if not block.headings:
+        return block
+    first, gap = block.text_columns, "  " if len(block.headings) < 3 else " "
+    joined = replace(block, header=block.header[:first], rows=[row[:first] for row in block.rows])
+    for at, heading in enumerate(block.headings):
+        columns = range(first + at * block.span, first + (at + 1) * block.span)
+
+        widths = [_width(block, column) for column in columns]
+
+        def line(texts: Iterable[str], widths: list[int] = widths) -> str:
+            return gap.join(text.rjust(size) for text, size in zip(texts, widths, strict=True))
+
+        titles = map(line, zip(*(block.header[each].splitlines() for each in columns), strict=True))
+        room = sum(widths) + len(gap) * (len(widths) - 1)
+        ruled = f" {heading} ".center(room, "-") if room >= len(heading) + 4 else heading
+        joined.header.append("\n".join([ruled, *titles]))
+        for row, cells in zip(joined.rows, block.rows, strict=True):
+            row.append(Cell(line(cells[each].text for each in columns), cells[columns[0]].tone))
+    return joined
+
+
+def _fit_optional_column(block: Block, width: int) -> Block:
+    if (optional := block.optional_column) is None:
+        return block
+    others = (column for column in range(len(block.header)) if column != optional)
+    room = width - sum(_width(block, column) + 2 for column in others)
+    rows = [row.copy() for row in block.rows]
+    for row in rows:
+        text = row[optional].text if room >= NARROWEST_TEXT else ""
+        if cell_len(text := " ".join(printable(text).split())) > max(room, 0):
+            text = set_cell_size(text, room - 3).rstrip() + "..."
+        row[optional] = row[optional]._replace(text=text)
+    return replace(block, rows=rows)
+
+
 def _column_sets(block: Block, width: int) -> list[list[int]]:
     """A table too wide to fit is shown in several parts, since a cut number is a wrong number."""
     leading = list(range(block.text_columns))
-    sets, room = [leading.copy()], width - NARROWEST_NAME * block.text_columns
-    left = room
+    sets = [leading.copy()]
+    left = room = width - sum(min(_width(block, column), NARROWEST_TEXT) for column in leading)
     for column in range(block.text_columns, len(block.header)):
         if (needed := _width(block, column) + 1) > left and sets[-1] != leading:
             sets.append(leading.copy())
@@ -80,7 +121,7 @@ def _column_sets(block: Block, width: int) -> list[list[int]]:
     return sets
 
 
-def _table(block: Block, rows: list[list[Cell]], columns: list[int], width: int) -> Table:
+def _table(block: Block, columns: list[int], width: int) -> Table:
     widths = {column: size for column in columns if (size := _width(block, column))}
     gap = 2 if sum(widths.values()) + 2 * (len(widths) - 1) <= width else 1
     table = Table(box=None, padding=(0, 0, 0, gap), pad_edge=False, header_style="none")
@@ -91,7 +132,7 @@ def _table(block: Block, rows: list[list[Cell]], columns: list[int], width: int)
             table.add_column(header, overflow="fold")
         else:
             table.add_column(header, justify="right", min_width=size, no_wrap=True)
-    for row in rows:
+    for row in block.rows:
         table.add_row(*(_text(row[column]) for column in widths))
     return table
 

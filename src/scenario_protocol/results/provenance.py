@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import platform
 import sys
 from collections import defaultdict
@@ -12,11 +13,18 @@ from importlib.metadata import version
 from typing import Any
 
 from scenario_protocol.protocol import corrections
+from scenario_protocol.protocol.equipment_keys import (
+    EQUIPMENT_KEYS,
+    changed_sensors,
+    changed_vehicle,
+)
 from scenario_protocol.protocol.protocol import Protocol, bundled_origin, content_hash
 from scenario_protocol.protocol.setting import Setting
 from scenario_protocol.protocol.step import Step
+from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.results.source import source_hash
 from scenario_protocol.results.state import describe_state
+from scenario_protocol.sut.equipment import Sensor, Vehicle
 from scenario_protocol.sut.sut import Sut
 
 DISTRIBUTION = "pytest-scenario-protocol"
@@ -102,6 +110,25 @@ def describe_sut(
         "sensors": {each.name: list(map(plain, each.sensors_of(sut))) for each in settings},
         "vehicle": {each.name: plain(each.vehicle_of(sut)) for each in settings},
     }
+
+
+def equipment_of_case(
+    provenance: dict[str, Any], info: ItemInfo, case: dict[str, Any]
+) -> tuple[tuple[Sensor, ...], Vehicle]:
+    """What `describe_sut` has recorded, changed by the keys in that row of the case table."""
+
+    def fields(part: dict[str, Any]) -> dict[str, Any]:
+        return {key: float(value) if value == "inf" else value for key, value in part.items()}
+
+    sut, given = provenance["suts"][info.sut], {*info.values, *info.swept}
+    changes = tuple(
+        (key, case[key.name])
+        for key in EQUIPMENT_KEYS
+        if key.name in given and not math.isnan(case[key.name])
+    )
+    sensors = [Sensor(**fields(each)) for each in sut["sensors"][info.protocol]]
+    vehicle = Vehicle(**fields(sut["vehicle"][info.protocol]))
+    return changed_sensors(sensors, changes), changed_vehicle(vehicle, changes)
 
 
 def differences(before: Any, now: Any, path: str = "") -> list[str]:

@@ -111,6 +111,12 @@ class Record:
         """In the order of the plan, whatever the order of arrival."""
         return [self._results[item.id] for item in self.manifest.items if item.id in self._results]
 
+    def by_series(self) -> dict[tuple[str, str, str], list[ItemResult]]:
+        series: dict[tuple[str, str, str], list[ItemResult]] = {}
+        for result in self.results:
+            series.setdefault(result.info.series, []).append(result)
+        return series
+
     def cases_of(self, result: ItemResult) -> Columns:
         if result.cases is None:
             assert self.store is not None

@@ -18,3 +18,13 @@ function pathThrough(points) {
     .map((point, at) => (present(point) ? `${present(points[at - 1]) ? "L" : "M"}${point}` : ""))
     .join("");
 }
+
+/** Round values that span a range, in about this many steps. */
+function ticks(low, high, steps = 4) {
+  const rough = (high - low || 1) / steps;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const first = Math.floor(low / step + 1e-9);
+  const count = Math.max(Math.ceil(high / step - 1e-9) - first, 1) + 1;
+  return Array.from({ length: count }, (_, at) => Number(((first + at) * step).toPrecision(6)));
+}

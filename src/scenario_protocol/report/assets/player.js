@@ -1,4 +1,4 @@
-const [dialog, scrub, playButton, caseList] = ["replay", "scrub", "play", "cases"].map(byId);
+const [dialog, scrub, playButton, caseList, sutList] = ["replay", "scrub", "play", "cases", "beside"].map(byId);
 let playing = null;
 let times = [];
 
@@ -17,9 +17,13 @@ async function unpack(packed) {
   return replays;
 }
 
+function frameAt(frameTimes, time) {
+  const frame = frameTimes.findIndex((each) => each >= time);
+  return frame < 0 ? frameTimes.length - 1 : frame;
+}
+
 function seek(time) {
-  const frame = times.findIndex((each) => each >= time);
-  scrub.value = frame < 0 ? scrub.max : frame;
+  scrub.value = frameAt(times, time);
   scrub.oninput();
 }
 
@@ -40,42 +44,89 @@ function play() {
   })();
 }
 
-function showStory(item, story, note = []) {
-  const failed = item.status === "failed";
-  byId("story").textContent = [...note, item.reason, ...(failed && story === item.story ? [] : story)].filter(Boolean).join("\n");
+/** Fills a view with an item's outcome and story, and hides its pictures if it has no replay. */
+function describe(view, item, replays, replay) {
+  const [phrase, detail] = replay?.cause ?? [];
+  const [heading, text] = view.querySelector(".outcome").children;
+  heading.textContent = `${item.sut}: ${replay ? [replay.outcome, phrase].filter(Boolean).join(", ") : "no replay of this case"}.`;
+  text.textContent = detail ?? "";
+  const story = replay && replays.length > 1 ? replay.story : item.story;
+  const told = item.status === "failed" && story === item.story;
+  const reason = replay && item.status === "xfailed" && replays.length === 1 ? "" : item.reason;
+  view.querySelector(".story").textContent = [reason, ...(told ? [] : story)].filter(Boolean).join("\n");
+  for (const picture of view.querySelectorAll("svg")) picture.toggleAttribute("hidden", !replay);
 }
 
-function showReplay(item, replay, only) {
+/** Shows one case for one SuT or two, on one clock and at one scale. */
+function showCase(items, replaysOfItems, number) {
   pause();
-  times = replay.series.time;
-  const sensors = data.sensors[item.sut][item.protocol] ?? [];
-  const views = [drawScene(byId("scene"), replay, sensors, item.night), drawPlots(byId("plots"), replay, seek)];
+  const shown = items.flatMap((item, at) => {
+    const view = byId("views").children[at];
+    const replay = replaysOfItems[at].find((each) => each.case === number);
+    describe(view, item, replaysOfItems[at], replay);
+    return replay ? [{ replay, scene: view.querySelector(".scene"), plots: view.querySelector(".plots") }] : [];
+  });
+  for (const id of ["play", "scrub", "clock", "scene-key"]) byId(id).hidden = !shown.length;
+  if (!shown.length) return;
+  byId("ghost-key").hidden = !shown.some(({ replay }) => replay.series.ghost_x);
+  times = shown.map(({ replay }) => replay.series.time).reduce((one, other) => (other.at(-1) > one.at(-1) ? other : one));
+  const painters = shown.map(({ replay, scene, plots }) => {
+    const [showScene, showPlots] = [drawScene(scene, replay), drawPlots(plots, replay, times.at(-1) || 1, seek)];
+    return (time) => {
+      const frame = frameAt(replay.series.time, time);
+      showPlots(frame);
+      return showScene(frame);
+    };
+  });
   scrub.max = times.length - 1;
   scrub.oninput = () => {
-    views.forEach((show) => show(Number(scrub.value)));
+    const view = viewOf(painters.flatMap((paint) => paint(times[scrub.value])));
+    for (const { scene } of shown) scene.setAttribute("viewBox", view);
     byId("clock").textContent = `${times[scrub.value].toFixed(2)} s`;
   };
-  showStory(item, only ? item.story : replay.story);
-  seek(replay.events.braking ?? times.at(-1) - 1.5);
+  const [{ replay }] = shown;
+  seek(replay.events.braking ?? replay.series.time.at(-1) - 1.5);
 }
 
-async function openItem(id) {
+const linkTo = (item, beside) => `#${new URLSearchParams(beside ? { item, beside } : { item })}`;
+
+/** Opens the item that the address names, or closes the one that is open. */
+async function followAddress() {
+  const address = location.hash;
+  const wanted = new URLSearchParams(address.slice(1));
+  const id = wanted.get("item");
+  if (!Object.hasOwn(data.items, id)) return dialog.close();
   const item = data.items[id];
-  const replays = item.replays ? await unpack(item.replays) : [];
+  const others = Object.values(data.items).filter((each) => each.step === item.step && each !== item);
+  const items = [item, ...others.filter((each) => each.sut === wanted.get("beside"))];
+  const replaysOfItems = await Promise.all(items.map((each) => (each.replays ? unpack(each.replays) : [])));
+  if (address !== location.hash) return;
+  const [replays] = replaysOfItems;
   byId("replay-title").textContent = id;
-  byId("player").hidden = !replays.length;
+  byId("own-link").href = address;
+  byId("views").classList.toggle("two", items.length > 1);
+  byId("view-beside").hidden = items.length < 2;
+  sutList.hidden = !others.length;
+  sutList.replaceChildren(new Option("Compare with…", ""), ...others.map(({ sut }) => new Option(`beside ${sut}`, sut)));
+  sutList.value = items[1]?.sut ?? "";
+  sutList.onchange = () => location.replace(linkTo(id, sutList.value));
   caseList.hidden = replays.length < 2;
   caseList.replaceChildren(...replays.map((replay) => new Option(replay.title)));
-  caseList.onchange = () => showReplay(item, replays[caseList.selectedIndex], replays.length === 1);
-  if (replays.length) caseList.onchange();
-  else showStory(item, item.story, ["This step has no replay."]);
+  caseList.onchange = () => showCase(items, replaysOfItems, replays[caseList.selectedIndex]?.case ?? 0);
+  caseList.onchange();
   if (!dialog.open) dialog.showModal();
 }
 
 document.addEventListener("click", (event) => {
   const id = event.target.closest("[data-item]")?.dataset.item;
-  if (id) openItem(id);
+  if (id) location.hash = linkTo(id);
 });
+dialog.onclose = () => {
+  pause();
+  if (!dialog.open && location.hash.startsWith("#item=")) history.replaceState(null, "", location.href.split("#")[0]);
+};
 playButton.onclick = () => (playing ? pause() : play());
-scrub.onpointerdown = dialog.onclose = pause;
+scrub.onpointerdown = pause;
 byId("close").onclick = () => dialog.close();
+window.onhashchange = followAddress;
+followAddress();

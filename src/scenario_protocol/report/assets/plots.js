@@ -1,16 +1,6 @@
 const PLOT = { width: 520, left: 36, right: 12, top: 58, height: 92, gap: 38 };
 const LONGEST_TTC = 5;
 
-/** Round values that span a range, about four of them. */
-function ticks(low, high) {
-  const rough = (high - low || 1) / 4;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
-  const first = Math.floor(low / step + 1e-9);
-  const count = Math.max(Math.ceil(high / step - 1e-9) - first, 1) + 1;
-  return Array.from({ length: count }, (_, at) => Number(((first + at) * step).toPrecision(6)));
-}
-
 function drawPanel(svg, top, xs, title, lines) {
   const values = Object.values(lines).flat().filter((value) => !Number.isNaN(value));
   const marks = ticks(Math.min(0, ...values), Math.max(0, ...values));
@@ -35,11 +25,10 @@ function drawPanel(svg, top, xs, title, lines) {
   return (frame) => labels.forEach((show) => show(frame));
 }
 
-/** Draws speed, acceleration, TTC, steering and the controller's signals over time. Returns a function that shows one frame. */
-function drawPlots(svg, replay, seek) {
+/** Draws speed, acceleration, TTC, steering and the controller's signals until the time `end`. Returns a function that shows one frame. */
+function drawPlots(svg, replay, end, seek) {
   svg.replaceChildren();
   const { series } = replay;
-  const end = series.time.at(-1) || 1;
   const span = PLOT.width - PLOT.left - PLOT.right;
   const x = (time) => PLOT.left + (span * time) / end;
   const xs = series.time.map(x);

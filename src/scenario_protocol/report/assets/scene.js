@@ -1,11 +1,11 @@
 const SMALL = 1.3; // metres: a road user below this length gets a ring, to be seen from afar
 const FARTHEST = 400;
+const ASPECT = 16 / 9;
 
-function drawField(parent, sensor, [ego, target], night) {
-  const full = night && sensor.night_range !== null ? sensor.night_range : sensor.range;
+function drawField(parent, sensor, [ego, target]) {
   const size = Math.sqrt(target.height * Math.max(target.length, target.width));
   const share = size < sensor.min_size ? 0 : Math.min(size / sensor.full_range_size, 1);
-  const range = share * (full === "inf" ? FARTHEST : full);
+  const range = share * (sensor.range ?? FARTHEST);
   if (sensor.field_of_view_deg >= 360 && range === FARTHEST) return;
   const half = (Math.min(sensor.field_of_view_deg, 359.9) * Math.PI) / 360;
   const [x, y] = [range * Math.cos(half), range * Math.sin(half)];
@@ -16,8 +16,8 @@ function drawField(parent, sensor, [ego, target], night) {
   });
 }
 
-/** Draws the case from above, in metres. Returns a function that shows one frame. */
-function drawScene(svg, replay, sensors, night) {
+/** Draws the case from above, in metres. Returns a function that shows a frame and gives the points to keep in view. */
+function drawScene(svg, replay) {
   svg.replaceChildren();
   const world = draw(svg, "g", { transform: "scale(1,-1)" });
   const column = (user, name) => replay.series[`${user.prefix}_${name}`];
@@ -34,7 +34,8 @@ function drawScene(svg, replay, sensors, night) {
   }
   for (const user of moving) draw(world, "path", { class: "trail", d: pathThrough(user.route) });
   const fields = draw(world, "g");
-  for (const sensor of sensors) drawField(fields, sensor, replay.users, night);
+  for (const sensor of replay.sensors) drawField(fields, sensor, replay.users);
+  const shadows = replay.sensors.map((sensor) => drawShadows(world, sensor, replay.users));
   const boxes = replay.users.map((user) => {
     const box = draw(world, "g", { "data-user": user.prefix });
     draw(box, "title", {}, user.name);
@@ -43,7 +44,6 @@ function drawScene(svg, replay, sensors, night) {
     return box;
   });
   const ghost = draw(world, "circle", { class: "ghost", r: SMALL });
-  document.getElementById("ghost-key").style.display = replay.series.ghost_x ? "" : "none";
 
   return (frame) => {
     const [x, y] = ["ghost_x", "ghost_y"].map((name) => replay.series[name]?.[frame] ?? NaN);
@@ -58,10 +58,18 @@ function drawScene(svg, replay, sensors, night) {
       boxes[number].style.display = at(user, "present") ? "" : "none";
     });
     fields.setAttribute("transform", boxes[0].getAttribute("transform"));
-    const [ego, target = ego] = cast;
-    const apart = (name) => Math.abs(at(ego, name) - at(target, name));
-    const middle = (name) => (at(ego, name) + at(target, name)) / 2;
-    const width = Math.max(apart("x") + 14, ((apart("y") + 14) * 4) / 3, 30);
-    svg.setAttribute("viewBox", [middle("x") - width / 2, -middle("y") - (width * 3) / 8, width, (width * 3) / 4]);
+    const poses = replay.users.map((user, number) =>
+      number && !at(user, "present") ? null : ["x", "y", "heading"].map((name) => at(user, name)));
+    shadows.forEach((show) => show(poses));
+    return cast.slice(0, 2).map((user) => [at(user, "x"), at(user, "y")]);
   };
+}
+
+/** The part of the world that shows all these points, as an SVG viewBox. */
+function viewOf(points) {
+  const [xs, ys] = [0, 1].map((axis) => points.map((point) => point[axis]));
+  const span = (values) => Math.max(...values) - Math.min(...values);
+  const middle = (values) => Math.min(...values) + span(values) / 2;
+  const width = Math.max(span(xs) + 14, (span(ys) + 10) * ASPECT, 32);
+  return [middle(xs) - width / 2, -middle(ys) - width / ASPECT / 2, width, width / ASPECT];
 }

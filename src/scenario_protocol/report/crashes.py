@@ -1,0 +1,64 @@
+"""The crashes that have a replay, each with its cause, and the worst of them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import KPH, Columns
+from scenario_protocol.execution.simulator import REPLAYED_CASES
+from scenario_protocol.report.causes import Cause, cause_of
+from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.results.record import Record
+from scenario_protocol.simulation.measures.trace import Trace
+
+
+class Crash(NamedTuple):
+    """The hardest of an item. Speeds in km/h."""
+
+    info: ItemInfo
+    ego_speed: float
+    impact_speed: float
+    cause: Cause
+    avoided_by: list[str]
+    """The other SuTs that have no contact in this step."""
+
+
+def replayed_cases(
+    cases: Columns, traces: dict[int, Trace]
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """The number and the row of each case that is shown, the worst first."""
+    harm = np.where(cases["collided"], cases["impact_speed"], -np.nan_to_num(cases["min_distance"]))
+    for case in sorted(traces, key=lambda each: -harm[each])[:REPLAYED_CASES]:
+        yield case, {name: column.item(case) for name, column in cases.items()}
+
+
+def crashes_of(record: Record) -> list[Crash]:
+    """The hardest first. Judged steps were not run, so they have no cause."""
+    found = []
+    avoided_by: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+    for result in record.results:
+        if result.summary.outcome == "avoided" and not result.summary.search:
+            avoided_by[result.info.protocol, result.info.step].append(result.info.sut)
+    for result in record.results:
+        summary = result.summary
+        if summary.collided and not summary.error and (traces := record.traces_of(result)):
+            case, row = next(replayed_cases(record.cases_of(result), traces))
+            if row["collided"]:
+                cause = cause_of(record.manifest.provenance, result.info, row, traces[case])
+                speeds = row["initial_speed"] / KPH, row["impact_speed"] / KPH
+                others = avoided_by[result.info.protocol, result.info.step]
+                found.append(Crash(result.info, *speeds, cause, others))
+    # Rounded, so that equal crashes keep the protocol's order.
+    return sorted(found, key=lambda crash: -round(crash.impact_speed, 2))
+
+
+def one_of_each_kind(crashes: Iterable[Crash]) -> list[Crash]:
+    """The first for each series, scenario and cause, since the steps of a ladder are much alike."""
+    kinds: dict[object, Crash] = {}
+    for crash in crashes:
+        kinds.setdefault((crash.info.series, crash.info.scenario, crash.cause.phrase), crash)
+    return list(kinds.values())

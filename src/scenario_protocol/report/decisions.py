@@ -1,0 +1,163 @@
+"""What a reader has to know before trusting the scores, and what decided the verdict."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
+from scenario_protocol.reading.text import count, fold, share
+from scenario_protocol.report.blocks import Block, Cell, Tone, abridged
+from scenario_protocol.results.tally import is_false_activation
+from scenario_protocol.scoring.gates import shown
+from scenario_protocol.scoring.scores import SERIES
+from scenario_protocol.scoring.verdict import Verdict
+
+_TONES: dict[str, Tone] = {"passed": "good", "failed": "bad"}
+
+_CORRECTIONS = f"release {LAST_CORRECTED_IN} (see docs/upgrading.md)"
+_CASE_WARNINGS = {
+    "rushed": "the pre-crash time leaves no time to react: braking from the start could not "
+    "stop short.",
+    "cut_short": "the scenario ended on a collision course, which counts as avoided.",
+    "aggravated": "the intervention made the crash harder than a car that never reacts has it.",
+    "late_contacts": "the ego waited until its case had ended as avoided, then drove on and "
+    "collided. To fail on that, use --scenario-strict or the gate 'late_contact_ratio <= 0'.",
+}
+
+
+def decision_blocks(verdict: Verdict) -> list[Block]:
+    missing = abridged(list(map(Cell, verdict.lost)), 30) if verdict.on_track else []
+    blocks = [
+        Block("Missing runs, left out of the scores", notes=missing),
+        Block(notes=list(_warnings(verdict))),
+        _baseline(verdict),
+        _gates(verdict),
+    ]
+    return [block for block in blocks if block.rows or block.notes]
+
+
+def _warnings(verdict: Verdict) -> Iterator[Cell]:
+    manifest = verdict.record.manifest
+    yield from (Cell(text, "warn") for text in manifest.notes)
+    if manifest.reused:
+        reused = f"{len(manifest.reused)} of {count(len(manifest.items), 'item')}"
+        yield Cell(f"Resumed: {reused} reused from an earlier run.")
+    if any("corrected_in" not in each for each in manifest.provenance["protocols"].values()):
+        yield Cell(f"These results predate the corrections of {_CORRECTIONS}.", "warn")
+    for protocol in () if manifest.provenance["falsify"] else manifest.provenance["protocols"]:
+        items = (item for item in manifest.items if item.protocol == protocol)
+        if (absent := verdict.board.weights.share_without_steps(items)) >= 0.005:
+            yield Cell(
+                f"Warning: {absent:.0%} of the weights is on scenarios that {protocol} does not "
+                "have. Its scores are over the rest.",
+                "warn",
+            )
+    for name, sut in manifest.provenance["suts"].items():
+        if own := [part for part in ("sensors", "vehicle") if sut.get(f"own_{part}")]:
+            yield Cell(f"{name} brought its own {' and '.join(own)}.", "faint")
+    if any(not item.pretest for item in manifest.items if item.id not in verdict.items):
+        ran = f"{len(verdict.items)} of {count(len(manifest.items), 'item')}"
+        yield Cell(
+            f"Partial run: {ran}. These are not the protocol's scores; * marks a part.", "warn"
+        )
+    for key, results in verdict.record.by_series().items():
+        who = f"{key[1]} ({key[0]}, {key[2]})"
+        controls = [control for each in results for control in each.summary.controls]
+        if false := list(filter(is_false_activation, controls)):
+            ratio = share(verdict.board.rows(*SERIES)[key]["false_activation_ratio"])
+            verbs = {"intervened" if each["intervened"] else "warned" for each in false}
+            yield Cell(
+                f"Warning: {who} {' or '.join(sorted(verbs))} in {len(false)} of "
+                f"{count(len(controls), 'control run')}, where the target is absent or beside the "
+                f"road (false_activation_ratio {ratio}). That can flatter its scores.",
+                "warn",
+            )
+    several_suts = len(manifest.provenance["suts"]) > 1
+    for name, text in _CASE_WARNINGS.items():
+        totals: dict[str, list[int]] = {}
+        for result in verdict.record.results:
+            info = result.info
+            whose = f" with {info.sut}" if name != "rushed" and several_suts else ""
+            total = totals.setdefault(f"{info.protocol} {info.scenario}{whose}", [0, 0])
+            total[:] = total[0] + getattr(result.summary, name), total[1] + result.summary.cases
+        yield from abridged(
+            [
+                Cell(f"Warning: in {some:,} of {count(cases, 'case')} of {where}, {text}", "warn")
+                for where, (some, cases) in totals.items()
+                if some
+            ]
+        )
+
+
+def _baseline(verdict: Verdict) -> Block:
+    if why := verdict.rules.baseline_passed_over:
+        return Block(notes=[Cell(f"Not checked: {why}", "warn")])
+    if verdict.rules.baseline is None:
+        return Block()
+    worse, better = (
+        [
+            Cell(f"{word}: {each.item}: {each}", "bad" if each.worse else "good", item=each.item)
+            for each in verdict.changes
+            if each.worse == (word == "worse")
+        ]
+        for word in ("worse", "improved")
+    )
+    tolerance = f"tolerance {verdict.rules.tolerance_kph:g} km/h"
+    heading = Cell(f"{len(worse)} worse, {len(better)} improved ({tolerance})")
+    notes = [heading, *_baseline_gaps(verdict), *abridged(worse, 20), *abridged(better, 20)]
+    return Block("Against the baseline", notes=notes)
+
+
+def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
+    """Where the baseline and this run do not speak of quite the same."""
+    rules, protocols = verdict.rules, verdict.record.manifest.provenance["protocols"]
+    if absent := verdict.only_in_baseline:
+        yield Cell(f"{count(len(absent), 'item')} of it did not run, such as {absent[0]}.", "warn")
+    known = rules.baseline.protocols if rules.baseline else {}
+    if others := [name for name in known if fold(name) not in map(fold, protocols)]:
+        yield Cell(f"Its other protocols are not in this run: {', '.join(others)}.", "warn")
+    if rules.corrected_scenarios:
+        yield Cell(
+            f"It predates the corrections of {_CORRECTIONS}. Review what changed, and renew it "
+            "with --scenario-update-baseline.",
+            "warn",
+        )
+        touched = Counter(
+            (each.info.protocol, each.info.scenario, why)
+            for each in verdict.record.results
+            if (why := rules.correction(each))
+        )
+        yield from abridged(
+            [
+                Cell(f"corrected: {count(items, 'item')} of {protocol} {scenario}: {why}", "warn")
+                for (protocol, scenario, why), items in touched.items()
+            ]
+        )
+
+
+def _gates(verdict: Verdict) -> Block:
+    """Each gate, with its value for each SuT."""
+    suts = list(dict.fromkeys(each.series[1] for gate in verdict.gates for each in gate.readings))
+    block = Block("Gates, each counted as a test", ["", "", *suts], text_columns=2)
+    for result in verdict.gates:
+        gate, tone = result.gate, _TONES.get(result.status, "warn")
+        if result.reason:
+            block.notes.append(Cell(f"{gate.text}: {result.reason}", tone))
+        scopes: dict[str, dict[str, Cell]] = {}
+        for each in result.readings:
+            (protocol, sut, kind), own_tone = each.series, _TONES.get(each.status, "warn")
+            value = "-" if each.reason else shown(each.value, gate.threshold)
+            # Logs have no colour, so the value that fails is marked in the text too.
+            value = f"fails: {value}" if each.status == "failed" and not each.reason else value
+            scopes.setdefault(f" {protocol} {kind}", {})[sut] = Cell(value, own_tone)
+            if each.reason:
+                note = f"{gate.text}, {' '.join(each.series)}: {each.reason}."
+                block.notes.append(Cell(note, own_tone))
+        only = scopes.popitem()[1] if len(scopes) == 1 else {}
+        lines = [([Cell(result.status.upper(), tone), Cell(gate.text, "strong")], only)]
+        lines += [([Cell(""), Cell(scope)], values) for scope, values in scopes.items()]
+        for names, values in lines:
+            block.rows.append([*names, *(values.get(sut, Cell("")) for sut in suts)])
+    block.notes = abridged(block.notes, 20)
+    return block

@@ -1,0 +1,55 @@
+"""What the page shows of each scenario: a plot, the causes of its crashes, and its steps."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from scenario_protocol.report.crashes import Crash
+from scenario_protocol.report.grids import Grid, grid_of
+from scenario_protocol.report.ladders import ladder_plot
+from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.scoring.verdict import Verdict
+
+
+class ScenarioCard(NamedTuple):
+    info: ItemInfo
+    """Of any of its items."""
+    description: str
+    crash_ratio: float
+    """Over all its SuTs, for the order of the cards."""
+    failed: bool
+    causes: dict[str, Counter[str]]
+    """How many steps crash, by SuT and cause."""
+    plot: dict[str, Any]
+    grid: Grid
+
+
+def scenario_cards(verdict: Verdict, crashes: Sequence[Crash]) -> list[ScenarioCard]:
+    """One for each scenario and parametrization that has a result, the worst first."""
+    record, failed = verdict.record, set(verdict.failed_items)
+    changes = {each.item: each.worse for each in verdict.changes}
+    cause_of = {crash.info.id: crash.cause.phrase for crash in crashes}
+    sections: dict[tuple[str, str, str], list[ItemInfo]] = {}
+    for item in record.manifest.items:
+        sections.setdefault((item.protocol, item.scenario, item.parametrization), []).append(item)
+    cards = []
+    for (protocol, scenario, _), items in sections.items():
+        if results := [result for item in items if (result := record.get(item.id))]:
+            described = record.manifest.provenance["protocols"][protocol]["scenarios"][scenario]
+            causes: dict[str, Counter[str]] = {}
+            for item in items:
+                if item.id in cause_of:
+                    causes.setdefault(item.sut, Counter())[cause_of[item.id]] += 1
+            card = ScenarioCard(
+                items[0],
+                described["description"],
+                sum(each.summary.crash_ratio for each in results) / len(results),
+                any(item.id in failed for item in items),
+                causes,
+                ladder_plot(record, results),
+                grid_of(verdict, items, changes),
+            )
+            cards.append(card)
+    return sorted(cards, key=lambda card: (not card.failed, -card.crash_ratio))
