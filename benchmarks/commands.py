@@ -34,7 +34,10 @@ def measure(folder: Path, *arguments: str, environment: dict[str, str] | None = 
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{' '.join(command)} failed")
-    return Cost(time.perf_counter() - started, usage.ru_maxrss / 1024)
+    return Cost(
+        time.perf_counter() - started,
+        usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024),
+    )
 
 
 def starter_project(folder: Path) -> Path:

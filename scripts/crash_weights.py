@@ -72,4 +72,4 @@ def text(data: Path) -> str:
 
 
 if __name__ == "__main__":
-    OUTPUT.write_text(text(Path(sys.argv[1])))
+    OUTPUT.write_text(text(Path(sys.argv[1])), "utf-8", newline="\n")

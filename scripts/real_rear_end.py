@@ -110,4 +110,4 @@ def as_text(cases: pd.DataFrame) -> str:
 
 
 if __name__ == "__main__":
-    OUTPUT.write_text(as_text(table(Path(sys.argv[1]))))
+    OUTPUT.write_text(as_text(table(Path(sys.argv[1]))), "utf-8", newline="\n")

@@ -3,6 +3,9 @@ from collections import Counter
 
 import pytest
 
+# Isolation needs fork, and the stand-in for CARLA waits on pipes.
+collect_ignore = ["hosting", "carla_backend"] if os.name == "nt" else []
+
 
 def pytest_collection_modifyitems(config, items):
     """`make test` leaves out some of the slowest tests' parameters, and `make test-all` none."""
@@ -27,6 +30,7 @@ def _outside_ci(monkeypatch):
     monkeypatch.delenv("GITHUB_STEP_SUMMARY", raising=False)
     monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)
     monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setenv("PYTHONIOENCODING", "utf-8")  # as pytester reads it
 
 
 @pytest.fixture

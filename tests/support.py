@@ -3,11 +3,13 @@
 import importlib
 import os
 import pkgutil
+import sys
 from pathlib import Path
 
 import hypothesis
 import numpy as np
 import pandas as pd
+import pytest
 
 import scenario_protocol
 from scenario_protocol import Command, Protocol, Sut, run
@@ -16,6 +18,8 @@ from scenario_protocol.formulas.listing import Listing
 
 ROOT = Path(__file__).parents[1]
 KPH = 1 / 3.6
+DATA = ROOT / os.environ.get("SCENARIO_TEST_DATA", "")
+"""The folder of the public data sets. docs/architecture.md says where each comes from."""
 
 # pytester forgets the modules that an in-process run imports, and C extensions cannot be
 # imported twice.
@@ -28,7 +32,15 @@ if compiler.numba():  # Past the cache, or its compiler would not be loaded.
 compiler.compile_listing(Listing.of(lambda values: -values, [np.zeros(1)]))
 pd.DataFrame({"text": ["a"]}).groupby("text").size()
 
+not_on_windows = pytest.mark.skipif(os.name == "nt", reason="needs fork or POSIX signals")
+only_on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 seeded = hypothesis.settings(derandomize=True, deadline=None, database=None, max_examples=10)
+
+
+def needs_data(name):
+    """Once the folder is named, a data set that it lacks is a failure, and no reason to skip."""
+    reason = f"needs the data set '{name}': name its parent folder in SCENARIO_TEST_DATA"
+    return pytest.mark.skipif(not os.environ.get("SCENARIO_TEST_DATA"), reason=reason)
 
 
 def sampled(values, every):
@@ -103,6 +115,7 @@ def staged_aeb():
 CONFTEST = """
 import os
 from scenario_protocol import Command, Sut
+
 
 class Aeb:
     braking = False

@@ -114,10 +114,7 @@ class Results:
         return table.set_index(by) if by else table
 
     def _case_tallies(self, by: list[str]) -> Columns:
-        scored = [
-            each for each in self._record.results if not (each.info.pretest or each.summary.search)
-        ]
-        cases = self._record.case_table(scored)
+        cases = self._record.case_table(self._record.scored)
         keys = {f"by {name}": cases[choose("column", name, cases)] for name in by}
         return settle_points(
             {name: cases[name] for name in IDENTITY} | keys | tally.case_tallies(cases),

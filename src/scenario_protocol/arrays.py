@@ -62,6 +62,11 @@ def join_columns(parts: list[Columns]) -> Columns:
     }
 
 
+def blank_of(column: Array) -> Any:
+    """What stands in such a column for a case without a value: None, false or NaN."""
+    return {"O": None, "b": False}.get(column.dtype.kind, np.nan)
+
+
 def direction(angle: Number) -> tuple[Array, Array]:
     """Cosine and sine, exactly zero at right angles so that mirrored scenes agree to the bit."""
     cos, sin = np.cos(angle), np.sin(angle)

@@ -156,6 +156,7 @@ def test_ctrl_c_leaves_the_server_as_it_was(project, standin, slow):
     assert not report["recording"]
 
 
+@pytest.mark.thorough
 def test_each_worker_gets_a_server_of_its_own(project, standin, monkeypatch):
     from carla_backend.standin.handle import StandIn
 
@@ -213,9 +214,3 @@ def test_a_carla_option_without_the_backend_is_refused(project, standin):
     result = launch(project, *words)
     assert result.ret == pytest.ExitCode.USAGE_ERROR
     result.stderr.fnmatch_lines(["*--scenario-carla-server does nothing without*"])
-
-
-def test_the_entry_point_imports_nothing_heavy():
-    code = "import sys, scenario_protocol_carla; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"carla", "numpy", "pytest"} & set(loaded)

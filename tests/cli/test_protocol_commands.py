@@ -48,7 +48,7 @@ def test_validate(command):
     assert (status, "4 scored steps" in output, "valid weights" in output) == (0, True, True)
     assert "good.toml: a valid protocol" in command("validate", "bad.toml", "good.toml")[1]
     status, output = command("validate", "bad.toml")
-    assert (status, output[:45]) == (2, f"error: {Path('bad.toml').absolute()}"[:45])
+    assert (status, output.startswith(f"error: {Path('bad.toml').absolute()}")) == (2, True)
     assert "Did you mean 'crash_ratio'?" in output
 
 

@@ -1,5 +1,8 @@
 """report, trace, figures and compare."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 from scenario_protocol import Sut, run
@@ -75,3 +78,16 @@ def test_compare_warns_when_parametrizations_differ(command):
     _, output = command("compare", "a", "b")
     assert "Results of different parametrizations cannot be compared" in output
     assert "worse: s[pl1.5]" in output
+
+
+def test_a_failed_verdict_keeps_its_status_when_nobody_reads_it(tmp_path):
+    run(STEPS, aeb(1.2), results=tmp_path / "out")
+    reading, writing = os.pipe()
+    os.close(reading)
+    program = "import sys; from scenario_protocol.cli import main; sys.exit(main())"
+    arguments = "merge", "out", "--gate=crash_ratio <= 0", "--markdown=verdict.md"
+    with os.fdopen(writing, "wb") as closed:
+        status = subprocess.call(
+            [sys.executable, "-u", "-c", program, *arguments], cwd=tmp_path, stdout=closed
+        )
+    assert (status, "FAILED" in (tmp_path / "verdict.md").read_text("utf-8")) == (1, True)

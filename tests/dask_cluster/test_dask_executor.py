@@ -22,7 +22,7 @@ from dask_cluster.dask_processes import distributed
 from dask_cluster.dask_project import protocol
 from scenario_protocol import ScenarioError, Sut, run
 from scenario_protocol_dask import dask_executor
-from support import TtcAeb
+from support import TtcAeb, not_on_windows
 
 dask = pytest.importorskip("dask")
 
@@ -81,6 +81,7 @@ def test_a_sut_that_cannot_be_sent_fails_its_own_items_only(small, shared_cluste
         assert "cannot be sent to Dask: cannot pickle 'generator'" in error
 
 
+@not_on_windows
 def test_a_scheduler_that_hangs_or_dies_fails_the_calls_and_all_later_ones(own_cluster):
     cluster = own_cluster(0)
     with dask_executor(cluster.address, timeout=1) as executor:
@@ -150,6 +151,7 @@ def test_a_sut_that_kills_its_worker_is_the_only_one_to_fail(small, local):
     assert all("the controller may crash its process" in each for each in results.errors.values())
 
 
+@not_on_windows
 def test_controllers_on_a_worker_may_start_processes_and_may_be_isolated(small, local):
     def with_a_helper():
         (helper := get_context("fork").Process(target=os.getpid)).start()

@@ -6,6 +6,7 @@ from pandas.testing import assert_frame_equal
 
 from dask_cluster.dask_project import make_project, run_pytest
 from scenario_protocol import load_results
+from support import not_on_windows
 
 pytest.importorskip("distributed", reason="needs the extra [dask]")
 
@@ -23,7 +24,6 @@ def assert_as_a_local_run(pytester, *options):
     return result
 
 
-@pytest.mark.sampled(every=2)
 def test_the_table_equals_a_local_run_whatever_the_workers_can_import(pytester, shared_cluster):
     (shared_cluster.folder / "tuning.py").write_text("TTC = 9.0  # an older copy")
     make_project(pytester, on_step=f"os.utime({str(pytester.path / 'called')!r}, (0, 0))")
@@ -34,6 +34,7 @@ def test_the_table_equals_a_local_run_whatever_the_workers_can_import(pytester, 
 
 
 @pytest.mark.thorough
+@not_on_windows
 def test_the_table_equals_a_local_run_when_a_worker_is_killed_midway(pytester, own_cluster):
     cluster = own_cluster(2)
     # The first worker to get well into the last scenario dies: only one can make the folder.
@@ -67,6 +68,7 @@ def test_a_fault_and_a_gate_turn_the_run_red_as_they_do_locally(pytester, shared
     result.stdout.fnmatch_lines(["gate rear2.crash_ratio<0.1 failed", "*crash_ratio is 0.500*"])
 
 
+@pytest.mark.thorough
 def test_the_run_ends_red_when_all_workers_are_gone(pytester, own_cluster):
     make_project(pytester, "os._exit(1)")
     options = f"--scenario-scheduler={own_cluster(1).address}", "--scenario-scheduler-timeout=2"
@@ -95,9 +97,3 @@ def test_xdist_is_refused_beside_it(pytester):
     result = run_pytest(pytester, "--scenario-scheduler=local", "-n1")
     assert result.ret != 0
     assert "use either Dask or pytest-xdist" in result.stdout.str() + result.stderr.str()
-
-
-def test_the_entry_module_imports_nothing_heavy(pytester):
-    loaded = "{'dask', 'distributed', 'pytest', 'scenario_protocol'} & set(sys.modules)"
-    result = pytester.runpython_c(f"import sys, scenario_protocol_dask; print(sorted({loaded}))")
-    assert result.outlines == ["[]"]

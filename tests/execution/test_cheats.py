@@ -34,6 +34,7 @@ def test_braking_for_anything_and_always_warning_are_flagged_in_every_scenario(n
     options = {"time_step": 0.1} | ({"select": "constant-pl1.5"} if "study" in name else {})
     suts = [Sut("brakes", BrakesForAnything), Sut("warns", AlwaysWarns)]
     ratios = run(name, suts, **options).scores(["sut", "scenario"]).false_activation_ratio
+    assert ratios.notna().all()
     # The default sensors cannot see the steel plate, nor the tyre, from beside the road.
     unseen = {"Tire"}
     # These have no other road user to brake for.

@@ -6,7 +6,7 @@ import hypothesis
 import pytest
 
 from scenario_protocol import load_results, run
-from support import text_of
+from support import not_on_windows, text_of
 
 CONFTEST = """
 import math
@@ -213,6 +213,7 @@ def test_a_corner_that_no_time_limit_settles_is_passed_over(falsify, pytester):
     assert int(re.search(r"blind slow constant (\d+)", text_of(result))[1]) < 20
 
 
+@not_on_windows
 def test_a_fault_that_takes_a_whole_batch_is_traced_to_its_own_case(pytester):
     pytester.makeconftest(
         """

@@ -13,9 +13,8 @@ import pandas as pd
 import pytest
 
 from scenario_protocol.field.catalogue.model import BUNDLED
-from support import ROOT, module_at
+from support import DATA, module_at, needs_data
 
-DATA = ROOT.parent / "shared/data"
 STOPPED = (
     "V1 and V2 were traveling north in the same lane. V2 was stopped in traffic, and the front of "
     "V1 struck the rear of V2."
@@ -225,6 +224,7 @@ def test_bad_input_is_refused_and_leaves_no_file(command, content, options, mess
     assert [each.name for each in Path().iterdir()] == ["in.csv"]
 
 
+@pytest.mark.thorough
 def test_memory_does_not_grow_with_the_file_and_progress_shows(command):
     def peak(rows):
         write("in.csv", [("text", "more"), *[("", "x" * 500)] * rows])
@@ -311,7 +311,7 @@ def test_the_bundled_model_is_small_and_holds_plain_arrays():
         assert all(file[name].dtype != object for name in file)
 
 
-@pytest.mark.skipif(not (DATA / "ciss").exists(), reason=f"no reports in {DATA}")
+@needs_data("ciss")
 def test_the_correction_also_helps_a_model_of_a_few_hundred_reports():
     script = module_at("scripts/catalogue_model.py")
     table = script.reports(DATA)
@@ -329,7 +329,8 @@ def test_the_correction_also_helps_a_model_of_a_few_hundred_reports():
     assert errors[0] < errors[1] / 2
 
 
-@pytest.mark.skipif(not (DATA / "ciss").exists(), reason=f"no reports in {DATA}")
+@needs_data("ciss")
+@pytest.mark.thorough
 def test_a_year_that_it_has_not_seen():
     script = module_at("scripts/catalogue_model.py")
     answers, counts = script.tested(script.reports(DATA))

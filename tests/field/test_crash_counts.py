@@ -13,9 +13,8 @@ from scenario_protocol import load_protocol, run
 from scenario_protocol.field.catalogue.model import CatalogueModel
 from scenario_protocol.field.crash_counts import count_crashes
 from scenario_protocol.field.crash_types import FINER_TYPES, SCENARIOS
-from support import ROOT, module_at, text_of
+from support import DATA, module_at, needs_data, text_of
 
-DATA = ROOT.parent / "shared/data"
 pytestmark = pytest.mark.usefixtures("command")
 
 
@@ -150,7 +149,7 @@ def test_the_bundled_weights_fit_other_protocols(name):
     ).cases.size
 
 
-@pytest.mark.skipif(not (DATA / "crss-vru").exists(), reason=f"no counts in {DATA}")
+@needs_data("crss-vru")
 def test_the_bundled_weights_follow_from_the_public_counts():
     script = module_at("scripts/crash_weights.py")
     assert script.text(DATA) == script.OUTPUT.read_text()

@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import pytest
@@ -5,8 +6,8 @@ import pytest
 
 @pytest.fixture(scope="session")
 def c_compiler():
-    if shutil.which("cc") is None:
-        pytest.skip("needs a C compiler")
+    if os.name == "nt" or shutil.which("cc") is None:
+        pytest.skip("needs a C compiler for Linux or macOS")
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pytest
 
-from scenario_protocol import Command, run
+from scenario_protocol import run
 
 fmpy = pytest.importorskip("fmpy", reason="needs the extra [fmu]")
 
@@ -29,14 +29,6 @@ target = "car"
 fixed = { pre_crash_time = 1.5 }
 steps = { ego_speed_kph = [36, 54, 108] }
 """
-
-
-class ProbeTwin:
-    braking = False
-
-    def step(self, observation):
-        self.braking |= any(seen.ttc < 1.2 for seen in observation.objects)
-        return Command(-9.0) if self.braking else None
 
 
 def variable(name, slot, causality="input", kind="Real", **attributes):

@@ -10,7 +10,7 @@ import pytest
 from fmu.fmu_probe import BRAKE, FREE, THREAT, Probe, compile_probe, table, variable
 from scenario_protocol import run
 from scenario_protocol_fmu import fmu_sut
-from support import protocol
+from support import only_on_linux, protocol
 
 # As OpenModelica's runtime does, on each load.
 LEAKS_A_KEY = """
@@ -79,6 +79,7 @@ def test_a_crash_or_a_hang_fails_its_own_item(probe, status, cause):
     assert error.endswith("Its last output:\nvalve 7 is stuck")
 
 
+@only_on_linux
 def test_a_python_fmu_runs_its_own_code_whatever_was_loaded_before(tmp_path, monkeypatch):
     pytest.importorskip("pythonfmu")
     suts = []

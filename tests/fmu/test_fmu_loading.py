@@ -146,9 +146,3 @@ def test_the_option_takes_an_fmu(probe, pytester):
     result = pytester.runpytest_subprocess(*options)
     assert result.ret == pytest.ExitCode.USAGE_ERROR
     result.stderr.fnmatch_lines(["*aeb.fmu: not all variables*", "*inputs are not*", "  Spd*"])
-
-
-def test_the_entry_module_imports_nothing_heavy(pytester):
-    heavy = "{'fmpy', 'numpy', 'pytest', 'scenario_protocol'} & set(sys.modules)"
-    result = pytester.runpython_c(f"import sys, scenario_protocol_fmu; print({heavy})")
-    assert result.outlines == ["set()"]

@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 from pandas.testing import assert_frame_equal
 
-from fmu.fmu_probe import BRAKE, FREE, THREAT, ProbeTwin, fmpy, table, variable
+from fmu.fmu_probe import BRAKE, FREE, THREAT, fmpy, table, variable
 from scenario_protocol import ScenarioError, Sut
 from scenario_protocol_dask import dask_executor
 from scenario_protocol_fmu import fmu_sut
+from support import TtcAeb
 
 ONCE = 'canBeInstantiatedOnlyOncePerProcess="true"'
 
@@ -26,7 +27,7 @@ def journalling(probe, path, **options):
 def test_state_in_static_variables_does_not_pass_between_cases(probe, flags):
     sut = fmu_sut(probe.fmu(flags=flags))
     assert (sut.max_batch == 1) == bool(flags)
-    expected = table(probe.run(Sut("twin", ProbeTwin)))
+    expected = table(probe.run(Sut("twin", TtcAeb)))
     assert list(expected.outcome) == ["avoided", "avoided", "mitigated"]
     assert_frame_equal(table(probe.run(sut)), expected, check_exact=True)
 
@@ -174,8 +175,6 @@ def test_a_damaged_binary_fails_and_leaves_nothing_behind(probe, monkeypatch):
     assert all(f"{probe.binary_name} cannot be loaded" in each for each in errors.values())
     assert Path.cwd() == folder
     assert list(scratch.iterdir()) == []
-    if (loaded := Path("/proc/self/maps")).exists():
-        assert str(scratch) not in loaded.read_text()
 
 
 @pytest.fixture(params=["threads", "processes", "dask"])

@@ -1,6 +1,5 @@
 """A formula gives the same bits on floats, on numpy arrays and compiled."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -74,12 +73,12 @@ def test_a_numba_that_fails_leaves_the_formula_uncompiled(monkeypatch):
 
 def test_a_small_run_on_a_fresh_machine_does_not_wait_for_numba(tmp_path):
     program = (
-        "import sys, scenario_protocol as sp\n"
+        "import pathlib, platformdirs, sys, scenario_protocol as sp\n"
+        "platformdirs.user_cache_path = lambda *_, **__: pathlib.Path(sys.argv[1])\n"
         "sp.run('un-r152', 'ref-aeb', time_step=0.05)\n"
         "sys.exit('numba' in sys.modules)"
     )
-    fresh = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path))
-    assert subprocess.call([sys.executable, "-c", program], env=os.environ | fresh) == 0
+    assert subprocess.call([sys.executable, "-c", program, tmp_path]) == 0
 
 
 def test_a_formula_that_branches_is_refused():

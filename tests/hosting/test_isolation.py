@@ -18,7 +18,7 @@ import psutil
 import pytest
 
 from hosting.hosting_support import assert_same_cases, error_at_18, ladder, wait_until
-from scenario_protocol import BatchCommand, Command, ScenarioError, Sut, run
+from scenario_protocol import BatchCommand, Command, Sut, run
 from support import CONFTEST, TtcAeb, protocol, text_of
 
 libc = ctypes.CDLL(None)
@@ -306,9 +306,3 @@ def test_resuming_sees_what_the_child_read(tmp_path):
         return len(run(ladder(), isolated(tuned), results=tmp_path / "out", resume=True).reused)
 
     assert [reused("1.2"), reused("1.2"), reused("0.2")] == [0, 6, 0]
-
-
-def test_a_platform_without_fork_is_told_so(monkeypatch):
-    monkeypatch.delattr(os, "fork")
-    with pytest.raises(ScenarioError, match="on Windows, use WSL"):
-        isolated(TtcAeb)

@@ -7,7 +7,7 @@ import pytest
 
 from hosting.hosting_support import TwinAeb, assert_same_cases, ladder
 from scenario_protocol import Sut, load_results, process_sut, run
-from support import ROOT
+from support import ROOT, only_on_linux
 
 pytestmark = pytest.mark.skipif(
     not all(map(shutil.which, ("make", "cc", "c++"))), reason="needs make, and C and C++ compilers"
@@ -21,6 +21,7 @@ def built(example, folder):
 
 
 @pytest.mark.parametrize("example", ["cpp_program", "c_library"])
+@pytest.mark.sampled(every=2)
 def test_it_gives_the_table_of_its_python_twin(example, pytester, monkeypatch):
     monkeypatch.chdir(built(example, pytester.path / "with a space"))
     options = "--scenario-results=out", "--scenario-time-step=0.05", "-k", "night"
@@ -32,6 +33,7 @@ def test_it_gives_the_table_of_its_python_twin(example, pytester, monkeypatch):
     assert_same_cases(load_results("out"), load_results("twin"))
 
 
+@only_on_linux
 def test_a_rebuild_is_not_resumed_even_behind_a_script(tmp_path):
     folder = built("cpp_program", tmp_path / "example")
     sut = process_sut(["sh", "-c", "build/aeb; exit $?"], cwd=folder, version="1")

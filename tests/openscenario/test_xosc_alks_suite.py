@@ -1,18 +1,15 @@
 """BMW's UN R157 scenarios, against esmini 3.6.0 with its controllers switched off."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from scenario_protocol import load_protocol, load_results, run
+from support import DATA, needs_data
 
 pytest.importorskip("lxml")
-SUITE = Path(__file__).parents[3] / "shared" / "data" / "alks"
-pytestmark = pytest.mark.skipif(
-    not SUITE.is_dir(), reason="the public ALKS suite is not at ../shared/data/alks"
-)
+SUITE = DATA / "alks"
+pytestmark = needs_data("alks")
 CUT_IN = SUITE / "logical_scenarios" / "alks_scenario_4_4_1_cut_in_no_collision_variation.xosc"
 
 
@@ -49,6 +46,7 @@ def test_all_concrete_scenarios_play_as_in_esmini(pytester, time_step):
     assert compared > 200
 
 
+@pytest.mark.thorough
 def test_a_variation_of_52500_loads_and_its_last_permutation_runs():
     with pytest.warns(UserWarning, match="of 52500 permutations break"):
         protocol = load_protocol(CUT_IN)

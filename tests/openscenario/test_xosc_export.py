@@ -1,5 +1,7 @@
 """`scenario-protocol export`: valid files that give the same contact when read again."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -15,11 +17,11 @@ from openscenario.writing import (
     teleport,
     write,
 )
-from scenario_protocol import Command, Sut, load_results, run
+from scenario_protocol import Sut, load_results, run
 from scenario_protocol.cli import main
 from scenario_protocol_openscenario.reading.files import Files
 from scenario_protocol_openscenario.road.roads import Road
-from support import sampled
+from support import TtcAeb, sampled
 
 approx = pytest.approx
 SPEEDS = ["ego_impact_speed", "target_impact_speed", "impact_speed"]
@@ -79,16 +81,10 @@ def test_a_step_of_every_critical_traffic_scenario_comes_back_the_same(tmp_path)
 )
 @pytest.mark.sampled(every=2)
 def test_a_sut_fares_the_same_in_the_exported_step(tmp_path, protocol, step):
-    class Aeb:
-        braking = False
-
-        def step(self, observation):
-            # A round threshold would be met exactly on a tick, where rounding picks the side.
-            self.braking |= any(seen.ttc < 0.7531 for seen in observation.objects)
-            return Command(acceleration=-9.0) if self.braking else None
-
-    case = run(protocol, Sut("aeb", Aeb), select=step, exhaustive=True).cases.iloc[-1]
-    again = Played(export(tmp_path / "step.xosc", protocol, case["step"]), Sut("aeb", Aeb)).case
+    # A round threshold would be met exactly on a tick, where rounding picks the side.
+    aeb = Sut("aeb", lambda: TtcAeb(0.7531))
+    case = run(protocol, aeb, select=step, exhaustive=True).cases.iloc[-1]
+    again = Played(export(tmp_path / "step.xosc", protocol, case["step"]), aeb).case
     assert case["intervened"]
     assert again["brake_time"] == approx(case["brake_time"])
     assert_same_contact(again, case)
@@ -214,3 +210,10 @@ def test_lane_changes_tables_and_further_road_users_come_back_the_same(tmp_path)
         # A script changes a speed from tick to tick, so it can stop the lead dead only on one.
         time = 0.01 if case["scenario"] == "pile-up" else 2e-3
         assert_same_contact(again.loc[case["scenario"]], case, time=time)
+
+
+def test_a_map_that_belongs_to_no_earlier_export_is_not_replaced(command):
+    Path("town.xodr").write_text("a map of the user's")
+    status, output = command("export", "un-r152", "moving-car[constant-v060]", "-o", "town.xosc")
+    assert (status, "town.xodr: would be replaced" in output) == (2, True)
+    assert Path("town.xodr").read_text() == "a map of the user's"

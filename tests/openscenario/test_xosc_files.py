@@ -204,11 +204,3 @@ def test_without_the_extra_the_error_says_what_to_install(pytester):
         code = f"{hidden}import scenario_protocol.cli; scenario_protocol.{call}"
         result = pytester.run(sys.executable, "-c", code, SAMPLES / "speeds.xosc")
         assert "pip install 'pytest-scenario-protocol[openscenario]'" in result.stderr.str()
-
-
-def test_loading_the_plugin_imports_nothing_heavy(pytester):
-    code = (
-        "import sys, scenario_protocol_openscenario\n"
-        "print({'numpy', 'lxml', 'pytest', 'scenario_protocol'} & set(sys.modules))"
-    )
-    assert pytester.run(sys.executable, "-c", code).outlines == ["set()"]

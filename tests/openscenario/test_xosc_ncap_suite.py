@@ -14,13 +14,11 @@ from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import declare
 from scenario_protocol_openscenario.reading.settings import Settings
 from scenario_protocol_openscenario.reading.variations import read_variation
-from support import sampled
+from support import DATA, needs_data, sampled
 
-SUITE = Path(__file__).parents[3] / "shared" / "data" / "osc-ncap"
+SUITE = DATA / "osc-ncap"
 pytestmark = [
-    pytest.mark.skipif(
-        not SUITE.is_dir(), reason="the public NCAP suite is not at ../shared/data/osc-ncap"
-    ),
+    needs_data("osc-ncap"),
     pytest.mark.filterwarnings("ignore:Notes on the OpenSCENARIO files"),
 ]
 TURN = "NCAP_AEB_VRU_CPTAfo-50_10kph_2023"

@@ -1,6 +1,7 @@
 """The package and the examples, installed and run outside the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,8 @@ import pytest
 
 from scenario_protocol.registry import FIRST_SUT
 from support import ROOT, text_of
+
+MAKEFILE = (ROOT / "Makefile").read_text("utf-8")
 
 
 def install(source, target):
@@ -65,14 +68,13 @@ def test_the_batch_example_installs_as_a_plugin(installed, pytester, monkeypatch
     )
     result = run_with_only(pytester, monkeypatch, installed, tmp_path / "site")
     assert result.ret == 0
-    assert "critical-traffic: batch-aeb, constant target" in text_of(result)
+    assert "- batch-aeb -" in text_of(result)
 
 
-@pytest.mark.thorough
-def test_the_demo_compares_three_sensor_suites(pytester):
+def test_the_demo_finds_that_the_camera_alone_sees_the_child_too_late(pytester):
     shutil.copytree(ROOT / "example_suts/python_aeb", pytester.path, dirs_exist_ok=True)
-    result = pytester.runpytest("--scenario-protocol", "--scenario-time-step=0.05")
+    recipe = re.search(r"pytest (--scenario-protocol=demo.*?) --scenario-html", MAKEFILE, re.DOTALL)
+    result = pytester.runpytest(*recipe[1].replace("\\", "").split(), "--scenario-html=demo.html")
     assert result.ret == 0
-    result.stdout.fnmatch_lines(
-        ["#1 lidar *", "#2 radar-camera *", "#3 camera-only *", "*2 gates held"]
-    )
+    assert "camera-only crash in CPNCO night at 75 km/h: seen too late" in text_of(result)
+    assert "&beside=radar-camera" in text_of(result)

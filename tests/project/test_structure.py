@@ -1,4 +1,7 @@
-"""No files import each other."""
+"""What imports what."""
+
+import subprocess
+import sys
 
 import grimp
 import pytest
@@ -14,3 +17,11 @@ def test_no_import_leads_back_to_where_it_started(package):
     while leaves := [module for module, used in imports.items() if not used & imports.keys()]:
         imports = {module: used for module, used in imports.items() if module not in leaves}
     assert not imports
+
+
+@pytest.mark.parametrize("plugin", PLUGINS)
+def test_a_plugins_entry_module_imports_only_the_standard_library(plugin):
+    code = f"import sys; old = set(sys.modules); import {plugin}; print(*set(sys.modules) - old)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    packages = {name.partition(".")[0] for name in loaded}
+    assert packages - sys.stdlib_module_names - {"pluggy"} == {plugin}

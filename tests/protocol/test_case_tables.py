@@ -195,7 +195,7 @@ def test_a_table_gives_the_same_however_it_was_saved():
         [108, "opposite", 3],
     ):
         book.active.append(row)
-    for save in (lambda path: path.write_text(german, "utf-16"), book.save):
+    for save in (lambda path: path.write_text(german, "utf-16", newline=""), book.save):
         save(Path("cases.csv"))
         assert_same_table(run("small.toml", AEB).cases, clean)
         assert content_hash(load_protocol("small.toml")) == digest

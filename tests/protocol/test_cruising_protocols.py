@@ -12,6 +12,7 @@ def example(folder, name, controller):
     return Sut(name, getattr(module, controller), cycle_time=module.CYCLE_TIME)
 
 
+@pytest.mark.thorough
 def test_the_cruise_control_passes_r157_and_false_activation():
     sut = example("cruise_control", "cruise_control", "CruiseControl")
     results = run(["un-r157", "false-activation"], sut, time_step=0.05)

@@ -6,10 +6,7 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import run
-from support import ROOT, module_at, one_case, text_of
-
-DATA = ROOT.parent / "shared/data"
-needs_records = pytest.mark.skipif(not (DATA / "quadris").exists(), reason=f"no records in {DATA}")
+from support import DATA, module_at, needs_data, one_case, text_of
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +19,7 @@ def test_the_passive_car_collides_in_every_case_and_on_time(passive):
     assert passive.collision_time.tolist() == approx([6] * 594, abs=1e-3)
 
 
-@needs_records
+@needs_data("quadris")
 @pytest.mark.parametrize("kind", ["stopped", "slower"])
 def test_it_collides_at_the_recorded_closing_speeds_as_often_as_they_occur(passive, kind):
     crashes = pd.read_csv(DATA / "ciss/rear-end-closing-speeds.csv")
@@ -33,7 +30,7 @@ def test_it_collides_at_the_recorded_closing_speeds_as_often_as_they_occur(passi
     assert (found / found.sum()).tolist() == approx((wanted / wanted.sum()).tolist(), abs=1e-5)
 
 
-@needs_records
+@needs_data("quadris")
 def test_a_braking_lead_is_hit_at_its_recorded_speed(passive):
     incidents = pd.read_csv(DATA / "quadris/Combined_incidents.csv").query("Type == 'Crash'")
     cases = passive.query("scenario == 'lead-braking' and light == 'day'")
@@ -46,7 +43,7 @@ def test_a_braking_lead_is_hit_at_its_recorded_speed(passive):
     assert both.target_impact_speed.tolist() == approx(both.v_c.tolist(), abs=0.005)
 
 
-@needs_records
+@needs_data("quadris")
 def test_the_script_writes_the_bundled_table_with_the_shares_of_ciss(passive):
     script = module_at("scripts/real_rear_end.py")
     assert script.as_text(script.table(DATA)) == script.OUTPUT.read_text()

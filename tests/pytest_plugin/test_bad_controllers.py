@@ -1,11 +1,12 @@
 """A faulty controller fails its own item, and everything else is kept."""
 
+import os
 import sys
 
 import pytest
 
 from scenario_protocol import load_results
-from support import text_of
+from support import not_on_windows, text_of
 
 TEMPLATE = """
 import sys, time, numpy as np
@@ -46,7 +47,7 @@ def faulty(pytester, fault, method="step"):
         ("step", "sys.exit(0)", "called sys.exit(0)"),
         ("step", "import pytest; pytest.skip('later')", "raised Skipped: later"),
         ("step", "while True: pass", "did not return within the time limit of 1 s"),
-        ("step", "time.sleep(600)", "did not return within the time limit of 1 s"),
+        pytest.param("step", "time.sleep(600)", "time limit of 1 s", marks=not_on_windows),
         ("step_batch", "1 / 0", "raised ZeroDivisionError"),
         (
             "step_batch",
@@ -65,7 +66,7 @@ def test_a_fault_fails_its_own_item_and_no_other(project, pytester, method, faul
     result.assert_outcomes(xfailed=3, failed=1)
     assert message in text_of(result)
     assert "At 0.50 s in slow[constant-v20ms]" in text_of(result)
-    assert "scenario_protocol/" not in text_of(result)
+    assert f"scenario_protocol{os.sep}" not in text_of(result)
     results = load_results("out")
     assert list(results.errors) == [RIGHT_ITEM]
     assert results.cases.impact_speed.tolist() == pytest.approx(

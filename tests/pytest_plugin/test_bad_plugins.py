@@ -1,5 +1,7 @@
 """A mistake in a hook is named, shown with the user's own frames, and loses no result."""
 
+import os
+
 import pytest
 
 from scenario_protocol import load_results
@@ -37,7 +39,7 @@ def test_the_culprit_is_named(project, pytester, hook, code, message):
     result = project()
     assert result.ret in (pytest.ExitCode.TESTS_FAILED, pytest.ExitCode.USAGE_ERROR)
     assert message in text_of(result)
-    assert "pluggy/" not in text_of(result)
+    assert f"pluggy{os.sep}" not in text_of(result)
 
 
 def test_a_fault_in_the_results_hook_fails_the_run_and_loses_nothing(project, pytester):

@@ -13,7 +13,6 @@ def baseline(project, pytester):
     return pytester.path / "baseline.toml"
 
 
-@pytest.mark.sampled(every=2)
 def test_the_file_is_small_sorted_and_stable(project, baseline):
     written = baseline.read_text()
     assert written.splitlines()[-4:] == [

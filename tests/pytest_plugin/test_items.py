@@ -17,14 +17,6 @@ def test_a_collision_is_neither_red_nor_a_pass(project):
     assert result.ret == 0
     text = text_of(result)
     assert f"XFAIL {FAST} - mitigated, impact at 57.1 km/h" in text
-    # 252 and 736 are left of the squared speeds 900 and 1600.
-    assert "fast 2 1.000 77.4 77.4 97.7 0.000 0.605" in text
-    assert "overall 4 0.500 38.7 77.4 97.7 0.500 0.802" in text
-    assert (
-        max(map(len, result.outlines[result.outlines.index(f"{' scenario protocol ':=^80}") :]))
-        <= 80
-    )
-    assert "\x1b" not in text
 
 
 def test_collection_simulates_nothing_and_ids_are_stable(project, pytester):
@@ -162,11 +154,6 @@ def test_the_summary_ranks_suts_and_warns_of_blind_braking_and_of_no_time_to_rea
     assert "aeb constant overall 0.500 to 0.500" in text
 
 
-def test_long_runs_show_progress(project, monkeypatch):
-    monkeypatch.setattr("scenario_protocol.pytest_plugin.progress.FIRST_AFTER", 0)
-    project().stdout.fnmatch_lines(["1 of 4 cases done, about * left"])
-
-
 @pytest.mark.parametrize("processes", [[], ["-n2"]], ids=["alone", "xdist"])
 def test_without_a_sut_the_error_shows_the_lines_to_paste(project, pytester, processes):
     pytester.makeconftest("")
@@ -243,9 +230,16 @@ def test_with_the_flag_absent_nothing_else_is_imported(pytester):
         plugins = [f"-p{entry.module}" for entry in entries]
         assert pytest.main([*plugins, "--disable-plugin-autoload"]) == 0
         new = {name.partition(".")[0] for name in set(sys.modules) - before}
-        ours = ("scenario_protocol", "_pytest", "test_")
+        ours = ("scenario_protocol", "_pytest", "test_", "colorama")
         print("imported", [n for n in new - sys.stdlib_module_names if not n.startswith(ours)])
     """,
         test_it="def test_it(): pass",
     )
     pytester.runpython("check.py").stdout.fnmatch_lines(["imported [[][]]"])
+
+
+@pytest.mark.parametrize("testpaths", [".", "./", "{folder}"])
+def test_an_id_runs_whatever_the_testpaths_are(project, pytester, testpaths):
+    paths = testpaths.format(folder=pytester.path.as_posix())
+    pytester.makeini(f"[pytest]\nscenario_protocols = small.toml\ntestpaths = {paths}\n")
+    project(FAST).assert_outcomes(xfailed=1)

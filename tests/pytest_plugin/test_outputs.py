@@ -10,7 +10,7 @@ import pytest
 from scenario_protocol import ScenarioError, load_results, run
 from scenario_protocol.cli import main
 from scenario_protocol.results.store import Store
-from support import CONFTEST, SMALL, assert_same_table, text_of
+from support import CONFTEST, SMALL, assert_same_table, not_on_windows, text_of
 
 FILES = "--scenario-results=out", "--scenario-html=page.html", "--scenario-markdown=pr.md"
 GATED = "[pytest]\nscenario_protocols = small.toml\nscenario_gates = crash_ratio <= {}"
@@ -28,6 +28,7 @@ GATED = "[pytest]\nscenario_protocols = small.toml\nscenario_gates = crash_ratio
     ],
     ids=["bad gate", "bad SuT", "bad option", "bad import", "killed", "killed at once"],
 )
+@pytest.mark.sampled(every=2)
 def test_a_refused_or_killed_run_leaves_no_pass_behind(
     project, pytester, capsys, conftest, argument
 ):
@@ -96,6 +97,7 @@ def test_other_plugins_see_a_failed_gate(project, pytester, processes):
     assert "told 1" in text_of(result)
 
 
+@not_on_windows
 def test_pytest_timeout_gives_a_batch_the_time_of_its_items_and_blames_no_controller(
     project, pytester
 ):

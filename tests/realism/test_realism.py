@@ -9,9 +9,9 @@ from scenario_protocol.realism import network, training, windows
 from scenario_protocol.realism.model import PRIOR_PRECISION, RealismModel
 from scenario_protocol.realism.rating import Rater
 from scenario_protocol.realism.recordings import read_tracks
-from support import ROOT, staged_aeb
+from support import DATA, ROOT, needs_data, staged_aeb
 
-RECORDINGS = ROOT.parent / "shared/data/trajectories"
+RECORDINGS = DATA / "trajectories"
 MODELS = ROOT / "src/scenario_protocol/realism/models"
 TIME = np.arange(0, 6.01, 0.1)
 
@@ -108,7 +108,7 @@ def test_the_score_and_the_novelty_catch_their_cases_without_the_limits(rater):
     assert sprinter.novelty > 2 * RealismModel.load(MODELS / "pedestrian.npz").facts["novelty_99"]
 
 
-@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the recorded tracks are not at ../shared/data")
+@needs_data("trajectories")
 @pytest.mark.parametrize(
     ("kind", "files"), [("car", ["boreas", "tgsim_turns"]), ("pedestrian", ["juelich"])]
 )

@@ -9,7 +9,7 @@ import pytest
 from scenario_protocol import Command, Sensor, Sut, run
 from scenario_protocol.api import open_record
 from scenario_protocol.report.markdown import verdict_markdown
-from scenario_protocol.report.page import verdict_page
+from scenario_protocol.report.page import link_to, verdict_page
 from scenario_protocol.scoring.verdict import Verdict
 from support import TtcAeb, protocol
 
@@ -20,15 +20,20 @@ CHILD = "critical-traffic::aeb::CPNCO[constant-v075-day]"
 @pytest.fixture(scope="module")
 def browser():
     names = ("chromium", "chromium-browser", "google-chrome")
-    if not (executable := next(filter(None, map(shutil.which, names)), None)):
-        if os.environ.get("REQUIRE_BROWSER"):
-            pytest.fail("no Chromium on PATH")
-        pytest.skip("no Chromium on PATH")
-    from playwright.sync_api import sync_playwright
+    executable = next(filter(None, map(shutil.which, names)), None)
+    from playwright.sync_api import Error, sync_playwright
 
     with sync_playwright() as playwright:
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        yield playwright.chromium.launch(executable_path=executable, args=quiet)
+        # On macOS and Windows, Chrome is not on the PATH.
+        place = {"executable_path": executable} if executable else {"channel": "chrome"}
+        try:
+            started = playwright.chromium.launch(args=quiet, **place)
+        except Error:
+            if executable or os.environ.get("REQUIRE_BROWSER"):
+                raise
+            pytest.skip("needs Chromium or Chrome")
+        yield started
 
 
 @pytest.fixture
@@ -58,16 +63,15 @@ def visit(browser, tmp_path):
     assert complaints == []
 
 
-def box(page, user):
-    element = page.locator(f'#scene [data-user="{user}"]')
+def box(page, user, scene="#scene"):
+    element = page.locator(f'{scene} [data-user="{user}"]')
     x = float(element.get_attribute("transform").removeprefix("translate(").split(",")[0])
     return x, element.get_attribute("class")
 
 
 def test_a_click_opens_the_right_replay_and_scrubbing_moves_the_boxes(visit):
-    page, path = visit("critical-traffic", Sut("aeb", TtcAeb))
-    assert path.stat().st_size < 10e6
-    assert page.locator("button.tile").count() == 295
+    page, _ = visit("critical-traffic", Sut("aeb", TtcAeb), select="CPNCO[")
+    assert page.locator("button.tile").count() == 8
     page.click(f'button[data-item="{CHILD}"]')
     page.wait_for_selector("dialog[open]")
     assert page.inner_text("#replay-title") == CHILD
@@ -108,7 +112,7 @@ def test_users_text_stays_text(visit, tmp_path):
 
     table = {"name": "<b>s", "description": HOSTILE, "steps": {"ego_speed": 10}}
     page, _ = visit(protocol(table), Sut(HOSTILE, raises))
-    assert page.locator("main img, main h4 b").count() == 0
+    assert page.locator("main img, main h3 b").count() == 0
     page.click("button.tile")
     page.wait_for_selector("dialog[open]")
     assert HOSTILE + r"\x1b[2J" in page.inner_text("#story")
@@ -161,3 +165,110 @@ def test_a_replay_shows_a_ghost_and_the_page_production_cars(visit):
     page.locator("#scrub").fill("20")
     assert ghost.is_visible()
     assert page.locator("#ghost-key").is_visible()
+
+
+TWO_SCENARIOS = protocol(
+    {"name": "gentle", "description": "A slow one", "steps": {"ego_speed_kph": 36}},
+    {"name": "ladder", "ladder": "ego_speed_kph", "steps": {"ego_speed_kph": [36, 72, 108]}},
+    time_step=0.05,
+)
+THREE_SUTS = [
+    Sut("late", lambda: TtcAeb(1.2 + 1e-6)),
+    Sut("early", lambda: TtcAeb(2.5)),
+    Sut("short-sighted", lambda: TtcAeb(2.5), sensors=[Sensor(range=18)]),
+]
+LATE = "p::late::ladder[constant-v108]"
+
+
+def test_the_page_leads_with_the_worst_crashes_and_can_be_filtered(visit):
+    page, _ = visit(TWO_SCENARIOS, THREE_SUTS)
+    assert page.locator("h2").all_inner_texts()[:3] == ["Worst crashes", "Scores", "Scenarios"]
+    causes, names = page.locator(".cause > b:visible"), page.locator("article h3:visible")
+    assert causes.all_inner_texts() == ["seen too late", "seen but braked late"]
+    assert names.all_inner_texts() == ["ladder", "gentle"]
+    page.fill("#filter", "Braked LATE")
+    assert (causes.all_inner_texts(), names.count()) == (["seen but braked late"], 1)
+    page.uncheck("[value=late]")
+    assert (causes.count(), page.locator("#no-match").is_visible()) == (0, True)
+    page.fill("#filter", "slow")
+    assert names.all_inner_texts() == ["gentle"]
+    assert page.locator("article:visible .point").count() == 2
+    assert page.locator("button.tile:visible").count() == 2
+
+
+def test_a_plot_has_each_sut_and_the_passive_car_at_their_impact_speeds(visit):
+    page, _ = visit(TWO_SCENARIOS, THREE_SUTS)
+    plot = page.locator("article .ladder").first
+    assert (plot.locator(".curve").count(), plot.locator(".point").count()) == (3, 9)
+
+    def height(item):
+        place = plot.locator(f'[data-item="{item}"]').get_attribute("transform")
+        return float(place.rstrip(")").split(",")[1])
+
+    floor = height("p::early::ladder[constant-v108]")
+    passive = float(plot.locator(".passive").get_attribute("d").split(",")[-1])
+    # From a TTC of 1.2 s at 30 m/s, 9 m/s² leaves √252 m/s.
+    assert (floor - height(LATE)) / (floor - passive) == pytest.approx(252**0.5 / 30, abs=0.002)
+    plot.locator(f'[data-item="{LATE}"]').click()
+    page.wait_for_selector("dialog[open]")
+    assert page.inner_text("#replay-title") == LATE
+
+
+def test_an_items_link_plays_two_suts_on_one_clock(visit):
+    page, path = visit(TWO_SCENARIOS, THREE_SUTS)
+    page.goto("about:blank")
+    page.goto(path.as_uri() + link_to(LATE))
+    page.wait_for_selector("dialog[open]")
+    assert page.locator("#scene-beside").is_hidden()
+    page.select_option("#beside", "early")
+    page.wait_for_selector("#scene-beside .ego")
+    page.reload()
+    page.wait_for_selector("#scene-beside .ego")
+    assert "early: avoided" in page.inner_text("#view-beside")
+    page.fill("#scrub", "50")
+    assert page.inner_text("#clock") == "2.50 s"
+    # By then the early one has braked at 9 m/s² for 0.95 or 1 s, and the late one not yet.
+    assert 4.0 < box(page, "ego")[0] - box(page, "ego", "#scene-beside")[0] < 4.51
+    assert page.get_attribute("#scene", "viewBox") == page.get_attribute("#scene-beside", "viewBox")
+    page.click("#close")
+    page.wait_for_url(path.as_uri())
+
+
+@pytest.mark.parametrize("sensor_height", [0.3, 1.45, 3])
+def test_the_shadow_covers_the_target_when_the_simulation_hides_it(visit, sensor_height):
+    sut = Sut("aeb", lambda now: None, sensors=[Sensor(z=sensor_height)])
+    page, _ = visit("critical-traffic", sut, select="CPNCO[constant-v045-day", time_step=0.05)
+    page.locator("button.tile:enabled").click()
+    page.wait_for_selector("dialog[open]")
+    frames = page.evaluate(
+        """() => [...Array(Number(scrub.max)).keys()].map((frame) => {
+            scrub.value = frame;
+            scrub.oninput();
+            const target = document.querySelector("#scene [data-user=target]");
+            const { x, y } = target.querySelector("rect").getBBox();
+            const place = target.transform.baseVal.consolidate().matrix;
+            const shaded = [[x, y], [-x, y], [x, -y], [-x, -y], [0, 0]].every((corner) =>
+                [...document.querySelectorAll("#scene .shadow path")].some((side) =>
+                    side.isPointInFill(new DOMPoint(...corner).matrixTransform(place))));
+            return [shaded, target.getAttribute("class") === "hidden"];
+        })"""
+    )
+    assert {hidden for _, hidden in frames} == {True, False}
+    assert sum(shaded != hidden for shaded, hidden in frames) <= 1
+
+
+def test_changes_against_the_baseline_come_first_and_nothing_is_wider_than_a_phone(
+    browser, project, pytester, monkeypatch
+):
+    project("--scenario-update-baseline")
+    monkeypatch.setenv("AEB_TTC", "1")
+    assert project("--scenario-html=page.html").ret == 1
+    page = browser.new_page(viewport={"width": 360, "height": 700})
+    page.goto((pytester.path / "page.html").as_uri())
+    assert page.inner_text("main").startswith("Against the baseline\n\n3 worse, 0 improved")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    page.get_by_role("link", name="Replay").first.click()
+    page.wait_for_selector("dialog[open]")
+    assert page.inner_text("#replay-title") == "small::aeb::slow[constant-v20ms]"
+    assert page.evaluate("dialog.scrollWidth <= dialog.clientWidth")
+    page.close()

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import BatchCommand, Command, ScenarioError, Sut, load_results, run
-from support import KPH, observations, one_case, protocol
+from support import KPH, not_on_windows, observations, one_case, protocol
 
 TWO_CASES = protocol({"steps": {"ego_speed": [10, 20]}}, time_step=0.1)
 
@@ -160,8 +160,8 @@ def test_a_slow_import_is_no_hang_but_a_slow_call_is(tmp_path, monkeypatch):
             __import__("heavy_model")
 
     def sleeps_late(observation):
-        if observation.time > 1:
-            time.sleep(60)
+        while observation.time > 1:
+            time.sleep(0.01)
 
     assert run(TWO_CASES, Sut("s", imports_late), call_timeout=0.6).complete
     assert sys.modules.pop("heavy_model")
@@ -169,6 +169,7 @@ def test_a_slow_import_is_no_hang_but_a_slow_call_is(tmp_path, monkeypatch):
     assert "did not return within the time limit" in next(iter(errors.values()))
 
 
+@not_on_windows
 def test_a_hang_in_the_first_call_is_still_caught():
     errors = run(TWO_CASES, Sut("s", lambda now: time.sleep(60)), call_timeout=0.05).errors
     assert len(errors) == 2

@@ -311,6 +311,7 @@ def test_the_option_is_shown_and_a_baseline_of_the_other_perception_is_refused(p
     assert "Did you mean 'realistic'?" in text_of(project("--scenario-perception=realist"))
 
 
+@pytest.mark.thorough
 def test_filtering_beats_the_plain_controller_on_both_scores():
     script = module_at(ROOT / "scripts/perception_tradeoff.py")
     filtered = script.example("filtered_aeb/filtered_aeb.py", "FilteredAeb")

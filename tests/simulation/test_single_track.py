@@ -19,9 +19,9 @@ from scenario_protocol import (
     Vehicle,
     run,
 )
-from support import ROOT, protocol, sampled, seeded
+from support import DATA, needs_data, protocol, sampled, seeded
 
-REFERENCE = ROOT.parent / "shared/data/references/single_track.csv"
+REFERENCE = DATA / "references/single_track.csv"
 # CommonRoad's vehicle 2.
 BMW = Vehicle.ideal(
     mass=1093.295,
@@ -57,7 +57,7 @@ def drive(controller, speed, seconds, vehicle=None, **settings):
     return results.trace("s[").iloc[:-1], results.cases.iloc[0]
 
 
-@pytest.mark.skipif(not REFERENCE.exists(), reason="needs ../shared/data/references")
+@needs_data("references")
 def test_it_follows_commonroads_model():
     runs = pd.read_csv(REFERENCE).groupby(["manoeuvre", "start_kph", "acceleration"])
     assert len(runs) == 12

@@ -4,18 +4,17 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import run
-from support import ROOT, module_at, protocol
+from support import DATA, module_at, needs_data, protocol
 
-REFERENCES = ROOT.parent / "shared/data/references"
+REFERENCES = DATA / "references"
 agreement = module_at("scripts/r157_agreement.py")
 
 
 def rows_of(name):
-    if not REFERENCES.is_dir():
-        pytest.skip("needs the JRC's tables in ../shared/data/references")
     return agreement.settled_rows(REFERENCES, name)
 
 
+@needs_data("references")
 @pytest.mark.parametrize(
     ("name", "soon_over"),
     [

@@ -30,9 +30,11 @@ def export(arguments: Namespace) -> None:
     # Not by name: on macOS, one that differs in letter case is the same file.
     if source.is_file() and output.resolve().is_file() and output.resolve().samefile(source):
         raise ScenarioError(f"{output}: is the source; choose another name for the output")
+    road = output.with_suffix(".xodr")
+    if road.exists() and not output.exists():
+        raise ScenarioError(f"{road}: would be replaced by the exported road; choose another name")
     stored = (source / "summary.json").is_file()
     results, case, movers, note = (_from_results if stored else _from_protocol)(arguments)
-    road = output.with_suffix(".xodr")
     # The name by which simulators, and this package, tell the ego.
     movers[0] = replace(movers[0], name="Ego")
     description = f"{case['protocol']}::{case['step']}. {note}"

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib.metadata import version
+from typing import TextIO
 
 from scenario_protocol.cli import (
     accidents,
@@ -41,11 +44,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Registry.standalone().ask("pytest_scenario_commands", commands=commands)
     parsed = parser.parse_args(arguments)
     try:
-        return int(parsed.run(parsed) or 0)
+        with redirect_stdout(_UntilTheReaderLeaves(sys.stdout)):
+            return int(parsed.run(parsed) or 0)
     except (ScenarioError, BackendError) as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         return BAD_INPUT
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+
+
+class _UntilTheReaderLeaves(io.TextIOBase):
+    """When `head` has seen enough, a command still writes its files and gives its status."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def isatty(self) -> bool:
+        return self._stream.isatty()
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # The second is Windows's.
+                raise
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+        return len(text)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.arrays import Array, Columns, blank_of
 from scenario_protocol.columns import INJURY_RISK, SAMPLED, ZERO_AT_CONTACT, blank
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.step import Step
@@ -75,7 +75,7 @@ class StepRuns:
             return own
         passive = passive_columns(self.passive)
         return {
-            name: np.where(self.judged, passive.get(name, _blank(column)), column)
+            name: np.where(self.judged, passive.get(name, np.array(blank_of(column))), column)
             for name, column in own.items()
         }
 
@@ -148,7 +148,3 @@ def passive_columns(passive: Outcomes) -> Columns:
 def _misses_requirement(step: Step, cases: Columns) -> Array:
     valid = np.ones_like(cases["collided"])
     return requirements.shortfalls(step.scenario.requirements, cases, valid)[0]
-
-
-def _blank(column: Array) -> Array:
-    return np.array({"O": None, "b": False}.get(column.dtype.kind, np.nan))

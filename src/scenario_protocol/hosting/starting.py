@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from functools import partial
 
 from scenario_protocol.hosting.isolated import IsolatedControllers
@@ -14,8 +15,8 @@ from scenario_protocol.sut.sut import Sut, controller_factory, has_step_batch
 
 MOST_CONTROLLERS = 8192
 """Alive at once. Each takes memory, and a larger batch of them is no faster."""
-MOST_IN_A_CHILD = 500
-"""Native code often leaks a file or a thread key for each, and a process gets 1,024 of those."""
+MOST_IN_A_CHILD = 100 if sys.platform == "darwin" else 500
+"""Native code often leaks a file or a thread key for each. Linux allows 1,024, macOS 256 files."""
 
 
 def controllers_of(sut: Sut, supervision: Supervision) -> StartControllers:

@@ -59,7 +59,7 @@ class Scenario:
 
     @property
     def has_target(self) -> bool:
-        return self.target is not NOBODY
+        return self.target.name != NOBODY.name
 
     @property
     def columns(self) -> list[str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import glob
+
 import pytest
 
 from scenario_protocol import builtin
@@ -31,7 +33,10 @@ def activate(config: pytest.Config) -> None:
     if only_ids:
         # The folders are still walked, for the conftest files that register SuTs.
         testpaths = (
-            path for each in config.getini("testpaths") for path in config.rootpath.glob(each)
+            config.rootpath / path
+            for each in config.getini("testpaths")
+            # Unlike Path.glob, this takes "." and absolute paths, as pytest does.
+            for path in glob.glob(each, root_dir=config.rootpath, recursive=True)  # noqa: PTH207
         )
         config.args[:] = [str(path if path.is_dir() else path.parent) for path in testpaths] or [
             str(folder)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.pytest_plugin.options import ini_folder
 from scenario_protocol.reading.text import printable
 from scenario_protocol.report.outputs import Outputs
 
@@ -53,5 +54,5 @@ def _path(config: pytest.Config, parsed: Namespace, name: str) -> Path | None:
     value, folder = getattr(parsed, f"scenario_{name}"), config.invocation_params.dir
     if value is None:
         value = config.getini(f"scenario_{name}")
-        folder = config.inipath.parent if config.inipath else config.rootpath
+        folder = ini_folder(config)
     return folder / Path(value).expanduser() if value else None

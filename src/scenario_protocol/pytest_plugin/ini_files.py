@@ -11,6 +11,7 @@ import pytest
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.pytest_plugin import options
+from scenario_protocol.pytest_plugin.options import ini_folder
 from scenario_protocol.reading import pytest_files
 from scenario_protocol.reading.tables import plain_key
 from scenario_protocol.reading.text import unknown
@@ -79,7 +80,7 @@ def _files_to_check(config: pytest.Config, has_settings: bool) -> Iterator[Path]
     if config.getoption("inifilename"):
         return
     start = config.invocation_params.dir
-    folders = [config.inipath.parent if config.inipath else config.rootpath, start]
+    folders = [ini_folder(config), start]
     if not has_settings:
         # A project with settings of its own may lie inside another, or hold others.
         asked = [start / arg.partition("::")[0] for arg in config.args]

@@ -14,6 +14,7 @@ import pytest
 from scenario_protocol.campaign import Options
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.pytest_plugin import options
+from scenario_protocol.pytest_plugin.options import ini_folder
 from scenario_protocol.reading.text import choose
 from scenario_protocol.results.record import Manifest
 from scenario_protocol.scoring.baseline import DEFAULT_TOLERANCE_KPH, load_baseline
@@ -93,7 +94,7 @@ class OptionValues:
         """Where the option's relative paths start: beside the ini file, if they come from there."""
         config = self.config
         if self._given(name) is None:
-            return config.inipath.parent if config.inipath else config.rootpath
+            return ini_folder(config)
         return config.invocation_params.dir
 
     def path(self, name: str) -> Path | None:
@@ -116,7 +117,7 @@ class OptionValues:
             if reference:
                 found.append((reference, config.invocation_params.dir))
             else:
-                folder = config.inipath.parent if config.inipath else config.rootpath
+                folder = ini_folder(config)
                 found += [(each, folder) for each in self._ini("protocol") or ["critical-traffic"]]
         return found
 
@@ -206,4 +207,10 @@ class OptionValues:
             for arg in typed
             if arg.startswith("--scenario-") and "=" in arg and arg.split("=")[0] not in ours
         ]
-        return shlex.join([*words, item_id])
+        # cmd.exe takes single quotes for a part of the word.
+        quote = _double_quoted if os.name == "nt" else shlex.quote
+        return " ".join(map(quote, [*words, item_id]))
+
+
+def _double_quoted(word: str) -> str:
+    return word if shlex.quote(word) == word else f'"{word}"'

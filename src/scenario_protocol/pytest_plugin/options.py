@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 import pytest
 
 FLAG, LIST = "", "..."
@@ -98,6 +100,11 @@ def declare(parser: pytest.Parser) -> None:
             group.addoption(flag, dest=dest, metavar=metavar, help=text)
         if name not in COMMAND_LINE_ONLY:
             parser.addini(dest, text, ini_type(takes), default=None)  # type: ignore[arg-type]
+
+
+def ini_folder(config: pytest.Config) -> Path:
+    """Where the ini file's relative paths start."""
+    return config.inipath.parent if config.inipath else config.rootpath
 
 
 def ini_type(takes: str) -> str:

@@ -111,6 +111,11 @@ class Record:
         """In the order of the plan, whatever the order of arrival."""
         return [self._results[item.id] for item in self.manifest.items if item.id in self._results]
 
+    @property
+    def scored(self) -> list[ItemResult]:
+        """Without pre-tests and searches."""
+        return [each for each in self.results if not (each.info.pretest or each.summary.search)]
+
     def by_series(self) -> dict[tuple[str, str, str], list[ItemResult]]:
         series: dict[tuple[str, str, str], list[ItemResult]] = {}
         for result in self.results:

@@ -27,10 +27,8 @@ class Scoreboard:
 
     @cached_property
     def tallies(self) -> Columns:
-        """Of the scored items. Pre-tests and searches are not scored."""
-        scored = [
-            each for each in self.record.results if not (each.info.pretest or each.summary.search)
-        ]
+        """Of the scored items."""
+        scored = self.record.scored
         sizes = [len(each.summary.tallies["cases"]) for each in scored]
         table = {
             name: np.array(

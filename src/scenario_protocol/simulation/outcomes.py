@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns, join_columns
+from scenario_protocol.arrays import Array, Columns, blank_of, join_columns
 from scenario_protocol.columns import OF_EVERY_RUN, RECORDING, blank
 from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.measures.impact import Impact
@@ -43,7 +43,14 @@ class Outcomes:
 
     @classmethod
     def joined(cls, pieces: list[Outcomes]) -> Outcomes:
-        whole, first = cls(join_columns([piece.columns for piece in pieces])), 0
+        # A piece that failed has measured nothing, and its flags have to stay flags.
+        examples = {name: column for piece in pieces for name, column in piece.columns.items()}
+        tables = [
+            {name: np.full(piece.cases, blank_of(each)) for name, each in examples.items()}
+            | piece.columns
+            for piece in pieces
+        ]
+        whole, first = cls(join_columns(tables)), 0
         for piece in pieces:
             for name in _BY_CASE:
                 entries = getattr(piece, name).items()
@@ -106,6 +113,6 @@ class Outcomes:
             return
         cases = np.array(list(failures))
         for column in (each for name, each in self.columns.items() if not name.endswith(RECORDING)):
-            column[cases] = {"b": False, "O": None}.get(column.dtype.kind, np.nan)
+            column[cases] = blank_of(column)
         self.columns["end_reason"][cases] = "error"
         self.columns["end_time"][cases] = [failure.time for failure in failures.values()]

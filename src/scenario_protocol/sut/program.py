@@ -48,6 +48,8 @@ def process_sut(
 
     Raises `ScenarioError` if there is no such program.
     """
+    if not hasattr(os, "fork"):
+        raise ScenarioError("process_sut needs Linux or macOS; on Windows, use WSL")
     first, *arguments = _words(command)
     folder = Path(cwd or ".").absolute()
     if not folder.is_dir():

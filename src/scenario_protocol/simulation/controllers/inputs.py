@@ -57,12 +57,14 @@ def digest_of(what: str) -> str:
     if what.startswith(FILE) and (path := Path(what.removeprefix(FILE))).is_file():
         with suppress(OSError):
             status = path.stat()
-            return _file_digest(path.absolute(), status.st_size, status.st_ctime_ns)
+            # On Windows, ctime is when the file was made.
+            times = status.st_ctime_ns, status.st_mtime_ns
+            return _file_digest(path.absolute(), status.st_size, times)
     return "absent"
 
 
 @lru_cache(maxsize=256)
-def _file_digest(path: Path, size: int, changed: int) -> str:
+def _file_digest(path: Path, size: int, changed: tuple[int, int]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
