@@ -8,7 +8,7 @@ INSTALL = $(BIN)/python -m pip install --quiet
 # The tests start many Python processes, which are twice as slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-ros lint test-oldest benchmark pictures
+.PHONY: demo test test-all test-ros lint docs release test-oldest benchmark pictures
 
 demo: $(VENV)/.base
 	cd example_suts/python_aeb && $(BIN)/pytest --scenario-protocol=demo.toml \
@@ -36,6 +36,16 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A broken link or anchor is an error.
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
+	@echo "The manual: build/manual/index.html"
+
+release: $(VENV)/.dev
+	rm -rf dist
+	$(BIN)/python -m build
+	$(BIN)/python scripts/check_release.py dist
 
 # The suite with every dependency at the lowest version that pyproject.toml allows.
 test-oldest:

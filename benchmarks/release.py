@@ -59,7 +59,7 @@ def main() -> None:
             "the same, nothing compiled yet": lambda env: measure(
                 project, run, environment=fresh(env)
             ),
-            "make demo": lambda env: measure(
+            "three SuTs, with the page": lambda env: measure(
                 example, run, f"--scenario-html={folder}/demo.html", environment=env
             ),
             "one case": one_case,

@@ -1,9 +1,12 @@
 """Fit the `eu` and `us` weights, write them to protocols/weights/, and print the fit's errors.
 
 The weights of Di Lillo et al. are proprietary. These are estimates: the weights under which
-equation 7 best turns the published scenario scores (Tables 11 to 14) into the published
-relative scores (Tables 3, 4, 7 and 8). The former ship with the protocols, and the latter are in
-published/.
+equation 7 best turns the published scenario scores (Tables 11 to 14) into the published relative
+scores (Tables 3, 4, 7 and 8). The former ship with the protocols, and the latter are in published/.
+
+The fit has a ridge of 0.1 toward equal weights, and a floor of a tenth of an equal share. A
+scenario that the tables omit shares the weight of its nearest sibling. Since the weights are fitted
+to these very tables, the error with one vehicle left out is the fair measure.
 """
 
 from __future__ import annotations

@@ -6,7 +6,6 @@ import html
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -20,29 +19,23 @@ from scenario_protocol.cli import main as command
 
 ROOT = Path(__file__).parents[1]
 IMAGES = ROOT / "docs" / "images"
-REPLAYED = "critical-traffic::radar-camera::CPNCO[constant-v075-day]"
 
 
 def demo(page: Page, folder: Path) -> None:
-    report = folder / "demo.html"
+    """What `make demo` prints, and the page at the link that it ends with."""
     printed = subprocess.run(
-        [
-            sys.executable,
-            "-m",
-            "pytest",
-            "-qq",
-            "--color=yes",
-            "--scenario-protocol",
-            f"--scenario-html={report}",
-        ],
-        cwd=ROOT / "example_suts" / "python_aeb",
-        env=os.environ | {"COLUMNS": "80"},
+        ["make", "--no-print-directory", "demo"],
+        cwd=ROOT,
+        env=os.environ | {"COLUMNS": "80", "PY_COLORS": "1"},
         capture_output=True,
         text=True,
         check=True,
     ).stdout
-    console = Console(record=True, width=80, quiet=False, file=(folder / "log").open("w"))
-    console.print(Text.from_ansi(printed[printed.index("885 cases, backend") :]))
+    link = next(line for line in printed.splitlines() if line.startswith("file:"))
+    # From the summary on, and without this machine's folders.
+    summary = printed[printed.rindex("\n", 0, printed.index(" scenario protocol ")) + 1 :]
+    console = Console(record=True, width=80, file=(folder / "log").open("w"))
+    console.print(Text.from_ansi(summary.replace(str(ROOT), "/...").rstrip()), overflow="fold")
     style = html.escape(
         "display: inline-block; margin: 0; padding: 16px; font: 13px/1.25 monospace"
     )
@@ -52,14 +45,11 @@ def demo(page: Page, folder: Path) -> None:
     page.set_content(console.export_html(theme=MONOKAI, code_format=frame, inline_styles=True))
     page.locator("pre").screenshot(path=IMAGES / "terminal.png")
 
-    page.goto(report.as_uri())
-    tile = page.locator('button[data-item$="camera-only::CBNAO[constant-v045-day]"]')
-    tile.evaluate("tile => tile.scrollIntoView({ block: 'center' })")
-    page.screenshot(path=IMAGES / "steps.png")
-    page.click(f'button[data-item="{REPLAYED}"]')
+    page.goto(link)
     page.wait_for_selector("dialog[open]")
-    page.fill("#scrub", "54")
     page.locator("dialog").screenshot(path=IMAGES / "replay.png")
+    page.click("#close")
+    page.screenshot(path=IMAGES / "page.png")
 
 
 def study(folder: Path) -> None:
@@ -78,5 +68,5 @@ if __name__ == "__main__":
             executable_path=shutil.which("chromium") or shutil.which("google-chrome"),
             args=["--disable-background-networking", "--disable-component-update"],
         )
-        demo(browser.new_page(viewport={"width": 1280, "height": 760}), Path(name))
+        demo(browser.new_page(viewport={"width": 1340, "height": 1240}), Path(name))
         study(Path(name))

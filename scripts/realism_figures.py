@@ -1,4 +1,7 @@
-"""Print the figures of docs/realism.md. Arguments: the recordings behind the bundled models."""
+"""Print the realism figures of docs/methods.md. Arguments: the bundled models' recordings.
+
+Real clips last up to 6 s, and come from the 30% of 30 s blocks that training left out.
+"""
 
 from __future__ import annotations
 

@@ -33,3 +33,19 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: make ${{ matrix.target }}
+
+  # Neither job has been run yet. The Makefile needs a POSIX shell, so these call pip and pytest.
+  other-systems:
+    runs-on: ${{ matrix.system }}
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [macos-latest, windows-latest]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install --editable ".[dev,catalogue,dask,fmu,openscenario]"
+      - run: python -m pytest -n auto --dist=worksteal -rs

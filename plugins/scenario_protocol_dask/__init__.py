@@ -1,4 +1,4 @@
-"""Sends batches of cases to a Dask cluster. See docs/dask.md.
+"""Sends batches of cases to a Dask cluster. See docs/performance.md.
 
 pytest loads this module in every run, so all else is imported on first use.
 """

@@ -101,6 +101,12 @@ class Results:
         """The metrics for each combination of these columns of `cases`. Pre-tests are left out.
 
         A combination in which a case ended in an error has NaN for every metric.
+
+        Beside the metrics of gates it has `cases`, `errors`, `max_points`, and
+        `mean_crash_speed_kph`, which is over the collisions alone. By protocol, SuT, group,
+        scenario, parametrization or light, it adds each score's `_spread`, and with repetitions its
+        `_low` and `_high`. If `by` leaves out the SuT, protocol or parametrization, their scores
+        are averaged, which a gate never does.
         """
         by = [by] if isinstance(by, str) else list(by)
         board = Scoreboard(self._record, load_weights(weights) if weights else None)
@@ -141,6 +147,12 @@ class Results:
         """One case tick by tick. `item` is an id, or a part of one that no other has.
 
         For a sweep, the default is its worst case. `attrs["road_users"]` describes the boxes.
+
+        The columns are `time`, `command`, `warning`, `ttc` and `sensed_ttc`. For `ego`, `target`,
+        `other1` and so on there are `_x`, `_y`, `_heading`, `_speed` and `_acceleration`, and for
+        all but the ego `_present`, `_detected` and `_hidden`. A controller's signals are
+        `signal_NAME`. A steered case adds `steering_command`, `steering` and `yaw_rate`. `ghost_x`
+        and `ghost_y` place the most urgent ghost, if one was reported.
         """
         result = find_item(self._record, item)
         traces = self._record.traces_of(result)
@@ -227,6 +239,10 @@ def run(
     `select` keeps the items whose id contains one of its texts, in which `*` stands for anything.
     `plugins` are modules or objects with `pytest_scenario_*` hooks. A controller's fault is not
     raised: see `Results.errors`.
+
+    `traces` are recorded anyway where there is a results directory. `executor` is any of
+    `concurrent.futures`. No `conftest.py` is read. A protocol's gates go into the stored verdict;
+    other gates, baselines and falsification need pytest.
     """
     directory = Path(results).absolute() if results else None
     if resume and directory is None:

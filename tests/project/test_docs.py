@@ -10,15 +10,11 @@ import pytest
 import scenario_protocol
 from scenario_protocol import hookspecs
 from scenario_protocol.cli import main
-from scenario_protocol.columns import COLUMNS
-from scenario_protocol.pytest_plugin.options import OPTIONS
 from scenario_protocol.registry import FIRST_SUT
-from support import ROOT
+from support import ROOT, not_on_windows
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-# The plugins' pages need servers, compilers or files, and their own tests run them.
-PLUGIN_PAGES = ("carla.md", "dask.md", "fmu.md", "openscenario.md")
 
 
 def text(name):
@@ -35,7 +31,12 @@ def type_in(line, pytester, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", [name for name in PAGES if "```console" in text(name) and name not in PLUGIN_PAGES]
+    "page",
+    [
+        pytest.param(name, marks=[not_on_windows] if name == "processes.md" else [])
+        for name in PAGES
+        if "```console" in text(name)
+    ],
 )
 def test_the_examples_run_and_print_what_they_show(page, pytester, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "120")
@@ -52,29 +53,28 @@ def test_the_examples_run_and_print_what_they_show(page, pytester, capsys, monke
                 assert fnmatch.filter(printed, pattern), "\n".join([f"missing: {wanted}", *printed])
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", BLOCK.sub("", text(page))):
-        path = PAGES[page].parent / target if target else PAGES[page]
-        assert path.exists(), target
-        if anchor:
-            titles = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
-            assert anchor in [
-                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
-            ]
+def test_the_readme_links_to_every_page_and_to_nothing_missing():
+    """`make docs` checks the manual's own links."""
+    targets = re.findall(r"\]\((.*?)\)", text("README.md"))
+    assert [target for target in targets if not (ROOT / target).exists()] == []
+    assert {f"docs/{name}" for name in PAGES if name != "README.md"} <= set(targets)
 
 
-def test_the_reference_is_complete():
-    for name, _, description in OPTIONS:
-        assert re.search(
-            rf"`--scenario-{name}[`=].*{re.escape(description[1:])}", text("options.md")
-        )
+def test_the_pages_that_the_code_names_exist():
+    files = [*ROOT.glob("protocols/*.toml")]
+    files += [
+        each for name in ("src", "plugins", "scripts") for each in ROOT.glob(f"{name}/**/*.py")
+    ]
+    named = {
+        name for each in files for name in re.findall(r"docs/(\S+\.md)", each.read_text("utf-8"))
+    }
+    assert named - PAGES.keys() == set()
+
+
+def test_the_examples_are_complete():
     for hook in (name for name in vars(hookspecs) if name.startswith("pytest_scenario_")):
         assert f"def {hook}(" in text("plugins.md")
-    assert all(f"docs/{name}" in text("README.md") for name in PAGES if name != "README.md")
     assert FIRST_SUT in text("README.md")
-    for name, unit, meaning, *_ in COLUMNS.values():
-        assert f"| `{name}` | {unit} | {meaning} |" in text("results.md")
 
 
 def test_every_public_name_resolves():

@@ -36,7 +36,7 @@ def test_one_verdict_reaches_the_terminal_the_files_and_the_status(gated, pytest
     )
     assert result.ret == 1
     result.assert_outcomes(passed=3, xfailed=2, failed=1)
-    assert "FAILED crash_ratio <= 40% small aeb constant 0.500 <= 0.4 -0.1" in text_of(result)
+    assert "FAILED crash_ratio <= 40% fails: 0.500" in text_of(result)
     assert "Scenario verdict FAILED: 1 gate failed" in text_of(result)
     suite = ElementTree.parse("junit.xml").find("testsuite")
     assert (suite.get("tests"), suite.get("failures")) == ("6", "1")
@@ -45,6 +45,7 @@ def test_one_verdict_reaches_the_terminal_the_files_and_the_status(gated, pytest
     assert "crash_ratio is 0.500, threshold <= 0.4, margin -0.1" in failed.find("failure").text
     markdown = (pytester.path / "pr.md").read_text("utf-8")
     assert markdown.startswith("## Scenario verdict FAILED: 1 gate failed")
+    assert "| small aeb constant | **0.500** | &lt;= 0.4 | **-0.1** |" in markdown
     assert summary.read_text("utf-8") == "Earlier." + markdown
     assert json.loads((pytester.path / "out/summary.json").read_text())["verdict"] == "failed"
 

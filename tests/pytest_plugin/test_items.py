@@ -104,7 +104,7 @@ def test_reverse_order_gives_the_same_table(project, pytester):
 def test_a_judged_step_that_misses_a_requirement_fails_instead_of_skipping(project, pytester):
     laddered = SMALL + 'ladder = "ego_speed"\n'
     pytester.makefile(".toml", small=laddered)
-    result = project("--scenario-sut=ref-none")
+    result = project("--scenario-sut=ref-none", "-v")
     result.assert_outcomes(xfailed=3, skipped=1)
     assert "small ref-none constant 4 3 1 0 100%" in text_of(result)
     pytester.makefile(
@@ -145,7 +145,7 @@ def test_the_summary_ranks_suts_and_warns_of_blind_braking_and_of_no_time_to_rea
         "sensors=[])"
     )
     text = text_of(
-        project("--scenario-sut=aeb", "--scenario-sut=others:blind", "--scenario-repeat=2")
+        project("--scenario-sut=aeb", "--scenario-sut=others:blind", "--scenario-repeat=2", "-v")
     )
     assert "#1 aeb 0.500 0% inf #2 [bold]blind 0.000 -100% 0%" in text
     assert "[bold]blind brought its own sensors." in text

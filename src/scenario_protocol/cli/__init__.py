@@ -30,9 +30,7 @@ from scenario_protocol.results.provenance import DISTRIBUTION
 BAD_INPUT = 2
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+def command_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="scenario-protocol",
         description="Tools around `pytest --scenario-protocol`, which runs the tests.",
@@ -42,7 +40,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for module in (setup, protocols, advice, results, track, catalogue, accidents, realism):
         module.register(commands)
     Registry.standalone().ask("pytest_scenario_commands", commands=commands)
-    parsed = parser.parse_args(arguments)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    parsed = command_parser().parse_args(arguments)
     try:
         with redirect_stdout(_UntilTheReaderLeaves(sys.stdout)):
             return int(parsed.run(parsed) or 0)

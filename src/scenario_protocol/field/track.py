@@ -1,4 +1,9 @@
-"""Runs that were measured on a track, turned into results by the procedure of simulated ones."""
+"""Runs that were measured on a track, turned into results by the procedure of simulated ones.
+
+Each series of runs climbs its own ladder. If one of three runs got no response and the next step
+has only two, a third of that step is judged. If the sheet shows that such a series was run on, the
+steps above count as they were measured. These rules are ours.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The protocol file, format 1. The attribute docstrings become the JSON Schema's descriptions."""
+"""The protocol file, format 1. Docstrings of keys go into the JSON Schema and the manual."""
 
 from __future__ import annotations
 
@@ -92,31 +92,44 @@ class Criteria(Table):
     """Conditions on a case. All that are set have to hold."""
 
     no_contact: bool = False
+    """There is no contact."""
     max_impact_speed_kph: SpeedTable | None = None
-    """The relative impact speed: a number, or rows of [closing speed up to, limit]."""
+    """The highest relative impact speed; 0 means no contact. Rows of [closing speed, limit] give it
+    by speed: one between rows takes the next higher row, and one above all the last.
+    """
     impact_speed_below_kph: Positive | None = None
-    """The relative impact speed, with the limit itself excluded."""
+    """The relative impact speed is strictly below this."""
     min_speed_reduction_kph: Positive | None = None
-    """Shed by the ego before a contact."""
+    """The ego sheds this much before a contact."""
     warning: bool = False
     """A warning is given."""
     min_warning_lead: NotNegative | None = None
     """Seconds from the warning to the first braking command."""
     min_warning_ttc: Positive | None = None
+    """The warning comes at this TTC or sooner."""
     min_brake_demand: Positive | None = None
-    """In m/s²."""
+    """The controller asks for this deceleration, in m/s²."""
     max_deceleration: NotNegative | None = None
-    """In m/s², as the vehicle delivers it."""
+    """The car never brakes harder, in m/s²."""
     no_intervention: bool = False
+    """The SuT does not intervene."""
     no_warning: bool = False
+    """It gives no warning."""
     no_late_contact: bool = False
     """The ego does not drive into anything after it has ended the case by waiting."""
     as_safe_as: str | None = None
-    """A SuT. There is no contact in any case where that one has none."""
+    """A SuT, one for each scenario. There is no contact in any case where that one has none. It
+    drives a car of the tested SuT's size in the kinematic backend, with its own sensors and brakes
+    or else the protocol's. `built-in:ref-r157` keeps out a SuT of the user's with that name.
+    """
     column: str | None = None
-    """Of the case table, to hold against `at_least` and `at_most`. A speed may end in `_kph`."""
+    """A column of the case table or a plugin's measure, to hold within the next two. A speed may
+    end in `_kph`, and a flag is 0 or 1. With `built-in:` in front, a plugin's namesake is refused.
+    """
     at_least: float | None = None
+    """Its lowest value."""
     at_most: float | None = None
+    """Its highest value."""
 
     @property
     def plain_column(self) -> str:
@@ -154,6 +167,9 @@ class Rating(Table):
     colours: Annotated[dict[str, NotNegative], Field(min_length=1)]
     """The share of its points that a case earns. One that meets no band gets the lowest."""
     scales: dict[str, list[Band]]
+    """Lists of bands, by name. A band has a `colour`, any conditions of a requirement, and
+    optionally `from_ego_speed_kph`. A case gets the first band that it meets.
+    """
     points: dict[str, NotNegative]
     """By scenario, shared equally among its cases."""
     extended_points: dict[str, Positive] = Field(default_factory=dict)
@@ -193,13 +209,17 @@ class ObstructionSpec(Table):
     """A row of standing road users before the meeting point."""
 
     road_users: Annotated[Names, Field(min_length=1, max_length=20)]
+    """Up to 20, by name."""
     gap_to_ego_path: float
     """Metres from the ego's side."""
     gap_to_target_path: float
     """Metres back from the target's near edge."""
     spacing: NotNegative = 1.0
+    """Metres between them."""
     parallel_to: Annotated[Literal["ego", "target"], BeforeValidator(lower_case)] = "ego"
+    """`ego` or `target`: along whose path the row runs."""
     side: Annotated[Literal["left", "right"] | None, BeforeValidator(lower_case)] = None
+    """`left` or `right`; by default the side that the target comes from."""
 
 
 class OtherSpec(Table):
@@ -207,13 +227,17 @@ class OtherSpec(Table):
 
     road_user: str = "car"
     name: Name | None = None
+    """By default `other1` and so on."""
     relative_to: Annotated[Literal["ego", "target"], BeforeValidator(lower_case)] = "ego"
+    """`ego` or `target`."""
     ahead: Annotated[float, Field(ge=-5000, le=5000)] = 0
-    left: Annotated[float, Field(ge=-5000, le=5000)] = 0
     """Metres from that one's centre to its own, at the start."""
+    left: Annotated[float, Field(ge=-5000, le=5000)] = 0
+    """The same, sideways."""
     heading_deg: Annotated[float, Field(ge=-360, le=360)] = 0
     """Against that one's. At 0 and 180 from the ego, it follows the bends of the ego's path."""
     speed: Annotated[float, Field(ge=0, le=100)] | None = None
+    """Without any of the keys for speed, it stands."""
     speed_kph: Annotated[float, Field(ge=0, le=360)] | None = None
     relative_speed: float | None = None
     """Added to that one's speed at the start."""
@@ -239,28 +263,40 @@ class Driver(Table):
 
 class ScenarioSpec(Table):
     name: Name
+    """Scores add up by scenario and light, then by group."""
     description: str = ""
     group: Name = "all"
     layout: str
+    """`longitudinal`, `crossing`, `turning`, `turn-off`, `bend`, `cut-in`, `cut-out`,
+    `lane-departure`, `rear-end`, `turn-into-path`, or a plugin's. A plugin's namesake of one of the
+    last five goes first, unless the name begins with `built-in:`.
+    """
     target: str = "car"
-    """A road user, or `none`."""
+    """A road user. With `none`, the case runs to its time limit."""
     target_speeds: SpeedsOverTime | None = None
-    """Rows of [time, speed] for the target. Its speed changes evenly between them."""
+    """Up to 100 rows of [time, speed] for the target, whose speed changes evenly between them."""
     target_speeds_kph: SpeedsOverTime | None = None
+    """The same in km/h."""
     parametrizations: Annotated[Names, Field(min_length=1)] | None = None
+    """Instead of the protocol's. A key such as `sync_time` counts only for the one that has it."""
     ladder: str | None = None
-    """The key of `steps` that the incremental procedure climbs."""
+    """The key of `steps` that the procedure climbs. Without one, no step is judged."""
     harmless: bool = False
-    """There is nothing to brake for: an intervention is a false activation."""
+    """There is nothing to brake for: an intervention or a needless warning is a false activation.
+    """
     time_limit: Annotated[float, Field(gt=0, le=3600)] | None = None
+    """Instead of the protocol's."""
     min_duration: Annotated[float, Field(ge=0, le=3600)] | None = None
     """No case ends sooner, but by a contact. Without a target it is the time limit."""
     steps: Annotated[
         list[Values], BeforeValidator(_as_list), Field(min_length=1), _one_or_many(_VALUES)
     ] = Field(default_factory=lambda: [dict[str, Any]()])
-    """Each combination of values is one item. Several tables add up."""
+    """Each combination of values is one item, and several tables add up. Every layout also takes
+    `light` (`day` or `night`), `set_speed`, `friction` and the keys of sensors and vehicle. A table
+    may set `pretest`, a value on the ladder, and `prerequisite`, for the rating.
+    """
     sweep: Values = Field(default_factory=dict)
-    """Each combination is one case inside every item."""
+    """Each combination is one case inside every item, which passes if none collides."""
     cases: str | None = None
     """A CSV or xlsx file, relative to this one. Each row is a case, with a `weight`."""
     fixed: Values = Field(default_factory=dict)
@@ -268,9 +304,13 @@ class ScenarioSpec(Table):
     search: Values = Field(default_factory=dict)
     """Ranges for falsification, as [lowest, highest]; by default the span of the values above."""
     obstruction: list[ObstructionSpec] = Field(default_factory=list)
+    """Rows of standing road users that hide the target."""
     other: Annotated[list[OtherSpec], Field(max_length=20)] = Field(default_factory=list)
+    """Up to 20 further road users."""
     driver: Driver | None = None
+    """`{ reaction_time, deceleration }`: a driver who brakes that long after the first warning."""
     require: list[Requirement] = Field(default_factory=list)
+    """Requirements for this scenario alone."""
     scale: str | None = None
     """The rating's colour scale for this scenario."""
 
@@ -286,31 +326,48 @@ class ProtocolSpec(Table):
     """A test protocol for pytest-scenario-protocol."""
 
     format: int = FORMAT
+    """The version of this format."""
     name: Name
+    """It starts each item's id. By default, the name of the file."""
     description: str = ""
+    """Shown in listings and in the report."""
     note: str = ""
-    """Shown with every summary of its results."""
+    """Shown with every summary of its results, also in protocols that extend it."""
     extend: str | None = None
     """A bundled protocol, or a file relative to this one."""
     only: Names | None = None
     """The scenarios or groups to keep from the extended protocol."""
     time_step: Annotated[float, Field(ge=MIN_TIME_STEP, le=MAX_TIME_STEP)] = 0.01
+    """In seconds."""
     time_limit: Annotated[float, Field(gt=0, le=3600)] = 20.0
+    """Seconds after which a case ends, unless the ego is on a collision course."""
     settle_time: Annotated[float, Field(ge=0, le=3600)] = 1.0
-    """How long an ego has to stay stopped, or behind a faster target, to count as safe."""
+    """Seconds that the ego must wait in safety before its case ends."""
     friction: Annotated[float, Field(gt=0, le=3)] = 1.0
-    """The road's limit, in g."""
+    """The road's limit in g, for the steps that set none. It caps the ego and reactive targets. A
+    scenario that plans a harder change of speed is refused.
+    """
     comfort_deceleration: Annotated[float, Field(gt=0, le=5.5)] | None = None
     """The hardest braking that counts as comfort, in m/s². By default ISO 15622's limit."""
     parametrizations: Annotated[Names, Field(min_length=1)] = ["constant"]  # noqa: RUF012
+    """For scenarios that name none. A reactive one leaves out those whose paths do not cross."""
     sensors: Annotated[list[Preset], BeforeValidator(_as_list), _one_or_many(_PRESET)] = Field(
         default_factory=lambda: [{"preset": "front-radar"}, {"preset": "camera"}]
     )
+    """`front-radar`, `camera`, `lidar`, `corner-radar-left`, `corner-radar-right` or `ideal`, or
+    tables such as `{ preset = "camera", range = 80 }`. By default the first two.
+    """
     perception: Annotated[Literal["clean", "realistic"], BeforeValidator(lower_case)] = "clean"
     """With `realistic`, each sensor has the errors that are typical of its kind."""
     vehicle: Preset = Field(default_factory=dict)
+    """`default`, `ideal`, or a table of the fields of `Vehicle`."""
     road_users: dict[str, BodySpec] = Field(default_factory=dict)
+    """Changes or new bodies, such as `van = { like = "car", height = 2.5, mass = 2800 }`."""
     gates: Names = Field(default_factory=list)
+    """Gates for this protocol alone."""
     require: list[Requirement] = Field(default_factory=list)
+    """Requirements for all scenarios."""
     rating: Rating | None = None
+    """Colours and points."""
     scenario: Annotated[list[ScenarioSpec], Field(min_length=1)]
+    """A name may repeat, as for night settings, as long as the steps differ."""

@@ -200,7 +200,7 @@ class Collection:
         if isinstance(report.longrepr, tuple):
             report.longrepr = (str(item.path), 1, report.longrepr[2])
         if call.when == "teardown" and self._campaign is not None:
-            report.scenario_simulated = self._campaign.newly_simulated()  # type: ignore[attr-defined]
+            report.scenario_simulated = self._campaign.newly_simulated()
         result, item.result = item.result, None
         if self._bookkeeper is not None:
             if result is not None:

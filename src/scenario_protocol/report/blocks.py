@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 Tone: TypeAlias = Literal["", "strong", "good", "bad", "warn", "faint"]
@@ -43,6 +44,15 @@ class Block:
     def span(self) -> int:
         """How many columns each heading stands over."""
         return (len(self.header) - self.text_columns) // len(self.headings)
+
+    def by_heading(self) -> Iterator[Block]:
+        """A block for each heading, with the columns of text and its own."""
+        first = self.text_columns
+        for at, heading in enumerate(self.headings):
+            own = slice(first + at * self.span, first + (at + 1) * self.span)
+            rows = [row[:first] + row[own] for row in self.rows]
+            header = self.header[:first] + self.header[own]
+            yield replace(self, header=header, rows=rows, headings=[heading])
 
 
 def number(value: float, decimals: int = 1) -> str:

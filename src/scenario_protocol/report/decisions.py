@@ -7,13 +7,11 @@ from collections.abc import Iterator
 
 from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
 from scenario_protocol.reading.text import count, fold, share
-from scenario_protocol.report.blocks import Block, Cell, Tone, abridged
+from scenario_protocol.report.blocks import Block, Cell, abridged
+from scenario_protocol.report.gate_tables import gates_side_by_side, gates_with_margins
 from scenario_protocol.results.tally import is_false_activation
-from scenario_protocol.scoring.gates import shown
 from scenario_protocol.scoring.scores import SERIES
 from scenario_protocol.scoring.verdict import Verdict
-
-_TONES: dict[str, Tone] = {"passed": "good", "failed": "bad"}
 
 _CORRECTIONS = f"release {LAST_CORRECTED_IN} (see docs/upgrading.md)"
 _CASE_WARNINGS = {
@@ -26,13 +24,13 @@ _CASE_WARNINGS = {
 }
 
 
-def decision_blocks(verdict: Verdict) -> list[Block]:
+def decision_blocks(verdict: Verdict, detailed: bool = True) -> list[Block]:
     missing = abridged(list(map(Cell, verdict.lost)), 30) if verdict.on_track else []
     blocks = [
         Block("Missing runs, left out of the scores", notes=missing),
         Block(notes=list(_warnings(verdict))),
         _baseline(verdict),
-        _gates(verdict),
+        gates_with_margins(verdict) if detailed else gates_side_by_side(verdict),
     ]
     return [block for block in blocks if block.rows or block.notes]
 
@@ -134,30 +132,3 @@ def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
                 for (protocol, scenario, why), items in touched.items()
             ]
         )
-
-
-def _gates(verdict: Verdict) -> Block:
-    """Each gate, with its value for each SuT."""
-    suts = list(dict.fromkeys(each.series[1] for gate in verdict.gates for each in gate.readings))
-    block = Block("Gates, each counted as a test", ["", "", *suts], text_columns=2)
-    for result in verdict.gates:
-        gate, tone = result.gate, _TONES.get(result.status, "warn")
-        if result.reason:
-            block.notes.append(Cell(f"{gate.text}: {result.reason}", tone))
-        scopes: dict[str, dict[str, Cell]] = {}
-        for each in result.readings:
-            (protocol, sut, kind), own_tone = each.series, _TONES.get(each.status, "warn")
-            value = "-" if each.reason else shown(each.value, gate.threshold)
-            # Logs have no colour, so the value that fails is marked in the text too.
-            value = f"fails: {value}" if each.status == "failed" and not each.reason else value
-            scopes.setdefault(f" {protocol} {kind}", {})[sut] = Cell(value, own_tone)
-            if each.reason:
-                note = f"{gate.text}, {' '.join(each.series)}: {each.reason}."
-                block.notes.append(Cell(note, own_tone))
-        only = scopes.popitem()[1] if len(scopes) == 1 else {}
-        lines = [([Cell(result.status.upper(), tone), Cell(gate.text, "strong")], only)]
-        lines += [([Cell(""), Cell(scope)], values) for scope, values in scopes.items()]
-        for names, values in lines:
-            block.rows.append([*names, *(values.get(sut, Cell("")) for sut in suts)])
-    block.notes = abridged(block.notes, 20)
-    return block

@@ -59,7 +59,7 @@ def grid_of(verdict: Verdict, items: list[ItemInfo], changes: dict[str, bool]) -
         for key in varying
         if len({(item.values.get(axis, ""), item.values.get(key)) for item in items}) > len(columns)
     ]
-    grid = Grid(" ".join(name_and_unit(axis)), sorted(columns, key=_rank))
+    grid = Grid(",".join(filter(None, name_and_unit(axis))), sorted(columns, key=_rank))
     for item in sorted(
         items, key=lambda each: (each.light, [_rank(each.values.get(key, "")) for key in down])
     ):

@@ -21,7 +21,8 @@ _NARROW_HEADER = ["crash\nratio", "mean\nkm/h", "freq.\nscore", "mitig\npower"]
 _GROUP_WORDS = {"C2C": "cars", "C2VRU": "pedestrians, riders", "C2O": "objects"}
 LEGEND = (
     "The scores are the share of crashes (frequency) and of crash energy (mitigation power) "
-    "that the SuT removes, against a car that never reacts."
+    "that the SuT removes, against a car that never reacts. The mean impact speed counts an "
+    "avoided crash as 0."
 )
 
 

@@ -51,7 +51,7 @@ def verdict_page(verdict: Verdict) -> str:
         settings=summary.settings_line(verdict),
         suts=list(provenance["suts"]),
         several_protocols=len(provenance["protocols"]) > 1,
-        decisions=decision_blocks(verdict),
+        decisions=decision_blocks(verdict, detailed=False),
         crashes=one_of_each_kind(crashes),
         causes=Counter(crash.cause.phrase for crash in crashes).most_common(),
         judged=sum(each.summary.outcome == "judged" for each in record.results),

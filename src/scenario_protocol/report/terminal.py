@@ -33,7 +33,7 @@ def verdict_text(verdict: Verdict, width: int, colour: bool, detailed: bool = Tr
     blocks = [
         Block(notes=[Cell(summary.settings_line(verdict), "faint")]),
         *(summary.result_blocks(verdict) if detailed else summary.short_blocks(verdict)),
-        *decision_blocks(verdict),
+        *decision_blocks(verdict, detailed),
         Block(notes=[Cell(f"Scenario verdict {verdict.headline}", _tone(verdict))]),
     ]
     return render(blocks, width, colour)
@@ -76,20 +76,16 @@ def _under_headings(block: Block) -> Block:
         return block
     first, gap = block.text_columns, "  " if len(block.headings) < 3 else " "
     joined = replace(block, header=block.header[:first], rows=[row[:first] for row in block.rows])
-    for at, heading in enumerate(block.headings):
-        columns = range(first + at * block.span, first + (at + 1) * block.span)
-
-        widths = [_width(block, column) for column in columns]
-
-        def line(texts: Iterable[str], widths: list[int] = widths) -> str:
-            return gap.join(text.rjust(size) for text, size in zip(texts, widths, strict=True))
-
-        titles = map(line, zip(*(block.header[each].splitlines() for each in columns), strict=True))
-        room = sum(widths) + len(gap) * (len(widths) - 1)
+    for part in block.by_heading():
+        widths = [_width(part, column) for column in range(first, len(part.header))]
+        titles = zip(*(each.splitlines() for each in part.header[first:]), strict=True)
+        lines = [gap.join(map(str.rjust, words, widths)) for words in titles]
+        (heading,), room = part.headings, len(lines[0])
         ruled = f" {heading} ".center(room, "-") if room >= len(heading) + 4 else heading
-        joined.header.append("\n".join([ruled, *titles]))
-        for row, cells in zip(joined.rows, block.rows, strict=True):
-            row.append(Cell(line(cells[each].text for each in columns), cells[columns[0]].tone))
+        joined.header.append("\n".join([ruled, *lines]))
+        for row, cells in zip(joined.rows, part.rows, strict=True):
+            texts = (cell.text for cell in cells[first:])
+            row.append(Cell(gap.join(map(str.rjust, texts, widths)), cells[first].tone))
     return joined
 
 
@@ -102,7 +98,8 @@ def _fit_optional_column(block: Block, width: int) -> Block:
     for row in rows:
         text = row[optional].text if room >= NARROWEST_TEXT else ""
         if cell_len(text := " ".join(printable(text).split())) > max(room, 0):
-            text = set_cell_size(text, room - 3).rstrip() + "..."
+            cut = set_cell_size(text, room - 2)
+            text = (cut.rpartition(" ")[0] or cut[:-1]).rstrip(",") + "..."
         row[optional] = row[optional]._replace(text=text)
     return replace(block, rows=rows)
 

@@ -1,4 +1,9 @@
-"""Sizes and masses of road users. docs/scenarios.md gives the source of each."""
+"""Sizes and masses of road users.
+
+Masses and top speeds are assumptions. The sizes are those of Vector's OSC-NCAP-scenarios, except:
+the scooter, the bobby car and the heights of the two-wheelers are assumptions, the pallets are
+three Euro pallets, the tyre is a 205/55 R16 lying flat, and the steel plate is that of FMVSS 127.
+"""
 
 from __future__ import annotations
 

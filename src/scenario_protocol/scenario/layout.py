@@ -29,7 +29,9 @@ class Obstruction:
 
 @dataclass(frozen=True)
 class Cast:
-    """The bodies that a layout places, at the sizes that they have in the backend in use."""
+    """The bodies that a layout places, at the sizes that they have in the backend in use. `fit`
+    sizes any other, such as one of `bodies`.
+    """
 
     ego: Body
     target: Body
@@ -44,8 +46,11 @@ class Cast:
 class Layout:
     """`place(values, cast)` gets each parameter in SI units, or None where it is not set.
 
-    It raises `ScenarioError` for values that make no scene. A `vectorized` layout gets its
-    numbers as arrays (cases,) and is called once for many cases.
+    It raises `ScenarioError` for values that make no scene. A `vectorized` layout gets its numbers
+    as arrays (cases,) and is called once for many cases.
+
+    It returns a `Scene`, whose positions are box centres in a right-handed frame. Being vectorized
+    needs straight paths.
     """
 
     name: str

@@ -1,4 +1,12 @@
-"""When a case without contact is over. docs/methods.md gives these rules in words."""
+"""When a case without contact is over. docs/methods.md gives these rules in words.
+
+A case is `safe` once every object is past, or once the ego has stood or stayed behind a faster
+target for the `settle_time` where nothing can reach it, and the time of the designed meeting has
+passed. It goes on while anything still comes nearer, and after a near miss until PET is measured. A
+stop within a graze counts as a standstill. A steered case goes on until the car has held its line
+for the `settle_time`, and a drifting one while it nears a line, each for up to 60 s past the time
+limit.
+"""
 
 from __future__ import annotations
 

@@ -19,8 +19,11 @@ BODY_FIELDS = ("length", "width", "height", "mass")
 class Sensor(ErrorFields[float | None, bool | None]):
     """A sensor that reports objects. Metres, seconds and degrees.
 
-    The mounting point is measured from the ground under the centre of the front bumper,
-    x forward and y left. An object's size is the square root of its height times its longer side.
+    The mounting point is measured from the ground under the centre of the front bumper, x forward
+    and y left. An object's size is the square root of its height times its longer side.
+
+    An object is in sight if a ray reaches its centre or a corner, at half its height, within the
+    range and the field of view. Any other road user blocks a ray that passes below its own height.
     """
 
     name: str = "sensor"
@@ -39,13 +42,17 @@ class Sensor(ErrorFields[float | None, bool | None]):
     """Smaller objects are never seen."""
     sees_through: bool = False
     cycle_time: float = 0.0
+    """Seconds between measurements. Sensors start cold at time zero."""
     latency: float = 0.0
+    """Seconds from a measurement to its report."""
     confirmation_time: float = 0.0
+    """Seconds that an object has to be in sight before it is reported."""
     hold_time: float = 0.0
     """How long an object that is out of sight is still reported."""
     position_noise: float = 0.0
+    """White noise: the standard deviation for each axis and cycle."""
     velocity_noise: float = 0.0
-    """Standard deviations, for each axis and cycle."""
+    """The same."""
     dropout: float = 0.0
     """The chance that a cycle misses an object."""
 
@@ -133,7 +140,13 @@ class Sensor(ErrorFields[float | None, bool | None]):
 
 @dataclass(frozen=True, kw_only=True)
 class Vehicle:
-    """How the ego answers a command, in SI units. A size left at None is the protocol's."""
+    """How the ego answers a command, in SI units. A size left at None is the protocol's.
+
+    A command is limited, then delayed, then ramped. The brake delay is that of Maschke et al.,
+    Vehicles 6(4), 2024, read second-hand. The steering rate and the load share are those of
+    CommonRoad's vehicle 2, and the yaw inertia is within 1% of that one's. All else is an
+    assumption.
+    """
 
     brake_delay: float = 0.12
     """Between any change of command and the start of the response."""
@@ -145,18 +158,23 @@ class Vehicle:
     height: float | None = None
     mass: float | None = None
     steering_delay: float = 0.08
+    """It is rounded to steps of at most 0.01 s."""
     max_steering_rate: float = 0.4
+    """Of the front wheels, in radians a second."""
     max_steering: float = 0.6
-    """Both of the front wheels, in radians."""
+    """Of the front wheels, in radians."""
     wheelbase: float | None = None
+    """By default 61% of the length."""
     front_load_share: float = 0.55
     centre_of_mass_height: float = 0.0
-    """With 0, braking shifts no load, as if the car's stability control made up for it."""
+    """With 0, braking shifts no load. With a real height the car oversteers when it brakes."""
     yaw_inertia: float | None = None
     """By default, as if the mass sat on the two axles."""
     front_cornering_stiffness: float = 12.0
     rear_cornering_stiffness: float = 20.0
-    """Sideways force over the axle's load, for each radian of slip."""
+    """Sideways force over the axle's load, for each radian of slip. The two give an understeer of
+    1.9° a g.
+    """
 
     def __post_init__(self) -> None:
         _check_numbers(self)

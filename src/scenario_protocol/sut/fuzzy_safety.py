@@ -1,4 +1,10 @@
-"""The fuzzy safety model of UN R157, Annex 3. docs/cruise-control.md gives its sources."""
+"""The fuzzy safety model of UN R157, Annex 3.
+
+It is written from a description of the program that the regulation cites, the Joint Research
+Centre's JRC-FSM. Where the regulation's text, read second-hand, caps the present deceleration at 4
+m/s² and the program does not, it follows the text. It gives its two measures of risk as the signals
+`PFS` and `CFS`.
+"""
 
 from __future__ import annotations
 

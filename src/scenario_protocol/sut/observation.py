@@ -31,8 +31,9 @@ class _EgoFields(Generic[Real]):
     set_speed: Real
     """What the driver has asked of the cruise control. By default the planned speed."""
     yaw_rate: Real
+    """Positive to the left. Until the SuT steers, it is what the path needs."""
     steering: Real
-    """The front wheels' angle. Both are positive to the left."""
+    """The front wheels' angle, likewise."""
     length: Real
     width: Real
     height: Real
@@ -46,9 +47,13 @@ class _ObjectFields(Generic[Real, Whole, Text]):
     kind: Text
     """car, motorcycle, bicycle, scooter, pedestrian or object."""
     x: Real
+    """From the centre of the ego's front bumper to the centre of its box, forward."""
     y: Real
+    """The same, to the left."""
     vx: Real
+    """Over ground, along the ego's x axis."""
     vy: Real
+    """The same, to the left."""
     acceleration: Real
     """The rate at which the object's speed changes."""
     heading: Real
@@ -56,6 +61,7 @@ class _ObjectFields(Generic[Real, Whole, Text]):
     length: Real
     width: Real
     height: Real
+    """It tells a steel plate, which has a `ttc` too, from what cannot be driven over."""
     ttc: Real
     """Time to overlap if the ego keeps its speed and the object its velocity, else infinite."""
     headway: Real
@@ -72,18 +78,21 @@ class _LaneFields(Generic[Real, Text]):
     __slots__ = ()
 
     left_distance: Real
+    """Sideways from the centre of the front bumper to the line of the lane that it is in."""
     right_distance: Real
-    """Sideways from the centre of the front bumper to each line of the lane that it is in."""
+    """The same."""
     left_type: Text
-    right_type: Text
     """solid, dashed, unmarked or edge. Empty, at an infinite distance, where there is no line."""
+    right_type: Text
+    """The same."""
     heading: Real
     """Of the lane, in radians from the ego's x axis, anticlockwise."""
     curvature: Real
     """In 1/m, positive in a bend to the left."""
     left_edge: Real
+    """Sideways to the end of the road."""
     right_edge: Real
-    """The same distances to the ends of the road."""
+    """The same."""
 
 
 class _MapFields(Generic[Real]):

@@ -23,8 +23,9 @@ class ErrorFields(Generic[Size, Switch]):
     position_error: Size = _UNSET
     """In metres, on each axis and at any distance."""
     range_error: Size = _UNSET
-    """As a share of the distance."""
+    """Along the line of sight, as a share of the distance."""
     bearing_error_deg: Size = _UNSET
+    """Across it."""
     velocity_error: Size = _UNSET
     """In m/s, on each axis and at any distance."""
     range_rate_error: Size = _UNSET
@@ -32,6 +33,7 @@ class ErrorFields(Generic[Size, Switch]):
     bearing_rate_error_deg: Size = _UNSET
     """In degrees a second."""
     acceleration_error: Size = _UNSET
+    """In m/s²."""
     heading_error_deg: Size = _UNSET
     size_error: Size = _UNSET
     """Of the logarithm of length, width and height."""
@@ -40,16 +42,21 @@ class ErrorFields(Generic[Size, Switch]):
     error_time: Size = _UNSET
     """Seconds in which the correlation of each error falls to 1/e."""
     settling_time: Size = _UNSET
+    """A new track starts at rest, and nears its true velocity with this time constant. That of an
+    object which is in sight when the case starts has settled.
+    """
     sideways_settling_time: Size = _UNSET
-    """A new track starts at rest, and nears its true velocity with these time constants."""
+    """The same, across the line of sight."""
     standing_confirmation_time: Size = _UNSET
     """Added to the confirmation time of a standing object, for each 100 m of distance."""
     miss_share: Size = _UNSET
+    """The share of the time for which an object in sight is missed."""
     miss_time: Size = _UNSET
-    """An object in sight is missed for that share of the time, in spells of this mean length."""
+    """The mean length of such a spell."""
     ghost_rate: Size = _UNSET
+    """Ghosts a second, while this sensor has none."""
     ghost_time: Size = _UNSET
-    """Ghosts appear that often a second while there is none, and last this long on average."""
+    """Their mean life."""
     night_increase: Size = _UNSET
     """At night, there are 1 plus this times as many misses and ghosts."""
     confidence_time: Size = _UNSET

@@ -1,4 +1,9 @@
-"""True counts of crash types, from a classifier's answers and its known confusions."""
+"""True counts of crash types, from a classifier's answers and its known confusions.
+
+The counts start from the shares of the training, and move toward those most likely to give a file's
+answers. Severities are corrected in the same way. The 95% interval covers the chance in the sample
+and in the confusion rates.
+"""
 
 from __future__ import annotations
 

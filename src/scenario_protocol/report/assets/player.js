@@ -64,14 +64,15 @@ function showCase(items, replaysOfItems, number) {
     const view = byId("views").children[at];
     const replay = replaysOfItems[at].find((each) => each.case === number);
     describe(view, item, replaysOfItems[at], replay);
-    return replay ? [{ replay, scene: view.querySelector(".scene"), plots: view.querySelector(".plots") }] : [];
+    return replay ? [{ sut: item.sut, replay, scene: view.querySelector(".scene"), plots: view.querySelector(".plots") }] : [];
   });
   for (const id of ["play", "scrub", "clock", "scene-key"]) byId(id).hidden = !shown.length;
   if (!shown.length) return;
   byId("ghost-key").hidden = !shown.some(({ replay }) => replay.series.ghost_x);
   times = shown.map(({ replay }) => replay.series.time).reduce((one, other) => (other.at(-1) > one.at(-1) ? other : one));
-  const painters = shown.map(({ replay, scene, plots }) => {
+  const painters = shown.map(({ sut, replay, scene, plots }) => {
     const [showScene, showPlots] = [drawScene(scene, replay), drawPlots(plots, replay, times.at(-1) || 1, seek)];
+    if (items.length > 1) draw(plots, "text", { x: 0, y: 12, "font-weight": "bold" }, sut);
     return (time) => {
       const frame = frameAt(replay.series.time, time);
       showPlots(frame);

@@ -1,4 +1,19 @@
-"""An ego that drifts out of its lane, as in the tests of Euro NCAP and of EU 2021/646."""
+"""An ego that drifts out of its lane, as in the tests of Euro NCAP and of EU 2021/646.
+
+It drives straight for 2 s, follows an arc until it drifts at `lateral_speed`, and goes on with the
+hands off. Until then the driver holds the wheel, so a SuT has to meet the drift and cannot prevent
+it. The radius and the distance from the arc to the line are those of Euro NCAP's Lane Departure
+Collisions v1.1. The ego has no indicator, so an intended change differs only in its arc.
+
+Unconfirmed:
+
+- The ego starts both distances and half its width from the line, so not in mid-lane.
+- The hands come off at the end of the arc. Euro NCAP's longer drift, for systems that act sooner,
+  is not offered.
+- A target's 1.5 m or 1 m from the line is to its centre line. Lines have no width.
+- An oncoming car meets the ego with its near front corner.
+- The overtaker's 25% counts from the ego's rear.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,14 @@
 """One model of a lane change: an arc, a straight and an arc.
 
 UN R157 describes one by its sideways speed, and Euro NCAP by its length and radius.
+
+By sideways speed, the speed along the road is constant, the body stays parallel to the road by
+default, and the arcs take 1.5 m/s² but at most 1 m sideways, which is our choice. With only
+`ego_speed`, `target_speed`, `gap` and `lateral_speed`, a cut-in then has the geometry of the JRC's
+program, but for its last metre: there the JRC's car stops its sideways motion at once.
+
+By length and radius, the speed along the path is constant, and the body turns by default. That this
+is the shape of Euro NCAP's protocol is unconfirmed.
 """
 
 from __future__ import annotations

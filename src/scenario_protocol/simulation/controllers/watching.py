@@ -1,4 +1,9 @@
-"""Watches over calls into a controller: how long each takes, and what it prints."""
+"""Watches over calls into a controller: how long each takes, and what it prints.
+
+A constructor and a first step get ten times the limit, until the SuT has hung. Up to five minutes
+in an import, or in the compilers of numba, JAX and PyTorch, are not counted; the last two are
+untested. After three hangs the limit drops to a tenth.
+"""
 
 from __future__ import annotations
 

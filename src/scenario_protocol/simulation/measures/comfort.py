@@ -1,4 +1,10 @@
-"""Cruise control's limits, and its measures, after ISO 15622. docs/cruise-control.md has both."""
+"""Cruise control's limits, and its measures, after ISO 15622, whose text we have not read.
+
+The limits, their even change between the two speeds, and the windows of 2 s and 1 s are
+second-hand. The 5 m/s² of braking at low speed is unconfirmed. Jerk does not decide what counts as
+comfort; the standard's limits for it are 5 and 2.5 m/s³, also second-hand. A window ends every 0.1
+s, so a mean over 2 s can be up to 2.5% below its true peak.
+"""
 
 from __future__ import annotations
 

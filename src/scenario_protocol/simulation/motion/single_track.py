@@ -1,4 +1,9 @@
-"""The sideways motion of a car with one wheel an axle. docs/steering.md gives its equations."""
+"""The sideways motion of a car with one wheel an axle.
+
+Each axle's sideways force is its load, times its cornering stiffness, times its slip angle. The
+centre of mass is that of the box, and the tyres are as far apart as the box is wide. The equations
+are solved implicitly in steps of at most 0.01 s, so they hold down to a standstill.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Objects that a sensor sees although they are not there."""
+"""Objects that a sensor sees although they are not there.
+
+They look like a car, an adult or pallets. Half stand, and half go the ego's way at up to its speed.
+They are confirmed, held and measured like any object, so the shortest never show.
+"""
 
 from __future__ import annotations
 

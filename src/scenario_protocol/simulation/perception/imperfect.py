@@ -1,4 +1,8 @@
-"""A tracker that errs as real ones do. Each sensor's errors are drawn, and then fused."""
+"""A tracker that errs as real ones do. Each sensor's errors are drawn, and then fused.
+
+An object's `confidence` is 1 less the product of each sensor's doubt. That doubt decays from 1 as
+the track ages, and returns to 1 over the `hold_time` once the object is out of sight.
+"""
 
 from __future__ import annotations
 

@@ -1,0 +1,68 @@
+"""The gates as a table: in short, or with each threshold and margin."""
+
+from __future__ import annotations
+
+from scenario_protocol.report.blocks import Block, Cell, Tone, abridged
+from scenario_protocol.scoring.gates import GateResult, Reading, shown
+from scenario_protocol.scoring.verdict import Verdict
+
+_TITLE = "Gates, each counted as a test"
+_TONES: dict[str, Tone] = {"passed": "good", "failed": "bad"}
+
+
+def gates_side_by_side(verdict: Verdict) -> Block:
+    """Each gate, with its value for each SuT."""
+    suts = list(dict.fromkeys(each.series[1] for gate in verdict.gates for each in gate.readings))
+    block = Block(_TITLE, ["", "", *suts], notes=_reasons(verdict), text_columns=2)
+    for result in verdict.gates:
+        scopes: dict[str, dict[str, Cell]] = {}
+        for each in result.readings:
+            (protocol, sut, kind), value = each.series, _value(result, each)
+            if each.status == "failed" and not each.reason:
+                value = value._replace(text=f"fails: {value.text}")  # Logs have no colour.
+            scopes.setdefault(f" {protocol} {kind}", {})[sut] = value
+        lines = [(_heading(result), scopes.popitem()[1] if len(scopes) == 1 else {})]
+        lines += [([Cell(""), Cell(scope)], values) for scope, values in scopes.items()]
+        for names, values in lines:
+            block.rows.append([*names, *(values.get(sut, Cell("")) for sut in suts)])
+    return block
+
+
+def gates_with_margins(verdict: Verdict) -> Block:
+    header = ["", "", "value", "threshold", "margin"]
+    block = Block(_TITLE, header, notes=_reasons(verdict), text_columns=2)
+    for result in verdict.gates:
+        block.rows.append([*_heading(result), *[Cell("")] * 3])
+        threshold = Cell(f"{result.gate.operator} {result.gate.threshold:g}")
+        for each in result.readings:
+            name, value = Cell(f" {' '.join(each.series)}"), _value(result, each)
+            margin = Cell("-" if each.reason else f"{each.margin:+.3g}", value.tone)
+            block.rows.append([Cell(""), name, value, threshold, margin])
+    return block
+
+
+def _tone(outcome: GateResult | Reading) -> Tone:
+    return _TONES.get(outcome.status, "warn")
+
+
+def _heading(result: GateResult) -> list[Cell]:
+    return [Cell(result.status.upper(), _tone(result)), Cell(result.gate.text, "strong")]
+
+
+def _value(result: GateResult, reading: Reading) -> Cell:
+    text = "-" if reading.reason else shown(reading.value, result.gate.threshold)
+    return Cell(text, _tone(reading))
+
+
+def _reasons(verdict: Verdict) -> list[Cell]:
+    """Why a gate or one of its readings has no value."""
+    notes = []
+    for result in verdict.gates:
+        if result.reason:
+            notes.append(Cell(f"{result.gate.text}: {result.reason}", _tone(result)))
+        notes += [
+            Cell(f"{result.gate.text}, {' '.join(each.series)}: {each.reason}.", _tone(each))
+            for each in result.readings
+            if each.reason
+        ]
+    return abridged(notes, 20)
