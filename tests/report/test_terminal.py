@@ -70,6 +70,7 @@ def test_an_error_leaves_no_number_on_the_first_screen(project, pytester):
     )
     text = text_of(project())
     assert "overall error town error motorway 1.000" in text
+    assert "Failed items: 1 in slow." in text
     assert "Next: start with the first failure" in text
 
 
@@ -92,3 +93,9 @@ def test_progress_counts_a_batch_as_soon_as_it_is_simulated(
     pytester.makeconftest(suts)
     lines = [line for line in project().outlines if "cases done" in line]
     assert [line.partition(" cases")[0] for line in lines] == shown
+
+
+def test_a_gate_of_one_protocol_among_several_says_which(project, pytester):
+    pytester.makefile(".toml", other='gates = "crash_ratio <= 1"' + SMALL.replace("small", "other"))
+    text = text_of(project("--scenario-protocol=other.toml"))
+    assert "PASSED crash_ratio <= 1 other constant 0.500" in text

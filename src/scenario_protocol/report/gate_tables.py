@@ -14,6 +14,8 @@ def gates_side_by_side(verdict: Verdict) -> Block:
     """Each gate, with its value for each SuT."""
     suts = list(dict.fromkeys(each.series[1] for gate in verdict.gates for each in gate.readings))
     block = Block(_TITLE, ["", "", *suts], notes=_reasons(verdict), text_columns=2)
+    # Otherwise each value is given with its protocol, since a gate may hold for only one.
+    one_scope = len({item.series[::2] for item in verdict.record.manifest.items}) == 1
     for result in verdict.gates:
         scopes: dict[str, dict[str, Cell]] = {}
         for each in result.readings:
@@ -21,7 +23,7 @@ def gates_side_by_side(verdict: Verdict) -> Block:
             if each.status == "failed" and not each.reason:
                 value = value._replace(text=f"fails: {value.text}")  # Logs have no colour.
             scopes.setdefault(f" {protocol} {kind}", {})[sut] = value
-        lines = [(_heading(result), scopes.popitem()[1] if len(scopes) == 1 else {})]
+        lines = [(_heading(result), scopes.popitem()[1] if scopes and one_scope else {})]
         lines += [([Cell(""), Cell(scope)], values) for scope, values in scopes.items()]
         for names, values in lines:
             block.rows.append([*names, *(values.get(sut, Cell("")) for sut in suts)])

@@ -35,6 +35,16 @@ def overview_blocks(verdict: Verdict) -> Iterator[Block]:
                 yield weakest
 
 
+def failures_by_scenario(verdict: Verdict) -> Block:
+    """A missed requirement need not be a crash, so the scores may not show where it is."""
+    failed = set(verdict.failed_items)
+    counts = Counter(item.scenario for item in verdict.record.manifest.items if item.id in failed)
+    parts = [f"{items} in {scenario}" for scenario, items in counts.most_common(MOST_SCENARIOS)]
+    if further := len(counts) - len(parts):
+        parts.append(f"and some in {count(further, 'further scenario')}")
+    return Block(notes=[Cell(f"Failed items: {', '.join(parts)}.", "bad")] if parts else [])
+
+
 def _size(board: Scoreboard, protocol: str) -> str:
     """How the numbers of steps, items and cases come about."""
     items = [item for item in board.record.manifest.items if item.protocol == protocol]

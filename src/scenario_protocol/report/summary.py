@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from scenario_protocol.reading.text import count
 from scenario_protocol.report import score_tables
 from scenario_protocol.report.blocks import Block, Cell, Tone, abridged, number
-from scenario_protocol.report.overview import LEGEND, overview_blocks
+from scenario_protocol.report.overview import LEGEND, failures_by_scenario, overview_blocks
 from scenario_protocol.report.score_tables import sut_title
 from scenario_protocol.results.item import ItemSummary
 from scenario_protocol.scoring.scores import SERIES
@@ -51,6 +51,7 @@ def short_blocks(verdict: Verdict) -> list[Block]:
         blocks += score_tables.interval_block(board, protocol)
         blocks += score_tables.rating_blocks(board, protocol)
     blocks += [Block(notes=_procedure(verdict).notes), *_realism(verdict), _searches(verdict)]
+    blocks.append(failures_by_scenario(verdict))
     for block in blocks:
         block.rows, block.detail = block.brief_rows, set()
     return [block for block in blocks if block.rows or block.notes]
