@@ -41,6 +41,18 @@ def test_braking_in_time_but_gently_or_briefly_is_too_weak():
     assert cause(lambda now: -9 if 1 < now.time < 1.5 else None).phrase == "braked too weakly"
 
 
+def test_a_touch_of_the_brakes_does_not_make_late_braking_weak():
+    for touch in (lambda time: -0.01, lambda time: -9 if 1 < time < 1.03 else None):
+        phrase, detail = cause(lambda now, touch=touch: -20 if now.time > 3.5 else touch(now.time))
+        assert phrase == "seen but braked late"
+        assert seconds(detail)[1] == approx(3.5 - LAST_CHANCE, abs=0.1)
+
+
+def test_the_time_that_it_was_late_by_is_that_of_its_own_brakes():
+    _, detail = cause(brakes_from(3.4, 20), vehicle=Vehicle.ideal(brake_delay=0.6))
+    assert seconds(detail)[1] == approx(3.4 + 0.6 - LAST_CHANCE, abs=0.011)
+
+
 def test_a_short_or_blind_sensor_sees_too_late():
     # It reports the car from 15 m, and the ego needs 20.4.
     phrase, detail = cause(TtcAeb, sensors=[Sensor(range=15)])
@@ -65,6 +77,11 @@ def test_a_crash_from_behind_parked_cars_is_unavoidable_if_perfect_sight_does_no
     unavoidable = {each.info.step for each in crashes if each.cause.phrase == "unavoidable"}
     assert unavoidable == set(best.step[best.collided])
     assert 0 < len(unavoidable) < len(crashes)
+
+
+def test_a_car_that_cuts_in_too_near_is_not_blamed_on_brakes_that_were_held():
+    values = {"ego_speed": 16.7, "target_speed": 2.8, "gap": 6, "lateral_speed": 1.7}
+    assert cause(lambda: TtcAeb(math.inf), values, {"layout": "cut-in"}).phrase == "unavoidable"
 
 
 def test_a_car_that_comes_head_on_is_unavoidable():
@@ -96,6 +113,7 @@ def test_crashes_that_braking_does_not_explain():
                 "pre_crash_time": 3,
             },
         ),
+        ("cut-in", {"ego_speed": 16.7, "target_speed": 2.8, "gap": 25, "lateral_speed": 1.7}),
         ("crossing", {"ego_speed": 15, "target_speed": 5}),
         ("turning", {"ego_speed": 6, "target_speed": 10, "target_offset": 3.5}),
     ],

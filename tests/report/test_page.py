@@ -102,6 +102,7 @@ def test_a_sweep_has_figures_and_replays_its_worst_cases(visit):
         "case 4: ego_speed 35",
         "case 2: ego_speed 30",
     ]
+    assert page.locator("#only-worst").is_visible()
     page.select_option("#cases", index=2)
     assert "start at 108.0 km/h" in page.inner_text("#story")
 
@@ -194,6 +195,15 @@ def test_the_page_leads_with_the_worst_crashes_and_can_be_filtered(visit):
     assert names.all_inner_texts() == ["gentle"]
     assert page.locator("article:visible .point").count() == 2
     assert page.locator("button.tile:visible").count() == 2
+
+
+def test_a_night_that_repeats_its_day_shows_only_when_asked_for(visit):
+    table = protocol({"steps": {"ego_speed": 30, "light": ["day", "night"]}}, time_step=0.1)
+    page, _ = visit(table, Sut("aeb", TtcAeb))
+    assert page.locator(".crashes a:visible").all_inner_texts() == ["s at 108 km/h"]
+    page.fill("#filter", "aeb night")
+    assert page.locator(".crashes a:visible").all_inner_texts() == ["s at 108 km/h, night"]
+    assert page.locator("article").is_visible()
 
 
 def test_a_plot_has_each_sut_and_the_passive_car_at_their_impact_speeds(visit):

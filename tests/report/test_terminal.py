@@ -99,3 +99,19 @@ def test_a_gate_of_one_protocol_among_several_says_which(project, pytester):
     pytester.makefile(".toml", other='gates = "crash_ratio <= 1"' + SMALL.replace("small", "other"))
     text = text_of(project("--scenario-protocol=other.toml"))
     assert "PASSED crash_ratio <= 1 other constant 0.500" in text
+
+
+def test_after_a_failed_gate_the_advice_stays_within_its_scope(project, pytester):
+    pytester.makefile(".toml", small=SMALL.replace("[10, 20]", "[10, 25]"))
+    text = text_of(project("--scenario-html=page.html", "--scenario-gate=town.crash_ratio <= 0"))
+    assert "Next: watch aeb crash in slow at 90 km/h" in text
+    text = text_of(project("--scenario-html=page.html", "--scenario-gate=min_ttc >= 0.1"))
+    assert "Next: the gate min_ttc >= 0.1 failed" in text
+
+
+@pytest.mark.parametrize("columns", [40, 60, 120])
+def test_no_number_is_cut_at_any_width(project, pytester, monkeypatch, columns):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    pytester.makeconftest(CONFTEST.replace('"aeb"', f'"{"long-" * 14}name"'))
+    words = " ".join(summary_of(project())).split()
+    assert {"motorway", "38.7", "0.802", "77.4", "0.605", "97.7"} <= set(words)

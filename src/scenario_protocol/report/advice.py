@@ -6,7 +6,11 @@ from pathlib import Path
 
 from scenario_protocol.report.causes import UNAVOIDABLE
 from scenario_protocol.report.crashes import Crash, crashes_of
+from scenario_protocol.scoring.gates import GateResult, items_in_scope
+from scenario_protocol.scoring.scores import ALL_SCORES
 from scenario_protocol.scoring.verdict import Verdict
+
+_ABOUT_CRASHES = ("crash_ratio", "mean_impact_speed_kph", "max_impact_speed_kph", *ALL_SCORES)
 
 
 def next_step(verdict: Verdict, page: Path | None) -> str:
@@ -17,17 +21,32 @@ def next_step(verdict: Verdict, page: Path | None) -> str:
         return "start with the first failure above, or rerun only those with --lf."
     if verdict.problems or not summaries:
         return ""
+    failed = next((each for each in verdict.gates if each.status == "failed"), None)
+    if failed and not (failed.gate.metric in _ABOUT_CRASHES and _suspects(verdict, failed)):
+        return f"the gate {failed.gate.text} failed; --scenario-html and -v show more."
     if any(each.collided for each in summaries):
         if page is None:
             return "--scenario-html=report.html says why each crash happened; -v shows more."
-        if crash := next((each for each in crashes_of(record) if each.cause != UNAVOIDABLE), None):
-            return _replay(crash, page)
-        return "open the report for the replays, or add -v for all tables."
+        crashes = [each for each in crashes_of(record) if each.cause != UNAVOIDABLE]
+        if failed:
+            suspects = _suspects(verdict, failed)
+            crashes = [each for each in crashes if each.info.id in suspects]
+        return _replay(crashes[0], page) if crashes else "open the report, or add -v for more."
     if verdict.missing or provenance["falsify"]:
         return ""
     if all(each.get("perception") == "clean" for each in provenance["protocols"].values()):
         return "nothing crashed. Try --scenario-perception=realistic."
     return "nothing crashed. Search between the steps with --scenario-falsify."
+
+
+def _suspects(verdict: Verdict, failed: GateResult) -> set[str]:
+    """The ids of the items that a gate failed on, if it has a value to fail by."""
+    series = {
+        each.series for each in failed.readings if each.status == "failed" and not each.reason
+    }
+    scored = (each for each in verdict.record.manifest.items if not each.pretest)
+    items = [each for each in scored if each.series in series]
+    return {each.id for each in items_in_scope(failed.gate.scope, items)} if items else set()
 
 
 def _replay(crash: Crash, page: Path) -> str:

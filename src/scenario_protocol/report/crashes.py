@@ -57,8 +57,9 @@ def crashes_of(record: Record) -> list[Crash]:
 
 
 def one_of_each_kind(crashes: Iterable[Crash]) -> list[Crash]:
-    """The first for each series, scenario and cause, since the steps of a ladder are much alike."""
+    """The first for each series, scenario, light and cause: the steps of a ladder are alike."""
     kinds: dict[object, Crash] = {}
     for crash in crashes:
-        kinds.setdefault((crash.info.series, crash.info.scenario, crash.cause.phrase), crash)
+        info = crash.info
+        kinds.setdefault((info.series, info.scenario, info.light, crash.cause.phrase), crash)
     return list(kinds.values())

@@ -112,9 +112,11 @@ def _weakest_scenarios(board: Scoreboard, protocol: str, suts: list[str]) -> Blo
                 lines[scope] += [Cell("error", "bad") if row else Cell("-", "faint"), Cell("")]
                 continue
             limit = _avoided_up_to(results[key]) + ("*" if row["cases"] < planned[key] else "")
-            hardest = number(row["max_impact_speed_kph"]) if row["crash_ratio"] else "-"
+            # A crash of weight 0 is not in the ratio.
+            crashed = row["crash_ratio"] > 0 or row["max_impact_speed_kph"] > 0
+            hardest = number(row["max_impact_speed_kph"]) if crashed else "-"
             lines[scope] += [Cell(limit), Cell(hardest)]
-            if row["crash_ratio"]:
+            if crashed:
                 worst = round(row["crash_ratio"], 6), round(row["mean_impact_speed_kph"], 3)
                 harm[scope] = max(harm.get(scope, worst), worst)
     weak = [

@@ -81,6 +81,7 @@ def _items(verdict: Verdict) -> dict[str, dict[str, Any]]:
     return {
         each.info.id: {
             "sut": each.info.sut,
+            "cases": each.summary.cases,
             "step": f"{each.info.protocol}::{each.info.step}",
             "status": verdict.items[each.info.id].status,
             "reason": printable(verdict.items[each.info.id].reason),

@@ -55,8 +55,10 @@ def render(blocks: Iterable[Block], width: int, colour: bool) -> str:
     for block in blocks:
         if block.title:
             console.print(_text(Cell(block.title, "strong")))
-        if block.rows:
-            fitted = _fit_optional_column(_under_headings(block), width)
+        for heading, part in _parts(block, width) if block.rows else ():
+            if heading:
+                console.print(_text(Cell(heading)))
+            fitted = _fit_optional_column(part, width)
             for columns in _column_sets(fitted, width):
                 console.print(_table(fitted, columns, width))
         for note in block.notes:
@@ -70,10 +72,19 @@ def _text(cell: Cell) -> Text:
     return Text(printable(cell.text), style=_STYLES[cell.tone])
 
 
+def _parts(block: Block, width: int) -> list[tuple[str, Block]]:
+    """The headings stand side by side where at least one fits, and else each above its table."""
+    if not block.headings:
+        return [("", block)]
+    joined = _under_headings(block)
+    widest = max(_width(joined, column) for column in range(block.text_columns, len(joined.header)))
+    if widest + NARROWEST_TEXT < width:
+        return [("", joined)]
+    return [(part.headings[0], part) for part in block.by_heading()]
+
+
 def _under_headings(block: Block) -> Block:
     """With the columns under each heading joined into one, so that they stay together."""
-    if not block.headings:
-        return block
     first, gap = block.text_columns, "  " if len(block.headings) < 3 else " "
     joined = replace(block, header=block.header[:first], rows=[row[:first] for row in block.rows])
     for part in block.by_heading():

@@ -140,7 +140,7 @@ def evaluate(gate: Gate, board: Scoreboard, require_all: bool) -> GateResult:
     planned = [each for each in manifest.items if not each.pretest]
     planned = [each for each in planned if gate.protocol in (None, each.protocol)]
     try:
-        in_scope = _in_scope(gate.scope, planned)
+        in_scope = items_in_scope(gate.scope, planned)
     except ScenarioError as error:
         # A rerun of one step may not load the protocol that a standing gate is about.
         excused = gate.standing and not require_all and manifest.rules.get("by_id")
@@ -166,7 +166,7 @@ def _titles(item: ItemInfo) -> tuple[str, ...]:
     return tuple(getattr(item, level) for level in _LEVELS)
 
 
-def _in_scope(scope: str, items: Sequence[ItemInfo]) -> Sequence[ItemInfo]:
+def items_in_scope(scope: str, items: Sequence[ItemInfo]) -> Sequence[ItemInfo]:
     titles = {_titles(item): [fold(title) for title in _titles(item)] for item in items}
     known = set[str]().union(*titles.values())
     words, wanted = scope.split(".") if scope else [], Counter[str]()

@@ -10,7 +10,12 @@ function applyFilter() {
   const suts = data.suts.filter((sut) => !unticked.includes(sut));
   for (const element of every("[data-sut]")) element.hidden = !suts.includes(element.dataset.sut);
 
-  const crashes = every(".crashes li").filter((line) => !(line.hidden ||= !matches(line.dataset.words)));
+  // Of day and night only the harder is shown, unless the filter asks for the other.
+  const kinds = new Set();
+  const crashes = every(".crashes li").filter((line) => {
+    line.hidden ||= !matches(line.dataset.words) || kinds.has(line.dataset.kind);
+    return !line.hidden && kinds.add(line.dataset.kind);
+  });
   const further = showsAllCrashes ? [] : crashes.slice(CRASHES_AT_FIRST);
   for (const line of further) line.hidden = true;
   const more = byId("more-crashes");
@@ -19,7 +24,7 @@ function applyFilter() {
   const cards = every("[data-plot]");
   for (const card of cards) {
     const causes = every("p:not([hidden]) > [data-cause]", card).map((line) => line.dataset.cause);
-    card.hidden = ![[], ...causes].some((cause) => matches(card.dataset.words, cause));
+    card.hidden = ![[], ...causes].some((cause) => matches(card.dataset.words, ...suts, cause));
     if (!card.hidden) drawLadder(card.querySelector(".ladder"), data.plots[card.dataset.plot], suts);
   }
   byId("no-match").hidden = cards.some((card) => !card.hidden);

@@ -112,6 +112,7 @@ async function followAddress() {
   sutList.value = items[1]?.sut ?? "";
   sutList.onchange = () => location.replace(linkTo(id, sutList.value));
   caseList.hidden = replays.length < 2;
+  byId("only-worst").hidden = !replays.length || replays.length >= item.cases;
   caseList.replaceChildren(...replays.map((replay) => new Option(replay.title)));
   caseList.onchange = () => showCase(items, replaysOfItems, replays[caseList.selectedIndex]?.case ?? 0);
   caseList.onchange();
