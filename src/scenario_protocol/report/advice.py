@@ -1,4 +1,4 @@
-"""One line on what to try after a run."""
+"""A line on what to try after a run."""
 
 from __future__ import annotations
 
