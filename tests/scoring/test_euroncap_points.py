@@ -127,8 +127,8 @@ def measured(row, slope, start, lean):
         return {"contact": "yes", "ego_impact_speed_kph": speed - min(max(29 - harm, 0), 29)}
     found = {"contact": "no", "warning_time": 1, "warning_ttc": max(2.5 - harm / 25, 0)}
     if harm > 0:
-        # Above the test speed it is no possible result, and its colour is the lowest anyway.
-        found |= {"contact": "yes", "relative_impact_speed_kph": min(harm, speed)}
+        # Faster ones may not be possible in that test, and from 30 km/h all are red anyway.
+        found |= {"contact": "yes", "relative_impact_speed_kph": min(harm, speed, 35)}
     return found
 
 
