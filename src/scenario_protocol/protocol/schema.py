@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -38,8 +39,15 @@ def _check_name(name: str) -> str:
     return name
 
 
+class _Described(WithJsonSchema):
+    """Older pydantic writes a key's default into the schema, which other keys then share."""
+
+    def __get_pydantic_json_schema__(self, core_schema: Any, handler: Any) -> dict[str, Any]:
+        return deepcopy(super().__get_pydantic_json_schema__(core_schema, handler))
+
+
 def _one_or_many(schema: dict[str, Any]) -> WithJsonSchema:
-    return WithJsonSchema({"anyOf": [schema, {"type": "array", "items": schema}]})
+    return _Described({"anyOf": [schema, {"type": "array", "items": schema}]})
 
 
 _NUMBER = {"type": "number"}
@@ -60,13 +68,13 @@ Name = Annotated[str, AfterValidator(_check_name)]
 Names = Annotated[list[str], BeforeValidator(_as_list), _one_or_many({"type": "string"})]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
-Values = Annotated[dict[str, Any], WithJsonSchema(_VALUES)]
-Preset = Annotated[dict[str, Any], BeforeValidator(_as_preset), WithJsonSchema(_PRESET)]
+Values = Annotated[dict[str, Any], _Described(_VALUES)]
+Preset = Annotated[dict[str, Any], BeforeValidator(_as_preset), _Described(_PRESET)]
 SpeedTable = Annotated[
     list[Annotated[list[NotNegative], Field(min_length=2, max_length=2)]],
     Field(min_length=1),
     BeforeValidator(_as_speed_table),
-    WithJsonSchema({"anyOf": [_NUMBER, {"type": "array", "items": {"type": "array"}}]}),
+    _Described({"anyOf": [_NUMBER, {"type": "array", "items": {"type": "array"}}]}),
 ]
 
 
