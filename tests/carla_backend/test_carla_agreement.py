@@ -71,7 +71,7 @@ def test_a_step_of_every_critical_traffic_scenario(address, request):
 
 
 @pytest.mark.parametrize("parametrization", ["constant", "synchronized", "adaptive"])
-@pytest.mark.sampled(every=3)
+@pytest.mark.thorough
 def test_a_sample_of_the_study(address, request, parametrization):
     base = {"name": "sample", "extend": "parametrization-study", "scenario": [STUDY_SAMPLE]}
     carla, kinematic = in_both(address, base, "ref-aeb", select=f"[{parametrization}")

@@ -39,6 +39,7 @@ def test_a_sound_server(address, request, capsys, drive, tyres):
     assert "max_rpm" in report()
 
 
+@pytest.mark.thorough
 def test_it_goes_on_after_each_problem(standin, capsys):
     # Without pedals the ego coasts, and without a walker one case cannot start.
     standin.configure(missing=["walker.pedestrian.0001"], ignored=[2])

@@ -264,7 +264,7 @@ def test_track_vehicles_and_simulated_ones_are_ranked_together(score):
 
 
 @pytest.mark.parametrize("sheet", ["runs.csv", "runs.xlsx"])
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough
 def test_a_simulated_run_exported_and_scored_again_gives_the_same_scores(command, sheet):
     suts = [Sut("=1+1", TtcAeb, sensors=[Sensor.camera()])]
     simulated = run("critical-traffic", suts, results="simulated", weights="eu", time_step=0.05)

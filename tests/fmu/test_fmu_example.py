@@ -30,6 +30,7 @@ def test_the_fmus_are_valid(built, name):
     assert validate_fmu(str(built / name)) == []
 
 
+@pytest.mark.thorough
 def test_both_fmus_give_the_table_of_their_python_twin(built, pytester, monkeypatch):
     monkeypatch.chdir(built)
     options = "--scenario-results=out", "-k", "night and (CCRm or CPNCO)"

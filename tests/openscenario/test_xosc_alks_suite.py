@@ -14,7 +14,7 @@ CUT_IN = SUITE / "logical_scenarios" / "alks_scenario_4_4_1_cut_in_no_collision_
 
 
 @pytest.mark.parametrize("time_step", [0.05, 0.01])
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough
 def test_all_concrete_scenarios_play_as_in_esmini(pytester, time_step):
     folder = SUITE / "logical_scenarios" / "concrete_scenarios"
     options = (

@@ -61,6 +61,7 @@ def approach(folder, *constraints, **more):
     return write(folder, ego=ego, other=other, head=head, stop=30, **more)
 
 
+@pytest.mark.thorough
 def test_a_sample_is_seeded_and_keeps_the_numbers_of_its_permutations(tmp_path):
     approach(tmp_path, further={"unused": 0})
     path = varying(tmp_path, ranges(unused=(0, 99_999), v=(10, 29), gap=(1, 20)))
