@@ -78,3 +78,13 @@ def test_the_demo_finds_that_the_camera_alone_sees_the_child_too_late(pytester):
     assert result.ret == 0
     assert "camera-only crash in CPNCO night at 75 km/h: seen too late" in text_of(result)
     assert "&beside=radar-camera" in text_of(result)
+
+
+@pytest.mark.thorough
+def test_the_example_ranks_three_sensor_suites(pytester):
+    shutil.copytree(ROOT / "example_suts/python_aeb", pytester.path, dirs_exist_ok=True)
+    result = pytester.runpytest("--scenario-protocol", "--scenario-time-step=0.05", "-v")
+    assert result.ret == 0
+    result.stdout.fnmatch_lines(
+        ["#1 lidar *", "#2 radar-camera *", "#3 camera-only *", "*2 gates held"]
+    )

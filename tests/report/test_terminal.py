@@ -38,6 +38,7 @@ def test_v_gives_every_table(project):
     result = project("-v")
     assert "fast 2 1.000 77.4 77.4 97.7 0.000 0.605" in text_of(result)
     assert "overall 4 0.500 38.7 77.4 97.7 0.500 0.802" in text_of(result)
+    assert max(map(len, summary_of(result))) <= 80
     assert "'constant target': the target follows its plan" in text_of(result)
 
 
