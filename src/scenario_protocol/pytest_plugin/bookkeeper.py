@@ -21,6 +21,7 @@ from scenario_protocol.reading.files import write_atomically
 from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.advice import next_step
+from scenario_protocol.report.crashes import Crash, crashes_of
 from scenario_protocol.report.markdown import verdict_markdown
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.report.terminal import verdict_text
@@ -53,6 +54,7 @@ class Bookkeeper:
         self._verdict: Verdict | None = None
         self._progress: Progress | None = None
         self._page: Path | None = None
+        self._crashes: list[Crash] = []
         self._problems: list[str] = []
         self._written: list[str] = []
         self._refused = self._concluded = self._failed = False
@@ -204,7 +206,8 @@ class Bookkeeper:
             from scenario_protocol.report.page import verdict_page
 
             with self._noting_problems():
-                write_atomically(html, verdict_page(verdict))
+                self._crashes = crashes_of(record)
+                write_atomically(html, verdict_page(verdict, self._crashes))
                 self._written.append(f"Report: {html}")
                 self._page = html
         if markdown := self._outputs.markdown:
@@ -234,7 +237,7 @@ class Bookkeeper:
             terminalreporter.write_line(printable(line))
         detailed = self._config.get_verbosity() > 0
         text = verdict_text(self._verdict, writer.fullwidth, writer.hasmarkup, detailed)
-        if advice := next_step(self._verdict, self._page):
+        if advice := next_step(self._verdict, self._page, self._crashes):
             text += printable(f"Next: {advice}")  # Not wrapped, since it may end in a link.
         # pytest escapes all of a text that the terminal cannot encode, line breaks included.
         for line in text.splitlines():

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from scenario_protocol.report.causes import UNAVOIDABLE
-from scenario_protocol.report.crashes import Crash, crashes_of
+from scenario_protocol.report.crashes import Crash
 from scenario_protocol.scoring.gates import GateResult, items_in_scope
 from scenario_protocol.scoring.scores import ALL_SCORES
 from scenario_protocol.scoring.verdict import Verdict
@@ -13,8 +14,8 @@ from scenario_protocol.scoring.verdict import Verdict
 _ABOUT_CRASHES = ("crash_ratio", "mean_impact_speed_kph", "max_impact_speed_kph", *ALL_SCORES)
 
 
-def next_step(verdict: Verdict, page: Path | None) -> str:
-    """`page` is the HTML report, if this run has written one."""
+def next_step(verdict: Verdict, page: Path | None, crashes: Sequence[Crash]) -> str:
+    """`page` is the HTML report, if this run has written one, and `crashes` are those on it."""
     record, provenance = verdict.record, verdict.record.manifest.provenance
     summaries = [each.summary for each in record.results]
     if verdict.failed_items:
@@ -22,15 +23,15 @@ def next_step(verdict: Verdict, page: Path | None) -> str:
     if verdict.problems or not summaries:
         return ""
     failed = next((each for each in verdict.gates if each.status == "failed"), None)
-    if failed and not (failed.gate.metric in _ABOUT_CRASHES and _suspects(verdict, failed)):
+    suspects = _suspects(verdict, failed) if failed else set(verdict.items)
+    if failed and not (failed.gate.metric in _ABOUT_CRASHES and suspects):
         return f"the gate {failed.gate.text} failed; --scenario-html and -v show more."
     if any(each.collided for each in summaries):
         if page is None:
             return "--scenario-html=report.html says why each crash happened; -v shows more."
-        crashes = [each for each in crashes_of(record) if each.cause != UNAVOIDABLE]
-        if failed:
-            suspects = _suspects(verdict, failed)
-            crashes = [each for each in crashes if each.info.id in suspects]
+        crashes = [
+            each for each in crashes if each.cause != UNAVOIDABLE and each.info.id in suspects
+        ]
         return _replay(crashes[0], page) if crashes else "open the report, or add -v for more."
     if verdict.missing or provenance["falsify"]:
         return ""

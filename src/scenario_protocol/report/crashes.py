@@ -20,6 +20,7 @@ class Crash(NamedTuple):
     """The hardest of an item. Speeds in km/h."""
 
     info: ItemInfo
+    case: int
     ego_speed: float
     impact_speed: float
     cause: Cause
@@ -51,7 +52,7 @@ def crashes_of(record: Record) -> list[Crash]:
                 cause = cause_of(record.manifest.provenance, result.info, row, traces[case])
                 speeds = row["initial_speed"] / KPH, row["impact_speed"] / KPH
                 others = avoided_by[result.info.protocol, result.info.step]
-                found.append(Crash(result.info, *speeds, cause, others))
+                found.append(Crash(result.info, case, *speeds, cause, others))
     # Rounded, so that equal crashes keep the protocol's order.
     return sorted(found, key=lambda crash: -round(crash.impact_speed, 2))
 

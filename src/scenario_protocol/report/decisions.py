@@ -93,14 +93,13 @@ def _baseline(verdict: Verdict) -> Block:
         return Block(notes=[Cell(f"Not checked: {why}", "warn")])
     if verdict.rules.baseline is None:
         return Block()
-    worse, better = (
-        [
-            Cell(f"{word}: {each.item}: {each}", "bad" if each.worse else "good", item=each.item)
-            for each in verdict.changes
-            if each.worse == (word == "worse")
-        ]
-        for word in ("worse", "improved")
-    )
+    worse: list[Cell] = []
+    better: list[Cell] = []
+    for each in verdict.changes:
+        if each.worse:
+            worse.append(Cell(f"worse: {each.item}: {each}", "bad", item=each.item))
+        else:
+            better.append(Cell(f"improved: {each.item}: {each}", "good", item=each.item))
     tolerance = f"tolerance {verdict.rules.tolerance_kph:g} km/h"
     heading = Cell(f"{len(worse)} worse, {len(better)} improved ({tolerance})")
     notes = [heading, *_baseline_gaps(verdict), *abridged(worse, 20), *abridged(better, 20)]

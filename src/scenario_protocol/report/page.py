@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import re
 from collections import Counter
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import jinja2
 
 from scenario_protocol.reading.text import printable
 from scenario_protocol.report import summary
-from scenario_protocol.report.crashes import crashes_of, one_of_each_kind
+from scenario_protocol.report.crashes import Crash, crashes_of, one_of_each_kind
 from scenario_protocol.report.decisions import decision_blocks
 from scenario_protocol.report.grids import SPEED_BANDS_KPH, plain
 from scenario_protocol.report.production_cars import production_car_blocks
@@ -43,8 +44,10 @@ def link_to(item_id: str, beside: str = "") -> str:
     return "#" + urlencode({"item": item_id} | ({"beside": beside} if beside else {}), safe=":")
 
 
-def verdict_page(verdict: Verdict) -> str:
-    record, crashes = verdict.record, crashes_of(verdict.record)
+def verdict_page(verdict: Verdict, crashes: Sequence[Crash] | None = None) -> str:
+    """`crashes` are the record's, for a caller that needs them too. Their causes take time."""
+    record = verdict.record
+    crashes = crashes_of(record) if crashes is None else crashes
     provenance, cards = record.manifest.provenance, scenario_cards(verdict, crashes)
     return _template().render(
         verdict=verdict,
@@ -69,15 +72,15 @@ def verdict_page(verdict: Verdict) -> str:
         provenance=provenance_blocks(verdict),
         data={
             "suts": list(provenance["suts"]),
-            "items": _items(verdict),
+            "items": _items(verdict, crashes),
             "plots": [card.plot for card in cards],
             "absent": ABSENT,
         },
     )
 
 
-def _items(verdict: Verdict) -> dict[str, dict[str, Any]]:
-    replays = pack_replays(verdict.record, set(verdict.failed_items))
+def _items(verdict: Verdict, crashes: Sequence[Crash]) -> dict[str, dict[str, Any]]:
+    replays = pack_replays(verdict.record, set(verdict.failed_items), crashes)
     return {
         each.info.id: {
             "sut": each.info.sut,

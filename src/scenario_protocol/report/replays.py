@@ -6,13 +6,14 @@ import base64
 import json
 import math
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Array
-from scenario_protocol.report.causes import cause_of
-from scenario_protocol.report.crashes import replayed_cases
+from scenario_protocol.report.causes import Cause, cause_of
+from scenario_protocol.report.crashes import Crash, replayed_cases
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.results.provenance import equipment_of_case
 from scenario_protocol.results.record import Record
@@ -44,17 +45,20 @@ ABSENT = -9999
 """Stands for NaN and infinity, in hundredths."""
 
 
-def pack_replays(record: Record, failed: set[str]) -> dict[str, str]:
+def pack_replays(record: Record, failed: set[str], crashes: Sequence[Crash]) -> dict[str, str]:
     """By item id. Past the budget, failures are kept first, and then the hardest crashes."""
     ranked = sorted(
         record.results,
         key=lambda each: (each.info.id not in failed, -each.summary.max_impact_speed),
     )
+    known = {(crash.info.id, crash.case): crash.cause for crash in crashes}
     packed, room = {}, BUDGET_BYTES
     for result in ranked:
         if room > 0 and (traces := record.traces_of(result)):
             replays = [
-                _replay(record, result.info, case, row, traces[case])
+                _replay(
+                    record, result.info, case, row, traces[case], known.get((result.info.id, case))
+                )
                 for case, row in replayed_cases(record.cases_of(result), traces)
             ]
             text = json.dumps(replays, separators=(",", ":"))
@@ -64,7 +68,12 @@ def pack_replays(record: Record, failed: set[str]) -> dict[str, str]:
 
 
 def _replay(
-    record: Record, info: ItemInfo, case: int, row: dict[str, Any], trace: Trace
+    record: Record,
+    info: ItemInfo,
+    case: int,
+    row: dict[str, Any],
+    trace: Trace,
+    cause: Cause | None,
 ) -> dict[str, Any]:
     swept = [
         f"{key} {row[key] if isinstance(row[key], str) else format(row[key], '.3g')}"
@@ -77,7 +86,7 @@ def _replay(
         "case": case,
         "title": f"case {case}: {', '.join([*swept, outcome])}",
         "outcome": f"hit at {outcome}" if row["collided"] else outcome,
-        "cause": cause_of(provenance, info, row, trace) if row["collided"] else None,
+        "cause": (cause or cause_of(provenance, info, row, trace)) if row["collided"] else None,
         "story": [] if row["outcome"] == "error" else tell(row),
         "events": {name: row[key] for name, key in _EVENTS.items() if np.isfinite(row[key])},
         "users": trace.road_users,
