@@ -7,14 +7,12 @@ import sys
 from pathlib import Path
 
 import hypothesis
-import numpy as np
 import pandas as pd
 import pytest
 
 import scenario_protocol
 from scenario_protocol import Command, Protocol, Sut, run
-from scenario_protocol.formulas import compiler
-from scenario_protocol.formulas.listing import Listing
+from scenario_protocol.formulas.compiler import cache_folder, compiler
 
 ROOT = Path(__file__).parents[1]
 KPH = 1 / 3.6
@@ -27,9 +25,7 @@ for module in pkgutil.walk_packages(scenario_protocol.__path__, "scenario_protoc
     importlib.import_module(module.name)
 for name in ("openpyxl", "matplotlib.backends.backend_svg", "matplotlib.backends.backend_agg"):
     importlib.import_module(name)
-if compiler.numba():  # Past the cache, or its compiler would not be loaded.
-    compiler._build(compiler.numba(), Listing.of(lambda values: -values, [np.zeros(1)]), False)
-compiler.compile_listing(Listing.of(lambda values: -values, [np.zeros(1)]))
+compiler(), cache_folder()
 pd.DataFrame({"text": ["a"]}).groupby("text").size()
 
 not_on_windows = pytest.mark.skipif(os.name == "nt", reason="needs fork or POSIX signals")

@@ -1,6 +1,5 @@
 """Runs seeded random cases with all formulas in one mode: `random_cases.py MODE OUTPUT`."""
 
-import math
 import sys
 
 import numpy as np
@@ -37,26 +36,27 @@ def protocol():
 
 
 def main(mode, output):
-    compiled, compile_listing = [], compiler.compile_listing
-
-    def noting_the_result(listing):
-        compiled.append(compile_listing(listing))
-        return compiled[-1]
-
-    compiler.compile_listing = noting_the_result
-    dispatch.WITH_CACHED_CODE = dispatch.WITHOUT_CACHED_CODE = dispatch.Patience(0, 0, 0)
+    dispatch.PATIENCE = 0
     if mode != "compiled":
-        sys.modules["numba"] = None
-        dispatch.FEW_ELEMENTS = math.inf if mode == "floats" else 0
+        sys.modules["llvmlite"] = None
     sut = Sut("sut", ReadsEveryPrediction, sensors=[Sensor.camera(position_noise=0.1)])
     results = run(protocol(), sut)
     assert not results.errors, results.errors
-    assert (compiler.numba() is not None) == (mode == "compiled")
+    assert (compiler.compiler() is not None) == (mode == "compiled")
     if mode == "compiled":
+        on_numpy, run_otherwise = [], dispatch._Formula.run_otherwise
+
+        def noting_numpy(formula, arguments):
+            seconds = formula._seconds
+            found = run_otherwise(formula, arguments)
+            if formula._seconds != seconds:
+                on_numpy.append(formula.function.__name__)
+            return found
+
+        dispatch._Formula.run_otherwise = noting_numpy
         results = run(protocol(), sut)
-        assert len(compiled) > 15
-        assert all(compiled)
-        assert not dispatch._uncompiled
+        assert not dispatch.faults, dispatch.faults
+        assert not on_numpy, set(on_numpy)
     results.cases.to_pickle(output)
 
 

@@ -1,8 +1,10 @@
-"""A formula gives the same bits on floats, on numpy arrays and compiled."""
+"""A formula gives the same bits on numpy arrays and compiled, and numpy is the judge."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,84 +13,185 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from scenario_protocol.formulas import compiler, for_some, formula
-from scenario_protocol.formulas.listing import Listing
-from support import assert_same_table, seeded
+from scenario_protocol.formulas import compile_what_pays, compiler, dispatch, formula
+from scenario_protocol.formulas.compiler import UNLIKE, Compiler
+from scenario_protocol.formulas.listing import listing_of
+from support import seeded
 
-needs_numba = pytest.mark.skipif(compiler.numba() is None, reason="numba is not installed")
-
-
-def every_operation(a, b, scale):
-    apart = (a < b) | (a >= b + 1) & ~(a == scale)
-    value = np.sqrt(abs(a * b - scale)) / (1 + b * b) + np.minimum(-a, np.maximum(b, 0.5))
-    return np.where(apart, value, a), apart
+needs_llvm = pytest.mark.skipif(compiler.compiler() is None, reason="nothing can be compiled here")
+# More than one vector of cases, and some left over.
+ROWS, CASES = 3, 11
 
 
-def example(rows=2, cases=3):
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiler, "cache_folder", lambda: tmp_path / "cache")
+    return tmp_path / "cache"
+
+
+def compiled(function, *arguments, by=None):
+    return (by or compiler.compiler()).function(listing_of(function, arguments), len(arguments))
+
+
+def example(rows=ROWS, cases=CASES):
     return np.linspace(-2, 2, rows * cases).reshape(rows, cases), np.linspace(0, 1, cases), 0.25
 
 
-@needs_numba
-def test_every_operation_agrees_to_the_bit():
-    compiled = compiler.compile_listing(Listing.of(every_operation, example()))
-    uncompiled, numbers = formula(every_operation), st.floats(-1e6, 1e6)
+def arithmetic(a, b, scale):
+    flag = (a < b) | (a >= b + 1) & ~(a == scale)
+    return (
+        *(a + b, a - scale, a * b + a, a / b, -a, abs(b), np.sqrt(a), np.fmin(a, b), flag * b),
+        *(a <= b, a > scale, a != b, np.isnan(a), flag),
+        *(np.where(flag, a, scale), np.where(flag, b > 0, False)),
+        *(flag.any(axis=0), flag.all(axis=0) | (b < 0)),
+    )
+
+
+def extremes(a, b, scale):
+    return np.minimum(a, b), np.maximum(scale, a), a.min(axis=0) - b, (a + 1).max(axis=0)
+
+
+@needs_llvm
+@pytest.mark.parametrize(("function", "takes_nan"), [(arithmetic, True), (extremes, False)])
+def test_every_operation_agrees_to_the_bit(function, takes_nan):
+    machine_code = compiled(function, *example())
+    numbers = st.floats(allow_nan=takes_nan) | st.floats(-2, 2)
+    by_row, by_case = (arrays(float, each, elements=numbers) for each in ((ROWS, CASES), CASES))
 
     @settings(seeded, max_examples=100)
-    @given(arrays(float, (2, 3), elements=numbers), arrays(float, 3, elements=numbers), numbers)
+    @given(by_row, by_case, numbers)
     def check(a, b, scale):
-        arguments = a, b, scale
-        np.testing.assert_equal(compiled(2, 3, *arguments), every_operation(*arguments))
-        np.testing.assert_equal(uncompiled(*arguments), every_operation(*arguments))
-        many = np.tile(a, 5), np.tile(b, 5), scale
-        np.testing.assert_equal(uncompiled(*many), every_operation(*many))
+        with np.errstate(all="ignore"):
+            expected = function(a, b, scale)
+        for found, wanted in zip(machine_code(a, b, scale), expected, strict=True):
+            np.testing.assert_array_equal(found, wanted, strict=True)
 
     check()
 
 
-@needs_numba
-def test_whole_runs_agree_compiled_and_without_numba(tmp_path):
-    tables = []
-    for mode in ("compiled", "numpy", "floats"):
-        script = Path(__file__).with_name("random_cases.py")
+@needs_llvm
+@pytest.mark.parametrize(("rows", "cases"), [(1, 0), (1, 1), (5, 7), (2, 8), (4, 1001)])
+def test_the_code_serves_any_size(rows, cases):
+    found = compiled(extremes, *example())(*example(rows, cases))
+    np.testing.assert_equal(found, extremes(*example(rows, cases)))
+
+
+def count(totals, sample):
+    totals["sum"] += sample.values[1:].max(axis=0) if sample.of_all else sample.values[0]
+    np.minimum(totals["least"], totals["sum"], out=totals["least"])
+    totals["positive"][:] = totals["sum"] > 0
+
+
+def fresh_totals():
+    return {"sum": np.zeros(CASES), "least": np.ones(CASES), "positive": np.zeros(CASES, bool)}
+
+
+@needs_llvm
+def test_it_reads_from_objects_and_writes_in_place():
+    sample = SimpleNamespace(values=example()[0], of_all=True)
+    found, expected = fresh_totals(), fresh_totals()
+    machine_code = compiled(count, found, sample)
+    np.testing.assert_equal(found, fresh_totals())
+    for _ in range(2):
+        assert machine_code(found, sample) is None
+        count(expected, sample)
+    np.testing.assert_equal(found, expected)
+    assert found["sum"].tolist() == (2 * sample.values[-1]).tolist()
+
+
+@needs_llvm
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"of_all": False},
+        {"values": example()[0].astype(np.float32)},
+        {"values": example()[0].astype(">f8" if sys.byteorder == "little" else "<f8")},
+        {"values": example()[0] > 0},
+        {"values": example()[0][:, ::-1]},
+        {"values": np.asfortranarray(example()[0])},
+        {"values": np.ma.array(example()[0])},
+        {"values": example(cases=CASES - 1)[0]},
+        {"values": example(rows=1)[0]},
+        {"values": example()[0][..., None]},
+        {"values": example()[0].tolist()},
+        {"sum": np.broadcast_to(np.zeros(CASES), CASES)},
+        {"least": np.ones(1)},
+    ],
+)
+def test_other_arguments_are_refused_before_anything_is_written(change):
+    totals, sample = fresh_totals(), {"values": example()[0], "of_all": True}
+    machine_code = compiled(count, totals, SimpleNamespace(**sample))
+    assert machine_code(totals | change, SimpleNamespace(**sample | change)) is UNLIKE
+    np.testing.assert_equal(totals, fresh_totals())
+
+
+def writes_to_a_view(a, b, scale):
+    a[0] += b
+    return a + 1
+
+
+@pytest.mark.parametrize(
+    ("function", "reason"),
+    [
+        (lambda a, b, scale: a if scale > 0 else -a, "cannot branch"),
+        (lambda a, b, scale: a - a.min(axis=0), "cannot go back to rows"),
+        (lambda a, b, scale: a.min(axis=1), "only rows"),
+        (lambda a, b, scale: a + np.ones(CASES), "from its arguments"),
+        (lambda a, b, scale: (a > 0) + (b > 0), "takes numbers"),
+        (writes_to_a_view, "by another way"),
+    ],
+)
+def test_what_would_differ_compiled_is_refused(function, reason):
+    with pytest.raises(TypeError, match=reason):
+        listing_of(function, example())
+
+
+@needs_llvm
+def test_a_formula_that_cannot_be_compiled_stays_on_numpy(monkeypatch):
+    monkeypatch.setattr(dispatch, "PATIENCE", 0)
+    monkeypatch.setattr(dispatch, "faults", [])
+    sine, angles = formula(lambda angles: 2 * np.sin(angles)), np.array([0, np.pi / 2])
+    for _ in range(2):
+        assert sine(angles).tolist() == [0, 2]
+        compile_what_pays()
+    assert "cannot use sin" in dispatch.faults[0]
+
+
+@needs_llvm
+@pytest.mark.parametrize("state", ["whole", "cut short", "changed", "cannot be written"])
+def test_the_state_of_the_cache_only_costs_time(cache, state, monkeypatch):
+    if state == "cannot be written":
+        cache.touch()
+    else:
+        compiled(extremes, *example(), by=Compiler())
+        [file] = cache.iterdir()
+        code = file.read_bytes()
+        changed = code[:200] + bytes(200) + code[400:]
+        file.write_bytes({"whole": code, "cut short": code[:-9], "changed": changed}[state])
+    if state == "whole":
+        monkeypatch.delattr(Compiler, "_compile")
+    fresh = Compiler()
+    found = compiled(extremes, *example(), by=fresh)(*example())
+    np.testing.assert_equal(found, extremes(*example()))
+
+
+@needs_llvm
+def test_whole_runs_agree_compiled_and_not(tmp_path):
+    tables, script = [], Path(__file__).with_name("random_cases.py")
+    for mode in ("compiled", "without llvmlite"):
         subprocess.run([sys.executable, script, mode, tmp_path / mode], check=True)
         tables.append(pd.read_pickle(tmp_path / mode))
     assert {"avoided", "mitigated"} <= set(tables[0].outcome)
-    assert_same_table(tables[0], tables[1])
-    assert_same_table(tables[0], tables[2])
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
-@needs_numba
-def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path, monkeypatch):
-    (tmp_path / "a file").touch()
-    monkeypatch.setattr(compiler, "cache_file", lambda _: tmp_path / "a file" / "formula_x.py")
-    compiled = compiler.compile_listing(Listing.of(every_operation, example()))
-    np.testing.assert_equal(compiled(2, 3, *example()), every_operation(*example()))
-
-
-@needs_numba
-def test_a_numba_that_fails_leaves_the_formula_uncompiled(monkeypatch):
-    monkeypatch.delattr(compiler.numba(), "njit")
-    assert compiler.compile_listing(Listing.of(every_operation, example())) is None
-
-
-def test_a_small_run_on_a_fresh_machine_does_not_wait_for_numba(tmp_path):
+@needs_llvm
+@pytest.mark.parametrize(("switch", "loads_llvm"), [("0", "False"), ("1", "True")])
+def test_compiling_can_be_switched_off(switch, loads_llvm):
     program = (
-        "import pathlib, platformdirs, sys, scenario_protocol as sp\n"
-        "platformdirs.user_cache_path = lambda *_, **__: pathlib.Path(sys.argv[1])\n"
-        "sp.run('un-r152', 'ref-aeb', time_step=0.05)\n"
-        "sys.exit('numba' in sys.modules)"
+        "import sys; from scenario_protocol.formulas.compiler import compiler\n"
+        "compiler(); print('llvmlite' in sys.modules)"
     )
-    assert subprocess.call([sys.executable, "-c", program, tmp_path]) == 0
-
-
-def test_a_formula_that_branches_is_refused():
-    with pytest.raises(TypeError, match="cannot branch"):
-        formula(lambda x: x if x > 0 else -x)(np.ones(1))
-
-
-def test_chosen_elements_get_the_values_that_they_have_among_all():
-    a, b, _ = example(3, 4)
-    flat = np.array([1, 6, 11])
-    found = for_some(flat, formula(lambda a, b: a + 10 * b), a, b)
-    assert found.take(flat).tolist() == (a + 10 * b).take(flat).tolist()
-    assert np.count_nonzero(found) == 3
+    environment = os.environ | {"SCENARIO_COMPILE": switch}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert printed.strip() == loads_llvm

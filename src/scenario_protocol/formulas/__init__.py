@@ -1,16 +1,18 @@
-"""One formula at three speeds, with the same result to the last bit.
+"""Functions of numpy arrays that are compiled once they are much used, to the same bits.
 
-A formula is an elementwise function of numpy arrays without branches. It may use `+ - * /`,
-comparisons, `& | ~`, `abs`, and numpy's `sqrt`, `minimum`, `maximum` and `where`. Neither
-`minimum` nor `maximum` may be given NaN, and nothing may be divided by zero.
+A formula is ordinary numpy code, and runs as such until it is compiled or where it cannot be. Its
+arrays are (cases,) or (rows, cases), and hold floats or Booleans. It may:
 
-| For | It runs |
-|---|---|
-| a few elements | as one line of Python floats, which saves numpy's cost for each operation |
-| more | on numpy arrays |
-| enough to be worth the wait | as one loop that numba compiles to vector instructions |
+- take them from its arguments by attribute, key or index, as in `state.speed[EGO]`;
+- use `+ - * /`, comparisons, `& | ~`, `abs`, and numpy's `sqrt`, `isnan`, `where`,
+  `minimum`, `maximum` and `fmin`, of which only the last may be given NaN;
+- reduce rows with `min`, `max`, `any` or `all`, but not go back to rows with the result;
+- write to a given array, with `[:] =`, `+=` or `out=`, and return arrays, alone or in tuples;
+- branch on an integer, a Python `bool` or None, but not on a float or an array.
+
+It must have no other effect, and call no other formula except through an argument's property.
 """
 
-from scenario_protocol.formulas.dispatch import compile_what_pays, for_some, formula
+from scenario_protocol.formulas.dispatch import compile_what_pays, formula
 
-__all__ = ["compile_what_pays", "for_some", "formula"]
+__all__ = ["compile_what_pays", "formula"]

@@ -1,63 +1,144 @@
-"""Compiles a listing with numba, and keeps the machine code in the user's cache if it can."""
+"""Compiles a listing with LLVM, and keeps the machine code in the user's cache if it can.
+
+llvmlite is the layer beneath numba. It loads in a twentieth of numba's time, so small runs gain.
+"""
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
+import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any, cast
 
+import numpy as np
+
+from scenario_protocol.errors import ScenarioError
 from scenario_protocol.formulas.listing import Listing
+from scenario_protocol.formulas.llvm_code import CONTIGUOUS, WRITEABLE, ArrayHead, llvm_code
 from scenario_protocol.reading.files import write_atomically
 
-
-@cache
-def numba() -> Any:
-    """None where it is missing, broken or switched off."""
-    try:
-        import numba
-    except Exception:  # It raises more than ImportError on a platform that it does not support.
-        return None
-    return None if numba.config.DISABLE_JIT else numba
+SWITCH = "SCENARIO_COMPILE"
+"""The environment variable that turns compiling off, with 0."""
+UNLIKE = object()
+"""What compiled code returns, having done nothing, for arguments unlike those it was made for."""
+_DTYPES = {"FLOAT": np.dtype(float), "BOOL": np.dtype(bool)}
 
 
-def cache_file(listing: Listing) -> Path:
-    """Named by its content, so that no change of a formula can meet stale machine code."""
+def cache_folder() -> Path:
     import platformdirs
 
-    digest = hashlib.sha256(repr((listing.for_numba(), listing.ranks, listing.flags)).encode())
-    folder = platformdirs.user_cache_path("pytest-scenario-protocol")
-    return folder / f"formula_{digest.hexdigest()[:24]}.py"
+    return platformdirs.user_cache_path("pytest-scenario-protocol")
 
 
-def compile_listing(listing: Listing) -> Callable[..., Any] | None:
-    """The function takes C-contiguous arrays of the listing's ranks. None without numba."""
-    if (compiler := numba()) is None:
-        return None
-    # Compiling only saves time, so none of its failures may end a run. They include a cache that
-    # cannot be written, and a numba whose modules pytester has made Python forget.
-    for cached in (True, False):
-        with suppress(Exception):
-            return _build(compiler, listing, cached)
+class Compiler:
+    """For this processor. It holds all code that it has loaded."""
+
+    def __init__(self) -> None:
+        import llvmlite.binding as llvm
+
+        llvm.check_jit_execution()
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        triple, cpu = llvm.get_process_triple(), llvm.get_host_cpu_name()
+        features = llvm.get_host_cpu_features()
+        self.lanes = 8 if features.get("avx512f") else 4
+        self._llvm, self._target = llvm, (llvm.llvm_version_info, triple, cpu, features.flatten())
+        self._machine = llvm.Target.from_triple(triple).create_target_machine(
+            cpu, features.flatten(), jit=True
+        )
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), self._machine)
+        self._addresses: dict[str, int] = {}
+
+    def function(self, listing: Listing, arguments: int) -> Callable[..., Any]:
+        """It takes the formula's arguments, and returns what the formula does or `UNLIKE`."""
+        floats = [ctypes.c_double for each in listing.given if not each.rank]
+        prototype = ctypes.PYFUNCTYPE(
+            ctypes.c_int, ctypes.py_object, ctypes.c_int64, ctypes.c_int64, *floats
+        )
+        machine_code = prototype(self._address(llvm_code(listing, self.lanes)))
+        names = {"UNLIKE": UNLIKE, "empty": np.empty, "run": machine_code, **_DTYPES}
+        exec(_calling_code(listing, arguments), names := names | listing.constants)
+        return cast(Callable[..., Any], names["compiled"])
+
+    def _address(self, code: str) -> int:
+        # Named by its content, so that no change of a formula can meet stale machine code.
+        name = "formula_" + hashlib.sha256(f"{self._target}{code}".encode()).hexdigest()[:32]
+        if name not in self._addresses:
+            file = cache_folder() / name
+            machine_code = _read(file) or self._compile(code.replace("@run(", f"@{name}("), file)
+            self._engine.add_object_file(self._llvm.ObjectFileRef.from_data(machine_code))
+            self._engine.finalize_object()
+            if not (address := self._engine.get_function_address(name)):
+                raise RuntimeError("LLVM has not loaded a formula")
+            self._addresses[name] = address
+        return self._addresses[name]
+
+    def _compile(self, code: str, file: Path) -> bytes:
+        module = self._llvm.parse_assembly(code)
+        module.triple, module.data_layout = self._machine.triple, str(self._machine.target_data)
+        module.verify()
+        machine_code: bytes = self._machine.emit_object(module)
+        with suppress(OSError, ScenarioError):
+            write_atomically(file, _seal(file, machine_code) + machine_code)
+        return machine_code
+
+
+def _seal(file: Path, machine_code: bytes) -> bytes:
+    return hashlib.sha256(file.name.encode() + machine_code).digest()
+
+
+def _read(file: Path) -> bytes | None:
+    """None if it is missing or damaged."""
+    with suppress(OSError):
+        content = file.read_bytes()
+        if content.startswith(_seal(file, machine_code := content[32:])):
+            return machine_code
     return None
 
 
-def _build(compiler: Any, listing: Listing, cached: bool) -> Callable[..., Any]:
-    elements = [compiler.boolean if flag else compiler.float64 for flag in listing.flags]
-    signature = [
-        compiler.types.Array(element, rank, "C") if rank else element
-        for element, rank in zip(elements, listing.ranks, strict=True)
+def _calling_code(listing: Listing, arguments: int) -> str:
+    largest = max(listing.given, key=lambda each: each.rank)
+    shape = f"{largest.name}.shape" if largest.rank == 2 else f"(1, *{largest.name}.shape)"
+    arrays = [each.name for each in (*listing.given, *listing.results) if each.rank]
+    floats = [each.name for each in listing.given if not each.rank]
+    body = [
+        *listing.fetching,
+        f"if len(shape := {shape}) != 2 or not shape[0]: return UNLIKE",
+        "rows, cases = shape",
+        *(
+            f"{name} = empty({'shape' if rank == 2 else 'cases'}, {'BOOL' if flag else 'FLOAT'})"
+            for name, flag, rank, *_ in listing.results
+        ),
+        f"ran = run((FLOAT, BOOL, {', '.join(arrays)}), rows, cases, {', '.join(floats)})",
+        f"return {listing.returning} if ran else UNLIKE",
     ]
-    source, file = listing.for_numba(), cache_file(listing)
-    # numba finds its cache by a function's file and module. The file itself is never run.
-    module = sys.modules.setdefault(file.stem, ModuleType(file.stem))
-    exec(compile(source, file, "exec"), vars(module))
-    if cached and not file.exists():
-        write_atomically(file, source)
-    types = (compiler.intp, compiler.intp, *signature)
-    compiled = compiler.njit([types], cache=cached, nogil=True, error_model="numpy")(module.run)
-    return cast(Callable[..., Any], compiled)
+    head = f"def compiled({', '.join(f'a{at}' for at in range(arguments))}):"
+    return "\n    ".join([head, *body])
+
+
+def _objects_are_laid_out_as_expected() -> bool:
+    objects = (array := np.empty((2, 3)),)
+    head = ArrayHead.from_address(id(array))
+    return (
+        ctypes.sizeof(ctypes.c_void_p) == 8
+        and ctypes.c_void_p.from_address(id(objects) + tuple.__basicsize__).value == id(array)
+        and (head.data, head.rank, head.dtype) == (array.ctypes.data, 2, id(array.dtype))
+        and head.flags & (CONTIGUOUS | WRITEABLE) == CONTIGUOUS | WRITEABLE
+        and head.shape[:2] == [2, 3]
+    )
+
+
+@cache
+def compiler() -> Compiler | None:
+    """None where it is switched off, or where llvmlite is missing or may not run code."""
+    if os.getenv(SWITCH) == "0" or sys.implementation.name != "cpython":
+        return None
+    try:
+        return Compiler() if _objects_are_laid_out_as_expected() else None
+    except Exception:  # It raises more than ImportError on a platform that it does not support.
+        return None

@@ -1,205 +1,174 @@
-"""Writes a formula out as straight lines of scalar code, by calling it with symbols."""
+"""Finds what a formula reads, works out and writes, by calling it with symbols."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from types import MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
-_ARITHMETIC: dict[object, str] = {
-    np.add: "{0} + {1}",
-    np.subtract: "{0} - {1}",
-    np.multiply: "{0} * {1}",
-    np.divide: "{0} / {1}",
-    np.negative: "-{0}",
-    np.absolute: "abs({0})",
-    np.sqrt: "sqrt({0})",
-    np.minimum: "{0} if {0} < {1} else {1}",
-    np.maximum: "{0} if {0} > {1} else {1}",
-    np.where: "{1} if {0} else {2}",
-}
-_LOGIC: dict[object, str] = {
-    np.less: "{0} < {1}",
-    np.less_equal: "{0} <= {1}",
-    np.greater: "{0} > {1}",
-    np.greater_equal: "{0} >= {1}",
-    np.equal: "{0} == {1}",
-    np.not_equal: "{0} != {1}",
-    np.bitwise_and: "{0} & {1}",
-    np.bitwise_or: "{0} | {1}",
-    np.invert: "not {0}",
-}
-_ON_ARRAYS: dict[object, str] = {
-    np.minimum: "minimum({0}, {1})",
-    np.maximum: "maximum({0}, {1})",
-    np.where: "where({0}, {1}, {2})",
-    np.invert: "~{0}",
-}
-_INDEX = ("", "[case]", "[row, case]")
+from scenario_protocol.formulas.symbols import Symbol, Value, Values
 
 
-class _Symbol(NDArrayOperatorsMixin):
-    """Stands for one element. `lines` is shared, and holds each value under its expression."""
+class Operand(NamedTuple):
+    """A float or an array that the machine code is handed, under its name in the Python code."""
 
-    def __init__(
-        self,
-        lines: dict[str, _Symbol],
-        expression: str,
-        operands: Sequence[_Symbol],
-        is_flag: bool,
-        rank: int,
-    ) -> None:
-        self.lines, self.expression, self.operands = lines, expression, operands
-        self.name, self.is_flag, self.rank = f"v{len(lines)}", is_flag, rank
-        self.on_arrays = expression
-        lines[expression] = self
-
-    def __array_ufunc__(self, ufunc: object, method: str, *inputs: Any, **options: Any) -> _Symbol:
-        return self._apply(ufunc, inputs)
-
-    def __array_function__(
-        self, function: object, types: object, inputs: Sequence[Any], options: object
-    ) -> _Symbol:
-        return self._apply(function, inputs)
-
-    def __bool__(self) -> bool:
-        raise TypeError("a formula cannot branch on its arguments; use numpy.where")
-
-    def _apply(self, operation: object, inputs: Sequence[Any]) -> _Symbol:
-        expression = (_ARITHMETIC | _LOGIC)[operation].format(*map(_text, inputs))
-        if expression in self.lines:
-            return self.lines[expression]
-        operands = [each for each in inputs if isinstance(each, _Symbol)]
-        is_flag = operation in _LOGIC or (operation is np.where and _is_flag(inputs[1]))
-        rank = max(each.rank for each in operands)
-        result = _Symbol(self.lines, expression, operands, is_flag, rank)
-        if operation in _ON_ARRAYS:
-            result.on_arrays = _ON_ARRAYS[operation].format(*map(_text, inputs))
-        return result
-
-
-def _is_flag(value: Any) -> bool:
-    return value.is_flag if isinstance(value, _Symbol) else np.asarray(value).dtype == bool
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, _Symbol):
-        return value.name
-    return f"({bool(value) if _is_flag(value) else float(value)!r})"
-
-
-def like(example: Any, values: Sequence[Any]) -> Any:
-    """The values in the form of the example: one alone, a tuple or a named tuple."""
-    if not isinstance(example, tuple):
-        return values[0]
-    return getattr(example, "_make", tuple)(values)
+    name: str
+    is_flag: bool
+    rank: int
+    read: Value | None = None
+    written: Value | None = None
 
 
 class Listing(NamedTuple):
-    """The code for one element, for arguments `a0, a1, ...` of the given ranks and kinds."""
+    """A formula for arguments like those of one call."""
 
-    ranks: list[int]
-    flags: list[bool]
-    loads: dict[str, int]
-    """Each name that stands for an element of an argument, with that argument's number."""
-    steps: list[_Symbol]
-    """Each value that a result needs, once."""
-    results: list[_Symbol]
-    form: Any
-    """What the formula returned."""
+    fetching: list[str]
+    """Python that takes what is needed from `a0, a1, ...`, or returns `UNLIKE` if they are."""
+    constants: dict[str, Any]
+    """The names that the Python uses."""
+    given: list[Operand]
+    results: list[Operand]
+    returning: str
+    """Python that puts the results in the form that the formula returns."""
+    steps: list[Value]
+    """Each value that is needed, after its operands."""
 
-    @classmethod
-    def of(cls, function: Callable[..., Any], arguments: Sequence[Any]) -> Listing:
-        """Each argument is a number, an array, or a tuple of those."""
-        lines: dict[str, _Symbol] = {}
 
-        def symbols(argument: Any) -> Any:
-            values = argument if isinstance(argument, tuple) else [argument]
-            made = [
-                _Symbol(lines, f"a{len(lines)}", (), _is_flag(each), np.ndim(each))
-                for each in values
-            ]
-            return like(argument, made)
+def listing_of(function: Callable[..., Any], arguments: Sequence[Any]) -> Listing:
+    tracer = _Tracer()
+    returned = function(*(tracer.stand_in(f"a{at}", each) for at, each in enumerate(arguments)))
+    return tracer.listing(returned)
 
-        given = list(map(symbols, arguments))
-        inputs = list(lines.values())
-        form = function(*given)
-        results = list(form) if isinstance(form, tuple) else [form]
-        if any(each.rank < max(each.rank for each in inputs) for each in results):
-            raise TypeError("each result of a formula must have the shape of its largest argument")
-        needed = {each.name for each in results}
-        for each in reversed(lines.values()):
-            if each.name in needed:
-                needed.update(operand.name for operand in each.operands)
-        used = [each for each in lines.values() if each.operands and each.name in needed]
-        return cls(
-            [each.rank for each in inputs],
-            [each.is_flag for each in inputs],
-            {each.name: at for at, each in enumerate(inputs) if each.name in needed},
-            used,
-            results,
-            form,
-        )
 
-    def for_floats(self) -> str:
-        """`run` takes arrays, and gives a list with the results of each element."""
-        ranks = self.ranks
-        return self._function(
-            [
-                *(f"a{at} = a{at}.tolist()" for at in self.loads.values() if ranks[at]),
-                "found = []",
-            ],
-            [
-                f"{name} = a{at}{_INDEX[ranks[at]].replace(', ', '][')}"
-                for name, at in self.loads.items()
-            ],
-            [f"found.append(({', '.join(each.name for each in self.results)},))"],
-            "found",
-        )
+class _Given(NamedTuple):
+    real: Any
+    symbol: Symbol
+    at_first: Value
 
-    def for_numpy(self) -> str:
-        """`run` takes arrays, and gives a tuple of arrays."""
-        results = [each.name for each in self.results]
-        last_use = {used.name: step.name for step in self.steps for used in step.operands}
-        body = [f"{name} = a{at}" for name, at in self.loads.items()]
-        for step in self.steps:
-            body.append(f"{step.name} = {step.on_arrays}")
-            # Freed at once, its memory serves the next step while it is still in the cache.
-            done = {each.name for each in step.operands if last_use[each.name] == step.name}
-            body += [f"del {name}" for name in sorted(done - set(results))]
-        header = "from numpy import inf, maximum, minimum, nan, sqrt, where"
-        return self._module(header, [*body, f"return {', '.join(results)},"])
 
-    def for_numba(self) -> str:
-        """`run` takes arrays, and gives a tuple of arrays."""
-        rank, outputs = max(self.ranks), list(enumerate(self.results))
-        shape = "(rows, cases)" if rank == 2 else "cases"
-        return self._function(
-            [
-                f"out{at} = empty({shape}, {'bool_' if each.is_flag else 'float64'})"
-                for at, each in outputs
-            ],
-            [f"{name} = a{at}{_INDEX[self.ranks[at]]}" for name, at in self.loads.items()],
-            [f"out{at}{_INDEX[rank]} = {each.name}" for at, each in outputs],
-            "".join(f"out{at}, " for at, _ in outputs),
-        )
+class _Tracer:
+    def __init__(self) -> None:
+        self._values, self._fetching = Values(), list[str]()
+        self._constants: dict[str, Any] = {}
+        self._given: dict[str, _Given] = {}
+        self._parts: dict[str, Any] = {}
+        self._results: list[Operand] = []
 
-    def _function(self, before: list[str], loads: list[str], stores: list[str], result: str) -> str:
-        steps = [f"{each.name} = {each.expression}" for each in self.steps]
-        body = [
-            *before,
-            "for row in range(rows):",
-            "    for case in range(cases):",
-            *(f"        {line}" for line in (*loads, *steps, *stores)),
-            f"return {result}",
+    def stand_in(self, name: str, real: Any) -> Any:
+        """For what the Python code has under this name. It checks all that the formula may ask."""
+        kind = self._constant(type(real))
+        if isinstance(real, float):
+            self._require(f"isinstance({name}, float)")
+            return self._symbol(name, real)
+        if real is None or isinstance(real, int | str | np.generic):
+            self._require(f"type({name}) is {kind} and {name} == {self._constant(real)}")
+            return real
+        if isinstance(real, tuple | list):
+            self._require(f"type({name}) is {kind} and len({name}) == {len(real)}")
+            names = [f"{name}_{at}" for at in range(len(real))]
+            self._fetching.append(f"[{', '.join(names)}] = {name}")
+            items = list(map(self.stand_in, names, real))
+            return real._make(items) if hasattr(real, "_make") else type(real)(items)
+        self._require(f"type({name}) is {kind}")
+        return self._symbol(name, real) if type(real) is np.ndarray else _Holder(self, name, real)
+
+    def attribute(self, owner: str, real: Any, attribute: str) -> Any:
+        return self._part(f"{owner}.{attribute}", getattr(real, attribute))
+
+    def item(self, owner: str, real: Any, key: Any) -> Any:
+        if not isinstance(key, int | str | slice | tuple):
+            raise TypeError("a formula can index only by a constant")
+        return self._part(f"{owner}[{key!r}]", real[key])
+
+    def _part(self, expression: str, real: Any) -> Any:
+        if expression not in self._parts:
+            name = f"p{len(self._fetching)}"
+            self._fetching.append(f"{name} = {expression}")
+            self._parts[expression] = self.stand_in(name, real)
+        return self._parts[expression]
+
+    def _symbol(self, name: str, real: Any) -> Symbol:
+        is_flag = isinstance(real, np.ndarray) and real.dtype == bool
+        value = self._values.given(name, is_flag, np.ndim(real))
+        symbol = Symbol(self._values, value, partial(self.item, name, real))
+        self._given[name] = _Given(real, symbol, value)
+        return symbol
+
+    def _require(self, condition: str) -> None:
+        self._fetching.append(f"if not ({condition}): return UNLIKE")
+
+    def _constant(self, value: Any) -> str:
+        self._constants[name := f"c{len(self._constants)}"] = value
+        return name
+
+    def _returning(self, returned: Any) -> str:
+        if returned is None:
+            return "None"
+        if isinstance(returned, tuple):
+            items = "".join(f"{self._returning(each)}, " for each in returned)
+            return f"tuple.__new__({self._constant(type(returned))}, ({items}))"
+        if not isinstance(returned, Symbol) or not (value := returned.value).rank:
+            raise TypeError("a formula returns arrays")
+        name = f"r{len(self._results)}"
+        self._results.append(Operand(name, value.is_flag, value.rank, written=value))
+        return name
+
+    def listing(self, returned: Any) -> Listing:
+        returning = self._returning(returned)
+        written = {
+            name: each.symbol.value
+            for name, each in self._given.items()
+            if each.symbol.value is not each.at_first
+        }
+        needed = {*written.values(), *(each.written for each in self._results)}
+        for value in reversed(self._values.made.values()):
+            if value in needed:
+                needed.update(value.operands)
+        given = [
+            Operand(name, old.is_flag, old.rank, old if old in needed else None, written.get(name))
+            for name, (_, _, old) in self._given.items()
+            if old in needed or name in written
         ]
-        return self._module(
-            "from math import inf, nan, sqrt\nfrom numpy import bool_, empty, float64", body
-        )
+        self._check(given)
+        steps = [value for value in self._values.made.values() if value in needed]
+        return Listing(self._fetching, self._constants, given, self._results, returning, steps)
 
-    def _module(self, imports: str, body: list[str]) -> str:
-        arguments = ", ".join(f"a{at}" for at in range(len(self.ranks)))
-        lines = [imports, f"def run(rows, cases, {arguments}):", *(f"    {each}" for each in body)]
-        return "\n".join([*lines, ""])
+    def _check(self, given: list[Operand]) -> None:
+        reals = {each.name: self._given[each.name].real for each in given}
+        if any(np.ndim(each) not in (1, 2) for each in reals.values() if type(each) is np.ndarray):
+            raise TypeError("the arrays of a formula are (cases,) or (rows, cases)")
+        for name in (each.name for each in given if each.written is not None):
+            if sum(np.may_share_memory(reals[name], each) for each in reals.values()) > 1:
+                raise TypeError("a formula writes to an array that it also has by another way")
+
+
+class _Holder:
+    """Stands for any other object. Its methods are traced, and its properties are not."""
+
+    def __init__(self, tracer: _Tracer, name: str, real: Any) -> None:
+        vars(self).update(_tracer=tracer, _name=name, _real=real)
+
+    def __getattr__(self, attribute: str) -> Any:
+        if isinstance(found := getattr(self._real, attribute), MethodType):
+            return MethodType(found.__func__, self)
+        return self._tracer.attribute(self._name, self._real, attribute)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._tracer.item(self._name, self._real, key)
+
+    # Python assigns again what an operator like += has changed in place.
+    def __setattr__(self, attribute: str, value: Any) -> None:
+        if value is not getattr(self, attribute):
+            raise TypeError("a formula cannot replace an attribute; write to its array")
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if value is not self[key]:
+            raise TypeError("a formula cannot replace an item; write to its array")
+
+    def __bool__(self) -> bool:
+        raise TypeError("a formula can ask of an object only whether it is None")
+
+    __iter__ = None

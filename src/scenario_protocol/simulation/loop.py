@@ -176,7 +176,7 @@ class _Loop:
             self._checks = self._ticks // self._ticks_per_check
             ended_by_rule, seen_enough = self._check_rule(running & ~leaving)
             reasons, leaving = reasons | ended_by_rule, leaving | seen_enough
-            compile_what_pays(state.cases)
+            compile_what_pays()
         if len(self._failures) > self._failures_seen:
             self._failures_seen = len(self._failures)
             failed = np.isin(state.scenes.case, list(self._failures))

@@ -111,12 +111,6 @@ class SceneBatch(PerCase):
         return np.flatnonzero(self.curve != STRAIGHT)
 
     @cached_property
-    def filled_slots(self) -> Array | None:
-        """Flat indices into (slots, cases), or None if too few are empty to be worth skipping."""
-        exists = self.exists[OBJECTS]
-        return None if exists.mean() > 0.6 else np.flatnonzero(exists)
-
-    @cached_property
     def bends(self) -> Bends | None:
         return self.bends_for(self.exists[OBJECTS])
 

@@ -88,7 +88,7 @@ class State(World, PerCase):
         acceleration: Array,
         ego_yaw_rate: Array | None = None,
     ) -> State:
-        # Compiled formulas do not check shapes.
+        # A backend may report any type and layout, and compiled formulas take only one.
         reported = np.empty((6, *self.x.shape))
         for row, values in zip(reported, (x, y, heading, vx, vy, acceleration), strict=True):
             row[:] = values
@@ -183,7 +183,7 @@ class State(World, PerCase):
     def truth(self) -> TruePrediction:
         scenes, objects = self.scenes, Box(*[field[OBJECTS] for field in self.boxes])
         ego = self.ego_against(scenes.exists[OBJECTS], scenes.bends)
-        return TruePrediction(ego, objects, self.vx[OBJECTS], self.vy[OBJECTS], scenes.filled_slots)
+        return TruePrediction(ego, objects, self.vx[OBJECTS], self.vy[OBJECTS])
 
     def ego_against(self, objects: Array, bends: Bends | None) -> Ego:
         """For predictions about the objects of a mask (slots, cases), whose `bends` these are."""

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, Number, into_frame
-from scenario_protocol.formulas import for_some, formula
+from scenario_protocol.formulas import formula
 from scenario_protocol.scenario import boxes
 from scenario_protocol.scenario.boxes import Box, Pair, View
 from scenario_protocol.simulation.geometry.bends import NEVER, Bends
@@ -22,8 +21,6 @@ MOMENT = 1e-4
 """Two are closing if they will be nearer after this many seconds."""
 PARALLEL = 0.05
 """Corridors do not cross if the sine of their angle is below this."""
-
-T = TypeVar("T")
 
 
 class Ego(NamedTuple):
@@ -72,15 +69,10 @@ class Prediction:
     objects: Box
     vx: Array
     vy: Array
-    needed: Array | None
-    """Flat indices of the objects to predict for, or None for all. Ignore the others' values."""
-
-    def _each(self, function: Callable[..., T], *ego: Any) -> T:
-        return for_some(self.needed, function, self.ego.box, *ego, self.objects, self.vx, self.vy)
 
     @cached_property
     def relative(self) -> Relative:
-        return self._each(_relative)
+        return _relative(self.ego.box, self.objects, self.vx, self.vy)
 
     @cached_property
     def ttc(self) -> Array:
@@ -95,10 +87,10 @@ class Prediction:
         return self._along_path(self._straight_headway(), np.ones_like(self.ego.speed), rest, rest)
 
     def _straight_ttc(self) -> Array:
-        return self._each(_time_to_overlap, self.ego.speed)
+        return _time_to_overlap(self.ego.box, self.ego.speed, self.objects, self.vx, self.vy)
 
     def _straight_headway(self) -> Array:
-        return for_some(self.needed, _distance_to_overlap, self.ego.box, self.objects)
+        return _distance_to_overlap(self.ego.box, self.objects)
 
     def _along_path(self, time: Array, speed: Array, vx: Array, vy: Array) -> Array:
         """Corrects the times to overlap where the ego's way is curved."""
@@ -135,7 +127,7 @@ class TruePrediction(Prediction):
 
     @cached_property
     def _approach(self) -> tuple[Array, Array, Array, Array]:
-        return self._each(_approach, self.ego.speed)
+        return _approach(self.ego.box, self.ego.speed, self.objects, self.vx, self.vy)
 
     def _straight_ttc(self) -> Array:
         return self._approach[0]

@@ -121,7 +121,7 @@ class ImperfectTracker(Tracker):
         return Perception(
             detected,
             self._states[ACCELERATION] + error[errors.ACCELERATION],
-            Prediction(self._ego(state, detected), objects, vx, vy, None),
+            Prediction(self._ego(state, detected), objects, vx, vy),
             self._numbered(detected),
             (bodies[0] + kind_shift).astype(np.intp) % len(KINDS),
             height,

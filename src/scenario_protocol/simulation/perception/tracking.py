@@ -105,7 +105,7 @@ class Tracker(PerCase):
         x, y, cos, sin, vx, vy, acceleration = self._states
         age = state.time - self._measured_at
         objects = Box(x + vx * age, y + vy * age, cos, sin, *truth.objects[4:])
-        prediction = Prediction(truth.ego, objects, vx, vy, scenes.filled_slots)
+        prediction = Prediction(truth.ego, objects, vx, vy)
         return Perception(self._expires > state.time + EARLY, acceleration, prediction, *bodies)
 
     def obstructed(self) -> Array | bool:
