@@ -43,6 +43,11 @@ def take_cases(value: T, rows: Array) -> T:
     return cast(T, taken)
 
 
+def flat_indices(mask: Array) -> Array:
+    """As `numpy.flatnonzero`, without the overhead that counts in every tick."""
+    return mask.ravel().nonzero()[0]
+
+
 def join_columns(parts: list[Columns]) -> Columns:
     """Stack tables. A column that a part lacks reads NaN there, or None if it holds text."""
     if len(parts) == 1:

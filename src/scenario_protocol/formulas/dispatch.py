@@ -15,7 +15,7 @@ from scenario_protocol.formulas.listing import listing_of
 
 PATIENCE = 0.002
 """Seconds on numpy after which a formula is compiled for arguments like its latest. Each attempt
-doubles it, so that arguments which can never be compiled for cost little."""
+adds half, so that arguments which can never be compiled for cost little."""
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -35,7 +35,7 @@ class _Formula:
             if (found := variant(*arguments)) is not UNLIKE:
                 self.variants = (variant, *(each for each in variants if each is not variant))
                 return found
-        if self._seconds >= PATIENCE * 2**self._attempts and self not in _due:
+        if self._seconds >= PATIENCE * 1.5**self._attempts and self not in _due:
             self._seconds, self._attempts = 0.0, self._attempts + 1
             _due[self] = arguments
         started = time.perf_counter()

@@ -10,14 +10,20 @@ limit.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenario_protocol.arrays import EARLY, KPH, Array, PerCase
 from scenario_protocol.formulas import formula
-from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
-from scenario_protocol.simulation.geometry.prediction import Relative
+from scenario_protocol.simulation.geometry.conflict_area import (
+    ENTRY,
+    EXIT,
+    OF_EGO,
+    OF_OTHER,
+    ConflictArea,
+)
+from scenario_protocol.simulation.geometry.prediction import Relative, relative
 from scenario_protocol.simulation.scenes import EGO, OBJECTS, TARGET
 from scenario_protocol.simulation.state import State
 
@@ -57,8 +63,6 @@ class _Object(NamedTuple):
     solid: Array
     exists: Array
     ttc: Array
-    separation: Array
-    earlier_separation: Array
 
 
 class _Crossing(NamedTuple):
@@ -97,21 +101,6 @@ def _cannot_reach_a_waiting_ego(
     return misses | area_stays_free  # type: ignore[no-any-return]
 
 
-@formula
-def _judge_objects(
-    ego: _Ego, other: _Object, seen: Relative, crossing: _Crossing
-) -> tuple[Array, Array, Array, Array]:
-    """Which are past, which are no danger to a waiting ego, which come nearer, and how soon."""
-    # Two that have stopped in a graze overlap for ever, which is no collision course.
-    both_stand = (ego.speed == 0) & (other.speed < STILL)
-    other = other._replace(ttc=np.where(both_stand & (other.ttc == 0), np.inf, other.ttc))
-    past = _is_past(ego, other, seen, crossing)
-    harmless = past | _cannot_reach_a_waiting_ego(ego, other, seen, crossing)
-    nearer = other.solid & (other.separation < other.earlier_separation - STILL * CHECK_INTERVAL)
-    approaches = other.solid & ((other.ttc * CRAWL <= other.separation) | (other.ttc < IMMINENT))
-    return past, harmless, nearer, np.where(approaches, other.ttc, np.inf)
-
-
 class EndRule(PerCase):
     def __init__(
         self, start: State, target_reacts: bool, settle_time: float, passive: bool
@@ -122,9 +111,9 @@ class EndRule(PerCase):
         # The passive car shows what the scenario holds, so no time limit cuts its events off.
         last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
         self._last_event = np.where(passive & ~scenes.scripted, last_event, 0.0)
-        self._deadline, self._last_drift = scenes.time_limit, np.full(start.cases, -np.inf)
+        self._deadline, self._last_drift = scenes.time_limit.copy(), np.full(start.cases, -np.inf)
         self._waiting_since, self._ttc = np.full((2, start.cases), np.inf)
-        self._separation, self._past = start.truth.separation, ~scenes.exists[OBJECTS]
+        self._separation, self._past = start.truth.separation.copy(), ~scenes.exists[OBJECTS]
 
     def check(
         self,
@@ -132,36 +121,63 @@ class EndRule(PerCase):
         area: ConflictArea,
         called_off: Array,
         commanded: Array,
-        leaving_lane: Array,
+        leaving_lane: Array | bool,
     ) -> Endings:
         """`called_off`: by its script. `commanded`: the SuT has acted in this case."""
-        scenes, time = state.scenes, state.time + EARLY
-        self._past, harmless, nearer, ttc = self._objects(state, area)
-        waiting = (
-            harmless.all(axis=0)
-            & (state.time >= self._steady_from[EGO])
-            & (state.acceleration[EGO] <= 0)
-        )
-        self._waiting_since = np.where(waiting, np.minimum(self._waiting_since, state.time), np.inf)
-        has_waited = time >= np.maximum(
-            self._waiting_since + self._settle_time, scenes.pre_crash_time
-        )
-        safe = (self._past.all(axis=0) | has_waited) & ~nearer.any(axis=0) & ~scenes.scripted
         moves_aside = leaving_lane | self._still_swerves(state)
-        safe &= (time >= scenes.min_duration) & ~moves_aside
+        return self._check(state, area, called_off, commanded, moves_aside)
 
-        ttc = ttc.min(axis=0)
-        on_course, easing_off, self._ttc = ttc < np.inf, ttc > self._ttc, ttc
-        self._deadline = np.where(called_off, np.minimum(self._deadline, time), self._deadline)
-        if not (late := (time >= self._deadline) & ~safe).any():
-            return Endings(safe, late, late, on_course, waiting)
+    @formula
+    def _check(
+        self,
+        state: State,
+        area: ConflictArea,
+        called_off: Array,
+        commanded: Array,
+        moves_aside: Array | bool,
+    ) -> Endings:
+        scenes, time = state.scenes, state.time + EARLY
+        all_past, all_harmless, any_nearer, ttc = self._judge_objects(state, area)
+        ego_holds = (state.time >= self._steady_from[EGO]) & (state.acceleration[EGO] <= 0)
+        waiting = all_harmless & ego_holds
+        since = np.where(waiting, np.minimum(self._waiting_since, state.time), np.inf)
+        has_waited = time >= np.maximum(since + self._settle_time, scenes.pre_crash_time)
+        goes_on = any_nearer | scenes.scripted | (time < scenes.min_duration) | moves_aside
+        safe = (all_past | has_waited) & ~goes_on
+
+        on_course, easing_off = ttc < np.inf, ttc > self._ttc
+        deadline = np.where(called_off, np.minimum(self._deadline, time), self._deadline)
+        self._waiting_since[:], self._ttc[:], self._deadline[:] = since, ttc, deadline
+        late, overtime = (time >= deadline) & ~safe, time - deadline
         # A script decides when its own scenario is over, unless the SuT has put the contact off.
         runs_on = on_course & ((ttc < IMMINENT) | commanded | ~called_off)
-        overtime = time - self._deadline
         unsettled = late & runs_on & ~easing_off & (overtime >= GRACE) & (overtime + ttc > OVERTIME)
-        runs_on |= (state.time < self._last_event) | (moves_aside & (overtime < GRACE))
+        runs_on |= (state.time < self._last_event) | ((overtime < GRACE) & moves_aside)
         out_of_time = late & (~runs_on | (overtime >= OVERTIME)) & ~unsettled
         return Endings(safe, out_of_time, unsettled, on_course, waiting)
+
+    def _judge_objects(self, state: State, area: ConflictArea) -> tuple[Any, ...]:
+        """Whether all are past, all spare a waiting ego, or any comes nearer; and how soon."""
+        scenes, truth, crossing = state.scenes, state.truth, _crossing(area)
+        seen, separation = relative(truth), truth.separation
+        ego = _Ego(state.speed[EGO], state.distance[EGO] < scenes.curve_end[EGO])
+        # Two that have stopped in a graze overlap for ever, which is no collision course.
+        both_stand = (ego.speed == 0) & (state.speed[OBJECTS] < STILL)
+        other = _Object(
+            speed=state.speed[OBJECTS],
+            may_change=state.time < self._steady_from[OBJECTS],
+            bends_ahead=state.distance[OBJECTS] < scenes.curve_end[OBJECTS],
+            solid=scenes.solid[OBJECTS],
+            exists=scenes.exists[OBJECTS],
+            ttc=np.where(both_stand & (truth.ttc == 0), np.inf, truth.ttc),
+        )
+        past = _is_past(ego, other, seen, crossing)
+        harmless = past | _cannot_reach_a_waiting_ego(ego, other, seen, crossing)
+        nearer = other.solid & (separation < self._separation - STILL * CHECK_INTERVAL)
+        approaches = other.solid & ((other.ttc * CRAWL <= separation) | (other.ttc < IMMINENT))
+        self._past[:], self._separation[:] = past, separation
+        soonest = np.where(approaches, other.ttc, np.inf).min(axis=0)
+        return past.all(axis=0), harmless.all(axis=0), nearer.any(axis=0), soonest
 
     def _still_swerves(self, state: State) -> Array | bool:
         """A swerve is not over when the target is passed: the car may yet leave the road."""
@@ -175,34 +191,17 @@ class EndRule(PerCase):
             state.time + EARLY < self._last_drift + max(self._settle_time, CHECK_INTERVAL)
         )
 
+    @formula
     def could_drive_on(self, state: State, area: ConflictArea, waiting: Array) -> Array:
         """Where the ego waits before something that it could still hit. Call it after `check`."""
         crossing = _crossing(area)
-        in_the_way = np.isfinite(state.truth.headway) | (state.speed[OBJECTS] >= STILL)
+        in_the_way = (state.truth.headway < np.inf) | (state.speed[OBJECTS] >= STILL)
         reachable = np.where(crossing.exists, ~crossing.left, in_the_way)
         at_risk = (state.scenes.solid[OBJECTS] & ~self._past & reachable).any(axis=0)
-        return np.asarray((waiting | (state.speed[EGO] < STILL)) & at_risk)
-
-    def _objects(self, state: State, area: ConflictArea) -> tuple[Array, Array, Array, Array]:
-        scenes, truth = state.scenes, state.truth
-        bends_ahead = np.zeros(state.x.shape, bool)
-        if len(curved := scenes.curved):
-            length = scenes.curves.length[scenes.curve.take(curved)]
-            bends_ahead.put(curved, state.distance.take(curved) < length)
-        earlier, self._separation = self._separation, truth.separation
-        of_all = (
-            state.speed,
-            state.time < self._steady_from,
-            bends_ahead,
-            scenes.solid,
-            scenes.exists,
-        )
-        objects = _Object(*[each[OBJECTS] for each in of_all], truth.ttc, truth.separation, earlier)  # type: ignore[call-arg]
-        return _judge_objects(
-            _Ego(state.speed[EGO], bends_ahead[EGO]), objects, truth.relative, _crossing(area)
-        )
+        can_start: Array = waiting | (state.speed[EGO] < STILL)
+        return can_start & at_risk
 
 
 def _crossing(area: ConflictArea) -> _Crossing:
-    entered, left = ~np.isnan(area.times)
-    return _Crossing(~np.isnan(area.marks[0, 0]), *entered, *left)
+    passed = (area.times[end, whose] for end in (ENTRY, EXIT) for whose in (OF_EGO, OF_OTHER))
+    return _Crossing(*(~np.isnan(each) for each in (area.marks[ENTRY, OF_EGO], *passed)))

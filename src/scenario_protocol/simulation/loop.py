@@ -201,7 +201,7 @@ class _Loop:
         if self._scripts.finished:
             called_off = np.isin(state.scenes.case, list(self._scripts.finished))
         if system:
-            commanded = system.measurements.commanded | (system.measurements["steered"] > 0)
+            commanded = system.measurements.commanded | (system.measurements.so_far["steered"] > 0)
         found = rows.end_rule.check(
             state, rows.area, called_off, commanded, rows.lanes.still_nearing()
         )

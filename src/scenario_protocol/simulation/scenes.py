@@ -111,6 +111,13 @@ class SceneBatch(PerCase):
         return np.flatnonzero(self.curve != STRAIGHT)
 
     @cached_property
+    def curve_end(self) -> Array:
+        """The distance from which each road user's path runs straight."""
+        ends = np.full(self.curve.shape, -np.inf)
+        ends.put(self.curved, self.curves.length[self.curve.take(self.curved)])
+        return ends
+
+    @cached_property
     def bends(self) -> Bends | None:
         return self.bends_for(self.exists[OBJECTS])
 

@@ -58,7 +58,7 @@ class SutInTheLoop(PerCase):
             self.recorder.note(state, perception, self._tracker.obstructed(), decision)
         demand, in_force = decision.acceleration, decision.commanded
         if self._has_driver:
-            reacts_at = self.measurements["warning_time"] + scenes.driver_reaction_time
+            reacts_at = self.measurements.so_far["warning_time"] + scenes.driver_reaction_time
             braking = state.time + EARLY >= reacts_at
             demand = np.where(braking, np.minimum(demand, -scenes.driver_deceleration), demand)
             in_force = in_force | braking

@@ -5,9 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from scenario_protocol.arrays import Array, PerCase
+from scenario_protocol.formulas import formula
 from scenario_protocol.simulation.geometry.lanes import STRAIGHT
 from scenario_protocol.simulation.scenes import EGO, OBJECTS
 from scenario_protocol.simulation.state import State
+
+ENTRY, EXIT = 0, 1
+OF_EGO, OF_OTHER = 0, 1
 
 
 class ConflictArea(PerCase):
@@ -22,26 +26,29 @@ class ConflictArea(PerCase):
         with np.errstate(divide="ignore", invalid="ignore"):
             # What was passed before the start is dated back at the initial speed.
             self.times = np.where(ahead < 0, ahead / _of_both(start.speed), np.nan)
-        self._to_pass = np.where(ahead >= 0, self.marks, np.inf)
         self._anywhere = bool((ahead >= 0).any())
 
     def update(self, before: State, after: State) -> None:
         if not self._anywhere:
             return
-        if (aside := after.offset != before.offset).any():
+        if np.count_nonzero(aside := after.offset != before.offset):
             # An ego that moves sideways meets the other's corridor in another place.
             moved = _ahead(after) + _of_both(after.distance)
-            moving = aside & np.isfinite(self._to_pass + moved)
-            self.marks[moving] = self._to_pass[moving] = moved[moving]
-        passing = np.empty(self._to_pass.shape, bool)
-        np.greater(after.distance[EGO], self._to_pass[:, 0], out=passing[:, 0])
-        np.greater(after.distance[OBJECTS], self._to_pass[:, 1], out=passing[:, 1])
-        if len(flat := np.flatnonzero(passing)):
-            _, side, slot, case = np.unravel_index(flat, passing.shape)
-            first, last = (each.distance[side * (slot + 1), case] for each in (before, after))
-            share = (self.marks.take(flat) - first) / np.maximum(last - first, 1e-12)
-            self.times.put(flat, before.time + share.clip(0, 1) * (after.time - before.time))
-            self._to_pass.put(flat, np.inf)
+            moving = aside & np.isnan(self.times) & np.isfinite(self.marks + moved)
+            self.marks[moving] = moved[moving]
+        self._note_times(before, after)
+
+    @formula
+    def _note_times(self, before: State, after: State) -> None:
+        for whose, rows in ((OF_EGO, EGO), (OF_OTHER, OBJECTS)):
+            first, last = before.distance[rows], after.distance[rows]
+            for end in (ENTRY, EXIT):
+                mark, time = self.marks[end, whose], self.times[end, whose]
+                share = np.minimum(
+                    np.maximum((mark - first) / np.maximum(last - first, 1e-12), 0), 1
+                )
+                passed_at = before.time + share * (after.time - before.time)
+                time[:] = np.where((last > mark) & np.isnan(time), passed_at, time)
 
 
 def _ahead(state: State) -> Array:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Number, into_frame
+from scenario_protocol.arrays import Array, Number, flat_indices, into_frame
 from scenario_protocol.formulas import formula
 from scenario_protocol.scenario import boxes
 from scenario_protocol.scenario.boxes import GRAZE, Box, Pair
+from scenario_protocol.simulation.geometry.prediction import TruePrediction
 from scenario_protocol.simulation.scenes import EGO, OBJECTS
 from scenario_protocol.simulation.state import State
 
@@ -81,16 +82,21 @@ class Contacts(NamedTuple):
 
 def _passages(before: State, after: State, flat: Array) -> Array:
     """(fields, 2, pairs), for flat indices into (slots, cases)."""
-    users = np.array([flat % after.cases, flat + after.cases])
-    start = before.boxes, before.heading, before.speed
-    first = np.array([each.take(users) for each in (*start[0], *start[1:], before.distance)])
-    ends = after.x, after.y, after.heading, after.speed, after.distance
-    change = np.array([each.take(users) for each in ends]) - first[[0, 1, 6, 7, 8]]
-    gain, final_speed = change[3], first[7] + change[3]
-    surplus = change[4] / (after.time - before.time) - final_speed
-    even = abs(gain) < 1e-9
-    change[4] = np.where(even, 1, np.minimum(np.maximum(-2 * surplus / (gain + even), 1e-6), 1))
-    return np.concatenate([first[:8], change])
+    users = np.concatenate([flat % after.cases, flat + after.cases])
+    start = [each.take(users) for each in (*before.boxes, before.heading, before.speed)]
+    end = [each.take(users) for each in (after.x, after.y, after.heading, after.speed)]
+    way = after.distance.take(users) - before.distance.take(users)
+    changes = _changes(start, end, way / (after.time - before.time))
+    return np.array([*start, *changes]).reshape(-1, 2, len(flat))
+
+
+@formula
+def _changes(start: list[Array], end: list[Array], mean_speed: Array) -> tuple[Array, ...]:
+    """The last five fields of a `Passage`, from the first eight."""
+    (x, y, *_, heading, speed), (new_x, new_y, new_heading, new_speed) = start, end
+    gain = new_speed - speed
+    ramp = np.minimum(np.maximum(-2 * (mean_speed - (speed + gain)) / gain, 1e-6), 1)
+    return new_x - x, new_y - y, new_heading - heading, gain, np.where(abs(gain) < 1e-9, 1, ramp)
 
 
 def _both(passages: Array) -> tuple[Passage, Passage]:
@@ -98,17 +104,18 @@ def _both(passages: Array) -> tuple[Passage, Passage]:
 
 
 @formula
-def _may_have_touched(
-    apart: tuple[Array, ...], ego: tuple[Array, ...], other: tuple[Array, ...], duration: float
-) -> Array:
+def _may_have_touched(before: State, after: State, watched: Array) -> Array:
     """Whether their relative motion is long enough to close the gap and open it again."""
     moved, stray = [], 0.0
-    for x, y, heading, speed, new_x, new_y, new_heading, new_speed, length, width in (ego, other):
-        moved.append((new_x - x, new_y - y))
-        swing = abs(new_heading - heading) * (length + width)
-        stray = stray + abs(new_speed - speed) * duration + swing
+    for rows in (EGO, OBJECTS):
+        moved.append((after.x[rows] - before.x[rows], after.y[rows] - before.y[rows]))
+        size = after.scenes.half_length[rows] + after.scenes.half_width[rows]
+        swing = abs(after.heading[rows] - before.heading[rows]) * size
+        gain = abs(after.speed[rows] - before.speed[rows])
+        stray = stray + gain * (after.time - before.time) + swing
     way = abs(moved[1][0] - moved[0][0]) + abs(moved[1][1] - moved[0][1]) + stray
-    return apart[0] + apart[1] <= way + GRAZE  # type: ignore[no-any-return]
+    within_reach: Array = before.truth.separation + after.truth.separation <= way + GRAZE
+    return watched & within_reach
 
 
 @formula
@@ -133,21 +140,13 @@ def _separation_at(ego: Passage, other: Passage, share: Array) -> Array:
 
 def find_contacts(before: State, after: State, watched: Array) -> Contacts | None:
     """Dated to the first touch. `watched` is a mask (slots, cases) of the pairs to look at."""
-    duration = after.time - before.time
-    fields = (
-        *(before.x, before.y, before.heading, before.speed),
-        *(after.x, after.y, after.heading, after.speed),
-        *after.boxes[4:],
-    )
-    ego, objects = (tuple([each[users] for each in fields]) for users in (EGO, OBJECTS))
-    apart = before.truth.separation, after.truth.separation
-    if not len(flat := np.flatnonzero(_may_have_touched(apart, ego, objects, duration) & watched)):
+    if not len(flat := flat_indices(_may_have_touched(before, after, watched))):
         return None
     passages = _passages(before, after, flat)
     entered, touched = _overlap_in_slice(*_both(passages), _SHARES[:-1].repeat(len(flat), axis=1))
     if not len(pairs := np.flatnonzero((entered <= 1).any(axis=0))):
         return None
-    first = (entered <= 1).argmax(axis=0)[pairs]
+    first, duration = (entered <= 1).argmax(axis=0)[pairs], after.time - before.time
     deep, touch = ((first + each[first, pairs]) / SLICES for each in (entered, touched))
     share = np.maximum(touch, deep - LONGEST_GRAZE / duration)
     order = np.argsort(share, kind="stable")
@@ -159,10 +158,8 @@ def find_contacts(before: State, after: State, watched: Array) -> Contacts | Non
 
 def closest_approach(before: State, after: State, watched: Array) -> Array:
     """The least distance to each watched object in this tick, (slots, cases); else infinite."""
-    distance, turned = _at_tick_end(
-        after.truth.separation, before.truth.closing, after.truth.closing, watched
-    )
-    if len(flat := np.flatnonzero(turned)):
+    distance, turned = _at_tick_end(before.truth, after.truth, watched)
+    if len(flat := flat_indices(turned)):
         both, shares = _both(_passages(before, after, flat)), _SHARES.repeat(len(flat), axis=1)
         distance.put(flat, _separation_at(*both, shares).min(axis=0))
     return distance
@@ -170,10 +167,10 @@ def closest_approach(before: State, after: State, watched: Array) -> Array:
 
 @formula
 def _at_tick_end(
-    separation: Array, was_closing: Array, closing: Array, watched: Array
+    before: TruePrediction, after: TruePrediction, watched: Array
 ) -> tuple[Array, Array]:
     """The distance, and whether it was least at some time within the tick."""
-    return np.where(watched, separation, np.inf), was_closing & ~closing & watched
+    return np.where(watched, after.separation, np.inf), before.closing & ~after.closing & watched
 
 
 def overlapping(state: State) -> Array:

@@ -72,7 +72,7 @@ class Prediction:
 
     @cached_property
     def relative(self) -> Relative:
-        return _relative(self.ego.box, self.objects, self.vx, self.vy)
+        return _relative(self)
 
     @cached_property
     def ttc(self) -> Array:
@@ -167,11 +167,14 @@ def _approach(
     return _ttc(pair, speed, vx, vy), now, soon < now - ROUNDING, _ttc(pair, 1.0, 0.0, 0.0)
 
 
-@formula
-def _relative(ego: Box, other: Box, vx: Array, vy: Array) -> Relative:
-    seen = boxes.seen_from(ego, other)
+def relative(prediction: Prediction) -> Relative:
+    ego = prediction.ego.box
+    seen = boxes.seen_from(ego, prediction.objects)
     gaps = View.of(seen, ego.half_length, ego.half_width).gaps()
-    return Relative(*seen[:4], *into_frame(vx, vy, ego.cos, ego.sin), *gaps)
+    return Relative(*seen[:4], *into_frame(prediction.vx, prediction.vy, ego.cos, ego.sin), *gaps)
+
+
+_relative = formula(relative)
 
 
 @formula

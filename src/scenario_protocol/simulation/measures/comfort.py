@@ -8,11 +8,12 @@ s, so a mean over 2 s can be up to 2.5% below its true peak.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from bisect import bisect_right
 
 import numpy as np
 
 from scenario_protocol.arrays import EARLY, Array, PerCase
+from scenario_protocol.formulas import formula
 from scenario_protocol.simulation.scenes import EGO
 from scenario_protocol.simulation.state import State
 
@@ -31,38 +32,42 @@ def within_comfort_limits(demand: Array, speed: Array, deceleration: float | Non
     return np.asarray((demand >= lowest - ROUNDING) & (demand <= highest + ROUNDING))
 
 
-@dataclass
-class _Sample(PerCase):
-    time: float
-    motion: Array
-    """(3, cases): the ego's speed, its acceleration, and what steering has added sideways."""
+class _MeanRate(PerCase):
+    """How fast a value (cases,) has changed over a window. It was steady before the start."""
+
+    def __init__(self, window: float, time: float, value: Array) -> None:
+        self._window, self._times, self._values = window, [time - window, time], [value, value]
+
+    def until(self, time: float, value: Array) -> Array:
+        self._times.append(time)
+        self._values.append(value.copy())
+        start = time - self._window
+        outdated = slice(bisect_right(self._times, start + EARLY) - 1)
+        del self._times[outdated], self._values[outdated]
+        first, second = self._times[:2]
+        share = 0.0 if start - first < EARLY else (start - first) / (second - first)
+        return _rate(self._values[0], self._values[1], share, value, self._window)
+
+
+@formula
+def _rate(first: Array, second: Array, share: float, now: Array, window: float) -> Array:
+    change: Array = now - (first + (second - first) * share)
+    return change / window
 
 
 class RecentMotion(PerCase):
-    """The ego's last two seconds. Before the start, it is taken to have held its speed."""
-
     def __init__(self, start: State) -> None:
-        steady = np.array([start.speed[EGO], *np.zeros((2, start.cases))])
-        self._samples = [_Sample(start.time - SPEED_WINDOW, steady), _Sample(start.time, steady)]
+        self._speed = _MeanRate(SPEED_WINDOW, start.time, start.speed[EGO])
+        self._acceleration = _MeanRate(JERK_WINDOW, start.time, np.zeros(start.cases))
+        self._sideways = _MeanRate(LATERAL_JERK_WINDOW, start.time, np.zeros(start.cases))
 
     def means_until(self, state: State, sideways: Array) -> tuple[Array, Array, Array]:
-        """The mean acceleration, jerk and lateral jerk, over the windows that end now."""
-        speed, acceleration, _ = motion = np.array(
-            [state.speed[EGO], state.acceleration[EGO], sideways]
-        )
-        self._samples.append(_Sample(state.time, motion))
-        while self._samples[1].time <= state.time - SPEED_WINDOW:
-            del self._samples[0]
-        return (
-            (speed - self._at(state.time - SPEED_WINDOW)[0]) / SPEED_WINDOW,
-            (acceleration - self._at(state.time - JERK_WINDOW)[1]) / JERK_WINDOW,
-            (sideways - self._at(state.time - LATERAL_JERK_WINDOW)[2]) / LATERAL_JERK_WINDOW,
-        )
+        """The ego's mean acceleration, jerk and lateral jerk, over the windows that end now.
 
-    def _at(self, time: float) -> Array:
-        index = next(at for at, each in enumerate(self._samples) if each.time > time + EARLY)
-        before, after = self._samples[index - 1 : index + 1]
-        if time - before.time < EARLY:
-            return before.motion
-        share = (time - before.time) / (after.time - before.time)
-        return np.asarray(before.motion + (after.motion - before.motion) * share)
+        `sideways` is the acceleration that steering has added.
+        """
+        return (
+            self._speed.until(state.time, state.speed[EGO]),
+            self._acceleration.until(state.time, state.acceleration[EGO]),
+            self._sideways.until(state.time, sideways),
+        )

@@ -41,8 +41,10 @@ class LaneKeeping(PerCase):
         self._home: Array | None = None
         self._room = self._least_room = np.full(start.cases, np.inf)
 
-    def still_nearing(self) -> Array:
+    def still_nearing(self) -> Array | bool:
         """Which hands-off egos have come nearer than ever to a line, since the last call."""
+        if not self.any_hands_off:
+            return False
         nearing = (self._room < self._least_room - LEAST_APPROACH) & (self._room > -CLEARLY_PAST)
         self._least_room = np.minimum(self._least_room, self._room)
         return np.asarray(nearing)

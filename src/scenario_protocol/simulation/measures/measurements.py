@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from scenario_protocol.arrays import KPH, Array, Columns, PerCase
 from scenario_protocol.columns import SAMPLED, ZERO_AT_CONTACT
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.formulas import formula
 from scenario_protocol.simulation.controllers.answers import Decision
 from scenario_protocol.simulation.failure import one_number_each
 from scenario_protocol.simulation.geometry.contact import Contacts, Passage, closest_approach
@@ -55,45 +57,53 @@ class Measurements(PerCase):
         self._measures, self._time_step = tuple(measures), time_step
         initial = {each.name: _AT_THE_START.get(str(each.keep), np.nan) for each in SAMPLED}
         initial |= dict.fromkeys(_AIDS, 0.0)
-        self._rows = {name: row for row, name in enumerate(initial)}
+        self._names = tuple(initial)
         column = np.array([*initial.values(), *(np.nan for _ in measures)])
         self.table = column[:, None].repeat(start.cases, axis=1)
         """(columns, cases). The plugins' measures come last."""
         self.commanded = np.zeros(start.cases, bool)
-        self._to_come = np.ones((len(_EVENTS), start.cases), bool)
+        self._to_come = {event: np.ones(start.cases, bool) for event in _EVENTS}
         self._recent, self._initial_speed = RecentMotion(start), start.speed[EGO]
         self._any_comfort = False
         self._raise("peak_speed", start.speed[EGO])
-        self["stood"][:] = start.speed[EGO] < STANDING
+        self.so_far["stood"][:] = start.speed[EGO] < STANDING
 
-    def __getitem__(self, name: str) -> Array:
-        return self.table[self._rows[name]]  # type: ignore[no-any-return]
+    @cached_property
+    def so_far(self) -> Columns:
+        """The rows of the table, by name."""
+        return dict(zip(self._names, self.table, strict=False))
 
     def note_decision(self, state: State, perception: Perception, decision: Decision) -> None:
-        truth, solid = state.truth, state.scenes.solid[OBJECTS]
-        ttc = self["end_ttc"][:] = least(truth.ttc, solid)
-        self._lower("min_ttc", ttc)
         if state.time == 0:  # Not sooner, since a script may yet take a road user away.
-            self._lower("min_distance", least(truth.separation, solid))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            gap = least(truth.headway, solid) / state.speed[EGO]
-        np.fmin(self["min_time_gap"], gap, out=self["min_time_gap"])
+            self._lower("min_distance", least(state.truth.separation, state.scenes.solid[OBJECTS]))
+        self._any_comfort |= decision.comfort is not None
+        firsts = self._note_decision(state, perception.really_detected, decision)
+        for event, is_first in zip(_EVENTS, firsts, strict=True):
+            if len(rows := is_first.nonzero()[0]):
+                self._to_come[event][rows] = False
+                self.so_far[f"{event}_time"][rows] = state.time
+                self.so_far[f"{event}_ttc"][rows] = self.so_far["end_ttc"][rows]
+
+    @formula
+    def _note_decision(self, state: State, seen: Array, decision: Decision) -> tuple[Array, ...]:
+        """For each of the events, where it happens for the first time."""
+        truth, solid, so_far = state.truth, state.scenes.solid[OBJECTS], self.so_far
+        ttc = so_far["end_ttc"][:] = least(truth.ttc, solid)
+        self._lower("min_ttc", ttc)
+        gap = least(truth.headway, solid) / state.speed[EGO]
+        np.fmin(so_far["min_time_gap"], gap, out=so_far["min_time_gap"])
         demand = decision.acceleration
         if decision.comfort is not None:
-            self._any_comfort, demand = True, np.where(decision.comfort, 0.0, demand)
+            demand = np.where(decision.comfort, 0.0, demand)
             self._raise("used comfort", decision.comfort)
         self._raise("peak_brake_demand", -demand)
         self.note_emergency(demand)
-        hazard_seen = (perception.really_detected & state.scenes.hazard[OBJECTS]).any(axis=0)
-        first = np.array([hazard_seen, decision.warning, demand < 0]) & self._to_come
-        if first.any():
-            self._to_come ^= first
-            for event, rows in zip(_EVENTS, map(np.flatnonzero, first), strict=True):
-                self[f"{event}_time"][rows], self[f"{event}_ttc"][rows] = state.time, ttc[rows]
+        happens = (seen & state.scenes.hazard[OBJECTS]).any(axis=0), decision.warning, demand < 0
+        return tuple(now & self._to_come[each] for each, now in zip(_EVENTS, happens, strict=True))
 
     def note_emergency(self, demand: Array) -> None:
         """An acceleration that is asked for in this tick, other than for comfort."""
-        self["emergency effort"][:] += abs(demand)
+        self.so_far["emergency effort"] += abs(demand)
 
     def note_motion(
         self,
@@ -104,68 +114,80 @@ class Measurements(PerCase):
         contacts: Contacts | None,
     ) -> None:
         speed = after.speed[EGO]
-        deviation = abs(speed - plan_speed)
         if contacts is not None:
             rows, speed = contacts.rows, speed.copy()
             speed[rows] = Passage(*contacts.passages[:, 0]).speed_at(contacts.share)
-            deviation[rows] = np.minimum(deviation[rows], abs(speed - plan_speed)[rows])
             for name in ZERO_AT_CONTACT:
-                self[name][rows] = 0
-        self._raise("speed_deviation", deviation)
-        self._raise("peak_speed", speed)
-        self["distance_driven"][:] += after.distance[EGO] - before.distance[EGO]
-        self._raise("peak_deceleration", -after.acceleration[EGO])
-        self._lower("min_distance", least(closest_approach(before, after, watched)))
+                self.so_far[name][rows] = 0
+        distances = closest_approach(before, after, watched)
+        self._note_motion(before, after, speed, plan_speed, distances)
         if self._any_comfort:
             self._note_cruising(after.scenes, speed, plan_speed)
-        for measure, total in zip(self._measures, self.table[len(self._rows) :], strict=True):
-            culprit = f"the measure '{measure.name}'"
+        for row, measure in enumerate(self._measures, start=len(self._names)):
+            culprit, total = f"the measure '{measure.name}'", self.table[row]
             sample = one_number_each(culprit, measure.sample, after, after.cases)
             if measure.keep == "integral":
                 total[:] = np.nan_to_num(total) + sample * (after.time - before.time)
             else:
                 (np.fmin if measure.keep == "min" else np.fmax)(total, sample, out=total)
 
+    @formula
+    def _note_motion(
+        self, before: State, after: State, speed: Array, plan_speed: Array, distances: Array
+    ) -> None:
+        """`speed` is the ego's at the end of the tick, or at its contact."""
+        deviation = np.minimum(abs(after.speed[EGO] - plan_speed), abs(speed - plan_speed))
+        self._raise("speed_deviation", deviation)
+        self._raise("peak_speed", speed)
+        self.so_far["distance_driven"] += after.distance[EGO] - before.distance[EGO]
+        self._raise("peak_deceleration", -after.acceleration[EGO])
+        self._lower("min_distance", distances.min(axis=0))
+
+    @formula
     def _note_cruising(self, scenes: SceneBatch, speed: Array, plan_speed: Array) -> None:
-        cruises = self["used comfort"] > 0
-        alone = cruises & np.isnan(self["brake_time"])
+        cruises = self.so_far["used comfort"] > 0
+        alone = cruises & self._to_come["brake"]
         self._raise("comfort_speed_reduction", (self._initial_speed - speed) * alone)
-        lowest = np.fmin(plan_speed, scenes.set_speed) * scenes.least_cruising_share
-        off = np.maximum(lowest - speed, speed - np.fmax(plan_speed, scenes.set_speed))
+        set_speed = np.where(np.isnan(scenes.set_speed), plan_speed, scenes.set_speed)
+        lowest = np.minimum(plan_speed, set_speed) * scenes.least_cruising_share
+        off = np.maximum(lowest - speed, speed - np.maximum(plan_speed, set_speed))
         self._raise("off its set speed", off * cruises)
 
     def note_sideways(self, before: Turning | None, after: State, to_line: Array) -> None:
         """`before` covers the egos that were still on their paths, too."""
         self._lower("min_line_distance", to_line)
-        self._lower(
-            "unwarned_line_distance", np.where(np.isnan(self["warning_time"]), to_line, np.inf)
-        )
+        self._lower("unwarned_line_distance", np.where(self._to_come["warning"], to_line, np.inf))
         if before is None or (now := after.turning) is None:
             return
         self._raise("steered", now.steered)
         self._raise("path_deviation", abs(after.offset) * now.steered)
         self._raise("peak_lateral_acceleration", abs(now.lateral_acceleration) * now.steered)
-        self["sideways"][:] += (
-            now.lateral_acceleration - before.lateral_acceleration
-        ) * now.steered
+        added = now.lateral_acceleration - before.lateral_acceleration
+        self.so_far["sideways"] += added * now.steered
         planned = after.speed[EGO] ** 2 * after.scenes.ego_paths.curvature(after.distance[EGO])
         swerves = abs(now.lateral_acceleration - planned) >= SWERVING_ACCELERATION
         self._raise("swerved", now.steered & (swerves | (abs(after.offset) >= SWERVE)))
 
     def note_window_end(self, state: State) -> None:
         """For the measures that are too slow to need every tick."""
-        acceleration, jerk, lateral_jerk = self._recent.means_until(state, self["sideways"])
+        self._note_window_end(state, *self._recent.means_until(state, self.so_far["sideways"]))
+
+    @formula
+    def _note_window_end(
+        self, state: State, acceleration: Array, jerk: Array, lateral_jerk: Array
+    ) -> None:
         self._raise("peak_lateral_jerk", abs(lateral_jerk))
         self._raise("mean_deceleration", -acceleration)
         self._raise("mean_acceleration", acceleration)
         self._raise("mean_jerk", -jerk)
         stands, drives = state.speed[EGO] < STANDING, state.speed[EGO] >= DRIVING
         self._raise("stood", stands)
-        self["moved_off"][:] = np.maximum(self["moved_off"], self["stood"] * drives) * ~stands
+        self._raise("moved_off", self.so_far["stood"] * drives)
+        self.so_far["moved_off"] *= ~stands
 
     def columns(self, table: Array, commanded: Array) -> Columns:
         """From copies of the two that were taken as each case ended."""
-        rows, least_change = dict(zip(self._rows, table, strict=False)), INTERVENTION - 1e-9
+        rows, least_change = dict(zip(self._names, table, strict=False)), INTERVENTION - 1e-9
         # In a simulator with its own physics, a car can also drift off its plan unasked.
         left_its_plan = (rows["speed_deviation"] >= least_change) & commanded
         had_no_reason = np.isinf(rows["min_ttc"]) & np.isinf(rows["min_time_gap"])
@@ -181,16 +203,15 @@ class Measurements(PerCase):
             number = np.where(np.isinf(rows[name]), np.nan, rows[name] + 0.0)
             columns[name] = number > 0 if unit == "flag" else number
         names = (each.name for each in self._measures)
-        return columns | dict(zip(names, table[len(self._rows) :], strict=True))
+        return columns | dict(zip(names, table[len(self._names) :], strict=True))
 
     def _lower(self, name: str, sample: Array) -> None:
-        np.minimum(total := self[name], sample, out=total)
+        np.minimum(total := self.so_far[name], sample, out=total)
 
     def _raise(self, name: str, sample: Array) -> None:
-        np.maximum(total := self[name], sample, out=total)
+        np.maximum(total := self.so_far[name], sample, out=total)
 
 
-def least(values: Array, among: Array | None = None) -> Array:
+def least(values: Array, among: Array) -> Array:
     """Over some of the objects (slots, cases); infinite where there is none."""
-    values = values if among is None or among.all() else np.where(among, values, np.inf)
-    return values[0] if len(values) == 1 else values.min(axis=0)  # type: ignore[no-any-return]
+    return np.where(among, values, np.inf).min(axis=0)  # type: ignore[no-any-return]

@@ -24,8 +24,7 @@ class Actuator(PerCase):
 
     def deliver(self, command: Array, grip: Array) -> Array:
         """The mean acceleration over the coming tick, (cases,). `grip` is the road's limit."""
-        lowest, highest = np.maximum(self._limits[0], -grip), np.minimum(self._limits[1], grip)
-        self._waiting.append(np.minimum(np.maximum(command, lowest), highest))
+        self._waiting.append(_limited(command, grip, *self._limits))
         wanted = self._waiting.pop(0)
         if self._late_share:
             # A delay that is no whole number of ticks ends part of the way through this one.
@@ -34,6 +33,12 @@ class Actuator(PerCase):
             return wanted
         self._acceleration, mean = _ramp(self._acceleration, wanted, self._max_change)
         return mean
+
+
+@formula
+def _limited(command: Array, grip: Array, lowest: float, highest: float) -> Array:
+    limited: Array = np.maximum(command, np.maximum(lowest, -grip))
+    return np.minimum(limited, np.minimum(highest, grip))
 
 
 @formula

@@ -6,13 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, PerCase
+from scenario_protocol.arrays import Array, Number, PerCase
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.formulas import formula
 from scenario_protocol.scenario.parametrizations import Encounter, Parametrization
-from scenario_protocol.scenario.scene import follow_plan
+from scenario_protocol.scenario.scene import SpeedPlan, follow_plan
 from scenario_protocol.simulation.failure import blaming
-from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
+from scenario_protocol.simulation.geometry.conflict_area import (
+    ENTRY,
+    OF_EGO,
+    OF_OTHER,
+    ConflictArea,
+)
 from scenario_protocol.simulation.geometry.lanes import STRAIGHT
 from scenario_protocol.simulation.motion.scripting import Orders
 from scenario_protocol.simulation.scenes import (
@@ -37,6 +42,22 @@ class EgoControl(NamedTuple):
     """Where a command overrides the speed plan."""
 
 
+class _Change(NamedTuple):
+    """In one tick, (users, cases)."""
+
+    gain: Array
+    """Of speed."""
+    extra: Array
+    """The distance beyond that of an even change."""
+
+
+class _Reaction(NamedTuple):
+    """The target's in one tick, (cases,)."""
+
+    gain: Array
+    where: Array
+
+
 class Drivers(PerCase):
     """They follow their plans and scripts. The target may react, and the ego obeys its SuT."""
 
@@ -45,6 +66,8 @@ class Drivers(PerCase):
         self.ego_plan_speed: Array = start.speed[EGO]
         """The speed that the ego would have without its SuT."""
         self._has_reacted = np.zeros(start.cases, bool)
+        rows = np.indices(start.x.shape)[0]
+        self._is_ego, self._is_target = rows == EGO, rows == TARGET
         changing = np.diff(start.scenes.plan_speed, axis=0) != 0
         times = start.scenes.plan_time
         self._plans_change = (
@@ -61,65 +84,85 @@ class Drivers(PerCase):
         orders: Orders,
     ) -> State:
         """The state at the end of this tick, counted from 1."""
-        step = self._time_step
-        gain, extra = self._planned(state.scenes, tick)
-        for (user, row), (wanted, at_once) in orders.items():
-            now = self.ego_plan_speed[row] if user == EGO else state.speed[user, row]
-            gain[user, row] = wanted - now
-            extra[user, row] = (wanted - now) * step / 2 if at_once else 0.0
-        self.ego_plan_speed = self.ego_plan_speed + gain[EGO]
-        if self._parametrization.react is not None:
-            gain[TARGET] = self._react(state, area, gain[TARGET])
-            extra[TARGET] *= ~self._has_reacted
-        if control is not None:
-            gain[EGO], extra[EGO] = _controlled(gain[EGO], extra[EGO], control, step)
-        return State.on_paths(
-            state.scenes, tick * step, *_move(state.distance, state.speed, gain, extra, step)
-        )
+        step, change = self._time_step, self._planned(state.scenes, tick)
+        if orders and change is None:
+            change = _Change(*np.zeros((2, *state.x.shape)))
+        if change is not None:
+            for (user, row), (wanted, at_once) in orders.items():
+                now = self.ego_plan_speed[row] if user == EGO else state.speed[user, row]
+                change.gain[user, row] = wanted - now
+                change.extra[user, row] = (wanted - now) * step / 2 if at_once else 0.0
+            self.ego_plan_speed = self.ego_plan_speed + change.gain[EGO]
+        reaction = None if self._parametrization.react is None else self._react(state, area)
+        motion = self._move(state.distance, state.speed, change, reaction, control)
+        return State.on_paths(state.scenes, tick * step, *motion)
 
     def follow_plans(self, state: State, ticks: range) -> State:
         """The state after some ticks in which nobody reacts, to the bit as `advance` gives it."""
         distance, speed, acceleration = state.distance, state.speed, state.acceleration
         for tick in ticks:
-            planned = self._planned(state.scenes, tick)
-            distance, speed, acceleration = _move(distance, speed, *planned, self._time_step)
+            change = self._planned(state.scenes, tick)
+            distance, speed, acceleration = self._move(distance, speed, change, None, None)
         return State.on_paths(
             state.scenes, ticks[-1] * self._time_step, distance, speed, acceleration
         )
 
-    def _planned(self, scenes: SceneBatch, tick: int) -> tuple[Array, Array]:
-        """The change of speed, and the distance beyond that of an even change."""
+    def _planned(self, scenes: SceneBatch, tick: int) -> _Change | None:
+        """None if all plans hold their speed."""
         start, end = (tick - 1) * self._time_step, tick * self._time_step
         if end < self._plans_change[0] or start > self._plans_change[1] + self._time_step:
-            return np.zeros(scenes.start.shape), np.zeros(scenes.start.shape)
-        return _along_plan(
-            tuple(scenes.plan_time), tuple(scenes.plan_speed), start, end, self._time_step
-        )
+            return None
+        return _along_plan(scenes.plan, start, end, self._time_step)
 
-    def _react(self, state: State, area: ConflictArea, planned: Array) -> Array:
-        """The target's change of speed in this tick."""
+    def _react(self, state: State, area: ConflictArea) -> _Reaction:
         scenes, name, react = state.scenes, self._parametrization.name, self._parametrization.react
         assert react is not None
-        ego_entry, target_entry = area.marks[0, :, TARGET_SLOT]
         encounter = Encounter(
             time=state.time,
             ego_speed=state.speed[EGO],
             target_speed=state.speed[TARGET],
-            ego_to_conflict=ego_entry - state.distance[EGO],
-            target_to_conflict=target_entry - state.distance[TARGET],
+            ego_to_conflict=area.marks[ENTRY, OF_EGO, TARGET_SLOT] - state.distance[EGO],
+            target_to_conflict=area.marks[ENTRY, OF_OTHER, TARGET_SLOT] - state.distance[TARGET],
             nominal_speed=scenes.nominal_speed[TARGET],
             top_speed=scenes.target_top_speed,
             values=scenes.values,
         )
         with blaming(f"the parametrization '{name}'"):
-            reaction = react(encounter)
-            limit = np.minimum(reaction.max_acceleration, scenes.grip) * self._time_step
-            change = np.minimum(np.maximum(reaction.speed - state.speed[TARGET], -limit), limit)
-            self._has_reacted = self._has_reacted | reaction.where
-            gain = np.where(reaction.where, change, planned * ~self._has_reacted)
-        if not np.isfinite(gain).all():
+            wish = react(encounter)
+            where = np.full(state.cases, wish.where, bool)
+            gain, is_number = _toward(state, wish.speed, wish.max_acceleration, self._time_step)
+            gain = gain.reshape(state.cases)
+        if np.count_nonzero(where & ~is_number):
             raise ScenarioError(f"parametrization '{name}' asked for a speed that is not a number")
-        return gain
+        self._has_reacted |= where
+        return _Reaction(gain, where)
+
+    @formula
+    def _move(
+        self,
+        distance: Array,
+        speed: Array,
+        planned: _Change | None,
+        reaction: _Reaction | None,
+        control: EgoControl | None,
+    ) -> tuple[Array, Array, Array]:
+        """The new distance, speed and acceleration. Nobody reverses."""
+        step = self._time_step
+        gain, extra = planned or (0.0, 0.0)
+        if reaction is not None:
+            off_plan = self._is_target & self._has_reacted
+            gain = np.where(off_plan, np.where(reaction.where, reaction.gain, 0.0), gain)
+            extra = np.where(off_plan, 0.0, extra)
+        if control is not None:
+            off_plan = self._is_ego & control.in_force
+            commanded = np.where(self._is_ego, control.acceleration * step, 0.0)
+            gain, extra = np.where(off_plan, 0.0, gain) + commanded, np.where(off_plan, 0.0, extra)
+        reached = speed + gain
+        stops = (reached < AT_REST) & (gain < 0)
+        to_stop = speed * speed * step / np.where(stops, -2 * gain, 1.0)
+        travelled = np.where(stops, to_stop, (speed + reached) * (step / 2))
+        reached = np.where(stops, 0.0, reached)
+        return np.maximum(travelled + extra, 0) + distance, reached, (reached - speed) / step
 
 
 def time_without_contact(state: State, watched: Array) -> float:
@@ -136,30 +179,15 @@ def time_without_contact(state: State, watched: Array) -> float:
 
 
 @formula
-def _along_plan(
-    times: tuple[Array, ...], speeds: tuple[Array, ...], start: float, end: float, step: float
-) -> tuple[Array, Array]:
-    plan = list(zip(times, speeds, strict=True))
+def _along_plan(plan: SpeedPlan, start: float, end: float, step: float) -> _Change:
     (first, origin), (last, reached) = follow_plan(plan, start), follow_plan(plan, end)
-    return last - first, np.where(
-        last == first, 0.0, reached - origin - (first + last) * (step / 2)
-    )
+    extra = reached - origin - (first + last) * (step / 2)
+    return _Change(last - first, np.where(last == first, 0.0, extra))
 
 
 @formula
-def _controlled(gain: Array, extra: Array, control: EgoControl, step: float) -> tuple[Array, Array]:
-    gain = np.where(control.in_force, 0.0, gain) + control.acceleration * step
-    return gain, np.where(control.in_force, 0.0, extra)
-
-
-@formula
-def _move(
-    distance: Array, speed: Array, gain: Array, extra: Array, step: float
-) -> tuple[Array, Array, Array]:
-    """The new distance, speed and acceleration. Nobody reverses."""
-    reached = speed + gain
-    stops = (reached < AT_REST) & (gain < 0)
-    to_stop = speed * speed * step / np.where(stops, -2 * gain, 1.0)
-    travelled = np.where(stops, to_stop, (speed + reached) * (step / 2))
-    reached = np.where(stops, 0.0, reached)
-    return np.maximum(travelled + extra, 0) + distance, reached, (reached - speed) / step
+def _toward(state: State, speed: Number, most: Number, step: float) -> tuple[Array, Array]:
+    """The target's change of speed at an acceleration up to `most`, and where both are numbers."""
+    limit = np.minimum(most, state.scenes.grip) * step
+    gain = np.minimum(np.maximum(speed - state.speed[TARGET], -limit), limit)
+    return gain, (abs(gain) < np.inf) & ~np.isnan(speed) & ~np.isnan(most)

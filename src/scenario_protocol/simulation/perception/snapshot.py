@@ -133,7 +133,7 @@ class SensedSnapshot:
             return _EGO_COLUMNS[name](self._state).take(self._rows, axis=-1)
         empty, read = _OBJECT_COLUMNS[name]
         values, detected = read(self._state, self._perception), self._perception.detected
-        if not detected.all():
+        if np.count_nonzero(detected) < detected.size:
             values = np.where(detected, values, empty)
         return values.take(self._places)
 

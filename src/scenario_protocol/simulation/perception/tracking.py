@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import EARLY, Array, Number, PerCase
+from scenario_protocol.formulas import formula
 from scenario_protocol.scenario.boxes import Box
 from scenario_protocol.simulation import randomness
 from scenario_protocol.simulation.geometry.prediction import Prediction
@@ -65,6 +66,7 @@ class Channel(PerCase):
     last_seen: Array
     in_field: Array
     in_sight: Array
+    visibility: Visibility
     cycle: int = -1
     under_way: list[Report] = field(default_factory=list)
 
@@ -89,12 +91,12 @@ class Tracker(PerCase):
         for number, sensor in enumerate(sensors):
             period = max(sensor.cycle_time, time_step)
             lifetime = math.ceil(period / time_step - EARLY) * time_step + sensor.hold_time
+            visibility = Visibility(sensor, start.scenes)
             self._channels.append(
-                Channel(number, sensor, period, lifetime, never, never, unseen, unseen)
+                Channel(number, sensor, period, lifetime, never, never, unseen, unseen, visibility)
             )
         self._states = np.pad(_true_states(start), [(0, 0), (ghost_slots, 0), (0, 0)], "edge")
-        self._measured_at = np.zeros(never.shape)
-        self._expires, self._visibility = never, Visibility(start.scenes)
+        self._measured_at, self._expires = np.zeros(never.shape), never
 
     def sense(self, state: State) -> Perception:
         scenes, truth = state.scenes, state.truth
@@ -102,11 +104,16 @@ class Tracker(PerCase):
         if self.is_ideal:
             return Perception(scenes.present[OBJECTS], state.acceleration[OBJECTS], truth, *bodies)
         self._run_cycles(state)
-        x, y, cos, sin, vx, vy, acceleration = self._states
-        age = state.time - self._measured_at
-        objects = Box(x + vx * age, y + vy * age, cos, sin, *truth.objects[4:])
-        prediction = Prediction(truth.ego, objects, vx, vy)
-        return Perception(self._expires > state.time + EARLY, acceleration, prediction, *bodies)
+        (x, y, detected), known = self._moved_on(state.time), self._states
+        objects = Box(x, y, known[COS], known[SIN], *truth.objects[4:])
+        prediction = Prediction(truth.ego, objects, known[VX], known[VY])
+        return Perception(detected, known[ACCELERATION], prediction, *bodies)
+
+    @formula
+    def _moved_on(self, now: float) -> tuple[Array, Array, Array]:
+        """Each object's x and y, and whether a report of it still holds."""
+        known, age = self._states, now - self._measured_at
+        return known[X] + known[VX] * age, known[Y] + known[VY] * age, self._expires > now + EARLY
 
     def obstructed(self) -> Array | bool:
         """Which objects are in some sensor's field, yet in no sensor's sight."""
@@ -126,9 +133,9 @@ class Tracker(PerCase):
 
     def _look(self, channel: Channel, state: State) -> tuple[Array, Array]:
         """Which objects the sensor sees, and their true states."""
-        if self._visibility.scenes is not state.scenes:
-            self._visibility = Visibility(state.scenes)
-        channel.in_field, channel.in_sight = self._visibility.sight(channel.sensor, state)
+        if channel.visibility.scenes is not state.scenes:
+            channel.visibility = Visibility(channel.sensor, state.scenes)
+        channel.in_field, channel.in_sight = channel.visibility.sight(state)
         return channel.in_sight, _true_states(state)
 
     def _measure(self, channel: Channel, state: State) -> Report:
@@ -139,17 +146,28 @@ class Tracker(PerCase):
             seen = seen & (randomness.uniform(key, 0) >= sensor.dropout)
             states[[X, Y]] += sensor.position_noise * np.array(randomness.normal_pair(key, 1))
             states[[VX, VY]] += sensor.velocity_noise * np.array(randomness.normal_pair(key, 2))
-        new = seen & (now - channel.last_seen > channel.lifetime + EARLY)
-        channel.first_seen = np.where(new, now, channel.first_seen)
-        channel.last_seen = np.where(seen, now, channel.last_seen)
-        confirmed = seen & (now - channel.first_seen >= sensor.confirmation_time - EARLY)
+        channel.first_seen, channel.last_seen, confirmed = _sighting(channel, seen, now)
         return Report(now, now + sensor.latency, confirmed, states)
 
     def _fuse(self, channel: Channel, report: Report, expires: float) -> None:
-        newer = report.confirmed & (self._measured_at <= report.measured_at)
+        newer, self._measured_at, self._expires = self._newer(report, expires)
         self._states = np.where(newer, report.states, self._states)
-        self._measured_at = np.where(newer, report.measured_at, self._measured_at)
-        self._expires = np.maximum(self._expires, np.where(report.confirmed, expires, 0))
+
+    @formula
+    def _newer(self, report: Report, expires: float) -> tuple[Array, Array, Array]:
+        """Where the report is the newest; and then when each object was measured, and expires."""
+        newer = report.confirmed & (self._measured_at <= report.measured_at)
+        measured_at = np.where(newer, report.measured_at, self._measured_at)
+        return newer, measured_at, np.maximum(self._expires, np.where(report.confirmed, expires, 0))
+
+
+@formula
+def _sighting(channel: Channel, seen: Array, now: float) -> tuple[Array, Array, Array]:
+    """When each object's track began and was last seen, and whether it is confirmed now."""
+    is_new = seen & (now - channel.last_seen > channel.lifetime + EARLY)
+    first_seen = np.where(is_new, now, channel.first_seen)
+    confirmed = seen & (now - first_seen >= channel.sensor.confirmation_time - EARLY)
+    return first_seen, np.where(seen, now, channel.last_seen), confirmed
 
 
 def _true_states(state: State) -> Array:

@@ -16,67 +16,66 @@ from scenario_protocol.sut.equipment import Sensor
 
 
 class Visibility:
-    """For the objects of a batch that are present. Its arrays run over those."""
+    """For one sensor on the cases of a batch. Its arrays run over all slots of all cases."""
 
-    def __init__(self, scenes: SceneBatch) -> None:
+    def __init__(self, sensor: Sensor, scenes: SceneBatch) -> None:
         self.scenes, present = scenes, scenes.present[OBJECTS]
-        self._shape, self._flat = present.shape, np.flatnonzero(present)
-        cases = self._flat % scenes.cases
-        self._half_sizes = [
-            each[OBJECTS].take(self._flat) for each in (scenes.half_length, scenes.half_width)
-        ]
-        self._height = scenes.height[OBJECTS].take(self._flat)
-        self._size = np.sqrt(self._height * (2 * np.maximum(*self._half_sizes)))
-        self._night, self._bumper = scenes.night[cases], scenes.half_length[EGO, cases]
+        self._shape, self._mounting = present.shape, (float(sensor.x), float(sensor.y))
+        self._sensor_z, self._height = float(sensor.z), scenes.height[OBJECTS].ravel()
+        self._half_sizes = scenes.half_length[OBJECTS].ravel(), scenes.half_width[OBJECTS].ravel()
+        self._bumper = np.tile(scenes.half_length[EGO], len(present))
+        self._reach = np.where(present, _reach(sensor, scenes), -1.0).ravel()
+        yaw, half_angle = math.radians(sensor.yaw_deg), math.radians(sensor.field_of_view_deg / 2)
+        least_cos = math.cos(half_angle) if half_angle < math.pi else -2.0
+        self._cone = math.cos(yaw), math.sin(yaw), least_cos
         # The points that rays are cast to: each corner, and the centre.
-        self._ahead, self._left = np.array([*CORNERS, (0, 0)]).T[..., None].repeat(len(cases), 2)
-        number = np.cumsum(present).reshape(present.shape) - 1
+        self._ahead, self._left = (
+            np.array([*CORNERS, (0.0, 0.0)]).T[..., None].repeat(present.size, 2)
+        )
         both = present[:, None] & present[None] & ~np.eye(len(present), dtype=bool)[..., None]
-        hidden, hider, case = np.nonzero(both)
-        self._hidden, self._hider = number[hidden, case], number[hider, case]
+        hidden, hider, case = np.nonzero(both & (not sensor.sees_through))
+        self._hidden, self._hider = hidden * scenes.cases + case, hider * scenes.cases + case
 
-    def sight(self, sensor: Sensor, state: State) -> tuple[Array, Array]:
+    def sight(self, state: State) -> tuple[Array, Array]:
         """Which objects are in the sensor's field, and which of those it sees; (slots, cases).
 
         An object is seen if a ray reaches its centre or one of its corners, at half its height.
         """
-        x, y, cos, sin = (each.take(self._flat) for each in state.truth.relative[:4])
-        objects = Box(x - self._bumper - sensor.x, y - sensor.y, cos, sin, *self._half_sizes)
-        reach = np.where(
-            self._night,
-            sensor.range if sensor.night_range is None else sensor.night_range,
-            float(sensor.range),
-        )
-        if sensor.full_range_size:
-            reach = reach * np.minimum(self._size / sensor.full_range_size, 1)
-        reach[self._size < sensor.min_size] = -1
-        yaw, half_angle = math.radians(sensor.yaw_deg), math.radians(sensor.field_of_view_deg / 2)
-        cone = math.cos(yaw), math.sin(yaw), math.cos(half_angle) if half_angle < math.pi else -2.0
-        x, y, in_field = _aim(objects, self._ahead, self._left, reach, cone)
-        clear = in_field
-        if len(self._hidden) and not sensor.sees_through:
-            hidden, hider = self._hidden, self._hider
-            hiders = Box(*[field.take(hider) for field in objects])
+        poses = [each.ravel() for each in state.truth.relative[:4]]
+        objects, x, y, clear, in_field = self._aim(*poses)
+        in_sight = in_field
+        if len(hidden := self._hidden):
+            hiders = Box(*[field.take(self._hider) for field in objects])
             rays = x.take(hidden, axis=1), y.take(hidden, axis=1), self._height[hidden] / 2
-            point, ray = np.nonzero(
-                _is_blocked(*rays, float(sensor.z), hiders, self._height[hider])
-            )
-            clear = in_field.copy()
+            blocked = _is_blocked(*rays, self._sensor_z, hiders, self._height[self._hider])
+            point, ray = blocked.nonzero()
             clear[point, hidden[ray]] = False
-        masks = np.zeros((2, *self._shape), bool)
-        masks[0].put(self._flat, in_field.any(axis=0))
-        masks[1].put(self._flat, clear.any(axis=0))
-        return masks[0], masks[1]
+            in_sight = np.asarray(clear.any(axis=0))
+        return in_field.reshape(self._shape), in_sight.reshape(self._shape)
+
+    @formula
+    def _aim(
+        self, x: Array, y: Array, cos: Array, sin: Array
+    ) -> tuple[Box, Array, Array, Array, Array]:
+        """The boxes from the sensor; their points' x and y; which of those, and which boxes, lie in
+        range and in the cone of view."""
+        (sensor_x, sensor_y), (axis_x, axis_y, least_cos) = self._mounting, self._cone
+        box = Box(x - self._bumper - sensor_x, y - sensor_y, cos, sin, *self._half_sizes)
+        x, y = box.corner(self._ahead, self._left)
+        distance = np.sqrt(x * x + y * y)
+        in_field = (distance <= self._reach) & (x * axis_x + y * axis_y >= distance * least_cos)
+        return box, x, y, in_field, in_field.any(axis=0)
 
 
-@formula
-def _aim(
-    box: Box, ahead: Array, left: Array, reach: Array, cone: tuple[float, float, float]
-) -> tuple[Array, Array, Array]:
-    """A point of the box, and whether it lies in range and in the cone of view."""
-    (x, y), (cos, sin, least_cos) = box.corner(ahead, left), cone
-    distance = np.sqrt(x * x + y * y)
-    return x, y, (distance <= reach) & (x * cos + y * sin >= distance * least_cos)
+def _reach(sensor: Sensor, scenes: SceneBatch) -> Array:
+    """How far off it sees each object, (slots, cases); negative for one that is too small."""
+    longest = 2 * np.maximum(scenes.half_length, scenes.half_width)
+    size = np.sqrt(scenes.height * longest)[OBJECTS]
+    at_night = sensor.range if sensor.night_range is None else sensor.night_range
+    reach = np.where(scenes.night, at_night, float(sensor.range))
+    if sensor.full_range_size:
+        reach = reach * np.minimum(size / sensor.full_range_size, 1)
+    return np.where(size < sensor.min_size, -1.0, reach)
 
 
 @formula
