@@ -76,3 +76,44 @@ def test_what_a_backend_reports_for_all_cases_at_once_is_given_to_each():
     scenario = {"sweep": {"ego_speed": list(range(10, 22))}}
     cases = run(protocol(scenario, time_step=0.05), "ref-none", backend=AlongOneLine()).cases
     assert cases.impact_speed.tolist() == approx(cases.ego_speed.tolist())
+
+
+class LosesARoadUser(ChangesLane):
+    def __init__(self, row, field, value=math.nan, only_if_absent=False):
+        self.row, self.field, self.value, self.only_if_absent = row, field, value, only_if_absent
+
+    def advance(self, planned):
+        fields = ("x", "y", "heading", "vx", "vy", "acceleration")
+        reported = {name: getattr(planned, name).copy() for name in fields}
+        lost = ~planned.present[self.row] if self.only_if_absent else planned.time > 0.99
+        reported[self.field][self.row, lost] = self.value
+        return planned.as_measured(**reported)
+
+
+@pytest.mark.parametrize(
+    ("row", "name", "field", "value"),
+    [
+        (1, "target", "x", math.nan),
+        (0, "ego", "heading", math.nan),
+        (0, "ego", "vx", math.inf),
+        (1, "target", "acceleration", math.nan),
+    ],
+)
+def test_a_state_that_is_not_finite_is_no_avoided_crash(row, name, field, value):
+    scenario = {"fixed": {"ego_speed": 14}}
+    backend = LosesARoadUser(row, field, value)
+    results = run(protocol(scenario, time_step=0.05), "ref-none", backend=backend)
+    (error,) = results.errors.values()
+    assert f"The backend reported {field} = {value} for '{name}' at 1.00 s" in error
+
+
+def test_a_backend_need_not_know_where_an_absent_road_user_is():
+    scenario = {"fixed": {"ego_speed": 14}}
+    backend = LosesARoadUser(1, "x", only_if_absent=True)
+    results = run(protocol(scenario, time_step=0.05), "ref-none", backend=backend)
+    assert not results.errors
+    assert results.cases.impact_speed.tolist() == approx([14])
+    assert results.controls.set_index("target").intervened.to_dict() == {
+        "absent": False,
+        "beside": False,
+    }

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import Array, PerCase, direction, into_frame
+from scenario_protocol.errors import BackendError
 from scenario_protocol.formulas import formula
 from scenario_protocol.scenario.boxes import Box
 from scenario_protocol.scenario.scene import RoadUser
@@ -88,11 +89,9 @@ class State(World, PerCase):
         acceleration: Array,
         ego_yaw_rate: Array | None = None,
     ) -> State:
-        # A backend may report any type and layout, and compiled formulas take only one.
-        reported = np.empty((6, *self.x.shape))
-        for row, values in zip(reported, (x, y, heading, vx, vy, acceleration), strict=True):
-            row[:] = values
-        x, y, heading, vx, vy, acceleration = reported
+        x, y, heading, vx, vy, acceleration = self._checked(
+            x=x, y=y, heading=heading, vx=vx, vy=vy, acceleration=acceleration
+        )
         speed = np.hypot(vx, vy)
         moving, divisor = speed > 1e-6, np.maximum(speed, 1e-6)
         ahead, aside = into_frame(x - self.x, y - self.y, self.travel_x, self.travel_y)
@@ -119,6 +118,21 @@ class State(World, PerCase):
             self.scenes,
             turning,
         )
+
+    def _checked(self, **reported: Array) -> Array:
+        """Whole and finite, since a NaN would read as no contact. (fields, road users, cases)."""
+        checked, present = np.empty((len(reported), *self.x.shape)), self.present
+        for values, name in zip(checked, reported, strict=True):
+            values[:] = reported[name]
+            if (unknown := ~np.isfinite(values)).any():
+                if len(lost := np.argwhere(unknown & present)):
+                    user, case = lost[0]
+                    raise BackendError(
+                        f"the backend reported {name} = {values[user, case]} for "
+                        f"'{self.scenes.scene(case).road_users[user].name}' at {self.time:.2f} s"
+                    )
+                values[unknown] = getattr(self, name)[unknown]
+        return checked
 
     def with_steered_egos(self, x: Array, y: Array, heading: Array, turning: Turning) -> State:
         """This state, with the egos that are steered at these poses (cases,)."""

@@ -66,4 +66,7 @@ class World(ABC):
         acceleration: Array,
         ego_yaw_rate: Array | None = None,
     ) -> World:
-        """This world with the states that a simulator reports in place of the planned ones."""
+        """This world with the states that a simulator reports in place of the planned ones.
+
+        Raises `BackendError` if a state of a road user that is present is not finite.
+        """
