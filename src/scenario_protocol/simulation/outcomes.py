@@ -46,8 +46,12 @@ class Outcomes:
         # A piece that failed has measured nothing, and its flags have to stay flags.
         examples = {name: column for piece in pieces for name, column in piece.columns.items()}
         tables = [
-            {name: np.full(piece.cases, blank_of(each)) for name, each in examples.items()}
-            | piece.columns
+            {
+                name: piece.columns[name]
+                if name in piece.columns
+                else np.full(piece.cases, blank_of(each))
+                for name, each in examples.items()
+            }
             for piece in pieces
         ]
         whole, first = cls(join_columns(tables)), 0
