@@ -113,6 +113,7 @@ class _Loop:
     def run(self) -> Outcomes:
         while len(self._active_rows):
             self._tick()
+        compile_what_pays()  # A formula that is due holds on to this batch's arrays.
         return self._log.close(self._conditions.energy, self._conditions.with_injury_risk)
 
     def _tick(self) -> None:
