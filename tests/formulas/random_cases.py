@@ -1,5 +1,6 @@
 """Runs seeded random cases with all formulas in one mode: `random_cases.py MODE OUTPUT`."""
 
+import gc
 import sys
 
 import numpy as np
@@ -16,6 +17,12 @@ class ReadsEveryPrediction:
         return BatchCommand(-7.0, where=braking)
 
 
+class CruisesAndSwerves:
+    def step_batch(self, observation):
+        close = (observation.objects.ttc < 1.2).any(axis=1)
+        return BatchCommand(-0.5, comfort=True, steering=0.05, steering_where=close)
+
+
 def protocol():
     draw = np.random.default_rng(1).uniform
 
@@ -26,9 +33,14 @@ def protocol():
 
     speeds = {"ego_speed": (4, 20), "target_speed": (2, 4)}
     reactive = {"parametrizations": ["constant", "adaptive"]}
+    parked = {"road_users": ["small-car"], "gap_to_ego_path": 1.0, "gap_to_target_path": 1.0}
+    hidden = {"name": "hidden", "target": "adult", "obstruction": [parked]}
+    braking = {"name": "braking"}
     scenarios = [
         scenario("crossing", more=reactive, angle_deg=(30, 150), priority_level=(-2, 2), **speeds),
+        scenario("crossing", {"target_speed": 1.5}, hidden, ego_speed=(8, 14)),
         scenario("longitudinal", lateral_offset=(-2, 2), **speeds),
+        scenario("longitudinal", {"gap": 20}, braking, target_deceleration=(2, 6), **speeds),
         scenario("turning", {"target_offset": 9.5}, ego_speed=(3, 6), target_speed=(1, 3)),
         scenario("bend", ego_speed=(8, 14), radius=(80, 200), lateral_offset=(-2, 2)),
     ]
@@ -39,8 +51,11 @@ def main(mode, output):
     dispatch.PATIENCE = 0
     if mode != "compiled":
         sys.modules["llvmlite"] = None
-    sut = Sut("sut", ReadsEveryPrediction, sensors=[Sensor.camera(position_noise=0.1)])
-    results = run(protocol(), sut)
+    suts = [
+        Sut("brakes", ReadsEveryPrediction, sensors=[Sensor.camera(position_noise=0.1)]),
+        Sut("swerves", CruisesAndSwerves),
+    ]
+    results = run(protocol(), suts)
     assert not results.errors, results.errors
     assert (compiler.compiler() is not None) == (mode == "compiled")
     if mode == "compiled":
@@ -54,9 +69,12 @@ def main(mode, output):
             return found
 
         dispatch._Formula.run_otherwise = noting_numpy
-        results = run(protocol(), sut)
+        results = run(protocol(), suts)
         assert not dispatch.faults, dispatch.faults
         assert not on_numpy, set(on_numpy)
+        formulas = [each for each in gc.get_objects() if type(each) is dispatch._Formula]
+        never_run = [each.function.__name__ for each in formulas if not each.variants]
+        assert not never_run, f"add a case that needs {never_run}"
     results.cases.to_pickle(output)
 
 

@@ -23,6 +23,8 @@ HOOKS = {
         ("layouts", "lambda values, cast: values['gap']", "layout 'own' raised KeyError: 'gap'"),
         ("layouts", "lambda values, cast: None", "returned None where a Scene belongs"),
         ("parametrizations", "lambda now: None", "parametrization 'own' raised AttributeError"),
+        ("parametrizations", "lambda now: sp.Reaction(float('nan'), 1)", "not a number"),
+        ("parametrizations", "lambda now: sp.Reaction(1, float('nan'))", "not a number"),
         ("measures", "'x', lambda world: world.x", "measure 'x' must give one number a case"),
         ("measures", "'x', len, 'mean'", "keep is min, max or integral, not 'mean'"),
         ("measures", "'ego_speed', len", "cannot be called 'ego_speed'"),
