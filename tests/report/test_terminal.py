@@ -110,6 +110,15 @@ def test_after_a_failed_gate_the_advice_stays_within_its_scope(project, pytester
     assert "Next: the gate min_ttc >= 0.1 failed" in text
 
 
+def test_a_car_that_always_brakes_is_not_told_that_nothing_crashed(project, pytester, monkeypatch):
+    pytester.makeconftest(THREE_SUTS)
+    assert "Gate on false_activation_ratio" in text_of(project("--scenario-sut=stops"))
+    accepted = project("--scenario-sut=stops", "--scenario-gate=false_activation_ratio <= 1")
+    assert "Next: nothing crashed" in text_of(accepted)
+    monkeypatch.setenv("AEB_TTC", "3")
+    assert "Next: nothing crashed" in text_of(project("--scenario-sut=aeb"))
+
+
 @pytest.mark.parametrize("columns", [40, 60, 120])
 def test_no_number_is_cut_at_any_width(project, pytester, monkeypatch, columns):
     monkeypatch.setenv("COLUMNS", str(columns))
