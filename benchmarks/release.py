@@ -12,7 +12,7 @@ from commands import Cost, measure, starter_project
 
 RELEASE = "57a776b"
 ROOT = Path(__file__).parents[1]
-ROUNDS = 2
+ROUNDS = 5
 # Prints the seconds for one case, as the `simulate` fixture and an OpenSCENARIO file run it.
 ONE_CASE = """
 import timeit
