@@ -53,7 +53,32 @@ def read_private_action(holder: Node, actors: list[str], reading: Reading) -> Ac
         raise node.unsupported()
     if not actors:
         raise node.error("has no entity to act on: <Actors> is empty")
-    return _blaming(node, _READERS[node.tag](node, reading))
+    earlier_references = len(reading.entity_references)
+    action = _READERS[node.tag](node, reading)
+    return _blaming(node, _once_added(action, reading.entity_references[earlier_references:]))
+
+
+def _once_added(action: Action, references: list[str]) -> Action:
+    """Make an action wait for the entities whose position it needs, if they are yet to be added.
+
+    `references` names the entities that the action refers to. Without the wait, the order of the
+    file or the time step would decide whether an action finds an entity that is added just then.
+    """
+
+    def wait(actor: Actor, world: World, awaited: list[Actor]) -> Iterator[None]:
+        while not all(entity.present for entity in awaited):
+            yield
+        yield from action.start(actor, world) or ()
+
+    def start(actor: Actor, world: World) -> Progress:
+        needed = [world.actor(name) for name in references if world.actors[name].can_be_added]
+        if action.needs_presence and actor.can_be_added:
+            needed.append(actor)
+        if awaited := [entity for entity in needed if not entity.present]:
+            return wait(actor, world, awaited)
+        return action.start(actor, world)
+
+    return action._replace(start=start)
 
 
 def _blaming(node: Node, action: Action) -> Action:
@@ -155,15 +180,20 @@ def _add_or_delete(node: Node, reading: Reading) -> tuple[Action, str]:
     if kind.tag == "DeleteEntityAction":
         return Action(delete), reading.ego
     reading.added.add(name)
+    earlier_references = len(reading.entity_references)
     position = read_position(kind.child("Position"), reading)
+    others = [other for other in reading.entity_references[earlier_references:] if other != name]
 
     def add(actor: Actor, world: World) -> None:
         if not (actor.placed and actor.present):
-            pose, spot, _ = position(world)
-            actor.place(pose, spot)
+            # As in esmini, a trajectory that is under way overrules the stated position.
+            if not actor.follows_trajectory:
+                pose, spot, _ = position(world)
+                actor.place(pose, spot)
             actor.present = True
 
-    return _blaming(kind, Action(add, rank=0, adds=True)), name
+    action = Action(add, rank=0, adds=True, needs_presence=False)
+    return _blaming(kind, _once_added(action, others)), name
 
 
 def _set_value(node: Node, reading: Reading) -> Action:

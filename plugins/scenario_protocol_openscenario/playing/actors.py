@@ -33,7 +33,9 @@ class Action(NamedTuple):
     rank: int | None = None
     """Its turn among the actions of <Init> that give an entity its first state."""
     adds: bool = False
-    """It brings an absent entity in. All others leave such a one alone."""
+    """Whether the action adds its entity to the scene."""
+    needs_presence: bool = True
+    """Whether the action builds on its entity's position, and so must wait until that is added."""
 
 
 class NoEntitiesError(Exception):
@@ -53,6 +55,10 @@ class Actor:
         self.entity, self.name, self.is_ego = entity, entity.name, is_ego
         self._network = network
         self.placed, self.present, self.backward = False, True, False
+        self.can_be_added = False
+        """Whether any <AddEntityAction> of the file names this entity."""
+        self.trajectory_action: Haltable | None = None
+        """The <FollowTrajectoryAction> that started last, which may have ended since."""
         self.x = self.y = self.heading = self.speed = self.acceleration = self.travelled = 0.0
         self.nominal_speed = 0.0
         """What the storyboard has made of the speed so far. A SuT takes the ego off it."""
@@ -82,6 +88,10 @@ class Actor:
         """Of the reference point."""
         ahead, left = self.entity.centre
         return Pose(self.x, self.y, self.heading).moved(-ahead, -left)
+
+    @property
+    def follows_trajectory(self) -> bool:
+        return LATERAL in self.busy_with and self.busy_with[LATERAL] is self.trajectory_action
 
     def error(self, problem: str) -> ScenarioError:
         return ScenarioError(f"{self.name} {problem}")

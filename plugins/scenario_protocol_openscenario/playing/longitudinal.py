@@ -106,7 +106,7 @@ def read_speed_action(node: Node, reading: Reading) -> Action:
             return hold(actor, world)
         return proceed(actor, world, first, last, time) if time or continuous else None
 
-    return Action(start, (LONGITUDINAL,), rank=1 if shape is STEP else None)
+    return Action(start, (LONGITUDINAL,), rank=1 if shape is STEP else None, needs_presence=False)
 
 
 def read_speed_profile(node: Node, reading: Reading) -> Action:
@@ -173,4 +173,4 @@ def read_speed_profile(node: Node, reading: Reading) -> Action:
             return within(limits, actor, world, times, speeds)
         return exactly(actor, world, times, speeds)
 
-    return Action(start, (LONGITUDINAL,))
+    return Action(start, (LONGITUDINAL,), needs_presence=False)

@@ -32,6 +32,8 @@ class Playback:
         self.world = world = World(entities, reading.network, reading.variables)
         self._actors = list(world.actors.values())
         self._ego = self._actors[0]
+        for name in reading.added:
+            world.actors[name].can_be_added = True
         self._tractors = [each for each in self._actors if each.trailer and not each.tractor]
         init = [Run(part, world) for part in board.init]
         stories = [Run(part, world) for part in board.stories]
@@ -60,7 +62,7 @@ class Playback:
             own = [run for run in init if ranks[run] is not None and actor.name in run.part.actors]
             for run in sorted(own, key=lambda run: ranks[run] or 0):
                 run.start()
-            if not actor.placed and actor.name in self._reading.added:
+            if not actor.placed and actor.can_be_added:
                 actor.put(Track.straight(FAR_AWAY))
                 actor.present = False
             if not actor.placed:

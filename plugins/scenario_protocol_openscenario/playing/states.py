@@ -84,7 +84,7 @@ class Run:
         for child in self.children:
             child.stand_by(self._find)
         for actor in (world.actors[name] for name in part.actors):
-            if part.action is not None and (actor.present or part.action.adds):
+            if part.action is not None and (actor.present or actor.can_be_added):
                 for domain in part.action.domains:
                     if (rival_action := actor.busy_with.get(domain)) is not None:
                         rival_action.halt()

@@ -38,6 +38,8 @@ class Reading:
     """The latest simulation time that the file names."""
     longest_delay: float = 0.0
     watched_for_collision: list[str] = field(default_factory=list)
+    entity_references: list[str] = field(default_factory=list)
+    """The name in every `entityRef` read so far, in the order of reading."""
     state_references: list[Node] = field(default_factory=list)
     added: set[str] = field(default_factory=set)
     """The entities that some <AddEntityAction> names."""
@@ -54,6 +56,7 @@ class Reading:
     def entity(self, node: Node, attribute: str = "entityRef") -> str:
         if (name := node.text(attribute)) not in self.entities:
             raise node.error(f"there is no entity {name!r}; there are {', '.join(self.entities)}")
+        self.entity_references.append(name)
         return name
 
     def variable(self, node: Node) -> str:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from scenario_protocol import ScenarioError
 from scenario_protocol_openscenario.playing.actors import (
     LATERAL,
     LONGITUDINAL,
     Action,
     Actor,
+    NoEntitiesError,
     Progress,
     World,
 )
@@ -28,7 +30,7 @@ from scenario_protocol_openscenario.road.positions import (
 )
 from scenario_protocol_openscenario.road.roads import END_TOLERANCE
 from scenario_protocol_openscenario.road.routes import Route
-from scenario_protocol_openscenario.road.tracks import Array, Track
+from scenario_protocol_openscenario.road.tracks import Array, Pose, Track
 from scenario_protocol_openscenario.road.trajectories import Trajectory
 
 
@@ -74,6 +76,17 @@ def read_acquire_position(node: Node, reading: Reading) -> Action:
     return Action(start, (LATERAL,), rank=2)
 
 
+def _depends_on_entities(
+    shape: Callable[[World, Pose | None], Trajectory], reading: Reading
+) -> bool:
+    """Whether a trajectory is relative to an entity, or starts wherever its own entity is."""
+    try:
+        shape(World({}, reading.network, {}), None)
+    except (NoEntitiesError, ScenarioError):
+        return True
+    return False
+
+
 def read_follow_trajectory(node: Node, reading: Reading) -> Action:
     """It is followed exactly, whatever the `followingMode`."""
     source = node.child("TrajectoryRef", "Trajectory", "CatalogReference")
@@ -81,11 +94,13 @@ def read_follow_trajectory(node: Node, reading: Reading) -> Action:
     node.child("TrajectoryFollowingMode").choice("followingMode", ("position", "follow"))
     skipped = node.number("initialDistanceOffset", 0.0, least=0)
     timing = node.child("TimeReference").child("None", "Timing")
+    needs_presence = _depends_on_entities(shape, reading)
 
     def trajectory_for(actor: Actor, world: World) -> Trajectory:
         trajectory = shape(world, actor.pose if actor.placed else None)
         if skipped > trajectory.track.length + END_TOLERANCE:
             raise ValueError(f"initialDistanceOffset={skipped:g} lies beyond the trajectory's end")
+        actor.trajectory_action = actor.busy_with[LATERAL]
         return trajectory
 
     def follow(actor: Actor) -> Iterator[None]:
@@ -102,7 +117,7 @@ def read_follow_trajectory(node: Node, reading: Reading) -> Action:
         return follow(actor)
 
     if timing.tag == "None":
-        return Action(start, (LATERAL,), rank=3)
+        return Action(start, (LATERAL,), rank=3, needs_presence=needs_presence)
 
     absolute = timing.choice("domainAbsoluteRelative", ("absolute", "relative")) == "absolute"
     scale, offset = timing.number("scale", least=1e-6), timing.number("offset")
@@ -129,7 +144,7 @@ def read_follow_trajectory(node: Node, reading: Reading) -> Action:
         actor.drive(float(speeds[min(leg, len(speeds) - 1)]) if leg >= 0 else 0.0, at_once=True)
         return _keep_times(actor, world, times, distances)
 
-    return Action(start_timed, (LATERAL, LONGITUDINAL), rank=3)
+    return Action(start_timed, (LATERAL, LONGITUDINAL), rank=3, needs_presence=needs_presence)
 
 
 def _keep_times(actor: Actor, world: World, times: Array, distances: Array) -> Iterator[None]:
