@@ -108,9 +108,26 @@ def read_follow_trajectory(node: Node, reading: Reading) -> Action:
             yield
         actor.keep_lane()
 
+    def follow_after_gear_change(actor: Actor) -> Iterator[None]:
+        backward = actor.backward
+        # A <SpeedAction> later in the same tick may still set the right direction.
+        yield
+        while actor.backward == backward:
+            if actor.nominal_speed:
+                raise ValueError(
+                    f"{actor.name} has a speed of {actor.nominal_speed:g} m/s, but by its headings "
+                    f"the trajectory needs a {'positive' if backward else 'negative'} one"
+                )
+            yield
+        yield from follow(actor)
+
     def start(actor: Actor, world: World) -> Progress:
         trajectory = trajectory_for(actor, world)
         track = trajectory.track
+        if trajectory.oriented and track.is_reversing(skipped) != actor.backward:
+            # The stated headings and the sign of the speed lead toward the trajectory's start.
+            actor.put(track.reversed(), track.length - skipped)
+            return follow(actor) if skipped else follow_after_gear_change(actor)
         if actor.backward and not trajectory.oriented:
             track = Track(track.x, track.y, track.heading + math.pi, track.along)
         actor.put(track, skipped)
@@ -139,15 +156,28 @@ def read_follow_trajectory(node: Node, reading: Reading) -> Action:
             raise ValueError("initialDistanceOffset is not supported with absolute times")
         leg = int(times.searchsorted(world.time + EQUAL)) - 1
         speeds = np.diff(distances) / np.diff(times)
-        actor.backward, world.busy_until = False, max(world.busy_until, float(times[-1]))
-        actor.put(trajectory.track, float(np.interp(world.time, times, distances)))
-        actor.drive(float(speeds[min(leg, len(speeds) - 1)]) if leg >= 0 else 0.0, at_once=True)
-        return _keep_times(actor, world, times, distances)
+        world.busy_until = max(world.busy_until, float(times[-1]))
+        along = float(np.interp(world.time, times, distances))
+        actor.put(trajectory.track, along)
+        speed = float(speeds[min(leg, len(speeds) - 1)]) if leg >= 0 else 0.0
+        _drive_along(actor, trajectory, along, speed)
+        return _keep_times(actor, world, trajectory, times, distances)
 
     return Action(start_timed, (LATERAL, LONGITUDINAL), rank=3, needs_presence=needs_presence)
 
 
-def _keep_times(actor: Actor, world: World, times: Array, distances: Array) -> Iterator[None]:
+def _drive_along(actor: Actor, trajectory: Trajectory, along: float, speed: float) -> None:
+    """Drive at `speed` (m/s, not negative) toward the end of a timed trajectory.
+
+    The entity is in reverse wherever the stated heading, `along` metres in, is against its travel.
+    """
+    actor.backward = trajectory.oriented and trajectory.track.is_reversing(along)
+    actor.drive(-speed if actor.backward else speed, at_once=True)
+
+
+def _keep_times(
+    actor: Actor, world: World, trajectory: Trajectory, times: Array, distances: Array
+) -> Iterator[None]:
     """The speed is even from one vertex to the next, and stays as it is after the last."""
     end, step = float(times[-1]), world.time_step
     last_speed = (distances[-1] - distances[-2]) / (end - times[-2])
@@ -157,11 +187,12 @@ def _keep_times(actor: Actor, world: World, times: Array, distances: Array) -> I
     )
     while world.time < end - EQUAL:
         now, then = np.interp([world.time, world.time + step], times, distances).tolist()
-        actor.drive((then - now) / step, at_once=True)
+        _drive_along(actor, trajectory, (now + then) / 2, (then - now) / step)
         yield
-    actor.drive(float(last_speed), at_once=True)
+    _drive_along(actor, trajectory, trajectory.track.length, float(last_speed))
     # An ego that its SuT has held back still has some of the way before it.
     while actor.is_ego and last_speed and actor.along < actor.track.length - END_TOLERANCE:
         yield
-    if last_speed:
+    # After a stop in reverse, a later forward speed must not retrace the trajectory.
+    if last_speed or actor.backward:
         actor.keep_lane()

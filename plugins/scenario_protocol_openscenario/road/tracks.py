@@ -22,6 +22,8 @@ Array: TypeAlias = NDArray[np.float64]
 MAX_SAG = 1e-4
 """How far, in metres, the chord between two samples may lie from the curve."""
 MAX_LENGTH = 1e5
+SIDEWAYS = 1e-3
+"""A body within this many radians of a right angle to its travel does not count as reversing."""
 
 
 class Pose(NamedTuple):
@@ -108,6 +110,11 @@ class Track:
         _, ux, uy = self._steps
         at = self._segment(along)
         return math.atan2(uy[at], ux[at])
+
+    def is_reversing(self, along: float) -> bool:
+        """Whether the body points against the direction of travel, `along` metres in."""
+        heading = float(np.interp(along, self.along, self.heading))
+        return math.cos(heading - self.course(along)) < -SIDEWAYS
 
     def project(self, x: float, y: float) -> tuple[float, float]:
         """The distance along of the nearest point, and how far to the left of it (x, y) lies."""
