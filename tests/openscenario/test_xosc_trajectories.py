@@ -74,3 +74,12 @@ def test_a_speed_that_contradicts_the_headings_is_an_error(tmp_path):
     path = write(tmp_path, other=speed(3) + follow(polyline(*BACK_AROUND_A_CORNER)))
     (error,) = run(path, "ref-none").errors.values()
     assert "Other has a speed of 3 m/s, but by its headings the trajectory needs a neg" in error
+
+
+@pytest.mark.parametrize("skipped", [0, 5])
+@pytest.mark.parametrize("first", [0, 3, -2])
+def test_relative_times_count_from_where_the_entity_enters(tmp_path, first, skipped):
+    way = polyline(at(0, 50), at(30, 50), times=[first, first + 6])
+    going = story("Other", event(follow(way, RELATIVE, initialDistanceOffset=skipped), after(1)))
+    played = Played(write(tmp_path, going, other=teleport(at(0, 50)), stop=3))
+    assert played.axle(3)[0] == approx(skipped + 5 * 2, abs=1e-3)

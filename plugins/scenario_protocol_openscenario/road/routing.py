@@ -147,11 +147,9 @@ def read_follow_trajectory(node: Node, reading: Reading) -> Action:
         if (np.diff(times) <= 0).any() or (np.diff(distances) > MAX_SPEED * np.diff(times)).any():
             raise ValueError("each vertex must be later than the one before it, and within reach")
         if not absolute:
-            times = (
-                times
-                + world.time
-                - (np.interp(skipped, distances, times) - times[0]) * (skipped > 0)
-            )
+            # As in esmini, relative times count from the point where the entity enters.
+            entry_time = np.interp(skipped, distances, times) if skipped else times[0]
+            times = times - entry_time + offset + world.time
         elif skipped:
             raise ValueError("initialDistanceOffset is not supported with absolute times")
         leg = int(times.searchsorted(world.time + EQUAL)) - 1
