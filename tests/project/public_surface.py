@@ -21,7 +21,7 @@ from scenario_protocol import cli, hookspecs
 from scenario_protocol.reading.files import bundled_folder
 from scenario_protocol_carla import hookspecs as carla_hookspecs
 
-PACKAGES = [f"scenario_protocol{end}" for end in ("", "_carla", "_dask", "_fmu")]
+PACKAGES = [f"scenario_protocol{end}" for end in ("", "_carla", "_dask", "_fmu", "_openscenario")]
 MADE_BY_THE_PACKAGE = ("Observation", "SeenObject", "Results", "CaseResult", "Error")
 NEEDS_CARLA = "scenario_protocol_carla.CarlaBackend"
 
