@@ -15,10 +15,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from scenario_protocol.field.catalogue import cataloguing, training
-from scenario_protocol.field.catalogue.model import BUNDLED
-from scenario_protocol.field.crash_counts import count_crashes
-from scenario_protocol.field.crash_types import FINER_TYPES
+from scenario_protocol_accidents.catalogue import cataloguing, training
+from scenario_protocol_accidents.catalogue.model import BUNDLED
+from scenario_protocol_accidents.crash_counts import count_crashes
+from scenario_protocol_accidents.crash_types import FINER_TYPES
 
 CREDIT = "National Highway Traffic Safety Administration, Crash Investigation Sampling System"
 TEST_YEAR = 2021

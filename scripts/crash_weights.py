@@ -16,9 +16,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from scenario_protocol.field import coverage
-from scenario_protocol.field.crash_counts import count_crashes
 from scenario_protocol.scoring.weights import weights_text
+from scenario_protocol_accidents import coverage
+from scenario_protocol_accidents.crash_counts import count_crashes
 
 OUTPUT = Path(__file__).parents[1] / "protocols/weights/us-crashes.toml"
 DESCRIPTION = (

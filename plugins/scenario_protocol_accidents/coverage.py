@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 
-from scenario_protocol.field.crash_counts import TypeCount
-from scenario_protocol.field.crash_types import PROTOCOL, SCENARIOS
 from scenario_protocol.protocol.protocol import bundled_protocols, read_protocol
 from scenario_protocol.protocol.schema import FORMAT
 from scenario_protocol.reading.files import toml_value
 from scenario_protocol.reading.tables import validate
 from scenario_protocol.scoring.weights import Weights
+from scenario_protocol_accidents.crash_counts import TypeCount
+from scenario_protocol_accidents.crash_types import PROTOCOL, SCENARIOS
 
 
 @cache

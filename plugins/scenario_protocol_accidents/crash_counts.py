@@ -10,21 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scenario_protocol import ScenarioError
 from scenario_protocol.arrays import Array
-from scenario_protocol.errors import ScenarioError, located
-from scenario_protocol.field.catalogue import correction
-from scenario_protocol.field.catalogue.cataloguing import (
+from scenario_protocol.errors import located
+from scenario_protocol.reading.long_sheets import open_long_sheet
+from scenario_protocol.reading.sheets import Row, column_key
+from scenario_protocol.reading.text import choose, count, fold
+from scenario_protocol_accidents.catalogue import correction
+from scenario_protocol_accidents.catalogue.cataloguing import (
     REMARK,
     SOURCE,
     TYPE,
     Source,
     warning_of_unfamiliar,
 )
-from scenario_protocol.field.catalogue.model import CatalogueModel
-from scenario_protocol.field.crash_types import CRASH_TYPES, FINER_TYPES, UNKNOWN
-from scenario_protocol.reading.long_sheets import open_long_sheet
-from scenario_protocol.reading.sheets import Row, column_key
-from scenario_protocol.reading.text import choose, count, fold
+from scenario_protocol_accidents.catalogue.model import CatalogueModel
+from scenario_protocol_accidents.crash_types import CRASH_TYPES, FINER_TYPES, UNKNOWN
 
 DRAWS, FEW_REPORTS = 400, 2000
 USUAL_NIGHT_SHARE = 0.34

@@ -8,7 +8,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import NamedTuple
 
-from scenario_protocol.errors import ScenarioError, located
+from scenario_protocol import ScenarioError
+from scenario_protocol.errors import located
 from scenario_protocol.reading.sheets import read_sheet
 from scenario_protocol.reading.tables import validate
 from scenario_protocol.reading.text import choose, fold

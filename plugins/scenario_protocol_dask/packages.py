@@ -20,7 +20,10 @@ _ALWAYS_CHECKED = (_PYTHON, "numpy", "scenario_protocol")
 # These count as installed even in a checkout.
 _OURS = (
     "scenario_protocol",
-    *(f"scenario_protocol_{each}" for each in ("carla", "dask", "fmu", "openscenario")),
+    *(
+        f"scenario_protocol_{each}"
+        for each in ("accidents", "carla", "dask", "fmu", "openscenario")
+    ),
 )
 _LIBRARIES = {
     Path(each).resolve()

@@ -12,7 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from scenario_protocol.field.catalogue.model import BUNDLED
+from scenario_protocol_accidents.catalogue.model import BUNDLED
 from support import DATA, module_at, needs_data
 
 STOPPED = (

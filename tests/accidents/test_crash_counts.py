@@ -10,9 +10,9 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import load_protocol, run
-from scenario_protocol.field.catalogue.model import CatalogueModel
-from scenario_protocol.field.crash_counts import count_crashes
-from scenario_protocol.field.crash_types import FINER_TYPES, SCENARIOS
+from scenario_protocol_accidents.catalogue.model import CatalogueModel
+from scenario_protocol_accidents.crash_counts import count_crashes
+from scenario_protocol_accidents.crash_types import FINER_TYPES, SCENARIOS
 from support import DATA, module_at, needs_data, text_of
 
 pytestmark = pytest.mark.usefixtures("command")

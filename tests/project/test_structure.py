@@ -6,7 +6,9 @@ import sys
 import grimp
 import pytest
 
-PLUGINS = [f"scenario_protocol_{name}" for name in ("carla", "dask", "fmu", "openscenario")]
+PLUGINS = [
+    f"scenario_protocol_{name}" for name in ("accidents", "carla", "dask", "fmu", "openscenario")
+]
 
 
 @pytest.mark.parametrize("package", ["scenario_protocol", *PLUGINS])

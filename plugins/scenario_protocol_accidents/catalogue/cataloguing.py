@@ -10,20 +10,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.field.catalogue.mentions import states_an_obstructed_view, states_darkness
-from scenario_protocol.field.catalogue.model import (
+from scenario_protocol import ScenarioError
+from scenario_protocol.reading.long_sheets import LongSheet, open_long_sheet
+from scenario_protocol.reading.sheet_writing import write_lines
+from scenario_protocol.reading.sheets import Row, column_key
+from scenario_protocol.reading.text import count
+from scenario_protocol_accidents.catalogue.mentions import (
+    states_an_obstructed_view,
+    states_darkness,
+)
+from scenario_protocol_accidents.catalogue.model import (
     EMPTY,
     FOREIGN,
     TOO_LONG,
     UNFAMILIAR,
     CatalogueModel,
 )
-from scenario_protocol.field.crash_types import UNKNOWN
-from scenario_protocol.reading.long_sheets import LongSheet, open_long_sheet
-from scenario_protocol.reading.sheet_writing import write_lines
-from scenario_protocol.reading.sheets import Row, column_key
-from scenario_protocol.reading.text import count
+from scenario_protocol_accidents.crash_types import UNKNOWN
 
 TYPE, CONFIDENCE, REMARK, SOURCE = "crash_type", "confidence", "catalogue_remark", "catalogued_by"
 COLUMNS = (TYPE, CONFIDENCE, "dark", "obstructed_view", REMARK, SOURCE)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from scenario_protocol.field.catalogue.features import CONTACT, Report
+from scenario_protocol_accidents.catalogue.features import CONTACT, Report
 
 _ROAD_USERS = {
     word: kind

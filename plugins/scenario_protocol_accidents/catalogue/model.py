@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.field.catalogue.features import Report, features
-from scenario_protocol.field.catalogue.mentions import denies_any_contact, vulnerable_road_user
-from scenario_protocol.field.crash_types import CRASH_TYPES
 from scenario_protocol.reading.archives import open_arrays, save_arrays
+from scenario_protocol_accidents.catalogue.features import Report, features
+from scenario_protocol_accidents.catalogue.mentions import denies_any_contact, vulnerable_road_user
+from scenario_protocol_accidents.crash_types import CRASH_TYPES
 
 FORMAT = 1
 BUNDLED = Path(__file__).with_name("ciss.npz")

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from scenario_protocol import ScenarioError
 from scenario_protocol.arrays import Array
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.field.catalogue.features import Report, features
-from scenario_protocol.field.catalogue.mentions import vulnerable_road_user
-from scenario_protocol.field.catalogue.model import FEWEST_WORDS, CatalogueModel
-from scenario_protocol.field.crash_types import FINER_TYPES
+from scenario_protocol_accidents.catalogue.features import Report, features
+from scenario_protocol_accidents.catalogue.mentions import vulnerable_road_user
+from scenario_protocol_accidents.catalogue.model import FEWEST_WORDS, CatalogueModel
+from scenario_protocol_accidents.crash_types import FINER_TYPES
 
 FOLDS, FEWEST_REPORTS = 5, 50
 FEWEST_OCCURRENCES = 3

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from scenario_protocol import ScenarioError
 from scenario_protocol.cli.common import add_command, say, show
-from scenario_protocol.errors import ScenarioError, located
-from scenario_protocol.field.catalogue import cataloguing, training
-from scenario_protocol.field.catalogue.model import LONGEST_TEXT, CatalogueModel
-from scenario_protocol.field.crash_types import CRASH_TYPES, UNKNOWN
+from scenario_protocol.errors import located
 from scenario_protocol.reading.files import refuse_overwriting
 from scenario_protocol.reading.long_sheets import open_long_sheet
 from scenario_protocol.reading.sheets import column_key
 from scenario_protocol.reading.text import choose, count, fold
 from scenario_protocol.report.blocks import Block, Cell
+from scenario_protocol_accidents.catalogue import cataloguing, training
+from scenario_protocol_accidents.catalogue.model import LONGEST_TEXT, CatalogueModel
+from scenario_protocol_accidents.crash_types import CRASH_TYPES, UNKNOWN
 
 if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands

@@ -7,16 +7,16 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from scenario_protocol import ScenarioError
 from scenario_protocol.cli.common import add_command, say, show
-from scenario_protocol.errors import ScenarioError
-from scenario_protocol.field import coverage, relevance
-from scenario_protocol.field.catalogue.cataloguing import TYPE
-from scenario_protocol.field.crash_counts import CrashCounts, TypeCount, count_crashes
-from scenario_protocol.field.crash_types import SCENARIOS
 from scenario_protocol.reading.files import refuse_overwriting, write_atomically
 from scenario_protocol.reading.long_sheets import has_columns
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.scoring.weights import weights_text
+from scenario_protocol_accidents import coverage, relevance
+from scenario_protocol_accidents.catalogue.cataloguing import TYPE
+from scenario_protocol_accidents.crash_counts import CrashCounts, TypeCount, count_crashes
+from scenario_protocol_accidents.crash_types import SCENARIOS
 
 if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands

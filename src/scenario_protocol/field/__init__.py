@@ -1,1 +1,1 @@
-"""Real data: track sheets and accident tables."""
+"""Runs that were measured on a test track, and the sheets that hold them."""
