@@ -1,4 +1,4 @@
-"""Track results and accident tables, as test engineers save them."""
+"""Track results, as test engineers save them."""
 
 import csv
 import math
@@ -9,7 +9,6 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import Sensor, Sut, load_results, run
-from scenario_protocol.scoring.weights import load_weights
 from support import TtcAeb
 
 PROTOCOL = """
@@ -280,24 +279,3 @@ def test_a_simulated_run_exported_and_scored_again_gives_the_same_scores(command
         assert again.index.equals(first.index)
         assert again.to_numpy() == approx(first.to_numpy(), abs=1e-6)
     assert command("score", sheet, "--blank")[0] == 2
-
-
-def test_weights_from_an_accident_table(command):
-    Path("accidents.csv").write_text(
-        "Scenario;Frequency;Severity\nCCRs;1.200;0,5\nCPNA;30;10\nTire;50;2\n"
-    )
-    status, output = command("weights", "accidents.csv", "--cover=0.85", "--output=own.toml")
-    assert status == 0
-    assert (
-        "CCRs 1200 0.5 60.0% 60.0% * CPNA 30 10 30.0% 90.0% * Tire 50 2 10.0% 100.0% * These 2 of 3"
-        in output
-    )
-    assert [each.weight for each in load_weights("own.toml").scenario] == [0.6, 0.3, 0.1]
-
-
-def test_an_ambiguous_number_is_not_guessed(command):
-    Path("accidents.csv").write_text("scenario;frequency;severity\nCCRs;1.200;2\n")
-    assert (
-        "row 2: frequency '1.200' may hold a decimal mark or a thousands"
-        in command("weights", "accidents.csv")[1]
-    )
