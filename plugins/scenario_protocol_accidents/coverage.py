@@ -1,4 +1,4 @@
-"""From ranked crash types to the bundled scenarios that cover them, and their weights."""
+"""Chooses the bundled scenarios that cover ranked crash types, and gives them weights."""
 
 from __future__ import annotations
 
@@ -16,30 +16,36 @@ from scenario_protocol_accidents.crash_types import PROTOCOL, SCENARIOS
 
 @cache
 def _groups() -> dict[str, str]:
-    """Of the scenarios of the bundled protocol."""
+    """Return the group of each scenario in the bundled protocol `crash-types`, by its name."""
     scenarios = read_protocol(bundled_protocols()[PROTOCOL])._spec.scenario
-    return {each.name: each.group for each in scenarios}
+    return {scenario.name: scenario.group for scenario in scenarios}
 
 
 def covering(ranked: Sequence[TypeCount], share: float) -> list[TypeCount]:
-    """The most relevant types that have scenarios, until they reach this share, or all of them."""
+    """Choose the most relevant types that have scenarios, until they reach `share` of relevance.
+
+    If they cannot reach it, all types that have scenarios and any relevance are chosen.
+    """
     chosen: list[TypeCount] = []
-    for each in ranked:
+    for count in ranked:
         is_reached = sum(taken.share for taken in chosen) >= share - 1e-9
-        if SCENARIOS[each.crash_type] and each.share and not is_reached:
-            chosen.append(each)
+        if SCENARIOS[count.crash_type] and count.share and not is_reached:
+            chosen.append(count)
     return chosen
 
 
 def weights_of(counted: Sequence[TypeCount], name: str) -> Weights:
-    """The scenarios of any other type get 0, so that the weights also fit a wider protocol."""
-    by_type = {each.crash_type: each for each in counted}
+    """Give each counted type's share of the relevance to its scenarios, split by day and night.
+
+    The scenarios of all other types get 0, so that the weights also fit a wider protocol.
+    """
+    by_type = {count.crash_type: count for count in counted}
     groups, entries = dict.fromkeys(_groups().values(), 0.0), []
     for crash_type, scenarios in SCENARIOS.items():
         if not scenarios:
             continue
-        each = by_type.get(crash_type)
-        share, at_night = (each.share, each.night_share) if each else (0.0, 0.0)
+        count = by_type.get(crash_type)
+        share, at_night = (count.share, count.night_share) if count else (0.0, 0.0)
         groups[_groups()[scenarios[0]]] += share
         entries += [
             {
@@ -59,7 +65,11 @@ def _rounded(weight: float) -> float:
 
 
 def protocol_text(chosen: Sequence[TypeCount], source: str) -> str:
-    share = sum(each.share for each in chosen)
+    """Return the TOML of a protocol that keeps only the bundled scenarios of the chosen types.
+
+    `source` is the name of the accident table, for the protocol's description.
+    """
+    share = sum(count.share for count in chosen)
     head = {
         "format": FORMAT,
         "description": f"Scenarios for {share:.0%} of the safety relevance in {source}",
@@ -69,9 +79,9 @@ def protocol_text(chosen: Sequence[TypeCount], source: str) -> str:
     only = [
         "  "
         + "".join(
-            f"{toml_value(name)}, " for name in SCENARIOS[each.crash_type] if name in _groups()
+            f"{toml_value(name)}, " for name in SCENARIOS[count.crash_type] if name in _groups()
         )
-        + f"# {each.crash_type}, {each.share:.1%}"
-        for each in chosen
+        + f"# {count.crash_type}, {count.share:.1%}"
+        for count in chosen
     ]
     return "\n".join([*lines, "only = [", *only, "]\n"])

@@ -29,14 +29,18 @@ from scenario_protocol_accidents.crash_types import CRASH_TYPES, FINER_TYPES, UN
 
 DRAWS, FEW_REPORTS = 400, 2000
 USUAL_NIGHT_SHARE = 0.34
-"""As in NHTSA's CISS. For the crashes whose light the table does not give."""
+"""The share of night crashes in NHTSA's CISS. It is assumed where a table gives no light."""
 _USUAL = (TYPE, "frequency", "severity")
 _ANSWERS = (*CRASH_TYPES, UNKNOWN)
 _BY_FOLDED = {fold(name): at for at, name in enumerate(_ANSWERS)}
 _LIGHTS = {"day": "day", "dawn": "day", "dusk": "day", "night": "night", "dark": "night"}
-"""By how the word begins."""
+"""A cell of the column `light` means day or night if it begins with one of these words."""
 CRASHES, SQUARES, WITH_SEVERITY, HARM, BY_DAY, AT_NIGHT = range(6)
-"""The sums kept for each answer. Harm is frequency × severity."""
+"""The rows of an array of sums, (6, answers), whose columns are `_ANSWERS`.
+
+In order, they sum the frequency, its square, the frequency of the crashes that have a severity, the
+harm, the harm by day and the harm at night. Harm is frequency × severity.
+"""
 
 
 class TypeCount(NamedTuple):
@@ -44,18 +48,24 @@ class TypeCount(NamedTuple):
     frequency: float
     low: float
     high: float
-    """Its 95% interval; NaN if the table does not say how many reports it rests on."""
+    """`low` and `high` bound the frequency's 95% interval.
+
+    Both are NaN if the table does not say how many reports the frequency rests on.
+    """
     share: float
-    """Of all relevance."""
+    """This type's share of the relevance, which is frequency × severity, of all types."""
     severity: float
+    """The mean severity of a crash, in the table's own unit."""
     night_share: float
+    """The share of this type's relevance that falls at night."""
 
 
 class CrashCounts(NamedTuple):
     ranked: list[TypeCount]
-    """The most relevant first."""
+    """The types that occur, with the most relevant first."""
     notes: list[str]
     is_corrected: bool
+    """Whether a classifier gave any types, so that its confusions were corrected for."""
 
 
 def count_crashes(
@@ -65,7 +75,12 @@ def count_crashes(
     severity: str | None = None,
     model_path: Path | None = None,
 ) -> CrashCounts:
-    """Without a column of frequency or severity, each row has 1."""
+    """Rank the crash types in the table at `path` by frequency × severity.
+
+    `type_column`, `frequency` and `severity` name columns, where these do not have their usual
+    names. Without a column of frequency or severity, that value is 1 in each row. Types that a
+    classifier gave are corrected with the model at `model_path`, by default the bundled one.
+    """
     sums, has_frequency, notes = _add_up(path, type_column or TYPE, frequency, severity)
     by_people = sums.pop("", np.zeros((6, len(_ANSWERS))))
     if unread := by_people[CRASHES, -1]:
@@ -73,7 +88,8 @@ def count_crashes(
     generator = np.random.default_rng(0)
     totals, draws = _with_all_harm(by_people)[:, :-1], _resampled(by_people, generator)[:, :-1]
     if has_frequency and totals[CRASHES].any():
-        draws *= math.nan  # A row may be one sampled crash, or the sum of thousands.
+        # No interval is known, since a row may be one sampled crash or the sum of thousands.
+        draws *= math.nan
     for written, answers in sums.items():
         model = CatalogueModel.load(model_path)
         min_confidence = _threshold(path, written, model)
@@ -87,8 +103,12 @@ def count_crashes(
 
 
 def _add_up(path: Path, *columns: str | None) -> tuple[dict[str, Array], bool, list[str]]:
-    """For each source of types, (sums, answers). Also whether there are frequencies, and notes."""
-    named = [column_key(each) if each else None for each in columns]
+    """Return the table's sums, whether it has a column of frequency, and notes for the user.
+
+    There is an array of sums, (6, answers), for each text in the column `catalogued_by`. The empty
+    text stands for types that people gave. `columns` names those of type, frequency and severity.
+    """
+    named = [column_key(title) if title else None for title in columns]
     kind, frequency, severity = (given or usual for given, usual in zip(named, _USUAL, strict=True))
     sums: dict[str, Array] = defaultdict(lambda: np.zeros((6, len(_ANSWERS))))
     remarks, odd_lights = Counter[str](), 0
@@ -105,7 +125,9 @@ def _add_up(path: Path, *columns: str | None) -> tuple[dict[str, Array], bool, l
             sums[source][:, _answer(row, kind)] += (*values, *by_light)
             remarks[row.text(REMARK) if kind == TYPE else ""] += 1
             odd_lights += light is None and row.has("light")
-    missing = sum((each[CRASHES] - each[WITH_SEVERITY]).sum() for each in sums.values())
+    missing = sum(
+        (of_source[CRASHES] - of_source[WITH_SEVERITY]).sum() for of_source in sums.values()
+    )
     notes = {
         "There is no column of frequency, so each row is one crash.": not has_frequency,
         "There is no column of severity, so each crash counts the same.": not has_severity,
@@ -117,6 +139,7 @@ def _add_up(path: Path, *columns: str | None) -> tuple[dict[str, Array], bool, l
 
 
 def _answer(row: Row, column: str) -> int:
+    """Return the index in `_ANSWERS` of the row's crash type. An empty cell is `unknown`."""
     name = row.text(column) if row.has(column) else UNKNOWN
     if fold(name) not in _BY_FOLDED:
         with located(row.place):
@@ -130,7 +153,10 @@ def _light(row: Row) -> str | None:
 
 
 def _with_all_harm(sums: Array) -> Array:
-    """A crash without a severity gets the mean of its answer's, or else that of all."""
+    """Return a copy of the sums, (6, answers), whose harm includes crashes without a severity.
+
+    Such a crash gets the mean severity of its answer, or if there is none, that of all crashes.
+    """
     known, sums = sums[WITH_SEVERITY], sums.copy()
     overall = sums[HARM].sum() / (known.sum() or 1)
     sums[HARM] = sums[CRASHES] * np.where(
@@ -140,12 +166,13 @@ def _with_all_harm(sums: Array) -> Array:
 
 
 def _resampled(sums: Array, generator: np.random.Generator) -> Array:
-    """(draws, answers): frequencies with the mean and variance of a weighted Poisson count."""
+    """Draw frequencies, (draws, answers), with a weighted Poisson count's mean and variance."""
     scale = sums[SQUARES] / np.maximum(sums[CRASHES], 1e-300)
     return generator.gamma(sums[CRASHES] / np.maximum(scale, 1e-300), scale, (DRAWS, len(scale)))
 
 
 def _threshold(path: Path, written: str, model: CatalogueModel) -> float:
+    """Return the least confidence that a `catalogued_by` cell states, if it names this model."""
     source = Source.parse(written)
     if source is None or source.digest != model.digest:
         raise ScenarioError(
@@ -176,7 +203,10 @@ def _notes_on_correction(
 def _corrected(
     sums: Array, model: CatalogueModel, min_confidence: float, generator: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The sums by true type, and draws of the frequencies."""
+    """Correct the sums of a model's answers, (6, answers), for its confusions.
+
+    Return the sums by true type, (6, types), and draws of the frequencies, (draws, types).
+    """
     known = [_ANSWERS.index(name) for name in (*model.types, UNKNOWN)]
     if strays := [_ANSWERS[at] for at in np.flatnonzero(sums[CRASHES]) if at not in known]:
         raise ScenarioError(
@@ -194,7 +224,10 @@ def _corrected(
 
 
 def _in_finer_types(values: Array) -> Array:
-    """The last axis runs over `CRASH_TYPES`."""
+    """Split the values of `pedestrian` and `cyclist` among their finer types, by NHTSA's shares.
+
+    The shape is (rows, types), with the columns in the order of `CRASH_TYPES`.
+    """
     values = values.copy()
     for coarse, shares in FINER_TYPES.items():
         at = CRASH_TYPES.index(coarse)
@@ -205,6 +238,7 @@ def _in_finer_types(values: Array) -> Array:
 
 
 def _ranked(totals: Array, draws: Array) -> list[TypeCount]:
+    """Rank the types, from their sums, (6, types), and draws of frequencies, (draws, types)."""
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
     ranked = []
     for at in np.flatnonzero(totals[CRASHES] > 1e-6 * totals[CRASHES].sum()):
@@ -218,4 +252,4 @@ def _ranked(totals: Array, draws: Array) -> list[TypeCount]:
         ranked.append(
             TypeCount(CRASH_TYPES[at], frequency, *bounds, share, harm / frequency, night_share)
         )
-    return sorted(ranked, key=lambda each: (-each.share, each.crash_type))
+    return sorted(ranked, key=lambda type_count: (-type_count.share, type_count.crash_type))

@@ -7,7 +7,8 @@ PROTOCOL = "crash-types"
 """The bundled protocol that has a scenario for each type that is covered."""
 _TURNS = [f"{side}-{way}" for side in ("farside", "nearside") for way in ("same", "opposite")]
 
-# Names that this protocol lacks are those of `euroncap-2023` and `real-rear-end`.
+# The scenarios that stand for each crash type. Those that the protocol `crash-types` lacks belong
+# to `euroncap-2023` or `real-rear-end`, and are listed so that the weights fit those protocols too.
 SCENARIOS: dict[str, list[str]] = {
     "rear_end_stopped": ["CCRs", "lead-stopped"],
     "rear_end_slower": ["CCRm", "lead-slower"],
@@ -51,5 +52,9 @@ FINER_TYPES: dict[str, dict[str, float]] = {
         "cyclist_turning": 0.163,
     },
 }
-"""With their shares in NHTSA's CRSS, as scripts/crash_weights.py groups its types."""
+"""The finer types of pedestrian and cyclist crashes, with their shares.
+
+The shares are those in NHTSA's Crash Report Sampling System, whose codes scripts/crash_weights.py
+groups into these types.
+"""
 CRASH_TYPES = (*SCENARIOS, *FINER_TYPES)

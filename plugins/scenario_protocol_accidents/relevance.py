@@ -28,7 +28,10 @@ class Relevance(NamedTuple):
 
 
 def rank(path: Path) -> tuple[list[Relevance], list[str]]:
-    """The most relevant first, with shares that add up to one; and notes on what was not read."""
+    """Return the table's scenarios with the most relevant first, and notes on what was not read.
+
+    The scenarios' shares of the relevance add up to one.
+    """
     entries: dict[tuple[str, str | None], Relevance] = {}
     rows, notes = read_sheet(path, COLUMNS)
     for row in rows:
@@ -46,30 +49,33 @@ def rank(path: Path) -> tuple[list[Relevance], list[str]]:
         entries[fold(name), light] = Relevance(
             name, light, row.text("group"), frequency, severity, frequency * severity
         )
-    if not (total := sum(each.share for each in entries.values())):
+    if not (total := sum(entry.share for entry in entries.values())):
         raise ScenarioError(f"{path}: no scenario has both a frequency and a severity above zero")
-    ranked = sorted(entries.values(), key=lambda each: (-each.share, fold(each.scenario)))
-    return [each._replace(share=each.share / total) for each in ranked], notes
+    ranked = sorted(entries.values(), key=lambda entry: (-entry.share, fold(entry.scenario)))
+    return [entry._replace(share=entry.share / total) for entry in ranked], notes
 
 
 def covering(ranked: list[Relevance], share: float) -> int:
-    """How many of the first scenarios it takes to cover this share of all relevance."""
+    """Return how many of the first scenarios it takes to cover this share of all relevance."""
     covered = 0.0
-    for taken, each in enumerate(ranked, 1):
-        if (covered := covered + each.share) >= share - 1e-9:
+    for taken, entry in enumerate(ranked, 1):
+        if (covered := covered + entry.share) >= share - 1e-9:
             return taken
     return len(ranked)
 
 
 def as_weights(ranked: list[Relevance], name: str) -> Weights:
+    """Weight each scenario by its share, and the groups too if every scenario names one."""
     groups: dict[str, float] = {}
-    if all(each.group for each in ranked):
-        for each in ranked:
-            group = next((known for known in groups if fold(known) == fold(each.group)), each.group)
-            groups[group] = groups.get(group, 0) + each.share
+    if all(entry.group for entry in ranked):
+        for entry in ranked:
+            group = next(
+                (known for known in groups if fold(known) == fold(entry.group)), entry.group
+            )
+            groups[group] = groups.get(group, 0) + entry.share
     entries = [
-        {"name": each.scenario, "light": each.light, "weight": float(f"{each.share:.6g}")}
-        for each in ranked
+        {"name": entry.scenario, "light": entry.light, "weight": float(f"{entry.share:.6g}")}
+        for entry in ranked
     ]
     rounded = {group: float(f"{share:.6g}") for group, share in groups.items()}
     return validate(Weights, {"name": name, "groups": rounded, "scenario": entries}, name)

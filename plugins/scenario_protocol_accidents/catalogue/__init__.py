@@ -1,1 +1,1 @@
-"""From the free text of accident reports to crash types."""
+"""A classifier that reads the free text of an accident report and gives it a crash type."""

@@ -32,11 +32,14 @@ TYPE, CONFIDENCE, REMARK, SOURCE = "crash_type", "confidence", "catalogue_remark
 COLUMNS = (TYPE, CONFIDENCE, "dark", "obstructed_view", REMARK, SOURCE)
 MIN_CONFIDENCE = 0.5
 MOST_UNFAMILIAR = 0.15
-"""The share of a file's texts from which on the file is unlike the training texts."""
+"""A file gets a warning if more than this share of its texts are unlike the training texts."""
 
 
 class Source(NamedTuple):
-    """What gave an answer, so that its known confusions can be corrected later."""
+    """The model and the threshold that gave a report its type, as `catalogued_by` states them.
+
+    The `weights` command needs both to correct the counts for the model's known confusions.
+    """
 
     digest: str
     min_confidence: float
@@ -52,6 +55,8 @@ class Source(NamedTuple):
 
 @dataclass
 class Tally:
+    """How many reports got each type and each remark, and the notes to show the user."""
+
     types: Counter[str] = field(default_factory=Counter)
     remarks: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
@@ -65,12 +70,16 @@ def catalogue(
     min_confidence: float,
     progress: Callable[[int], None],
 ) -> Tally:
+    """Copy the sheet at `path` to `output`, and add `COLUMNS` for the text in `column`.
+
+    `progress` is called after each row with the number of rows that are done.
+    """
     tally, key, source = Tally(), column_key(column), str(Source(model.digest, min_confidence))
 
     def findings(row: Row) -> list[Any]:
         text = row.text(key) if row.has(key) else ""
         found, confidence, remark = model.answer(text)
-        # Rounded down, so that the file never claims more than was found.
+        # The confidence is rounded down, so that the file never claims more than the model did.
         confidence = min(math.floor(confidence * 1000), 999) / 1000
         crash_type = found if found and confidence >= min_confidence else UNKNOWN
         tally.types[crash_type] += 1
@@ -104,7 +113,10 @@ _STATEMENTS = states_darkness, states_an_obstructed_view
 
 
 def _titles(sheet: LongSheet, notes: list[str]) -> list[Any]:
-    """The input's. One that the output has too gives way."""
+    """Return the input's column titles, with `input_` before any that the output adds too.
+
+    A note on each renamed column is appended to `notes`.
+    """
     titles, taken = list(sheet.titles), {*sheet.keys, *COLUMNS}
     for at, key in enumerate(sheet.keys):
         if (kept := key) in COLUMNS:
@@ -117,7 +129,10 @@ def _titles(sheet: LongSheet, notes: list[str]) -> list[Any]:
 
 
 def warning_of_unfamiliar(remarks: Counter[str]) -> list[str]:
-    """`remarks` has one for each report, which may be empty."""
+    """Return one warning if too many reports are unlike the training texts, and otherwise none.
+
+    `remarks` counts all reports by their remark. Those without a remark count under "".
+    """
     reports = remarks.total() - remarks[EMPTY] - remarks[TOO_LONG]
     if (unlike := remarks[UNFAMILIAR] + remarks[FOREIGN]) <= MOST_UNFAMILIAR * reports:
         return []

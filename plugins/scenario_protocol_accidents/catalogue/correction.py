@@ -1,8 +1,11 @@
-"""True counts of crash types, from a classifier's answers and its known confusions.
+"""Estimates the true counts of crash types from a classifier's answers and its known confusions.
 
-The counts start from the shares of the training, and move toward those most likely to give a file's
-answers. Severities are corrected in the same way. The 95% interval covers the chance in the sample
-and in the confusion rates.
+The counts start from the types' shares among the training reports, and move toward the counts that
+are most likely to give a file's answers. Severities are corrected in the same way. The 95% interval
+covers the random error of both the file's sample and the confusion rates.
+
+Throughout, `confusions` counts the held-out training reports by true type and by answer. Its shape
+is (types, answers), where the answers are the types and then `unknown`.
 """
 
 from __future__ import annotations
@@ -14,17 +17,18 @@ import numpy as np
 from scenario_protocol.arrays import Array
 
 CONVERGED = 1000
-"""Iterations."""
+"""The number of iterations after which the estimate is taken to have converged."""
 _STRAY = 0.001
-"""Of one report: how often each confusion is taken to occur that was never seen."""
+"""This fraction of a report is added to every confusion, so that an unseen one stays possible."""
 
 
 def _likelihoods(
     confusions: Array, generator: np.random.Generator | None = None, draws: int = 1
 ) -> Array:
-    """The chance of each answer for each true type, (draws, types, answers).
+    """Return the chance of each answer for each true type, with the shape (draws, types, answers).
 
-    With a generator they are drawn as the held-out reports allow, so a rare type's are uncertain.
+    With a generator, the chances are drawn from a Dirichlet distribution over the held-out counts.
+    They then vary most for the types that had few reports.
     """
     counts = np.tile(confusions + np.eye(*confusions.shape) + _STRAY, (draws, 1, 1))
     counts = counts if generator is None else generator.gamma(counts)
@@ -32,23 +36,31 @@ def _likelihoods(
 
 
 def corrected(answers: Array, confusions: Array) -> Array:
-    """The totals (rows, types) behind those of the answers (rows, answers).
+    """Turn totals by answer, (rows, answers), into totals by true type, (rows, types).
 
-    The fewer reports were held out, the less their confusions are to be trusted, and the sooner
-    the iteration stops. Run to its end, it would blow up their chance errors.
+    The fewer reports were held out, the less their confusions can be trusted, and the sooner the
+    iteration stops. If it ran until it converged, it would amplify their random errors.
     """
     iterations = math.ceil(math.sqrt(confusions.sum()) / 5)
     return _likeliest(answers, _likelihoods(confusions), confusions.sum(axis=1) + 1, iterations)
 
 
 def drawn(answers: Array, confusions: Array, generator: np.random.Generator) -> Array:
-    """The same for an interval: each row with confusions drawn anew, and run to its end."""
+    """Turn resampled totals, (draws, answers), into the draws of an interval, (draws, types).
+
+    Unlike in `corrected`, each row gets its own random confusion rates and is iterated until it
+    converges.
+    """
     chances = _likelihoods(confusions, generator, len(answers))
     return _likeliest(answers, chances, np.ones(len(confusions)), CONVERGED)
 
 
 def _likeliest(answers: Array, chances: Array, start: Array, iterations: int) -> Array:
-    """By expectation-maximisation, which keeps the sum and lets no total fall below 0."""
+    """Estimate the totals by true type, (rows, types), by expectation-maximisation.
+
+    The method keeps each row's sum, and lets no total fall below 0. `start` is the first guess,
+    with the shape (types,).
+    """
     totals = np.tile(start, (len(answers), 1))
     for _ in range(iterations):
         expected = (totals[:, None] @ chances)[:, 0]

@@ -1,4 +1,4 @@
-"""What the classifier sees of a report: its words, and who did what before the first contact.
+"""Turns a report into the classifier's features: its words, and who did what before the contact.
 
 Stored models name these features, so a change here needs a new format of the model file.
 """
@@ -19,7 +19,7 @@ _HEADING = re.compile(r"(north|south|east|west)(?:[ -]?(east|west))?(?:[ -]?boun
 _SHORT_HEADINGS = {"nb": "north", "eb": "east", "sb": "south", "wb": "west"}
 _COMPASS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 _COURSES = ("same", "slanting", "crossing", "facing", "opposite")
-"""By the angle between two headings, in steps of 45°."""
+"""The names of the angles between two vehicles' headings, from 0° to 180° in steps of 45°."""
 _PLAIN = dict.fromkeys(_VEHICLES, "v") | dict.fromkeys(_COMPASS, "compass")
 _WORD = re.compile(r"[^\W_]+|\.")
 CONTACT = re.compile(
@@ -49,14 +49,19 @@ _BEFORE_AN_OBJECT = {"behind", "of", "as", "approaching", "following", "with", "
 
 
 class Report(NamedTuple):
+    """The text of a report as words, and the place in it of the first contact."""
+
     words: list[str]
-    """In lower case. A numbered vehicle is `v1` and so on, and a full stop is a word."""
+    """The words in lower case. Numbered vehicles become `v1`, `v2`, ...; a full stop is a word."""
     contact: int
-    """Where the first contact is named, or the end."""
+    """The index of the first word that names a contact, or the number of words if none does."""
     sentence: slice
-    """The one that names it."""
+    """The part of `words` that is the sentence of the first contact."""
     wording: list[str]
-    """The words without the vehicles' numbers and headings, which say nothing by themselves."""
+    """`words` with `v` for every vehicle and `compass` for every heading.
+
+    A vehicle's number or heading says nothing about the crash type by itself.
+    """
 
     @classmethod
     def of(cls, text: str) -> Report:
@@ -75,37 +80,51 @@ class Report(NamedTuple):
 
 
 def features(report: Report) -> set[str]:
+    """Return the names of the features that the report has."""
     wording, end = report.wording, report.sentence.stop
     found = {*wording[:end], *map(" ".join, pairwise(wording[:end]))}
     found.update(["then:" + word for word in wording[end:]])
     found.update(["hit:" + word for word in wording[report.contact : end][:8]])
     by_vehicle = _words_by_vehicle(report.words[:end])
-    parties = [by_vehicle.get(each, []) for each in _parties(report)]
+    parties = [by_vehicle.get(vehicle, []) for vehicle in _parties(report)]
     for role, words in zip(("first:", "second:"), parties, strict=False):
         found.update([role + word for word in words if word not in _PLAIN])
     return found | _situation(report, parties) | {f"#vehicles {min(len(by_vehicle), 3)}"}
 
 
 def _situation(report: Report, parties: list[list[str]]) -> set[str]:
-    """Combinations of the two vehicles' courses, their actions, and the sides that met."""
+    """Return features that combine the vehicles' courses, their actions and the sides that met.
+
+    `parties` holds the words about each vehicle of the first contact, for at most two vehicles.
+    """
     course = _course(*parties) if len(parties) == 2 else "alone"
-    sides = "-".join([_SIDES[x] for x in report.words[report.sentence] if x in _SIDES][-2:])
+    sides = "-".join(
+        [_SIDES[word] for word in report.words[report.sentence] if word in _SIDES][-2:]
+    )
     actions = list(map(_actions, parties))
     if sides == "back-front":
         sides, actions = "front-back", actions[::-1]
-    joined = ["+".join(each) for each in actions]
+    joined = ["+".join(own) for own in actions]
     return {
         f"#{course}",
         f"#{course} {sides}",
         f"#{course} {'/'.join(sorted(joined))}",
         f"#{sides} {'/'.join(joined)}",
-        *(f"#{course} any {each}" for each in _actions(report.words[: report.sentence.stop])),
-        *(f"#{sides} {at} {each}" for at, own in enumerate(actions) for each in own or ["steady"]),
+        *(f"#{course} any {action}" for action in _actions(report.words[: report.sentence.stop])),
+        *(
+            f"#{sides} {at} {action}"
+            for at, own in enumerate(actions)
+            for action in own or ["steady"]
+        ),
     }
 
 
 def _parties(report: Report) -> list[str]:
-    """The vehicles of the first contact: the one named last before it, and the next other one."""
+    """Return the names of the vehicles of the first contact, at most two.
+
+    The vehicle named last before the contact comes first. The other is the next one in the
+    contact's sentence, or else one that was named earlier.
+    """
     words, contact, sentence, _ = report
     earlier = [word for word in reversed(words[:contact]) if word in _VEHICLES]
     later = [word for word in words[contact : sentence.stop] if word in _VEHICLES]
@@ -113,13 +132,13 @@ def _parties(report: Report) -> list[str]:
 
 
 def _words_by_vehicle(words: list[str]) -> dict[str, list[str]]:
-    """Words are about the vehicles that were last named as a subject."""
+    """Give each word to the vehicles that were last named as a subject before it."""
     own: dict[str, list[str]] = {}
     subjects: list[list[str]] = []
     for at, word in enumerate(words):
         if word not in _VEHICLES:
-            for each in subjects:
-                each.append(word)
+            for subject_words in subjects:
+                subject_words.append(word)
             continue
         named = own.setdefault(word, [])
         begins_a_clause = words[at + 1 : at + 2] in (["was"], ["which"])
@@ -131,7 +150,8 @@ def _words_by_vehicle(words: list[str]) -> dict[str, list[str]]:
 
 
 def _course(*parties: list[str]) -> str:
-    first, second = (next((x for x in words if x in _COMPASS), None) for words in parties)
+    """Name the angle between the first headings in two vehicles' words, or return `unknown`."""
+    first, second = (next((word for word in words if word in _COMPASS), None) for words in parties)
     if first is None or second is None:
         return "unknown"
     return _COURSES[abs((_COMPASS.index(first) - _COMPASS.index(second) + 4) % 8 - 4)]

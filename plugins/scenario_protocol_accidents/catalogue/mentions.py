@@ -1,4 +1,4 @@
-"""What English keywords tell of a report: vulnerable road users, darkness and a blocked view."""
+"""Finds pedestrians, cyclists, darkness and a blocked view in a report, by English keywords."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ _OBSTRUCTED = re.compile(
 
 
 def denies_any_contact(report: Report) -> bool:
-    """As in "V1 did not strike the deer"."""
+    """Tell whether the report names contacts and denies them all, as in "V1 did not hit it"."""
     words = report.words
     if report.contact == len(words) or not _is_denied(words, report.contact):
         return False
@@ -57,7 +57,7 @@ def _is_denied(words: list[str], contact: int) -> bool:
 
 
 def vulnerable_road_user(report: Report) -> str | None:
-    """`pedestrian` or `cyclist`, if the report has one as a party to the first contact."""
+    """Return `pedestrian` or `cyclist` if one is a party to the first contact, and else None."""
     words, contact, sentence, _ = report
     if _ROAD_USERS.keys().isdisjoint(words) and _PERSON.isdisjoint(words):
         return None
@@ -77,6 +77,10 @@ def vulnerable_road_user(report: Report) -> str | None:
 
 
 def _kind_at(words: list[str], at: int, is_hit: bool) -> str | None:
+    """Return `pedestrian` or `cyclist` if the word at this index names one, and else None.
+
+    `is_hit` says that the word closely follows the first contact, as in "struck a child".
+    """
     word, after = words[at], words[at + 1 : at + 4]
     if word in _PERSON:
         is_on_foot = (is_hit and after[:1] != ["s"]) or _ON_FOOT.match(" ".join(after))
@@ -93,6 +97,7 @@ def _kind_at(words: list[str], at: int, is_hit: bool) -> str | None:
 
 
 def _is_given_way_to(words: list[str], at: int) -> bool:
+    """Tell whether a driver avoided, or yielded to, the road user that is named at this index."""
     before = " ".join(words[max(at - 7, 0) : at]).rpartition(".")[2].split()
     return any(map(_GIVES_WAY.fullmatch, before[-4:])) and _DOES_NOT.isdisjoint(before)
 
@@ -106,7 +111,11 @@ def states_an_obstructed_view(text: str) -> bool:
 
 
 def _states(pattern: re.Pattern[str], text: str, *hints: str) -> bool:
-    """`hints`: each match holds one of them, and they are quicker to look for."""
+    """Tell whether the pattern matches somewhere that the words around it do not negate.
+
+    Every match must contain one of the `hints`. They are quicker to look for than the pattern, and
+    rule out most texts.
+    """
     if not any(hint in text for hint in hints):
         return False
     for found in pattern.finditer(text):

@@ -1,4 +1,4 @@
-"""A classifier of reports, and its file: plain arrays in an .npz, format 1."""
+"""The classifier of reports, and its file, which holds plain arrays in an .npz (format 1)."""
 
 from __future__ import annotations
 
@@ -27,22 +27,30 @@ UNFAMILIAR, NO_CONTACT = "unlike the training texts", "says that there was no co
 
 class Answer(NamedTuple):
     crash_type: str | None
-    """None if the text cannot be read."""
+    """The most likely type, or None if the text cannot be read or denies any contact."""
     confidence: float = 0.0
     remark: str = ""
 
 
 @dataclass(frozen=True)
 class CatalogueModel:
-    """The softmax of a linear function of a report's features."""
+    """A classifier whose chances of the types are the softmax of a linear function of features."""
 
     vocabulary: list[str]
     weights: Array
-    """(features + 1, types). The last row is the bias."""
+    """The shape is (features + 1, types): a row for each name in `vocabulary`, then the bias."""
     held_out: Array
-    """(3, reports): the true type, the answer, and its confidence, from cross-validation."""
+    """The results of cross-validation, with the shape (3, reports).
+
+    The rows are the true type and the answer, both as indices into `types`, and the confidence.
+    """
     facts: dict[str, Any]
-    """`types`, `keyword_confidence`, `least_familiarity` and `credit`."""
+    """What the file stores as JSON.
+
+    `types` names the columns of `weights`. `keyword_confidence` is the confidence of a pedestrian
+    or cyclist that keywords found. A report below `least_familiarity` is remarked on as unfamiliar.
+    `credit` says whose reports the model learned from.
+    """
 
     @property
     def types(self) -> list[str]:
@@ -50,6 +58,7 @@ class CatalogueModel:
 
     @cached_property
     def digest(self) -> str:
+        """A short hash of the weights, by which a catalogued file names its model."""
         return hashlib.sha256(self.weights.astype(np.float16).tobytes()).hexdigest()[:8]
 
     @cached_property
@@ -79,17 +88,24 @@ class CatalogueModel:
         return Answer(best, float(1 / chances.sum()), "" if is_familiar else UNFAMILIAR)
 
     def scores(self, found: set[str]) -> Array:
-        """Features that it does not know count in the length, and so lower the confidence."""
+        """Return the score of each type, (types,), for a report with these features.
+
+        The sum of the weights is divided by the root of the number of features. Those that the
+        model does not know count in that number too, and so lower the confidence.
+        """
         rows = sorted(map(self._rows.__getitem__, self._rows.keys() & found))
         return np.asarray(self.weights[rows].sum(axis=0) / len(found) ** 0.5 + self.weights[-1])
 
     def familiarity(self, report: Report) -> float:
-        """The share of its pairs of words, up to the first contact, that the model knows."""
+        """Return the share of known word pairs, up to the end of the first contact's sentence."""
         pairs = list(map(" ".join, pairwise(report.wording[: report.sentence.stop])))
         return sum(map(self._rows.__contains__, pairs)) / max(len(pairs), 1)
 
     def confusions(self, min_confidence: float) -> Array:
-        """Held-out reports by true type and by answer. The last column is `unknown`."""
+        """Count the held-out reports by true type and by answer, with the shape (types, types + 1).
+
+        The last column is `unknown`, which stands for the answers below `min_confidence`.
+        """
         true, answer, confidence = self.held_out
         answer = np.where(confidence < min_confidence, len(self.types), answer)
         counts = np.zeros((len(self.types), len(self.types) + 1))
@@ -106,6 +122,7 @@ class CatalogueModel:
 
     @classmethod
     def load(cls, path: Path | None = None) -> CatalogueModel:
+        """Read the model at `path`, or without a path the bundled one."""
         with open_arrays(path or BUNDLED, "catalogue model", FORMAT) as (arrays, facts):
             vocabulary = arrays["vocabulary"].tobytes().decode().split("\n")
             numbers = (arrays[name].astype(float) for name in ("weights", "held_out"))
@@ -115,10 +132,13 @@ class CatalogueModel:
 
 
 def _check(model: CatalogueModel) -> None:
+    """Raise ValueError for a damaged model. `open_arrays` turns that into the user's message."""
     facts: Sequence[float] = model.facts["keyword_confidence"], model.facts["least_familiarity"]
     if model.weights.shape != (len(model.vocabulary) + 1, len(model.types)):
         raise ValueError("its weights do not fit its vocabulary")
     if not {"pedestrian", "cyclist"} <= set(model.types) <= set(CRASH_TYPES):
         raise ValueError("it has other crash types")
-    if not all(np.isfinite(each).all() for each in (model.weights, model.confusions(0), facts)):
+    if not all(
+        np.isfinite(numbers).all() for numbers in (model.weights, model.confusions(0), facts)
+    ):
         raise ValueError("it holds NaN")

@@ -1,4 +1,7 @@
-"""`catalogue` and `train-catalogue`: crash types from the free text of accident reports."""
+"""The commands `catalogue` and `train-catalogue`, which give accident reports a crash type.
+
+The docstrings of `catalogue` and `train` are the commands' help.
+"""
 
 from __future__ import annotations
 
@@ -107,6 +110,7 @@ def train(arguments: argparse.Namespace) -> None:
 
 
 def _accuracy(model: CatalogueModel) -> Block:
+    """Make the table of each type's recall and precision on the held-out reports."""
     counts = model.confusions(0)[:, :-1]
     reports, answers, right = counts.sum(axis=1), counts.sum(axis=0), np.diag(counts)
     block = Block(f"Held out, in {training.FOLDS} folds", ["", "reports", "found", "right if said"])

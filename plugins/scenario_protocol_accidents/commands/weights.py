@@ -1,4 +1,7 @@
-"""`weights`: from a table of accidents to a ranking, weights and a protocol."""
+"""The command `weights`, which turns a table of accidents into a ranking, weights and a protocol.
+
+The docstring of the function `weights` is the command's help.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,9 @@ if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands
 
 LEAST_SHOWN = 0.0005
+"""A crash type with a smaller share of the relevance is shown only if it was chosen."""
 _OF_CRASH_TYPES = ("type", "frequency", "severity", "model", "protocol_output")
+"""Any of these options says that the table holds crash types, and not scenarios."""
 
 
 def register(commands: Commands) -> None:
@@ -68,21 +73,21 @@ def weights(arguments: argparse.Namespace) -> None:
 
 
 def _of_scenarios(arguments: argparse.Namespace) -> dict[Path, str]:
-    """Shows the ranking, and gives the files to write."""
+    """Show the ranking of a table of scenarios, and return the text of each file to write."""
     ranked, notes = relevance.rank(arguments.sheet)
     needed, covered = relevance.covering(ranked, arguments.cover), 0.0
     block = Block(
         "Safety relevance: frequency × severity",
         ["", "frequency", "severity", "share", "covered", ""],
     )
-    for at, each in enumerate(ranked):
-        covered += each.share
+    for at, entry in enumerate(ranked):
+        covered += entry.share
         texts = [
-            f"{each.scenario} {each.light or ''}".strip(),
-            f"{each.frequency:g}",
-            f"{each.severity:g}",
+            f"{entry.scenario} {entry.light or ''}".strip(),
+            f"{entry.frequency:g}",
+            f"{entry.severity:g}",
         ]
-        texts += [f"{each.share:.1%}", f"{covered:.1%}", "*" if at < needed else ""]
+        texts += [f"{entry.share:.1%}", f"{covered:.1%}", "*" if at < needed else ""]
         block.rows.append([Cell(text, "strong" if at < needed else "") for text in texts])
     block.notes.append(
         Cell(f"* These {needed} of {len(ranked)} cover {arguments.cover:.0%} of the relevance.")
@@ -95,6 +100,7 @@ def _of_scenarios(arguments: argparse.Namespace) -> dict[Path, str]:
 
 
 def _of_crash_types(arguments: argparse.Namespace) -> dict[Path, str]:
+    """Show the ranking of a table of crash types, and return the text of each file to write."""
     columns = arguments.type, arguments.frequency, arguments.severity
     counts = count_crashes(arguments.sheet, *columns, arguments.model)
     chosen = coverage.covering(counts.ranked, arguments.cover)
@@ -113,20 +119,22 @@ def _of_crash_types(arguments: argparse.Namespace) -> dict[Path, str]:
 def _ranking(counts: CrashCounts, chosen: list[TypeCount], cover: float) -> Block:
     header = ["", "frequency", "95% interval", "severity", "share", ""]
     block = Block("Safety relevance: frequency × severity", header)
-    shown = [each for each in counts.ranked if each.share >= LEAST_SHOWN or each in chosen]
-    for each in shown:
-        frequency, low, high = (f"{x:,.{int(each.frequency < 10)}f}" for x in each[1:4])
-        texts = [each.crash_type, frequency, "-" if math.isnan(each.low) else f"{low} to {high}"]
-        severity = f"{each.severity:,.0f}" if each.severity >= 100 else f"{each.severity:.3g}"
-        texts += [severity, f"{each.share:.1%}", "*" if each in chosen else ""]
-        block.rows.append([Cell(text, "strong" if each in chosen else "") for text in texts])
-    covered = sum(each.share for each in chosen)
+    shown = [count for count in counts.ranked if count.share >= LEAST_SHOWN or count in chosen]
+    for count in shown:
+        frequency, low, high = (f"{number:,.{int(count.frequency < 10)}f}" for number in count[1:4])
+        texts = [count.crash_type, frequency, "-" if math.isnan(count.low) else f"{low} to {high}"]
+        severity = f"{count.severity:,.0f}" if count.severity >= 100 else f"{count.severity:.3g}"
+        texts += [severity, f"{count.share:.1%}", "*" if count in chosen else ""]
+        block.rows.append([Cell(text, "strong" if count in chosen else "") for text in texts])
+    covered = sum(count.share for count in chosen)
     block.notes.append(
         Cell(f"* Bundled scenarios cover these {len(chosen)}: {covered:.1%} of the relevance.")
     )
     if covered < cover - 1e-9:
         block.notes.append(Cell(f"That is all there are, and less than {cover:.0%}.", "warn"))
-    if gaps := [f"{x.crash_type} ({x.share:.1%})" for x in shown if not SCENARIOS[x.crash_type]]:
+    if gaps := [
+        f"{gap.crash_type} ({gap.share:.1%})" for gap in shown if not SCENARIOS[gap.crash_type]
+    ]:
         block.notes.append(Cell(f"No scenario covers: {', '.join(gaps)}.", "warn"))
     if counts.is_corrected:
         block.notes.append(
