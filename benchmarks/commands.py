@@ -1,4 +1,7 @@
-"""Whole pytest commands: start-up, a full protocol, and how the study scales. Needs Unix."""
+"""Times whole pytest commands: start-up, a full protocol, and the study at two sizes.
+
+The script needs Unix.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +31,7 @@ class Cost(NamedTuple):
 
 
 def measure(folder: Path, *arguments: str, environment: dict[str, str] | None = None) -> Cost:
+    """Run pytest in `folder`, and return its wall time and its peak resident memory."""
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *arguments]
     started = time.perf_counter()
     process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
@@ -41,7 +45,7 @@ def measure(folder: Path, *arguments: str, environment: dict[str, str] | None = 
 
 
 def starter_project(folder: Path) -> Path:
-    """With the README's controller, and no gates."""
+    """Make a project in `folder` that has the README's controller and no gates."""
     program = Path(sys.executable).with_name("scenario-protocol")
     subprocess.run([program, "init", folder], check=True, capture_output=True)
     (folder / "pytest.ini").write_text("[pytest]\n")
@@ -49,9 +53,12 @@ def starter_project(folder: Path) -> Path:
 
 
 def medians(folder: Path, rounds: int, *commands: list[str]) -> list[float]:
-    """The commands take turns, so that a change of load hits all alike."""
-    times = [[measure(folder, *each).seconds for each in commands] for _ in range(rounds + 1)]
-    return [statistics.median(each) for each in zip(*times[1:], strict=True)]
+    """Return each pytest command's median wall time in seconds, after one round of warming up.
+
+    The commands take turns, so that a change in the machine's load affects all alike.
+    """
+    times = [[measure(folder, *command).seconds for command in commands] for _ in range(rounds + 1)]
+    return [statistics.median(seconds) for seconds in zip(*times[1:], strict=True)]
 
 
 def main() -> None:

@@ -1,4 +1,7 @@
-"""The job that every simulator gets: a car closes on a slower one, with an AEB in Python."""
+"""The job that every simulator gets: a car closes on a slower one, with an AEB in Python.
+
+All values are in SI units.
+"""
 
 from __future__ import annotations
 
@@ -31,14 +34,18 @@ class Case(NamedTuple):
 class Outcome(NamedTuple):
     collided: list[bool]
     steps: int
-    """Ticks in which the AEB was asked, summed over the cases."""
+    """The number of ticks in which the AEB was called, summed over the cases."""
 
 
 def grid(ego_speeds: int, target_speeds: int) -> list[Case]:
+    """Return every pair of this many evenly spaced ego speeds and target speeds."""
     speeds = np.linspace(*EGO_SPEEDS, ego_speeds), np.linspace(*TARGET_SPEEDS, target_speeds)
-    return [Case(*pair) for pair in product(*(each.tolist() for each in speeds))]
+    return [Case(*pair) for pair in product(*(axis.tolist() for axis in speeds))]
 
 
 def clear_cut(case: Case) -> bool:
-    """Simulators differ by a tick or two in when the braking starts, which decides a near thing."""
+    """Tell whether the case is more than two ticks from the boundary between crash and no crash.
+
+    Simulators differ by a tick or two in when the braking starts, so they may disagree on the rest.
+    """
     return abs(case.closing_speed / (2 * DECELERATION) - TRIGGER_TTC) > 2 * TIME_STEP

@@ -1,6 +1,7 @@
-"""What a process of its own costs: the examples on `critical-traffic`.
+"""Measures what it costs to run a controller in a process of its own, on `critical-traffic`.
 
-Needs Linux, two cores, make and a C++ compiler.
+The native examples are compared with their twin in Python, and the FMUs with release 0.1.0. The
+script needs Linux, two cores, make and a C++ compiler.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from statistics import median
 from release import ROOT, install_release
 
 ROUNDS = 5
-# Prints the wall time of one run, without Python's start-up.
+# This program prints the wall time of one run in seconds, without Python's start-up.
 ONE_RUN = """
 import sys, time
 sys.path[:0] = ["c_fmu_aeb", "c_library"]
@@ -36,13 +37,19 @@ AGAINST_THE_TWIN = {
     "the C library": "__import__('conftest').pytest_scenario_suts()",
     "the C++ program": "scenario_protocol.process_sut('cpp_program/build/aeb')",
 }
-AGAINST_THE_RELEASE = {f"FMI {each}": f"fmu_sut('c_fmu_aeb/aeb-fmi{each}.fmu')" for each in (2, 3)}
+AGAINST_THE_RELEASE = {
+    f"FMI {version}": f"fmu_sut('c_fmu_aeb/aeb-fmi{version}.fmu')" for version in (2, 3)
+}
 
 Job = tuple[str, dict[str, str]]
+"""A job is a Python expression that makes the SuT, and the environment to run it in."""
 
 
 def side_by_side(jobs: tuple[Job, Job], folder: Path, turn: int) -> list[float]:
-    """At once and on one core each, so that a drift in the machine's speed meets both."""
+    """Run two jobs at once, on one core each, and return their wall times in seconds.
+
+    A drift in the machine's speed then affects both alike. The jobs swap cores with each `turn`.
+    """
     cores = sorted(os.sched_getaffinity(0))
     processes = [
         subprocess.Popen(
@@ -53,7 +60,7 @@ def side_by_side(jobs: tuple[Job, Job], folder: Path, turn: int) -> list[float]:
         )
         for at, (sut, environment) in enumerate(jobs)
     ]
-    return [float(each.communicate()[0]) for each in processes]
+    return [float(process.communicate()[0]) for process in processes]
 
 
 def main() -> None:
@@ -61,8 +68,10 @@ def main() -> None:
         ours, release = dict(os.environ), install_release(Path(name))
         examples = shutil.copytree(ROOT / "example_suts", Path(name, "examples"))
         (examples / "c_fmu_aeb/conftest.py").unlink()
-        for each in ("c_fmu_aeb", "c_library", "cpp_program"):
-            subprocess.run(["make", "-sC", examples / each, f"PYTHON={sys.executable}"], check=True)
+        for example in ("c_fmu_aeb", "c_library", "cpp_program"):
+            subprocess.run(
+                ["make", "-sC", examples / example, f"PYTHON={sys.executable}"], check=True
+            )
         pairs = {
             f"{title} against the twin": ((sut, ours), (TWIN, ours))
             for title, sut in AGAINST_THE_TWIN.items()

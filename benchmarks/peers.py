@@ -1,4 +1,7 @@
-"""Steps a second on one core, against libsumo and highway-env. Exits with 1 if they disagree."""
+"""Compares our steps a second on one core with those of libsumo and highway-env.
+
+The script exits with 1 if the simulators disagree on whether a clear-cut case collides.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,8 @@ from simulators import (
 
 ROUNDS = 4
 CEILING = "the plain controller's own Python"
-# Each with the grid that is large enough for its start-up not to count.
+# Each simulator comes with its numbers of ego speeds and target speeds. The grid is large enough
+# for that simulator's start-up time not to count.
 CONTENDERS = {
     "scenario-protocol, batch controller": (partial(in_scenario_protocol, BatchAeb), (1024, 32)),
     "scenario-protocol, plain controller": (partial(in_scenario_protocol, PlainAeb), (64, 32)),
@@ -31,7 +35,9 @@ CONTENDERS = {
 def main() -> int:
     shared = grid(64, 4)
     answers = [simulate(shared).collided for simulate, _ in CONTENDERS.values()]
-    disputed = [case for case, *each in zip(shared, *answers, strict=True) if len(set(each)) > 1]
+    disputed = [
+        case for case, *collided in zip(shared, *answers, strict=True) if len(set(collided)) > 1
+    ]
     unexplained = [case for case in disputed if clear_cut(case)]
     print(
         f"{sum(answers[0])} of {len(shared)} cases collide. The simulators differ on "

@@ -1,4 +1,7 @@
-"""This checkout against release 0.1.0, on what users wait for. Needs git and Unix."""
+"""Times this checkout against release 0.1.0, on the runs that users wait for.
+
+Any arguments are the titles of the jobs to run. The script needs git and Unix.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,8 @@ from commands import Cost, measure, starter_project
 RELEASE = "57a776b"
 ROOT = Path(__file__).parents[1]
 ROUNDS = 5
-# Prints the seconds for one case, as the `simulate` fixture and an OpenSCENARIO file run it.
+# This program prints the seconds that a run of one case takes. The `simulate` fixture and
+# OpenSCENARIO files run their cases in that way.
 ONE_CASE = """
 import timeit
 from scenario_protocol import Protocol, Sut, run
@@ -29,7 +33,7 @@ print(min(timeit.repeat(lambda: run(protocol, Sut("aeb", lambda: aeb)), number=1
 
 
 def install_release(folder: Path) -> dict[str, str]:
-    """The environment in which Python finds the release instead of this checkout."""
+    """Install the release in `folder`, and return an environment in which Python prefers it."""
     source, site = folder / "source", folder / "site"
     subprocess.run(["git", "clone", "--quiet", ROOT, source], check=True)
     subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=source, check=True)

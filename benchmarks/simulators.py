@@ -1,4 +1,4 @@
-"""The job in each simulator."""
+"""Runs the job of job.py in this project's simulator, in libsumo and in highway-env."""
 
 from __future__ import annotations
 
@@ -53,13 +53,17 @@ class BatchAeb:
 
 
 def in_scenario_protocol(controller: type, cases: Sequence[Case]) -> Outcome:
-    """The time includes loading, the passive reference and the case table; the steps do not."""
+    """Run the cases with `scenario_protocol.run`.
+
+    The call also loads the protocol, runs the passive reference and builds the case table. All of
+    that is timed, but only the controller's own ticks count as steps.
+    """
     return Outcome(_case_table(controller, cases)["collided"].tolist(), _steps(tuple(cases)))
 
 
 @cache
 def _steps(cases: tuple[Case, ...]) -> int:
-    """Counted in a run of its own, so that counting is not timed in the later rounds."""
+    """Count the controller's ticks in a separate run, cached so that later rounds omit it."""
     sizes = []
 
     class Counting(BatchAeb):
@@ -72,7 +76,10 @@ def _steps(cases: tuple[Case, ...]) -> int:
 
 
 def plain_controller_alone(cases: Sequence[Case]) -> Outcome:
-    """Its own Python on ready-made objects, which no simulator could beat. Half the calls brake."""
+    """Call the plain controller on ready-made observations, with no simulator at all.
+
+    No simulator could run that controller faster. It brakes in half of the calls.
+    """
     far, near = (SimpleNamespace(objects=(SimpleNamespace(ttc=ttc),)) for ttc in (3.0, 0.5))
     ticks = [far] * 400 + [near] * 400
     for _ in cases:
@@ -98,7 +105,7 @@ def _case_table(controller: type, cases: Sequence[Case]) -> DataFrame:
 
 
 def in_libsumo(at_once: int, cases: Sequence[Case]) -> Outcome:
-    """One running simulation with `at_once` separate roads, which are used again and again."""
+    """Run the cases in one SUMO simulation, `at_once` at a time, each on a road of its own."""
     with tempfile.TemporaryDirectory() as folder:
         network = Path(folder, "roads.net.xml")
         network.write_text(_sumo_network(at_once))
@@ -149,6 +156,7 @@ def _sumo_network(roads: int) -> str:
 
 
 def _sumo_round(cases: Sequence[Case], first: int) -> Outcome:
+    """Run one case on each road. `first` is the first case's number, which keeps names unique."""
     vehicle = libsumo.vehicle
     speed_of, position_of = vehicle.getSpeed, vehicle.getLanePosition
     running = {f"ego{first + road}": f"target{first + road}" for road in range(len(cases))}
@@ -186,7 +194,7 @@ def _sumo_round(cases: Sequence[Case], first: int) -> Outcome:
 
 
 def in_highway_env(cases: Sequence[Case]) -> Outcome:
-    """The bare road and vehicles, without the Gymnasium layer and its observations."""
+    """Run the cases on highway-env's bare road and vehicles, without its Gymnasium layer."""
     collided, steps, network = [], 0, RoadNetwork.straight_road_network(lanes=1, speed_limit=60)
     for case in cases:
         road = Road(network)

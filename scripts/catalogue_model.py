@@ -4,7 +4,7 @@
 
 DATA holds ciss/crashes.csv.gz: the crashes of NHTSA's Crash Investigation Sampling System, with the
 investigators' `summary`, its `year`, and their crash types in our 19 groups as `crash_group`.
-The figures are those of a model that has not seen 2021. The bundled one then learns from all years.
+The figures come from a model that has not seen 2021. The bundled model learns from all years.
 """
 
 from __future__ import annotations
@@ -30,12 +30,16 @@ def reports(data: Path) -> pd.DataFrame:
 
 
 def tested(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The test year's reports with their answers, and the counts estimated from its texts alone."""
+    """Train on all years but `TEST_YEAR`, and return two tables about that year.
+
+    The first has each report with the model's answer. The second has each type's count and its
+    interval, estimated from the texts alone.
+    """
     earlier, test = table[table.year != TEST_YEAR], table[table.year == TEST_YEAR]
     model = training.train(earlier.summary.tolist(), earlier.crash_group.tolist())
     answers = pd.DataFrame(map(model.answer, test.summary), index=test.index)
     with tempfile.TemporaryDirectory() as name:
-        texts, typed, saved = (Path(name, each) for each in ("texts.csv", "typed.csv", "model.npz"))
+        texts, typed, saved = (Path(name, file) for file in ("texts.csv", "typed.csv", "model.npz"))
         test.summary.to_csv(texts, index=False)
         model.save(saved)
         cataloguing.catalogue(texts, "summary", typed, model, cataloguing.MIN_CONFIDENCE, int)
@@ -60,7 +64,7 @@ def print_figures(answers: pd.DataFrame, counts: pd.DataFrame) -> None:
         estimate, low, high = counts.reindex([name], fill_value=0).iloc[0]
         inside += low <= true <= high
         cells = [true, f"{found:.2f}", f"{said[name]:.2f}" if name in said else "-"]
-        cells += [f"{100 * each / len(answers):.1f}" for each in (true, estimate)]
+        cells += [f"{100 * number / len(answers):.1f}" for number in (true, estimate)]
         print(f"| `{name}` | " + " | ".join(map(str, cells)) + " |")
     print(f"{inside} true counts lie in their intervals")
 

@@ -1,6 +1,8 @@
 """Install a folder's wheel and sdist, each in a new environment, and use them as a user does.
 
-It needs only the standard library, and runs outside the checkout.
+    python scripts/check_release.py FOLDER
+
+The script needs only the standard library, and runs the installed commands outside the checkout.
 """
 
 from __future__ import annotations
@@ -29,7 +31,7 @@ def check(distribution: Path, folder: Path) -> None:
 
     call("python", "-m", "pip", "install", "--quiet", distribution)
     call("scenario-protocol", "init")
-    # Between them, these read each kind of file that the package ships.
+    # Together, the commands below read each kind of file that the package ships.
     outputs = "--scenario-html=report.html", "--scenario-results=out"
     call("pytest", *QUICK, *outputs, "--scenario-weights=eu", "--scenario-realism")
     call("pytest", *QUICK, "--scenario-gate=crash_ratio <= 0", status=1)

@@ -5,7 +5,7 @@
 DATA holds ciss/frequencies.csv, from the Crash Investigation Sampling System of 2017 to 2023, and
 crss-vru/crash-types.csv, from the Crash Report Sampling System of 2021 to 2023. CISS has only
 crashes with a towed car, and so hardly any with pedestrians or cyclists: those come from CRSS.
-The two have no measure of severity in common, so each crash counts the same.
+The two systems have no measure of severity in common, so each crash counts the same.
 """
 
 from __future__ import annotations
@@ -25,7 +25,8 @@ DESCRIPTION = (
     "Crashes a year in the United States: those with a towed car from NHTSA's CISS, and those with "
     "pedestrians and cyclists from its CRSS. Written by scripts/crash_weights.py"
 )
-# Our own grouping of NHTSA's codes. A type's code goes before its group's.
+# These map NHTSA's codes to our finer types, in a grouping of our own. A crash whose type code is
+# in BY_TYPE takes that entry, and any other takes the entry for its group code in BY_GROUP.
 BY_GROUP = {
     "pedestrian": {750: "crossing", 910: "crossing", 790: "turning", 400: "along", 600: "along"},
     "cyclist": {
@@ -42,7 +43,7 @@ BY_TYPE = {
 
 
 def vulnerable_road_users(data: Path) -> pd.Series:
-    """People a year, by our finer types."""
+    """Return the pedestrians and cyclists in crashes a year, indexed by our finer crash types."""
     table = pd.read_csv(data / "crss-vru/crash-types.csv").query("road_user in @BY_GROUP")
     types = [
         f"{user}_{BY_TYPE[user].get(code) or BY_GROUP[user].get(group, 'other')}"
@@ -64,7 +65,7 @@ def coded_table(data: Path) -> pd.DataFrame:
 
 
 def text(data: Path) -> str:
-    """By the way that a user's coded table takes."""
+    """Return the text of the weights file, made as `weights` makes it from a user's table."""
     with tempfile.TemporaryDirectory() as folder:
         coded_table(data).to_csv(path := Path(folder) / "crashes.csv", index=False)
         weights = coverage.weights_of(count_crashes(path).ranked, OUTPUT.stem)

@@ -2,7 +2,8 @@
 
 The weights of Di Lillo et al. are proprietary. These are estimates: the weights under which
 equation 7 best turns the published scenario scores (Tables 11 to 14) into the published relative
-scores (Tables 3, 4, 7 and 8). The former ship with the protocols, and the latter are in published/.
+scores (Tables 3, 4, 7 and 8). The scenario scores are in protocols/production-cars/, and the
+relative scores in scripts/published/.
 
 The fit has a ridge of 0.1 toward equal weights, and a floor of a tenth of an equal share. A
 scenario that the tables omit shares the weight of its nearest sibling. Since the weights are fitted
@@ -23,11 +24,13 @@ from scenario_protocol.scoring.weights import ScenarioWeight, Weights, weights_t
 HERE = Path(__file__).parent
 SCENARIO_SCORES = HERE.parent / "protocols/production-cars/critical-traffic.csv"
 BEST = "6"
+"""The paper's number of the best vehicle, against which the relative scores are taken."""
 RIDGE = 0.1
 FLOOR = 0.1
-"""Of an equal share, so that no scenario counts for nothing."""
+"""The least weight, as a fraction of an equal share, so that no scenario counts for nothing."""
 
-# The scenarios that the tables omit, under their nearest sibling.
+# Each key is a published scenario and its light. It shares its weight with the listed scenarios,
+# which the tables omit.
 SIBLINGS = {
     ("CBNA", "day"): ["CBFA"],
     ("CBNAO", "day"): ["Scooter"],
@@ -48,7 +51,11 @@ def group_of(scenario: str) -> str:
 
 
 def published(region: str, group: str) -> tuple[pd.DataFrame, pd.Series]:
-    """Frequency scores (vehicles, scenarios), and each vehicle's score over the best one's."""
+    """Return the paper's figures for one region and one group of scenarios.
+
+    The table holds frequency scores, (vehicles, scenarios). The series holds each vehicle's total
+    score divided by that of the best vehicle.
+    """
     wanted = f"metric == 'frequency_score' and region == '{region}'"
     scores = pd.read_csv(SCENARIO_SCORES, dtype={"vehicle": str}).query(wanted)
     scores = scores[scores["scenario"].map(group_of) == group]
@@ -62,7 +69,10 @@ def published(region: str, group: str) -> tuple[pd.DataFrame, pd.Series]:
 
 
 def fit(scores: pd.DataFrame, best: pd.Series, ratios: pd.Series) -> Array:
-    """Least squares on `score = ratio * best score`, pulled toward equal weights that sum to 1."""
+    """Return the weights, (scenarios,), that best give `score = ratio * best score` per vehicle.
+
+    The fit is by least squares, and is pulled toward equal weights. The weights sum to 1.
+    """
     count = scores.shape[1]
     rows = [
         scores.to_numpy() - np.outer(ratios, best),
@@ -77,6 +87,7 @@ def fit(scores: pd.DataFrame, best: pd.Series, ratios: pd.Series) -> Array:
 
 
 def errors(scores: pd.DataFrame, ratios: pd.Series, weights: Array) -> pd.Series:
+    """Return how far each vehicle's ratio under these weights is from the published one."""
     totals = scores @ weights
     return (totals / totals[BEST] - ratios).drop(BEST).abs()
 

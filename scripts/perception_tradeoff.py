@@ -11,11 +11,11 @@ from scenario_protocol import BatchCommand, BatchObservation, Sut, run
 EXAMPLES = Path(__file__).parents[1] / "example_suts"
 THRESHOLDS = (0.6, 0.9, 1.2, 1.6, 2.0, 2.5, 3.0, 4.0)
 SEED = 1
-"""The filtering example was written while looking at seed 0."""
+"""The example `filtered_aeb` was written against seed 0, so a fair test needs another seed."""
 
 
 class PlainAeb:
-    """Full braking from the first TTC below its threshold."""
+    """Brakes fully from the first tick in which a TTC is below the threshold, in seconds."""
 
     def __init__(self, threshold: float) -> None:
         self.threshold = threshold
@@ -31,9 +31,9 @@ def example(file: str, name: str) -> Sut:
 
 
 def figures(sut: Sut, perception: str, repeat: int) -> tuple[float, float]:
-    """The frequency score in critical-traffic, and the ratio in false-activation.
+    """Return the frequency score in critical-traffic, and false-activation's ratio of activations.
 
-    Control runs are left out of the latter, since they are not repeated.
+    The ratio leaves out the control runs, since they are not repeated.
     """
     scores = partial(run, suts=sut, perception=perception, seed=SEED)
     frequency = scores("critical-traffic", repeat=repeat).scores().frequency_score.item()
@@ -42,9 +42,9 @@ def figures(sut: Sut, perception: str, repeat: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    suts = [Sut(f"TTC below {each:g} s", partial(PlainAeb, each)) for each in THRESHOLDS]
+    suts = [Sut(f"TTC below {ttc:g} s", partial(PlainAeb, ttc)) for ttc in THRESHOLDS]
     suts.append(example("python_aeb/staged_aeb.py", "StagedAeb"))
     suts.append(example("filtered_aeb/filtered_aeb.py", "FilteredAeb"))
     for sut in suts:
         row = (*figures(sut, "clean", 1), *figures(sut, "realistic", 5))
-        print(f"| {sut.name} | " + " | ".join(f"{each:.2f}" for each in row) + " |", flush=True)
+        print(f"| {sut.name} | " + " | ".join(f"{figure:.2f}" for figure in row) + " |", flush=True)

@@ -22,7 +22,7 @@ IMAGES = ROOT / "docs" / "images"
 
 
 def demo(page: Page, folder: Path) -> None:
-    """What `make demo` prints, and the page at the link that it ends with."""
+    """Take screenshots of what `make demo` prints, and of the page that its last link opens."""
     printed = subprocess.run(
         ["make", "--no-print-directory", "demo"],
         cwd=ROOT,
@@ -32,7 +32,7 @@ def demo(page: Page, folder: Path) -> None:
         check=True,
     ).stdout
     link = next(line for line in printed.splitlines() if line.startswith("file:"))
-    # From the summary on, and without this machine's folders.
+    # The picture starts at the summary, and hides the path of the checkout.
     summary = printed[printed.rindex("\n", 0, printed.index(" scenario protocol ")) + 1 :]
     console = Console(record=True, width=80, file=(folder / "log").open("w"))
     console.print(Text.from_ansi(summary.replace(str(ROOT), "/...").rstrip()), overflow="fold")
@@ -53,6 +53,7 @@ def demo(page: Page, folder: Path) -> None:
 
 
 def study(folder: Path) -> None:
+    """Run the parametrization study in `folder`, and copy three of its figures to the manual."""
     run("parametrization-study", "reference", results=folder / "study")
     command(["figures", str(folder / "study"), "--format=png"])
     for name in ("priority", "impact-speed", "time"):

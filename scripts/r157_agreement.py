@@ -1,7 +1,8 @@
 """Compares `ref-r157` with the verdicts of the JRC's program, ec-jrc/JRC-FSM.
 
 Usage: python scripts/r157_agreement.py FOLDER [turning]
-The folder holds r157_cut_in.csv, r157_cut_out.csv and r157_deceleration.csv.
+The folder holds r157_cut_in.csv, r157_cut_out.csv and r157_deceleration.csv. The optional word is
+the lane changes' key `body`, which is otherwise `parallel`.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ BODIES = {
     "stopped": {"like": "car", "length": 5.0},
 }
 SWERVE = 15.0
-"""In m/s². The JRC's lead has its sideways speed at once."""
+"""The lead's sideways acceleration in m/s². It is high, since the JRC's lead swerves at once."""
 
 
 def cut_in(row: Any, body: str) -> dict[str, Any]:
@@ -32,11 +33,13 @@ def cut_in(row: Any, body: str) -> dict[str, Any]:
 
 def cut_out(row: Any, body: str) -> dict[str, Any]:
     speed, sideways = row.speed_kph / 3.6, row.lateral_speed_mps
-    # Its distance is between centres 4.3 m long, and its lead starts one step ahead.
+    # The JRC's distance assumes two cars of 4.3 m, but the stopped car reaches 0.35 m further back
+    # from its centre. The JRC's lead also starts one time step ahead.
     room = row.front_distance_m - 0.35 - TIME_STEP * speed
     values = {
         "ego_speed": speed,
-        "gap": row.fsm_gap_m + 0.001,  # the table rounds it, and any less starts the reaction
+        # The table rounds the gap, and a gap that is any smaller would start the reaction.
+        "gap": row.fsm_gap_m + 0.001,
         "target_gap": room + speed * sideways / (2 * SWERVE),
         "lateral_speed": sideways,
         "lateral_acceleration": SWERVE,
@@ -57,7 +60,7 @@ SCENARIOS = {"cut_in": cut_in, "cut_out": cut_out, "deceleration": deceleration}
 
 
 def settled_rows(folder: Path, name: str) -> pd.DataFrame:
-    """Those whose verdict is the same at 10 Hz and at 100 Hz."""
+    """Return the JRC's rows of one scenario whose verdict is the same at 10 Hz and at 100 Hz."""
     rows = pd.read_csv(folder / f"r157_{name}.csv")
     return rows[rows.fsm_crash == rows.fsm_100hz]
 

@@ -26,20 +26,25 @@ GROUPS = {
 # Assumed for every case: a straight road, two cars in line, and a follower who never brakes.
 # The road is dry, though some of these crashes were in the wet.
 PRE_CRASH_TIME = 6.0
-"""Assumed: long enough for any system to see the lead, and 1 s more than QUADRIS covers."""
+"""The seconds from a case's start to the impact.
+
+This is assumed to be long enough for any system to see the lead. It is 1 s more than QUADRIS
+covers.
+"""
 SLOWEST_LEAD_KPH = 10
 
 
 def from_closing_speeds(crashes: pd.DataFrame, scenario: str) -> pd.DataFrame:
-    """CISS gives the closing speed at the impact, as the sum of the two cars' delta-v.
+    """Return the cases of `lead-stopped` or `lead-slower`, from the crashes in CISS.
 
-    Assumed: the follower had it all along. In truth some drivers had braked from more, and the
-    rebound makes the sum too high. The crashes that have both delta-v stand for all others.
+    CISS gives the closing speed at the impact, as the sum of the two cars' delta-v. Assumed: the
+    follower had that closing speed all along. In truth some drivers had braked from a higher speed,
+    and the rebound makes the sum too high. The crashes that have both delta-v stand for all others.
     """
     crashes = crashes[crashes.crash_group == GROUPS[scenario]]
     lead = 0
     if scenario == "lead-slower":
-        # Assumed: the follower drives at the posted limit, or at the median one if that is not
+        # Assumed: the follower drives at the posted limit, or at the median limit where none is
         # known. Where that would leave the lead below 10 km/h, the follower is speeding.
         limit = crashes.a_speed_limit_kph.fillna(crashes.a_speed_limit_kph.median())
         lead = np.maximum(limit - crashes.closing_kph, SLOWEST_LEAD_KPH)
@@ -55,7 +60,11 @@ def from_closing_speeds(crashes: pd.DataFrame, scenario: str) -> pd.DataFrame:
 
 
 def from_lead_profiles(incidents: pd.DataFrame, dark_share: float) -> pd.DataFrame:
-    """QUADRIS gives the lead's speed over the last seconds, and nothing of the follower.
+    """Return the cases of `lead-braking`, from the incidents in QUADRIS.
+
+    QUADRIS gives the lead's speed over the last seconds, and nothing of the follower. The lead
+    accelerates at `a_2` for `tau_2`, then at `a_1` for `tau_1`, and then holds the speed `v_c` for
+    `tau_s` until the impact. All of these are in SI units.
 
     Assumed: the follower holds the lead's highest speed, from the gap at which they meet at the
     recorded time. Before its record begins, the lead is steady. Near-crashes are left out, and so
@@ -82,11 +91,13 @@ def from_lead_profiles(incidents: pd.DataFrame, dark_share: float) -> pd.DataFra
     )[highest > crashes.v_c + 1e-6]
     # Assumed: the light, which is not recorded, has no bearing on how a lead brakes.
     shares = {"day": 1 - dark_share, "night": dark_share}
-    return pd.concat(cases.assign(light=key, weight=cases.weight * x) for key, x in shares.items())
+    return pd.concat(
+        cases.assign(light=light, weight=cases.weight * share) for light, share in shares.items()
+    )
 
 
 def table(data: Path) -> pd.DataFrame:
-    """`weight` is in crashes a year in the United States."""
+    """Return all cases, one a row. The column `weight` is in crashes a year in the USA."""
     crashes = pd.read_csv(data / "ciss/rear-end-closing-speeds.csv")
     incidents = pd.read_csv(data / "quadris/Combined_incidents.csv")
     frequencies = pd.read_csv(data / "ciss/frequencies.csv", index_col="crash_group")

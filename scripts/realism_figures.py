@@ -1,6 +1,9 @@
-"""Print the realism figures of docs/methods.md. Arguments: the bundled models' recordings.
+"""Print the realism figures of docs/methods.md.
 
-Real clips last up to 6 s, and come from the 30% of 30 s blocks that training left out.
+    python scripts/realism_figures.py FILE...
+
+The files are the recordings that the bundled models were trained on. Real clips last up to 6 s, and
+come from the 30% of 30 s blocks that training left out.
 """
 
 from __future__ import annotations
@@ -26,6 +29,11 @@ SPEEDS = {"car": np.linspace(30, 60, 40) * KPH, "pedestrian": np.linspace(0.9, 1
 
 
 def track(speed: float, along: Array = 0 * TIME, across: Array = 0 * TIME) -> Array:
+    """Return the positions in metres, (samples, 2), of a road user at 10 Hz.
+
+    It starts along x at `speed` in m/s. `along` and `across` are its accelerations in m/s² along x
+    and y, each with the shape (samples,).
+    """
     velocity = np.maximum(speed + along.cumsum() * 0.1, 0), across.cumsum() * 0.1
     return np.column_stack(velocity).cumsum(axis=0) * 0.1
 
@@ -47,31 +55,34 @@ MANOEUVRES: dict[str, dict[str, Callable[[float], Array]]] = {
 
 
 def auroc(made: pd.Series, real: pd.Series) -> float:
-    """The chance that a made-up clip ranks above a real one."""
+    """Return the chance that a made-up clip has a higher value than a real one."""
     return float((made.to_numpy()[:, None] > real.to_numpy()).mean())
 
 
 def separation(recordings: list[Path]) -> None:
+    """Print how well the models tell made-up manoeuvres from held-out real clips."""
     rater, files = Rater(), [read_tracks(path)[0] for path in recordings]
     for kind in MODEL_NAMES:
-        held_out = training.split([each for file in files for each in file.get(kind, [])])[1]
+        tracks = [positions for file in files for positions in file.get(kind, [])]
+        held_out = training.split(tracks)[1]
         clips = {"held-out real": held_out}
         clips |= {name: list(map(make, SPEEDS[kind])) for name, make in MANOEUVRES[kind].items()}
         rated = {
-            name: pd.DataFrame(rater.rate(kind, clip) for clip in each)
-            for name, each in clips.items()
+            name: pd.DataFrame(rater.rate(kind, clip) for clip in group)
+            for name, group in clips.items()
         }
-        for name, each in rated.items():
-            found = [auroc(each[key], rated["held-out real"][key]) for key in ("score", "error")]
+        for name, ratings in rated.items():
+            found = [auroc(ratings[key], rated["held-out real"][key]) for key in ("score", "error")]
             print(
-                f"{kind}, {name} ({len(each)} clips): score {each['score'].median():.3g}, "
-                f"novelty {each['novelty'].median():.0f}, AUROC {found[0]:.2f}, of the error "
+                f"{kind}, {name} ({len(ratings)} clips): score {ratings['score'].median():.3g}, "
+                f"novelty {ratings['novelty'].median():.0f}, AUROC {found[0]:.2f}, of the error "
                 f"{found[1]:.2f}, "
-                f"everyday/rare/implausible {np.bincount(each['rank'], minlength=4)[1:]}"
+                f"everyday/rare/implausible {np.bincount(ratings['rank'], minlength=4)[1:]}"
             )
 
 
 def study() -> None:
+    """Print how realistic the targets of each parametrization are in the study."""
     cases = run("parametrization-study", ["ref-none", "ref-aeb"], realism=True).cases
     scored = cases.dropna(subset="target_realism").groupby(["sut", "parametrization"], sort=False)
     print(scored["target_realism"].describe(percentiles=[0.5]).round(2).to_string())
