@@ -6,7 +6,7 @@ static const double WARNING_TTC = 2.6;
 static const double PARTIAL_BRAKING_TTC = 1.6;
 static const double PARTIAL_BRAKING = -4.0;
 static const double FULL_BRAKING = -9.0;
-/* Just under 0.1 s, so that rounding in the clock cannot cost a tick. */
+/* A threat must last 0.1 s. The value is just below, so that rounding cannot cost a tick. */
 static const double CONFIRMATION_TIME = 0.0999;
 
 void aeb_start(Aeb *aeb) {
@@ -21,7 +21,7 @@ void aeb_update(Aeb *aeb, double time) {
     aeb->threatened = ttc < WARNING_TTC;
     aeb->warning = aeb->threatened && time - aeb->threatened_since > CONFIRMATION_TIME;
 
-    /* Once it brakes, it lets go only at a standstill. */
+    /* Once the AEB brakes, it lets go only at a standstill. */
     if (aeb->numbers[EGO_SPEED] <= 0.0) {
         *acceleration = 0.0;
     } else if (aeb->warning && ttc < aeb->numbers[FULL_BRAKING_TTC]) {

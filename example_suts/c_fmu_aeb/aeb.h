@@ -5,7 +5,8 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-/* The value references of both modelDescription.xml files, the numbers first. */
+/* These are the value references in both modelDescription.xml files. Those below NUMBERS are
+   indices into Aeb.numbers. */
 enum { EGO_SPEED, OBJECT_TTC, FULL_BRAKING_TTC, ACCELERATION, NUMBERS, WARNING = NUMBERS };
 
 typedef struct {
@@ -18,7 +19,7 @@ typedef struct {
 void aeb_start(Aeb *aeb);
 void aeb_update(Aeb *aeb, double time);
 
-/* For the FMI wrappers. They return false for a reference that cannot be read or written. */
+/* The FMI wrappers call these. Each returns false if a reference cannot be read or written. */
 bool aeb_get_numbers(const Aeb *aeb, const unsigned references[], size_t count, double values[]);
 bool aeb_set_numbers(Aeb *aeb, const unsigned references[], size_t count, const double values[]);
 

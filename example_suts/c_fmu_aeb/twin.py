@@ -1,4 +1,7 @@
-"""aeb.c in Python, line by line. Both give the same case table."""
+"""The emergency brake of aeb.c, translated line by line into Python.
+
+Both give the same case table. Times are in seconds, and accelerations in m/s².
+"""
 
 import math
 

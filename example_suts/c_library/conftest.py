@@ -21,7 +21,7 @@ class State(Structure):
 
 class LibraryAeb:
     def __init__(self) -> None:
-        # Loaded here and not on import, so that it is only ever in the child process.
+        # The library is loaded here and not on import, so that only the child process holds it.
         self._update = CDLL(str(LIBRARY)).aeb_update
         self._update.argtypes = POINTER(State), c_double, c_double, c_double
         self._update.restype = None

@@ -1,4 +1,7 @@
-"""An AEB that sees through CARLA's depth camera. Of the observation it reads only its own car."""
+"""An AEB that sees through CARLA's depth camera.
+
+From the observation it reads only the time and its own car's width.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +14,14 @@ import numpy as np
 
 from scenario_protocol import Command, Observation
 
-WIDTH, HEIGHT, FIELD_OF_VIEW = 160, 96, 50.0
-CAMERA_HEIGHT = 0.9
+WIDTH, HEIGHT, FIELD_OF_VIEW = 160, 96, 50.0  # pixels, pixels, degrees
+CAMERA_HEIGHT = 0.9  # m
 LOWEST, HIGHEST = 0.3, 2.0
-"""Metres above the road between which a point is an obstacle."""
-MARGIN = 0.2
-TRACKING_TIME = 0.2
-FASTEST_APPROACH = 70.0
-DECELERATION, REACTION_TIME, STANDOFF = 8.0, 0.6, 1.5
+"""A point is an obstacle if its height above the road, in metres, is between these two."""
+MARGIN = 0.2  # m on each side of the car
+TRACKING_TIME = 0.2  # s
+FASTEST_APPROACH = 70.0  # m/s: a gap that changes faster belongs to another obstacle
+DECELERATION, REACTION_TIME, STANDOFF = 8.0, 0.6, 1.5  # m/s², s, m
 
 
 class CameraAeb:
@@ -28,7 +31,7 @@ class CameraAeb:
         self._braking = False
 
     def attach(self, world: carla.World, ego: carla.Vehicle) -> list[carla.Actor]:
-        """The camera sits on the front bumper, so that depth is the gap."""
+        """Spawn the camera on the front bumper, so that a pixel's depth is its gap from the ego."""
         blueprint = world.get_blueprint_library().find("sensor.camera.depth")
         settings = {"image_size_x": WIDTH, "image_size_y": HEIGHT, "fov": FIELD_OF_VIEW}
         for name, value in settings.items():
@@ -48,14 +51,17 @@ class CameraAeb:
         return Command(acceleration=-DECELERATION, warning=True) if self._braking else None
 
     def _present_image(self) -> carla.Image:
-        """Images arrive on another thread, and those of the run-up are still waiting."""
+        """Wait for the image of the world's current frame.
+
+        Images arrive on another thread. Older ones, such as those of the run-up, are dropped.
+        """
         frame = self._world.get_snapshot().frame
         while (image := self._images.get(timeout=5)).frame < frame:
             pass
         return image
 
     def _closing_speed(self, time: float, gap: float) -> float:
-        """0 until one obstacle has been followed for a moment."""
+        """Return the closing speed in m/s, or 0 until an obstacle is tracked for TRACKING_TIME."""
         gaps = self._gaps
         if gaps and not abs(gap - gaps[-1][1]) < FASTEST_APPROACH * (time - gaps[-1][0]):
             gaps.clear()
@@ -67,7 +73,10 @@ class CameraAeb:
 
 
 def gap_ahead(image: carla.Image, half_width: float) -> float:
-    """To the nearest obstacle in a straight corridor; infinite if there is none."""
+    """Return the metres to the nearest obstacle ahead, or infinity if there is none.
+
+    Only a straight corridor counts, which reaches `half_width` metres to each side of the camera.
+    """
     pixels = np.frombuffer(image.raw_data, np.uint8).reshape(image.height, image.width, 4)
     depth = pixels[..., :3] @ np.array([65536.0, 256.0, 1.0]) * (1000 / (2**24 - 1))
     focal = image.width / 2 / math.tan(math.radians(image.fov) / 2)

@@ -6,14 +6,14 @@
 class Aeb {
   public:
     bool warning = false;
-    double acceleration = 0.0;  // 0 is no request
+    double acceleration = 0.0;  // In m/s^2. 0 means that the AEB requests nothing.
 
     void update(double time, double speed, double ttc) {
         if (!threatened) threatened_since = time;
         threatened = ttc < warning_ttc;
         warning = threatened && time - threatened_since > confirmation_time;
 
-        // Once it brakes, it lets go only at a standstill.
+        // Once the AEB brakes, it lets go only at a standstill.
         if (speed <= 0.0) {
             acceleration = 0.0;
         } else if (warning && ttc < full_braking_ttc) {
@@ -26,7 +26,7 @@ class Aeb {
   private:
     static constexpr double warning_ttc = 2.6, partial_braking_ttc = 1.6, full_braking_ttc = 0.9;
     static constexpr double partial_braking = -4.0, full_braking = -9.0;
-    // Just under 0.1 s, so that rounding in the clock cannot cost a tick.
+    // A threat must last 0.1 s. The value is just below, so that rounding cannot cost a tick.
     static constexpr double confirmation_time = 0.0999;
 
     bool threatened = false;

@@ -1,4 +1,4 @@
-// Connects the AEB to the simulation. docs/processes.md defines the lines.
+// Connects the AEB to the simulation. docs/processes.md defines the lines that they exchange.
 #include <cmath>
 #include <cstdlib>
 #include <fstream>

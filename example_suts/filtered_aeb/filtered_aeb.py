@@ -1,4 +1,4 @@
-"""An emergency brake that does not believe each report.
+"""An emergency brake that does not trust every detection of its sensors.
 
 It waits for a track's confidence, smooths what is noisy, asks whether the smoothed object would
 really be hit, and brakes only when it has to.
@@ -11,7 +11,7 @@ from scenario_protocol import Command, Observation, SeenObject
 LEAST_CONFIDENCE = 0.75
 SMOOTHING_TIME, SIZE_SMOOTHING_TIME = 0.15, 2.0  # s
 STANDING = 0.6  # m/s: anything slower is taken to stand
-TURNING = 0.02  # rad/s
+TURNING = 0.02  # rad/s: above this yaw rate, the ego is taken to turn
 FULL, FULL_WHEN_NEEDED = 9.0, 7.5  # m/s²
 RESPONSE_TIME = 0.27  # s: the brake's delay, and half of the time that it takes to build up
 MARGIN = 1.0  # m
@@ -20,6 +20,8 @@ DRIVE_OVER_HEIGHT = 0.1  # m
 
 
 class Track:
+    """The smoothed position, velocity and size of one object, in the observation's frame."""
+
     def __init__(self, seen: SeenObject, time: float) -> None:
         self.time, self.began = time, time
         self.y, self.vx, self.vy = seen.y, seen.vx, seen.vy
@@ -28,7 +30,7 @@ class Track:
     def update(self, seen: SeenObject, time: float) -> None:
         elapsed, self.time = time - self.time, time
         quick = 1 - math.exp(-elapsed / SMOOTHING_TIME)
-        # The mean of all reports at first, and then of the recent ones.
+        # The size is the mean of all detections at first, and later of the recent ones.
         slow = elapsed / min(time - self.began, SIZE_SMOOTHING_TIME) if elapsed else 0.0
         self.vx += quick * (seen.vx - self.vx)
         self.vy += quick * (seen.vy - self.vy)
@@ -39,12 +41,17 @@ class Track:
         self.width += slow * (seen.width - self.width)
 
     def is_in_the_way(self, ttc: float, ego_width: float) -> bool:
-        """Of an ego that goes straight. It trusts the velocity more than the heading."""
+        """Tell whether an ego that goes straight would meet the object in `ttc` seconds.
+
+        Whether the object crosses is judged by its velocity, which is more reliable than its
+        heading.
+        """
         crosses = abs(self.vy) > max(abs(self.vx), STANDING)
         aside = self.y + (self.vy * ttc if abs(self.vy) > STANDING else 0.0)
         return abs(aside) < (ego_width + (self.length if crosses else self.width)) / 2
 
     def needed_deceleration(self, ttc: float, speed: float) -> float:
+        """Return the deceleration in m/s² that avoids the object, for an ego at `speed` m/s."""
         lead_speed = self.vx if self.vx > max(abs(self.vy), STANDING) else 0.0
         closing = max(speed - lead_speed, 0.0)
         margin = ONCOMING_MARGIN if self.vx < -2 else MARGIN

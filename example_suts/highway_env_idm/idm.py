@@ -19,7 +19,10 @@ CYCLE_TIME = 1 / HighwayEnv.default_config()["simulation_frequency"]
 
 
 class Idm:
-    """For straight roads. Positions are of the boxes' centres, from the ego's front bumper."""
+    """Asks highway-env's `IDMVehicle` for an acceleration. The adapter suits only straight roads.
+
+    It places the centre of each vehicle's box in metres from the ego's front bumper.
+    """
 
     def __init__(self) -> None:
         self.car: IDMVehicle | None = None
@@ -33,7 +36,7 @@ class Idm:
             for seen in observation.objects
         ]
         car.road.vehicles = [car, *others]
-        # As `IDMVehicle.act` does, without its steering.
+        # These two calls do what `IDMVehicle.act` does, without its steering.
         front, rear = car.road.neighbour_vehicles(car, car.lane_index)
         wanted = car.acceleration(ego_vehicle=car, front_vehicle=front, rear_vehicle=rear)
         # IDM is a cruise control. Past the comfort limits, its braking counts as an emergency.

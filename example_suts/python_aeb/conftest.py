@@ -5,7 +5,7 @@ from scenario_protocol import Sensor, Sut
 
 def pytest_scenario_suts():
     return [
-        Sut("radar-camera", StagedAeb),  # the protocol's own sensors
+        Sut("radar-camera", StagedAeb),  # This SuT keeps the protocol's own sensors.
         Sut("camera-only", StagedAeb, sensors=[Sensor.camera()]),
         Sut("lidar", StagedAeb, sensors=[Sensor.lidar()]),
     ]

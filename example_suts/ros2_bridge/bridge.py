@@ -1,11 +1,13 @@
 """Steps a ROS 2 node on simulated time: `bridge.py COMMAND THAT STARTS THE NODE`.
 
-Both topics are a Float64MultiArray, to need no package of messages. Put your own in their place.
+Both topics carry a Float64MultiArray, so that the example needs no package of message types.
+Replace them with your own types. The arrays hold, in SI units:
 
   observation   ROS time, ego speed, and then x, y, vx, vy and TTC of each object
   command       the observation's time, whether it is active, acceleration, warning
 
-The node must answer each observation once. Only then does time go on, so its speed changes nothing.
+The node must answer each observation once. Simulated time waits for that answer, so the results do
+not depend on how fast the node is.
 """
 
 import os
@@ -19,9 +21,9 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
-# A node cannot tell the ROS time 0 from a clock that has not started.
+# ROS time starts at 1 s, since a node cannot tell the time 0 from a clock that has not started.
 START = 1.0
-# So that a message is not lost while the other side is still being discovered.
+# A latched topic keeps its last message, which would otherwise be lost during discovery.
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # Cases may run at once, as under pytest-xdist, and must not hear each other.
 NAMESPACE = f"/scenario_{os.urandom(8).hex()}"
@@ -40,10 +42,11 @@ class Bridge(Node):
             self._wait()
 
     def ask(self, time: float, numbers: list[float]) -> str:
+        """Publish the observation of `time` seconds, and return the answer as `key=value` text."""
         stamp = Time(nanoseconds=round((START + time) * 1e9))
         self._observations.publish(Float64MultiArray(data=[stamp.nanoseconds / 1e9, *numbers]))
         while not self._commands:
-            # Again and again, since nodes take the clock on a best-effort basis.
+            # The clock is sent until the node answers, since its delivery is only best-effort.
             self._clock_out.publish(Clock(clock=stamp.to_msg()))
             self._wait()
         answered, is_active, acceleration, warning = self._commands.pop().data
@@ -64,7 +67,7 @@ def serve(bridge: Bridge) -> None:
         while header := sys.stdin.readline():
             _, tick, time, _ = header.split()
             case, speed, _, *objects = sys.stdin.readline().split()
-            command = bridge.ask(float(time), [float(each) for each in (speed, *objects)])
+            command = bridge.ask(float(time), [float(word) for word in (speed, *objects)])
             print(f"tick {tick}\n{case} {command}", file=answers)
 
 

@@ -11,7 +11,10 @@ OFFSET_GAIN, DRIFT_GAIN, MOST_SIDEWAYS = 1.2, 2.2, 2.5  # 1/s², 1/s, m/s²
 
 
 def wheel_angle(observation: Observation, sideways: float) -> float:
-    """The steering that follows the lane's bend, and adds this acceleration to the left."""
+    """Return the front wheels' angle in radians, positive to the left.
+
+    The angle follows the lane's bend, and adds an acceleration of `sideways` m/s² to the left.
+    """
     speed = max(observation.ego.speed, 1.0)
     curvature = observation.lane.curvature + sideways / speed**2
     return math.atan(curvature * (WHEELBASE + UNDERSTEER * speed**2))

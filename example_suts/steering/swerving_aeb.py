@@ -16,7 +16,7 @@ class SwervingAeb:
     def __init__(self) -> None:
         self.braking = False
         self.line: float | None = None
-        """While it swerves: how far from the road's left edge it wants to be."""
+        """The distance in metres to keep from the road's left edge, or None before a swerve."""
         self.passed_at = math.inf
 
     def step(self, observation: Observation) -> Command | None:
@@ -36,6 +36,7 @@ class SwervingAeb:
         return Command(warning=True, steering=wheel_angle(observation, sideways))
 
     def choose(self, seen: SeenObject, observation: Observation) -> None:
+        """Swerve if it is too late to brake and the way is clear, and otherwise brake."""
         ego = observation.ego
         closing = ego.speed - seen.vx
         too_late = closing / (2 * BRAKING) + RESPONSE_TIME > seen.ttc
@@ -45,7 +46,7 @@ class SwervingAeb:
         is_alone = len(observation.objects) == 1
         if too_late and stays_in_line and is_alone and line > ego.width / 2 + CLEARANCE:
             self.line = line
-            # Then the driver takes the car back to its lane.
+            # Once the car has passed the object, the driver takes it back to its lane.
             self.passed_at = observation.time + seen.ttc + (seen.length + ego.length) / closing
         else:
             self.braking = True

@@ -1,4 +1,4 @@
-/* The AEB behind the FMI 2 co-simulation interface. */
+/* Offers the AEB of aeb.c through the FMI 2 co-simulation interface. */
 #include <stdlib.h>
 
 #include "aeb.h"

@@ -1,10 +1,10 @@
-/* The AEB behind the FMI 3 co-simulation interface. */
+/* Offers the AEB of aeb.c through the FMI 3 co-simulation interface. */
 #include <stdlib.h>
 
 #include "aeb.h"
 #include "fmi3Functions.h"
 
-/* FMI 3 wants a variable for the time. */
+/* FMI 3 requires a variable for the time. TIME is its value reference. */
 enum { TIME = WARNING + 1 };
 
 typedef struct {
