@@ -29,14 +29,17 @@ def test_stopping_distance(time_step):
     assert case[["impact_speed", "impact_energy", "collision_time", "warning_time"]].isna().all()
 
 
-@pytest.mark.parametrize("delay", [0.1, 0.125])
-def test_stopping_distance_with_delay_jerk_and_limit(delay):
+@pytest.mark.parametrize(
+    ("delay", "time_step"), [(0.1, 0.01), (0.125, 0.01), (0.12, 0.05), (0.13, 0.05), (0.18, 0.1)]
+)
+def test_stopping_distance_with_delay_jerk_and_limit(delay, time_step):
     vehicle = Vehicle(brake_delay=delay, max_jerk=20, max_deceleration=8)
-    case = one_case(Sut("s", brakes_from(0, 50), vehicle=vehicle), {"ego_speed": 20, "gap": 40})
+    sut = Sut("s", brakes_from(0, 50), vehicle=vehicle)
+    case = one_case(sut, {"ego_speed": 20, "gap": 40}, time_step=time_step)
     ramp = 8 / 20
     distance = 20 * delay + 20 * ramp - 20 * ramp**3 / 6 + (20 - 8 * ramp / 2) ** 2 / (2 * 8)
-    # The ramp starts on a tick, so half a tick of delay is resolved to a tenth of a metre.
-    assert case.min_distance == approx(40 - distance, abs=0.005 if delay == 0.1 else 0.105)
+    # A tick moves the car at its mean acceleration. On a ramp that is off by jerk * step³ / 12.
+    assert case.min_distance == approx(40 - distance, abs=1e-3 + 20 * ramp * time_step**2 / 12)
     assert (case.peak_deceleration, case.peak_brake_demand) == approx((8, 50))
 
 

@@ -25,13 +25,19 @@ class Actuator(PerCase):
     def deliver(self, command: Array, grip: Array) -> Array:
         """The mean acceleration over the coming tick, (cases,). `grip` is the road's limit."""
         self._waiting.append(_limited(command, grip, *self._limits))
-        wanted = self._waiting.pop(0)
-        if self._late_share:
-            # A delay that is no whole number of ticks ends part of the way through this one.
-            wanted = wanted + (1 - self._late_share) * (self._waiting[0] - wanted)
+        due = self._waiting.pop(0)
+        if not self._late_share:
+            return self._follow(due, 1.0)
+        # A delay that is no whole number of ticks ends part of the way through this one.
+        first, rest = self._late_share, 1 - self._late_share
+        before = self._follow(due, first)
+        return before + rest * (self._follow(self._waiting[0], rest) - before)
+
+    def _follow(self, wanted: Array, share: float) -> Array:
+        """Ramps towards `wanted` for this share of a tick, and gives the mean over that time."""
         if math.isinf(self._max_change):
             return wanted
-        self._acceleration, mean = _ramp(self._acceleration, wanted, self._max_change)
+        self._acceleration, mean = _ramp(self._acceleration, wanted, self._max_change * share)
         return mean
 
 
