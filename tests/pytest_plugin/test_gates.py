@@ -102,8 +102,9 @@ def test_a_rerun_is_told_that_the_standing_gates_were_not_evaluated(gated, stand
     assert "NOT EVALUATED crash_ratio <= 0.5" in text_of(result)
 
 
-def test_in_ci_that_is_fatal(gated, standing_gate, monkeypatch):
-    monkeypatch.setenv("CI", "true")
+@pytest.mark.parametrize("variable", ["CI", "__TOX_ENVIRONMENT_VARIABLE_ORIGINAL_CI"])
+def test_in_ci_that_is_fatal(gated, standing_gate, monkeypatch, variable):
+    monkeypatch.setenv(variable, "true")
     assert gated("-k", "slow").ret == 1
 
 

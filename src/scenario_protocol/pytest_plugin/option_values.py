@@ -156,7 +156,7 @@ class OptionValues:
     def rules(self, protocol_gates: list[Gate]) -> Rules:
         required, tolerance = self["require-gates"], self["baseline-tolerance"]
         if required is None:
-            required = os.environ.get("CI", "").lower() not in ("", "0", "false", "no")
+            required = _runs_in_ci()
         gates = [*([] if self["falsify"] else protocol_gates), *self.gates]
         return Rules(
             gates=list({(gate.text, gate.protocol): gate for gate in gates}.values()),
@@ -214,3 +214,9 @@ class OptionValues:
 
 def _double_quoted(word: str) -> str:
     return word if shlex.quote(word) == word else f'"{word}"'
+
+
+def _runs_in_ci() -> bool:
+    # tox does not pass CI on to its commands, but keeps its value under another name.
+    value = os.environ.get("CI", os.environ.get("__TOX_ENVIRONMENT_VARIABLE_ORIGINAL_CI", ""))
+    return value.lower() not in ("", "0", "false", "no")
