@@ -3,6 +3,7 @@
 from functools import partial
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from scenario_protocol import Measure, ScenarioError, Sut, Vehicle, run
@@ -203,3 +204,17 @@ def test_falsification_finds_a_cut_in_that_the_reference_avoids(project, pyteste
     again.assert_outcomes(failed=1)
     assert "since ref-r157 has none" in text_of(again)
     assert "relative_speed = 0" in kept.read_text()
+
+
+def test_a_sample_without_a_value_adds_nothing_to_an_integral():
+    class Plugin:
+        def pytest_scenario_measures(self):
+            return [
+                Measure("gaps", lambda now: np.nan if 1 < now.time <= 2 else 3.0, "integral"),
+                Measure("never", lambda now: np.nan, "integral"),
+            ]
+
+    built = protocol({"fixed": {"ego_speed": 10, "gap": 40}}, time_step=0.0625)
+    case = run(built, "ref-none", plugins=[Plugin()]).cases.iloc[0]
+    assert case.gaps == pytest.approx(3 * (4 - 1), abs=3 * 0.0625)
+    assert np.isnan(case.never)

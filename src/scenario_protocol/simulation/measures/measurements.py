@@ -127,7 +127,9 @@ class Measurements(PerCase):
             culprit, total = f"the measure '{measure.name}'", self.table[row]
             sample = one_number_each(culprit, measure.sample, after, after.cases)
             if measure.keep == "integral":
-                total[:] = np.nan_to_num(total) + sample * (after.time - before.time)
+                # A sample without a value adds nothing, as it changes no minimum or maximum.
+                summed = np.where(np.isnan(total), 0, total) + sample * (after.time - before.time)
+                np.copyto(total, summed, where=~np.isnan(sample))
             else:
                 (np.fmin if measure.keep == "min" else np.fmax)(total, sample, out=total)
 
