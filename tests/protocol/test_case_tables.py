@@ -47,6 +47,13 @@ def test_each_figure_is_weighted():
         assert results.scores(by).iloc[0][list(wanted)].to_dict() == approx(wanted)
 
 
+def test_a_row_weighs_the_same_in_whichever_file_it_stands():
+    Path("fast.csv").write_text("ego_speed,weight\n30,90\n")
+    slow = "ego_speed,weight\n" + "".join(f"{speed},1\n" for speed in range(10, 20))
+    results = run(tabled(slow, {}, {"name": "fast", "cases": "fast.csv"}), AEB)
+    assert results.scores("sut").crash_ratio.item() == approx(0.9)
+
+
 def test_a_weight_counts_as_so_many_rows_across_lights_and_scenarios():
     rows = [("a", "day", 10, 5), ("a", "night", 30, 1), ("b", "day", 40, 2), ("b", "day", 20, 1)]
     head, scenarios = "scenario,light,ego_speed,weight\n", ({"name": "a"}, {"name": "b"})

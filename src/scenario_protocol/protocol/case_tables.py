@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -36,12 +36,9 @@ class CaseTable:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._rows, self._notes = read_sheet(path, ["weight"])
-        weights = np.array([row.required("weight", 0) for row in self._rows])
-        if not weights.any():
+        self.weights = np.array([row.required("weight", 0) for row in self._rows])
+        if not self.weights.any():
             raise ScenarioError(f"{path}: every weight is 0")
-        # So that a table counts as many cases as it has rows, whatever the unit of its weights.
-        weights /= weights.max()
-        self._weights = (weights / weights.mean()).round(12)
         self._columns = list(
             dict.fromkeys(name for row in self._rows for name in row.cells if row.has(name))
         )
@@ -123,8 +120,23 @@ class CaseTable:
             ]
             lines = np.array([self._rows[at].line for at in rows])
             axis = None if light is None else Axis(LIGHT.name, LIGHT, (light,))
-            found.append(Cases(axis, columns, TableRows(lines, self._weights[rows])))
+            found.append(Cases(axis, columns, TableRows(lines, self.weights[rows])))
         return found
+
+
+def read_case_tables(paths: Iterable[str]) -> dict[str, CaseTable]:
+    """Reads the tables of one protocol, and scales their weights together to a mean of 1.
+
+    So the tables count as many cases as they have rows, whatever the unit of their weights, and a
+    row weighs the same against another in whichever file each stands.
+    """
+    tables = {path: CaseTable(Path(path)) for path in paths}
+    if tables:
+        weights = np.concatenate([table.weights for table in tables.values()])
+        largest = weights.max()  # Dividing by it first keeps the sum finite.
+        for table in tables.values():
+            table.weights = (table.weights / largest / (weights / largest).mean()).round(12)
+    return tables
 
 
 def _value(row: Row, key: str, parameter: Parameter) -> Value | None:

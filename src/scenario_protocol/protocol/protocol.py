@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol.errors import ScenarioError, located
-from scenario_protocol.protocol.case_tables import CaseTable
+from scenario_protocol.protocol.case_tables import CaseTable, read_case_tables
 from scenario_protocol.protocol.extending import extend
 from scenario_protocol.protocol.schema import FORMAT, ProtocolSpec
 from scenario_protocol.reading.files import bundled_folder, check_format, read_toml
@@ -34,7 +34,7 @@ class Protocol:
     def _tables(self) -> dict[str, CaseTable]:
         """By the scenarios' `cases`."""
         paths = dict.fromkeys(each.cases for each in self._spec.scenario)
-        return {path: CaseTable(Path(path)) for path in paths if path is not None}
+        return read_case_tables(path for path in paths if path is not None)
 
     @classmethod
     def from_mapping(
