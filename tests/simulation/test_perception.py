@@ -160,13 +160,20 @@ def test_ghosts_have_their_rate_their_life_and_their_place(light, rate):
     detected, x, y, vx = (
         each[..., 0] for each in reports(sensor, "detected", "x", "y", "vx", scenario=road)
     )
-    assert_share(detected[:11].any(axis=0), 1 - math.exp(-rate * 0.5))
+    assert_share(detected[1:11, ~detected[0]].any(axis=0), 1 - math.exp(-rate * 0.5))
     assert_share(~detected[1:][detected[:-1]], 1 - math.exp(-STEP / 0.5))
     new = detected & (detected.cumsum(axis=0) == 1)
     assert_share(vx[new] == 0, 0.5)
     distance = np.hypot(x[new], y[new])
     assert 5 <= distance.min() < distance.max() <= 60
     assert (abs(y[new]) <= np.minimum(6, x[new] * math.tan(math.radians(20))) + 1e-9).all()
+
+
+def test_ghosts_are_there_as_often_at_the_start_as_later():
+    sensor = Sensor(ghost_rate=1, ghost_time=0.5)
+    detected = reports(sensor, "detected", seconds=3, scenario=EMPTY_ROAD)[..., 0]
+    assert detected[-1].mean() > 0.25
+    assert_share(detected[0], detected[-20:].mean())
 
 
 def test_a_ghost_cannot_be_hit_and_is_not_the_detection_of_the_hazard():
@@ -181,11 +188,11 @@ def test_a_ghost_cannot_be_hit_and_is_not_the_detection_of_the_hazard():
 def test_a_ghost_looks_like_any_new_track():
     """Or one line in a controller would rid it of all ghosts."""
     sensor = Sensor(ghost_rate=30, ghost_time=1e6, confidence_time=0.3, size_error=0.1, range=60)
-    coming = {"fixed": {"ego_speed": 20, "gap": 61}, "time_limit": 5}
+    coming = {"fixed": {"ego_speed": 20, "gap": 59}, "time_limit": 5}
     ids, x, confidence, length = reports(
         sensor, "id", "x", "confidence", "length", seconds=0.5, cases=500, scenario=coming
     )
-    real = abs(x[-1] - (61 + 4.023 / 2 - 20 * 0.45)) < 1e-6
+    real = abs(x[-1] - (59 + 4.023 / 2 - 20 * 0.45)) < 1e-6
     assert real.any(axis=1).all()
     both = (ids[-1] > 0).all(axis=1)
     assert (np.diff(ids[-1][both]) == 1).all()

@@ -45,13 +45,22 @@ class Ghosts(PerCase):
     def advance(
         self, channel: Channel, stated: ErrorFields[float, bool], state: State, elapsed: float
     ) -> None:
-        """In a cycle of this sensor, `elapsed` seconds after its last."""
+        """Lets ghosts appear in a cycle of this sensor, `elapsed` seconds after its last.
+
+        At the sensor's first cycle `elapsed` is infinite.
+        """
         sensor, number, night = channel.sensor, channel.number, state.scenes.night
         keys = randomness.mix(channel.random_keys(state)[number], _STREAM)
         rate = stated.ghost_rate * (1 + stated.night_increase * night)
         # The last one's track has to be gone, or it would jump to the new one's place.
-        free = state.time > self._ends[number] + channel.lifetime + sensor.latency + channel.period
-        if not (appears := free & (randomness.uniform(keys, 0) < -np.expm1(-rate * elapsed))).any():
+        pause = channel.lifetime + sensor.latency + channel.period
+        if math.isinf(elapsed):
+            # The sensor ran before the case began, so a ghost is there as often as at any time.
+            chance = rate * stated.ghost_time / (1 + rate * (stated.ghost_time + pause))
+        else:
+            chance = -np.expm1(-rate * elapsed)
+        appears = (state.time > self._ends[number] + pause) & (randomness.uniform(keys, 0) < chance)
+        if not appears.any():
             return
         far, aside, pace, body, life = (randomness.uniform(keys, each) for each in range(1, 6))
         reach = np.where(night, sensor.night_range or sensor.range, sensor.range)

@@ -134,7 +134,7 @@ class ImperfectTracker(Tracker):
         tracks, now = self._tracks[channel.number], state.time
         elapsed, tracks.measured_at = now - tracks.measured_at, now
         tracks.errors.advance(channel.random_keys(state), elapsed, state.scenes.night)
-        if self._ghost_slots and elapsed < math.inf:
+        if self._ghost_slots:
             self._ghosts.advance(channel, tracks.errors.stated, state, elapsed)
         seen, states = super()._look(channel, state)
         seen = seen & ~tracks.errors.missed[self._ghost_slots :]
