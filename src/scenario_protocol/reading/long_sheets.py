@@ -5,10 +5,9 @@ from __future__ import annotations
 import csv
 import gzip
 import io
-import warnings
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
@@ -25,11 +24,11 @@ from scenario_protocol.reading.sheets import (
     decimal_mark_of,
     find_header,
     is_filled,
-    is_workbook,
     name_rows,
     no_header,
 )
 from scenario_protocol.reading.text import unknown
+from scenario_protocol.reading.workbooks import Workbook, is_workbook
 
 LONGEST_CELL = 2**24
 SAMPLE_ROWS, SAMPLE_CHARACTERS = 1000, 2**18
@@ -151,31 +150,14 @@ def _csv_lines(path: Path, file: io.TextIOWrapper, delimiter: str) -> Lines:
 
 
 def _worksheet(path: Path, required: Sequence[str], stack: ExitStack) -> tuple[LongSheet, Lines]:
-    import openpyxl  # slow to import
+    def missing(title: str) -> int:
+        return len(find_header(list(islice(book.lines(title), HEADER_WITHIN)), required)[1])
 
-    def lines_of(worksheet: Any) -> Lines:
-        with _as_workbook(path):
-            worksheet.reset_dimensions()
-            yield from map(list, worksheet.iter_rows(values_only=True))
-
-    def missing(worksheet: Any) -> int:
-        return len(find_header(list(islice(lines_of(worksheet), HEADER_WITHIN)), required)[1])
-
-    stack.enter_context(warnings.catch_warnings(action="ignore"))
-    with _as_workbook(path):
-        file = stack.enter_context(path.open("rb"))
-        book = stack.enter_context(closing(openpyxl.load_workbook(file, True, data_only=True)))
-    chosen = min(book.worksheets, key=missing)
+    with _reading(path):
+        book = Workbook(path, stack.enter_context(path.open("rb")), stack)
+    chosen = min(book.titles, key=missing)
     sheet = LongSheet(str(path), "", is_ascii=False)
-    for other in (each for each in book.worksheets if each is not chosen):
-        if any(any(map(is_filled, line)) for line in lines_of(other)):
-            sheet.notes.append(f"{path}: the sheet '{other.title}' was not read.")
-    return sheet, lines_of(chosen)
-
-
-@contextmanager
-def _as_workbook(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        raise ScenarioError(f"{path}: not a readable xlsx workbook ({error})") from None
+    for other in (title for title in book.titles if title != chosen):
+        if any(any(map(is_filled, line)) for line in book.lines(other)):
+            sheet.notes.append(f"{path}: the sheet '{other}' was not read.")
+    return sheet, book.lines(chosen)

@@ -7,9 +7,8 @@ import io
 import math
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -18,6 +17,7 @@ from typing import Any, NamedTuple
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.reading.files import MAX_FILE_BYTES, read_bytes, read_text
 from scenario_protocol.reading.text import fold
+from scenario_protocol.reading.workbooks import Workbook, is_workbook
 
 HEADER_WITHIN = 50
 UNTITLED = "untitled column"
@@ -199,7 +199,9 @@ def _grids(path: Path, required: Sequence[str]) -> Iterator[tuple[str, str, list
     """The file as (place, delimiter, cells): each worksheet, or the one table of a text."""
     data = read_bytes(path)
     if is_workbook(path, data):
-        sheets = _worksheets(path, data)
+        with ExitStack() as stack:
+            book = Workbook(path, io.BytesIO(data), stack, MAX_FILE_BYTES)
+            sheets = {title: list(book.lines(title)) for title in book.titles}
         for title, grid in sheets.items():
             yield f"{path}, sheet '{title}'" if len(sheets) > 1 else str(path), "", grid
         return
@@ -208,12 +210,6 @@ def _grids(path: Path, required: Sequence[str]) -> Iterator[tuple[str, str, list
     delimiter = min(grids, key=lambda each: len(find_header(grids[each], required)[1]))
     _check_quotes(path, grids[delimiter], delimiter, len(required))
     yield str(path), delimiter, grids[delimiter][:-1]
-
-
-def is_workbook(path: Path, start: bytes) -> bool:
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ScenarioError(f"{path}: is an old .xls or a locked workbook; save it as .xlsx or CSV")
-    return start.startswith(b"PK\x03\x04")
 
 
 def _parse_csv(path: Path, text: str, delimiter: str) -> list[list[Any]]:
@@ -234,28 +230,3 @@ def _check_quotes(path: Path, grid: list[list[Any]], delimiter: str, columns: in
                 f"{path}: row {number}: a quote opens here and takes in the rows below. Close "
                 "it, or write that cell on one line"
             )
-
-
-def _worksheets(path: Path, data: bytes) -> dict[str, list[list[Any]]]:
-    import openpyxl  # slow to import
-
-    def value(cell: Any) -> Any:
-        shown_as_percent = type(cell.value) in (int, float) and "%" in cell.number_format
-        return f"{cell.value * 100:.9f}%" if shown_as_percent else cell.value
-
-    try:
-        if (
-            sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > MAX_FILE_BYTES
-        ):
-            raise ValueError(f"it unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MiB")
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for sheet in book:
-                sheet.reset_dimensions()
-            return {
-                sheet.title: [list(map(value, line)) for line in sheet.iter_rows()]
-                for sheet in book
-            }
-    except Exception as error:
-        raise ScenarioError(f"{path}: not a readable xlsx workbook ({error})") from None
