@@ -94,16 +94,21 @@ def test_a_contact_after_the_end_is_recorded_and_leaves_the_result(hold):
     assert case.late_contact_time == approx(2 + hold + 3, abs=0.02)
 
 
-def test_an_ego_that_speeds_up_into_a_lead_again_has_a_late_contact():
+@pytest.mark.parametrize("pause", [6, 15])
+def test_an_ego_that_speeds_up_into_a_lead_again_has_crashed(pause):
     def impatient(now):
-        return -5 if now.time < 1.2 - 1e-9 else 2 if now.time > 6 - 1e-9 else None
+        return -5 if now.time < 1.2 - 1e-9 else 2 if now.time > pause - 1e-9 else None
 
-    case = one_case(impatient, {"ego_speed": 10, "target_speed": 5, "gap": 10})
-    # At 6 s it is 1 m/s slower than the lead, and 10 - 2.4 + 4.8 m behind.
-    assert (case.outcome, case.late_contact_speed) == (
-        "avoided",
-        approx(math.sqrt(1 + 4 * 12.4), abs=1e-3),
-    )
+    case = one_case(impatient, {"ego_speed": 10, "target_speed": 5, "gap": 10}, time_limit=30)
+    # From 1.2 s on it is 1 m/s slower than the lead, and then 10 - 2.4 m behind.
+    gap = 10 - 2.4 + (pause - 1.2)
+    assert case.collided
+    assert case.relative_impact_speed == approx(math.sqrt(1 + 4 * gap), abs=1e-3)
+
+
+def test_a_follower_is_safe_at_the_time_limit_and_no_sooner():
+    case = one_case(rolls_on_at(4), {"ego_speed": 10, "target_speed": 5, "gap": 20}, time_limit=12)
+    assert (case.end_reason, case.end_time) == ("safe", approx(12))
 
 
 def test_a_requirement_and_a_metric_see_a_late_contact():

@@ -1,11 +1,12 @@
 """When a case without contact is over. docs/methods.md gives these rules in words.
 
-A case is `safe` once every object is past, or once the ego has stood or stayed behind a faster
-target for the `settle_time` where nothing can reach it, and the time of the designed meeting has
-passed. It goes on while anything still comes nearer, and after a near miss until PET is measured. A
-stop within a graze counts as a standstill. A steered case goes on until the car has held its line
-for the `settle_time`, and a drifting one while it nears a line, each for up to 60 s past the time
-limit.
+A case is `safe` once every object is past, or once the ego has stood for the `settle_time` where
+nothing can reach it, and the time of the designed meeting has passed. A moving ego that stays
+behind a faster car is safe only at the time limit, since its SuT may yet speed up and close the
+gap. A case goes on while anything still comes nearer, and after a near miss until PET is
+measured. A stop within a graze counts as a standstill. A steered case goes on until the car has
+held its line for the `settle_time`, and a drifting one while it nears a line, each for up to 60 s
+past the time limit.
 """
 
 from __future__ import annotations
@@ -111,6 +112,7 @@ class EndRule(PerCase):
         # The passive car shows what the scenario holds, so no time limit cuts its events off.
         last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
         self._last_event = np.where(passive & ~scenes.scripted, last_event, 0.0)
+        self._safe_on_the_move_from = scenes.time_limit * (not passive)
         self._deadline, self._last_drift = scenes.time_limit.copy(), np.full(start.cases, -np.inf)
         self._waiting_since, self._ttc = np.full((2, start.cases), np.inf)
         self._separation, self._past = start.truth.separation.copy(), ~scenes.exists[OBJECTS]
@@ -142,6 +144,7 @@ class EndRule(PerCase):
         waiting = all_harmless & ego_holds
         since = np.where(waiting, np.minimum(self._waiting_since, state.time), np.inf)
         has_waited = time >= np.maximum(since + self._settle_time, scenes.pre_crash_time)
+        has_waited &= (state.speed[EGO] < STILL) | (time >= self._safe_on_the_move_from)
         goes_on = any_nearer | scenes.scripted | (time < scenes.min_duration) | moves_aside
         safe = (all_past | has_waited) & ~goes_on
 
