@@ -81,7 +81,7 @@ class ControllersInChild(Controllers):
         if patient and supervision.call_timeout:
             self._child.allow(supervision.call_timeout * FIRST_CALL_FACTOR)
         else:
-            self._child.allow(supervision.time_allowed() or None)
+            self._child.allow(supervision.time_allowed(self._sut.name) or None)
 
     def _loss(self, error: ChildError) -> BatchLostError:
         suspects = self._suspects()

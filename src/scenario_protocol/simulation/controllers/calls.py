@@ -154,7 +154,7 @@ class _LocalControllers(Controllers):
             self.failures[case] = Failure(time, f"the controller {error}")
         elif isinstance(error, ControllerTimeout):
             reason = (
-                f"{who} did not return within the time limit of {supervision.time_allowed():g} s"
+                f"{who} did not return within the time limit of {self._watcher.time_allowed():g} s"
             )
             self._watcher.note_hang()
             self.failures[case] = Failure(time, reason, error)

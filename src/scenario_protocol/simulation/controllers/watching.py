@@ -2,7 +2,7 @@
 
 A constructor and a first step get ten times the limit, until the SuT has hung. Up to five minutes
 in an import, or in the compilers of numba, JAX and PyTorch, are not counted; the last two are
-untested. After three hangs the limit drops to a tenth.
+untested. After three hangs of a SuT, its limit drops to a tenth.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import signal
 import sys
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
@@ -60,12 +61,14 @@ class Supervision:
     """Keep track of the files and environment variables that it reads."""
     pass_through: tuple[type[BaseException], ...] = ()
     """Exceptions that end the run instead of a case."""
-    hangs: int = 0
+    hangs: Counter[str] = field(default_factory=Counter)
+    """How often each SuT has hung, by its name."""
     suts_that_hung: set[str] = field(default_factory=set)
 
-    def time_allowed(self) -> float | None:
+    def time_allowed(self, sut: str) -> float | None:
+        """The seconds that one call into this SuT may take."""
         # A controller that hangs everywhere would otherwise hold the run up for an hour.
-        if self.call_timeout and self.hangs >= PATIENT_HANGS:
+        if self.call_timeout and self.hangs[sut] >= PATIENT_HANGS:
             return min(self.call_timeout, max(self.call_timeout / 10, 0.5))
         return self.call_timeout
 
@@ -81,8 +84,11 @@ class CallWatcher:
         self.inputs: dict[str, str] = {}
         self._overdue: tuple[int, int] | None = None
 
+    def time_allowed(self) -> float | None:
+        return self.supervision.time_allowed(self._sut)
+
     def note_hang(self) -> None:
-        self.supervision.hangs += 1
+        self.supervision.hangs[self._sut] += 1
         self.supervision.suts_that_hung.add(self._sut)
 
     def note_output(self, text: str) -> None:
@@ -123,7 +129,7 @@ class CallWatcher:
         call, now = (OUTSIDE, 0), time.monotonic()
         since, loading = now, 0.0
         while not done.wait(poll):
-            earlier, now, allowed = now, time.monotonic(), self.supervision.time_allowed()
+            earlier, now, allowed = now, time.monotonic(), self.time_allowed()
             if self.case == OUTSIDE or call != (self.case, self.tick):
                 call, since, loading = (self.case, self.tick), now, 0.0
                 continue
