@@ -39,7 +39,7 @@ _PLACE = (
     Column("case", "", "Its number within the item."),
     Column("repetition", "", "Counted from 0."),
     Column("table_row", "", "For a case from a table: its row in that file."),
-    Column("case_weight", "", "That row's weight, over the mean of the file's."),
+    Column("case_weight", "", "That row's weight, over the mean of the protocol's tables."),
 )
 OF_EVERY_RUN = (
     Column("collided", "flag", "The ego had a contact, or left the road."),
@@ -67,6 +67,7 @@ OF_EVERY_RUN = (
     Column("late_contact_time", "s", "Of a contact after the end of the case.", if_none=np.inf),
     Column("late_contact_speed", "m/s", "Its impact speed.", if_none=0),
     Column("pet", "s", "Between the ego and the target, at their conflict area."),
+    Column("crossed_first", "flag", "The ego left that area before the target, without a contact."),
     Column("initial_speed", "m/s", "The ego's."),
     Column(
         "closing_speed", "m/s", "That, less the target's nominal speed along the ego's heading."

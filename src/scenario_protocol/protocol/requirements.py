@@ -62,6 +62,8 @@ def _conduct_checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
     warned_at, silent = cases["warning_time"], "gave no warning"
     if criteria.warning:
         yield Check(~np.isnan(warned_at), "a warning", "", warned_at, otherwise=silent)
+        required, happened = "a warning of the danger", "it came at {:.2f} s, after the danger"
+        yield Check(~_warned_after_the_danger(cases), required, happened, warned_at)
     if (least := criteria.min_warning_lead) is not None:
         lead = np.fmin(cases["brake_time"], cases["end_time"]) - warned_at
         required = "a warning {:g} s before braking"
@@ -70,6 +72,7 @@ def _conduct_checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
         )
     if (least := criteria.min_warning_ttc) is not None:
         ttc = np.where(np.isnan(warned_at), np.nan, np.nan_to_num(cases["warning_ttc"], nan=np.inf))
+        ttc = np.where(_warned_after_the_danger(cases), 0, np.fmin(ttc, _unbraked_ttc(cases)))
         required = "a warning by a TTC of {:g} s"
         yield Check(ttc >= least - ROUNDING, required, "it came at {:.2f} s", ttc, least, silent)
     if (least := criteria.min_brake_demand) is not None:
@@ -97,6 +100,26 @@ def _conduct_checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
         yield Check(met, required, "hit at {:.1f} km/h", cases["impact_speed"] / KPH)
     if criteria.column is not None:
         yield from _column_checks(criteria.plain_column, criteria, cases)
+
+
+def _warned_after_the_danger(cases: Columns) -> Array:
+    """Where the warning came only once braking had ended the collision course, or after the
+    moment at which the contact would have been.
+    """
+    follows_braking = cases["warning_time"] > cases["brake_time"]
+    course_is_over = np.isnan(cases["warning_ttc"]) & ~np.isnan(cases["min_ttc"])
+    # A track sheet need not give the TTC of a warning.
+    course_is_over &= cases["end_reason"] != "track"
+    return np.asarray((follows_braking & course_is_over) | (_unbraked_ttc(cases) < 0))
+
+
+def _unbraked_ttc(cases: Columns) -> Array:
+    """The TTC that a warning after the braking would have had without it; NaN for any other.
+
+    Braking raises the TTC, which must not make a late warning look early.
+    """
+    delay = cases["warning_time"] - cases["brake_time"]
+    return np.where(delay > 0, cases["brake_ttc"] - delay, np.nan)
 
 
 def _column_checks(column: str, criteria: Criteria, cases: Columns) -> Iterator[Check]:
@@ -151,5 +174,11 @@ def colours(rating: Rating, bands: Sequence[Band], cases: Columns) -> tuple[Arra
         colour[np.all([fast_enough, *(check.met for check in checks(band, cases))], axis=0)] = (
             band.colour
         )
-    colour[cases["left_road"]] = lowest
+    colour[cases["left_road"] | _outran_the_target(cases)] = lowest
     return colour, np.array([rating.colours[name] for name in colour])
+
+
+def _outran_the_target(cases: Columns) -> Array:
+    """Where the ego escaped a crash by speeding up, and crossing in front of the target."""
+    sped_up = cases["peak_speed"] > cases["initial_speed"] + ROUNDING
+    return np.asarray(cases["passive_collided"] & cases["crossed_first"] & sped_up)

@@ -7,7 +7,11 @@ import numpy as np
 from scenario_protocol.arrays import Array, take_cases
 from scenario_protocol.columns import INJURY_RISK
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.simulation.geometry.conflict_area import ConflictArea, post_encroachment_time
+from scenario_protocol.simulation.geometry.conflict_area import (
+    ConflictArea,
+    ego_left_first,
+    post_encroachment_time,
+)
 from scenario_protocol.simulation.geometry.contact import Contacts
 from scenario_protocol.simulation.measures.impact import EnergyModel, impact_at, impact_columns
 from scenario_protocol.simulation.measures.injury import OBJECT, injury_risk
@@ -77,6 +81,7 @@ class Logbook:
         # A crossing target's speed does not count against the ego's, as in UN R152.
         columns["closing_speed"][:] = start.speed[EGO] - start.scenes.nominal_speed[TARGET] * along
         columns["pet"] = post_encroachment_time(self._area_times)
+        columns["crossed_first"] = ego_left_first(self._area_times)
         if self._measurements is not None:
             columns |= self._measurements.columns(self._table, self._commanded)
         if self._contacts:

@@ -69,3 +69,9 @@ def post_encroachment_time(times: Array) -> Array:
     with np.errstate(invalid="ignore"):
         gap = np.where(ego_entry <= other_entry, other_entry - ego_exit, ego_entry - other_exit)
     return np.where(np.isfinite(gap), np.maximum(gap, 0), np.nan)
+
+
+def ego_left_first(times: Array) -> Array:
+    """Where the ego has left the area, and the other did so later or not at all."""
+    ego_exit, other_exit = times[EXIT]
+    return np.asarray(~np.isnan(ego_exit) & ~(other_exit <= ego_exit))
