@@ -16,18 +16,26 @@ from scenario_protocol.execution.step_runs import ERROR, MITIGATED, OUTCOMES, St
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.equipment_keys import changed_sensors, changed_vehicle
 from scenario_protocol.protocol.schema import Requirement
-from scenario_protocol.protocol.step import Step
+from scenario_protocol.protocol.step import Control, Step
 from scenario_protocol.results import tally
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
-from scenario_protocol.results.story import tell
+from scenario_protocol.results.story import describe_blind_activation, tell
 from scenario_protocol.simulation.ending import CRAWL, IMMINENT
 from scenario_protocol.simulation.failure import Failure
+from scenario_protocol.simulation.measures.blind_activation import BLIND_ACTIVATION, Blind
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
 _OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
 STAY_ON_THE_ROAD = Requirement(clause="stay on the road", no_contact=True)
-_CONTROL_COLUMNS = ("intervened", "end_reason", "brake_time", "warning_time", "peak_deceleration")
+_CONTROL_COLUMNS = (
+    "initial_speed",
+    "intervened",
+    "end_reason",
+    "brake_time",
+    "warning_time",
+    "peak_deceleration",
+)
 
 
 def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None) -> ItemResult:
@@ -40,9 +48,11 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         missed, shortfalls = missed | off_road, why + shortfalls
     cases["missed_requirement"] = missed
     cases |= _rating_columns(step, cases, valid)
-    controls = [_control_row(kind, each) for kind, each in runs.controls.items()]
+    controls = [_control_row(control, each) for control, each in runs.controls.items()]
+    forbids = step.scenario.setting.forbids_blind_activation
+    forbidden = [each for each in controls if forbids and each["blind_activation"]]
     tallies = [tally.condense(tally.case_tallies(cases))]
-    tallies += map(tally.control_tally, controls)
+    tallies += [tally.control_tally(each, forfeits=each in forbidden) for each in controls]
 
     source = runs.own or runs.passive
     told = shortfalls[0][0] if shortfalls else int(Outcomes(cases).worst_first()[0])
@@ -67,7 +77,10 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         unanswered=runs.unanswered() if step.ladder else [],
         error=error,
         output=output or source.output.get(told, ""),
-        shortfalls=[_shortfall(step, *each) for each in shortfalls],
+        shortfalls=[
+            *(_shortfall(step, *each) for each in shortfalls),
+            *map(_blind_shortfall, forbidden[:1]),
+        ],
         story=_story(step, cases, told) if valid.all() else [],
         controls=controls,
         rushed=_rushed(sut, step, runs.passive.columns),
@@ -131,9 +144,11 @@ def _row(columns: Columns, case: int) -> dict[str, Any]:
     return {name: column.item(case) for name, column in columns.items()}
 
 
-def _control_row(kind: str, control: Outcomes) -> dict[str, Any]:
-    row = _row(control.columns, 0)
-    values = {"target": kind} | {name: row.get(name) for name in _CONTROL_COLUMNS}
+def _control_row(control: Control, outcomes: Outcomes) -> dict[str, Any]:
+    row = _row(outcomes.columns, 0)
+    values = {"target": control.target} | {name: row.get(name) for name in _CONTROL_COLUMNS}
+    level = Blind(int(np.nan_to_num(row.get(BLIND_ACTIVATION, 0))))
+    values["blind_activation"] = level.words if level else None
     return {
         name: None if isinstance(v, float) and math.isnan(v) else v for name, v in values.items()
     }
@@ -170,14 +185,18 @@ def _shortfall(step: Step, case: int, count: int, text: str) -> str:
     return f"{text}, in {describe_case(step, case)}; {count} of {step.cases} cases miss this"
 
 
+def _blind_shortfall(control: dict[str, Any]) -> str:
+    return f"required no blind activation, but it {describe_blind_activation(control)}"
+
+
 def _first_error(step: Step, runs: StepRuns) -> tuple[str, Failure | None, str]:
     for outcomes, run in (
         (runs.passive, "the passive reference of "),
         (runs.reference, f"the reference, {step.scenario.reference}, of "),
         (runs.own, ""),
         *(
-            (each, f"the control run, {CONTROLS[kind]}, of ")
-            for kind, each in runs.controls.items()
+            (each, f"the control run, {CONTROLS[control.target]}, of ")
+            for control, each in runs.controls.items()
         ),
     ):
         if outcomes is not None and outcomes.failures:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Number, direction, into_frame
+from scenario_protocol.arrays import EARLY, Array, Number, direction, into_frame
+from scenario_protocol.protocol.step import Control
 from scenario_protocol.scenario.paths import Path
 from scenario_protocol.scenario.scene import RoadUser, Scene, follow_plan, planned_distance
+from scenario_protocol.simulation import randomness
 from scenario_protocol.simulation.scenes import PlacedScene
 
 CONTROLS = {"absent": "with the target taken away", "beside": "with the target beside the road"}
@@ -21,17 +24,67 @@ DURATION = 6.0
 NEAREST_PASSING = 10.0
 
 
-def as_control(placement: PlacedScene, kind: str) -> PlacedScene:
-    """`placement` holds one case."""
-    placement = replace(placement, least_cruising_share=1.0, min_duration=0.0)
+def as_control(placement: PlacedScene, control: Control, duration: float, seed: int) -> PlacedScene:
+    """The scene of a control run. `placement` holds the one case that it is made of.
+
+    On a cleared road without a target, the run lasts `duration` seconds.
+    """
+    placement = replace(placement, least_cruising_share=1.0, min_duration=0.0, is_control=True)
     if (scene := placement.scene).hands_off and scene.road is not None:
         # Here the drift is the hazard, so the ego keeps to the middle of its lane.
-        ego = replace(scene.ego, path=scene.road.path)
-        scene = replace(scene, ego=ego, wheel_held_for=0.0)
-        placement = replace(placement, scene=scene, time_limit=DURATION)
-    if kind == "absent":
+        scene = replace(scene, ego=replace(scene.ego, path=scene.road.path), wheel_held_for=0.0)
+        placement, duration = replace(placement, scene=scene, time_limit=DURATION), DURATION
+    if control.target == "beside":
+        beside = _with_target_beside(_from_the_origin(scene))
+        return _without_traces_of_the_case(replace(placement, time_limit=DURATION), beside, seed)
+    if control.keeps_surroundings or scene.script is not None:
         return replace(placement, hazards_absent=True)
-    return replace(placement, scene=_with_target_beside(placement.scene), time_limit=DURATION)
+    placement = replace(placement, time_limit=duration, min_duration=duration)
+    return _without_traces_of_the_case(placement, _cleared(_from_the_origin(scene)), seed)
+
+
+def duration_for(collision_time: float, time_limit: float) -> float:
+    """How long to watch an empty road: past the passive car's collision, if it has one.
+
+    The time is rounded up, so that the control runs of many steps come out equal.
+    """
+    if math.isnan(collision_time):
+        return time_limit
+    return math.ceil(collision_time / DURATION + EARLY) * DURATION
+
+
+def _from_the_origin(scene: Scene) -> Scene:
+    """On a straight way over open ground, the place where the ego starts changes nothing."""
+    if scene.ego.path._curve is not None or scene.road is not None or scene.map_name is not None:
+        return scene
+    plan = [(_one(time), _one(speed)) for time, speed in scene.ego.plan]
+    speed = _one(scene.ego.speed)
+    return replace(scene, ego=RoadUser("ego", scene.ego.body, Path(0, 0, 0), speed, plan=plan))
+
+
+def _cleared(scene: Scene) -> Scene:
+    return Scene(
+        scene.ego,
+        replace(scene.ego, name="target", present=False),
+        junction_distance=_one(scene.junction_distance),
+        road=scene.road,
+        map_name=scene.map_name,
+    )
+
+
+def _without_traces_of_the_case(placement: PlacedScene, scene: Scene, seed: int) -> PlacedScene:
+    """Control runs that show a controller the same are then equal, and can be shared."""
+    speed = _one(follow_plan(scene.ego.plan or [(0.0, scene.ego.speed)], 0.0)[0])
+    drawn_for = f"{seed} {speed:.3f} {placement.night} {scene.target.body.name}"
+    return replace(
+        placement,
+        scene=scene,
+        random_key=np.array([randomness.text_key(drawn_for)], np.uint64),
+        set_speed=_one(placement.set_speed),
+        friction=_one(placement.friction),
+        harmless=False,
+        values={},
+    )
 
 
 def _with_target_beside(scene: Scene) -> Scene:

@@ -204,7 +204,7 @@ class Search:
                 np.zeros(own.cases, bool),
                 reference=references.get(step),
             )
-            for (step, _, _), own in zip(parts, simulator.simulate(sut, parts), strict=True)
+            for (step, *_), own in zip(parts, simulator.simulate(sut, parts), strict=True)
         ]
 
     def _first_to_fail(self, part: SomeCases, runs: StepRuns, broken: Array) -> int:

@@ -12,7 +12,7 @@ from scenario_protocol.arrays import Array, Columns, take_cases
 from scenario_protocol.errors import PluginError, ScenarioError, located
 from scenario_protocol.execution.controls import as_control
 from scenario_protocol.protocol.equipment_keys import EquipmentKey
-from scenario_protocol.protocol.step import Scenario, Step
+from scenario_protocol.protocol.step import Control, Scenario, Step
 from scenario_protocol.scenario.additions import with_others, with_target_speeds
 from scenario_protocol.scenario.bodies import KINDS, Body
 from scenario_protocol.scenario.layout import Cast
@@ -46,17 +46,23 @@ class SomeCases(NamedTuple):
 
     step: Step
     cases: Array
-    control: str | None = None
-    """The kind of control run to make of them."""
+    control: Control | None = None
+    """The control run to make of its one case."""
+    control_duration: float = 0.0
+    """In seconds, if that run is on a cleared road."""
 
     @property
     def parametrization(self) -> Parametrization:
-        # A target beside the road has no conflict to seek.
-        return CONSTANT if self.control == "beside" else self.step.parametrization
+        # A target that is beside the road or cleared away has no conflict to seek.
+        has_no_conflict = self.control is not None and not self.control.keeps_surroundings
+        return CONSTANT if has_no_conflict else self.step.parametrization
 
     def names(self, driver: str) -> list[str]:
         step = f"{self.step.scenario.setting.name} {driver} {self.step.name}"
-        return [f"{step} {self.control or case}" for case in self.cases.tolist()]
+        if (control := self.control) is None:
+            return [f"{step} {case}" for case in self.cases.tolist()]
+        cleared = " cleared" * (control.target == "absent" and not control.keeps_surroundings)
+        return [f"{step} {control.target}{cleared}" + f" {control.case}" * (self.step.cases > 1)]
 
     @classmethod
     def whole(cls, step: Step) -> SomeCases:
@@ -100,6 +106,7 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
             else scenario.time_limit,
             set_speed=values.get("set_speed", np.nan) if has_set_speed else np.nan,
             least_cruising_share=LEAST_CRUISING_SHARE if scenario.has_target else 1.0,
+            harmless=scenario.spec.harmless,
             night=step.light == "night",
             friction=friction[rows],
             driver_reaction_time=driver.reaction_time if driver else np.inf,
@@ -107,7 +114,10 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
             values=reactive,
             item=item,
         )
-        yield as_control(placement, part.control) if part.control else placement
+        if part.control is None:
+            yield placement
+        else:
+            yield as_control(placement, part.control, part.control_duration, seed)
 
 
 def _scene(step: Step, cases: Array, values: Columns, cast: Cast) -> Scene:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import pickle
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,14 +17,14 @@ from scenario_protocol.columns import INJURY_RISK
 from scenario_protocol.errors import BackendError, BackendLostError, ScenarioError
 from scenario_protocol.execution.batching import in_batches, in_their_order
 from scenario_protocol.execution.blame import outcomes_after
-from scenario_protocol.execution.controls import CONTROLS
-from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
+from scenario_protocol.execution.controls import duration_for
+from scenario_protocol.execution.placement import SomeCases, cast_of, place, scenes_of
 from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
 from scenario_protocol.hosting.controllers import BatchLostError
 from scenario_protocol.hosting.programs import TooManyCasesError
 from scenario_protocol.hosting.starting import controllers_of, most_cases
 from scenario_protocol.protocol.equipment_keys import PARTS, changed_sensors, changed_vehicle
-from scenario_protocol.protocol.step import Step
+from scenario_protocol.protocol.step import Control, Step
 from scenario_protocol.scenario.bodies import Body
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
 from scenario_protocol.simulation.conditions import Conditions
@@ -70,13 +71,14 @@ class Simulator:
     """The equipment that the keys of a step apply to."""
     _passive: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
     _of_references: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
+    _controls: dict[Hashable, Outcomes] = field(default_factory=dict)
     _program_limits: dict[str, int] = field(default_factory=dict)
     """How many cases each SuT's program has said that it holds."""
     _lost: str = ""
     """The first sentence of why the backend is gone."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_passive": {}, "_of_references": {}}
+        return vars(self) | {"_passive": {}, "_of_references": {}, "_controls": {}}
 
     def run(self, sut: Sut, requests: Sequence[StepRequest]) -> list[StepRuns]:
         """The requests are steps of one protocol."""
@@ -94,23 +96,34 @@ class Simulator:
             if not mask.all()
         ]
         passive |= self.passive_runs(sut, [part.step for part in parts], self.backend)
-        parts += [
-            SomeCases(step, np.array([step.cases - 1]), kind)
+        planned = {
+            step: [_control_part(step, each, passive[step]) for each in step.controls]
             for step in judged
-            if step.carries_control
-            for kind in CONTROLS
-            if step.scenario.has_target or kind == "absent"
-        ]
-        traced = [self.traces and part.step.cases == 1 and not part.control for part in parts]
-        own: dict[Step, Outcomes] = {}
-        controls: dict[Step, dict[str, Outcomes]] = {step: {} for step in judged}
-        for (step, cases, kind), found in zip(
-            parts, self.simulate(sut, parts, traced), strict=True
-        ):
-            if kind:
-                controls[step][kind] = found
-            else:
-                own[step] = found.spread(cases, step.cases) if judged[step].any() else found
+        }
+        keys = {
+            (part.step, part.control): self._control_key(sut, part)
+            for parts_of_step in planned.values()
+            for part in parts_of_step
+        }
+        new_controls = {
+            key: part
+            for parts_of_step in planned.values()
+            for part in parts_of_step
+            if (key := keys[part.step, part.control]) not in self._controls
+        }
+        traced = [self.traces and part.step.cases == 1 for part in parts]
+        found = self.simulate(
+            sut, [*parts, *new_controls.values()], traced + [False] * len(new_controls)
+        )
+        own = {
+            part.step: each.spread(part.cases, part.step.cases) if judged[part.step].any() else each
+            for part, each in zip(parts, found, strict=False)
+        }
+        known = self._controls | dict(zip(new_controls, found[len(parts) :], strict=True))
+        self._controls |= {key: known[key] for key in new_controls if not known[key].failures}
+        controls = {
+            step: {each: known[keys[step, each]] for each in step.controls} for step in judged
+        }
         if self.traces:
             self._replay_sweeps(sut, {step: each for step, each in own.items() if step.cases > 1})
         compared = self.reference_runs(sut, list(judged))
@@ -124,6 +137,17 @@ class Simulator:
             )
             for step in judged
         ]
+
+    def _control_key(self, sut: Sut, part: SomeCases) -> Hashable:
+        """Control runs with the same key show the controller the same, so one stands for all."""
+        step, setting = part.step, part.step.scenario.setting
+        with suppress(ScenarioError):  # The run itself reports a faulty scene.
+            cast = cast_of(step.scenario, setting.ego_of(sut), self.backend.fit)
+            (placement,) = place(part, cast, self.seed)
+            if not placement.hazards_absent:
+                (changes,) = step.by_equipment(part.cases)
+                return sut.name, setting.name, changes, pickle.dumps(placement)
+        return sut.name, step, part.control
 
     def passive_runs(self, sut: Sut, steps: list[Step], backend: Backend) -> dict[Step, Outcomes]:
         cache = self._passive if backend is self.backend else {}
@@ -213,7 +237,7 @@ class Simulator:
         except BatchLostError as loss:
             # A hang counts once, and not again for each run that narrows it down.
             if loss.hung and (len(parts) == 1 or not loss.suspects):
-                self.supervision.hangs += 1
+                self.supervision.hangs[sut.name] += 1
             return outcomes_after(loss, sizes, run_again)
         except _PlacementError as error:
             if len(parts) > 1:
@@ -293,6 +317,12 @@ class _Kinematic(KinematicBackend):
         return self._fit(body)
 
 
+def _control_part(step: Step, control: Control, passive: Outcomes) -> SomeCases:
+    collision_time = float(passive.columns["collision_time"][control.case])
+    duration = duration_for(collision_time, step.scenario.time_limit)
+    return SomeCases(step, np.array([control.case]), control, duration)
+
+
 def _cached(
     cache: dict[tuple[Step, Body], Outcomes],
     sut: Sut,
@@ -306,7 +336,7 @@ def _cached(
     found = {step: cache[step, ego] for step in steps if (step, ego) in cache}
     missing = [SomeCases.whole(step) for step in steps if step not in found]
     room = CACHED_CASES - sum(step.cases for step, _ in list(cache))
-    for (step, _, _), each in zip(missing, simulate(missing), strict=True):
+    for (step, *_), each in zip(missing, simulate(missing), strict=True):
         found[step] = each
         if not each.failures and (room := room - step.cases) >= 0:
             cache[step, ego] = each

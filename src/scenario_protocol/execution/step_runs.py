@@ -9,7 +9,8 @@ import numpy as np
 from scenario_protocol.arrays import Array, Columns, blank_of
 from scenario_protocol.columns import INJURY_RISK, SAMPLED, ZERO_AT_CONTACT, blank
 from scenario_protocol.protocol import requirements
-from scenario_protocol.protocol.step import Step
+from scenario_protocol.protocol.step import Control, Step
+from scenario_protocol.simulation.measures.blind_activation import BLIND_ACTIVATION
 from scenario_protocol.simulation.outcomes import Outcomes
 
 OUTCOMES = ("avoided", "mitigated", "no_response", "judged", "error")
@@ -28,7 +29,7 @@ class StepRuns:
     passive: Outcomes
     judged: Array
     """The cases that take the passive car's result."""
-    controls: dict[str, Outcomes] = field(default_factory=dict)
+    controls: dict[Control, Outcomes] = field(default_factory=dict)
     judged_by: str | None = None
     """The easier step without a response."""
     misjudged: int = 0
@@ -68,7 +69,7 @@ class StepRuns:
         """What counts for each case: its own measurements, or the passive car's."""
         if self.own is None:
             return passive_columns(self.passive)
-        own = self.own.columns
+        own = {name: each for name, each in self.own.columns.items() if name != BLIND_ACTIVATION}
         own = own | blank(tuple(each for each in SAMPLED if each.name not in own), self.own.cases)
         own = own | _no_better_than_the_target(own, self.passive.columns)
         if not self.judged.any():

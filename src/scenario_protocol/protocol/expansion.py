@@ -11,6 +11,7 @@ from typing import Any
 
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.protocol.case_tables import Cases
+from scenario_protocol.protocol.control_plan import plan_controls
 from scenario_protocol.protocol.equipment_keys import EquipmentKey
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.scenarios import read_scenario
@@ -227,19 +228,16 @@ def _refuse_duplicates(steps: list[Step]) -> None:
 
 
 def _with_shares(steps: list[Step]) -> list[Step]:
-    """Share out the scenario's points, and pick the step that carries each light's control run."""
+    """Share out the scenario's points, and its control runs."""
     scored = [step for step in steps if not step.pretest]
-    controlled = [
-        step for step in scored if step.scenario.has_target or step.scenario.layout.leaves_lane
-    ]
-    carriers = set({step.light: step for step in controlled}.values())
+    controls = plan_controls(steps)
     rated = sum(step.weight for step in scored if step.scenario.bands)
     rating, name = steps[0].scenario.setting.rating, steps[0].scenario.name
     share = look_up("scenario", name, rating.all_points) / rated if rating and rated else 0.0
     return [
         replace(
             step,
-            carries_control=step in carriers,
+            controls=controls.get(step, ()),
             points=share if step.scenario.bands and not step.pretest else 0.0,
         )
         for step in steps

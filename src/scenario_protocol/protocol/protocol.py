@@ -71,7 +71,8 @@ def content_hash(protocol: Protocol) -> str:
             return fold(value)
         return float(value) if type(value) is int else value
 
-    written = protocol._spec.model_dump(exclude_defaults=True, exclude={"note"})
+    not_of_the_cases = {"note", "forbid_blind_activation"}
+    written = protocol._spec.model_dump(exclude_defaults=True, exclude=not_of_the_cases)
     for scenario in written["scenario"]:
         if "cases" in scenario:
             scenario["cases"] = protocol._tables[scenario["cases"]].digest

@@ -110,11 +110,11 @@ class Criteria(Table):
     min_speed_reduction_kph: Positive | None = None
     """The ego sheds this much before a contact."""
     warning: bool = False
-    """A warning is given."""
+    """A warning is given. One that comes only after braking has ended the danger is none."""
     min_warning_lead: NotNegative | None = None
     """Seconds from the warning to the first braking command."""
     min_warning_ttc: Positive | None = None
-    """The warning comes at this TTC or sooner."""
+    """The warning comes at this TTC or sooner. The time that braking has gained does not count."""
     min_brake_demand: Positive | None = None
     """The controller asks for this deceleration, in m/s²."""
     max_deceleration: NotNegative | None = None
@@ -375,6 +375,10 @@ class ProtocolSpec(Table):
     """Gates for this protocol alone."""
     require: list[Requirement] = Field(default_factory=list)
     """Requirements for all scenarios."""
+    forbid_blind_activation: bool = False
+    """Braking or warning in a control run, before the sensors have reported anything, fails that
+    step and forfeits all points.
+    """
     rating: Rating | None = None
     """Colours and points."""
     scenario: Annotated[list[ScenarioSpec], Field(min_length=1)]

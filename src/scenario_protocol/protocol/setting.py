@@ -41,6 +41,7 @@ class Setting:
     vehicle: Vehicle
     bodies: Mapping[str, Body]
     rating: Rating | None
+    forbids_blind_activation: bool
 
     @classmethod
     def of(
@@ -68,6 +69,7 @@ class Setting:
             vehicle,
             bodies,
             spec.rating,
+            spec.forbid_blind_activation,
         )
 
     def sensors_of(self, sut: Sut, clean: bool = False) -> tuple[Sensor, ...]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,16 @@ class TableRows(NamedTuple):
     lines: Array
     """In the file."""
     weights: Array
-    """Their mean over the whole file is 1."""
+    """Their mean over all tables of the protocol is 1."""
+
+
+class Control(NamedTuple):
+    """A control run: one case of a step, changed so that there is nothing to brake for."""
+
+    case: int
+    target: Literal["absent", "beside"]
+    keeps_surroundings: bool = False
+    """The road users that are no hazards stay. Otherwise the road is cleared of them too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +104,7 @@ class Step:
     """The key that the procedure climbs."""
     points: float = 0.0
     """The most that each of its cases can earn, at a weight of 1."""
-    carries_control: bool = False
-    """The control runs are made of its last case."""
+    controls: tuple[Control, ...] = ()
     table: TableRows | None = None
     """If the sweep is a table of cases. Its empty cells are None, and NaN in arrays."""
 

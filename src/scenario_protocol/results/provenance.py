@@ -55,6 +55,7 @@ def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> dict[str, An
         "time_step": setting.time_step,
         "friction": setting.friction,
         "perception": setting.perception,
+        "forbid_blind_activation": setting.forbids_blind_activation,
         "parametrizations": list(dict.fromkeys(step.parametrization.name for step in steps)),
         "scenarios": scenarios,
         "colours": dict(rating.colours) if rating else {},

@@ -64,3 +64,11 @@ def _ending(case: dict[str, Any]) -> str:
         "" if math.isnan(case["min_distance"]) else f"; nearest object {case['min_distance']:.2f} m"
     )
     return _ENDINGS[case["end_reason"]] + nearest
+
+
+def describe_blind_activation(control: dict[str, Any]) -> str:
+    """What a SuT did in this control run, as the rest of a sentence that begins with its name."""
+    return (
+        f"{control['blind_activation']} in a control run at {control['initial_speed'] / KPH:.0f} "
+        "km/h, before its sensors had reported anything"
+    )

@@ -84,12 +84,13 @@ def is_false_activation(control: dict[str, Any]) -> bool:
     return bool(control["intervened"]) or control["warning_time"] is not None
 
 
-def control_tally(control: dict[str, Any]) -> Columns:
-    """A control run counts toward false activations and nothing else."""
+def control_tally(control: dict[str, Any], forfeits: bool = False) -> Columns:
+    """A control run counts toward false activations. If it `forfeits`, it costs all points."""
     values = dict.fromkeys((*KEYS, *SUMS), 0.0) | dict.fromkeys(MAXIMA, -1.0)
     values |= {
         "weight": 1.0,
         "harmless": 1.0,
+        "forfeits": float(forfeits),
         "false_activations": float(is_false_activation(control)),
     }
     values["errors"] = float(control["end_reason"] == "error")

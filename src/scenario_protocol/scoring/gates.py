@@ -6,7 +6,8 @@ import math
 import operator
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,9 +15,12 @@ from scenario_protocol.columns import INJURY_RISK, limitable
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.reading.text import choose, count, fold, unknown
 from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.results.record import Record
 from scenario_protocol.results.span import Span
+from scenario_protocol.results.story import describe_blind_activation
 from scenario_protocol.scoring.scoreboard import Scoreboard
 from scenario_protocol.scoring.scores import METRICS, SCORES
+from scenario_protocol.simulation.measures.blind_activation import BLIND_BRAKING
 
 _OPERATORS = {
     "<=": operator.le,
@@ -38,6 +42,12 @@ _WHY_NO_VALUE = {
         "it needs --scenario-realism, and cases of at least 3 s",
     ),
 }
+_UNAFFECTED_BY_BLIND_BRAKING = (
+    "false_activation_ratio",
+    "target_realism",
+    "ego_realism",
+    "implausible_ratio",
+)
 _LEVELS = ("protocol", "group", "scenario", "light", "parametrization")
 LONGEST_GATE = 500
 
@@ -135,10 +145,31 @@ def shown(value: float, threshold: float) -> str:
     return f"{value:.{decimals}f}"
 
 
-def evaluate(gate: Gate, board: Scoreboard, require_all: bool) -> GateResult:
-    manifest = board.record.manifest
-    planned = [each for each in manifest.items if not each.pretest]
-    planned = [each for each in planned if gate.protocol in (None, each.protocol)]
+def blind_braking(gates: Sequence[Gate], record: Record) -> dict[str, str]:
+    """By SuT, how it braked for nothing where none of these gates limits false activations."""
+    limited: set[str] = set()
+    for gate in gates:
+        if gate.metric == "false_activation_ratio" and ">" not in gate.operator:
+            with suppress(ScenarioError):  # That gate reports it.
+                limited |= {item.id for item in items_in_scope(gate.scope, _planned(gate, record))}
+    return {
+        result.info.sut: f"it {describe_blind_activation(control)} ({result.info.step})"
+        for result in reversed(record.results)
+        for control in result.summary.controls
+        if control.get("blind_activation") in BLIND_BRAKING and result.info.id not in limited
+    }
+
+
+def _planned(gate: Gate, record: Record) -> list[ItemInfo]:
+    scored = (each for each in record.manifest.items if not each.pretest)
+    return [each for each in scored if gate.protocol in (None, each.protocol)]
+
+
+def evaluate(
+    gate: Gate, board: Scoreboard, require_all: bool, braked_blindly: Mapping[str, str]
+) -> GateResult:
+    """Holds each series in the gate's scope to it. `braked_blindly` is from `blind_braking`."""
+    manifest, planned = board.record.manifest, _planned(gate, board.record)
     try:
         in_scope = items_in_scope(gate.scope, planned)
     except ScenarioError as error:
@@ -156,10 +187,23 @@ def evaluate(gate: Gate, board: Scoreboard, require_all: bool) -> GateResult:
         _read(gate, board, key, items, [each for each in decisive if each.series == key])
         for key, items in series.items()
     ]
+    if gate.metric not in _UNAFFECTED_BY_BLIND_BRAKING:
+        readings = [_unless_blind(each, braked_blindly) for each in readings]
     statuses = {each.status for each in readings}
     if "failed" in statuses or ("left out" in statuses and (require_all or not gate.standing)):
         return GateResult(gate, "failed", readings)
     return GateResult(gate, "not evaluated" if "left out" in statuses else "passed", readings)
+
+
+def _unless_blind(reading: Reading, braked_blindly: Mapping[str, str]) -> Reading:
+    _, sut, _ = reading.series
+    if reading.status != "passed" or sut not in braked_blindly:
+        return reading
+    reason = (
+        f"does not hold, since {braked_blindly[sut]}. Braking for nothing avoids crashes too. Fix "
+        "that, or set your own limit with a gate on false_activation_ratio"
+    )
+    return Reading(reading.series, "failed", reason=reason)
 
 
 def _titles(item: ItemInfo) -> tuple[str, ...]:

@@ -160,9 +160,9 @@ class Verdict:
 
     @cached_property
     def gates(self) -> list[GateResult]:
-        return [
-            gates.evaluate(each, self.board, self.rules.require_gates) for each in self.rules.gates
-        ]
+        listed, required = self.rules.gates, self.rules.require_gates
+        braked_blindly = gates.blind_braking(listed, self.record)
+        return [gates.evaluate(each, self.board, required, braked_blindly) for each in listed]
 
     @cached_property
     def changes(self) -> list[Change]:

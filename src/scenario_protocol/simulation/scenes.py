@@ -40,6 +40,8 @@ class PlacedScene:
     night: bool = False
     friction: Number = 1.0
     hazards_absent: bool = False
+    harmless: bool = False
+    is_control: bool = False
     driver_reaction_time: float = np.inf
     driver_deceleration: float = 0.0
     values: Columns = field(default_factory=dict)
@@ -87,6 +89,8 @@ class SceneBatch(PerCase):
     night: Array
     friction: Array
     """In g."""
+    harmless: Array
+    is_control: Array
     scripted: Array
     hands_off: Array
     wheel_held_until: Array
@@ -265,7 +269,11 @@ def _packed(tables: Sequence[dict[str, Any]], sizes: list[int]) -> Columns:
 
 _TYPES: dict[str, type] = {
     **dict.fromkeys(
-        ("present", "solid", "exists", "hazard", "night", "scripted", "hands_off"), bool
+        (
+            *("present", "solid", "exists", "hazard"),
+            *("night", "harmless", "is_control", "scripted", "hands_off"),
+        ),
+        bool,
     ),
     **dict.fromkeys(("kind", "curve"), np.intp),
 }
@@ -317,6 +325,8 @@ def _case_fields(placement: PlacedScene) -> dict[str, Any]:
         "min_duration": placement.time_limit if scene.hands_off else placement.min_duration,
         "set_speed": placement.set_speed,
         "least_cruising_share": placement.least_cruising_share,
+        "harmless": placement.harmless,
+        "is_control": placement.is_control,
         "night": placement.night,
         "friction": placement.friction,
         "driver_reaction_time": placement.driver_reaction_time,

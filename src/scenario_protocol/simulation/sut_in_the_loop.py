@@ -64,6 +64,9 @@ class SutInTheLoop(PerCase):
             in_force = in_force | braking
             self.measurements.note_emergency(demand - decision.acceleration)
         self.measurements.commanded |= in_force
+        self.measurements.note_blind_activation(
+            state, perception, plan_speed, demand, in_force, decision.warning
+        )
         return EgoControl(self._actuator.deliver(demand, scenes.grip), in_force)
 
     def _decide(

@@ -25,11 +25,16 @@ LATERAL_JERK_WINDOW = 0.5
 ROUNDING = 1e-6
 
 
+def hardest_comfortable_braking(speed: Array) -> Array:
+    """The standard's limit of deceleration in m/s² at this speed, with room for rounding."""
+    return np.asarray(np.interp(speed, SPEEDS, DECELERATIONS) + ROUNDING)
+
+
 def within_comfort_limits(demand: Array, speed: Array, deceleration: float | None) -> Array:
     """Of each single command: a mean over 2 s would let 0.7 s of full braking pass."""
-    lowest = -(deceleration or np.interp(speed, SPEEDS, DECELERATIONS))
-    highest = np.interp(speed, SPEEDS, ACCELERATIONS)
-    return np.asarray((demand >= lowest - ROUNDING) & (demand <= highest + ROUNDING))
+    hardest = deceleration + ROUNDING if deceleration else hardest_comfortable_braking(speed)
+    highest = np.interp(speed, SPEEDS, ACCELERATIONS) + ROUNDING
+    return np.asarray((demand >= -hardest) & (demand <= highest))
 
 
 class _MeanRate(PerCase):

@@ -16,6 +16,11 @@ from scenario_protocol.formulas import formula
 from scenario_protocol.simulation.controllers.answers import Decision
 from scenario_protocol.simulation.failure import one_number_each
 from scenario_protocol.simulation.geometry.contact import Contacts, Passage, closest_approach
+from scenario_protocol.simulation.measures.blind_activation import (
+    BLIND_ACTIVATION,
+    blind_level,
+    has_stopped,
+)
 from scenario_protocol.simulation.measures.comfort import RecentMotion
 from scenario_protocol.simulation.perception.tracking import Perception
 from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
@@ -46,7 +51,17 @@ class Measure:
 
 _EVENTS = ("detection", "warning", "brake")
 _AT_THE_START = {"least": np.inf, "most": 0.0}
-_AIDS = ("used comfort", "emergency effort", "off its set speed", "stood", "swerved", "sideways")
+_AIDS = (
+    "used comfort",
+    "emergency effort",
+    "off its set speed",
+    "cruised to a stop",
+    "harmless",
+    "stood",
+    "swerved",
+    "sideways",
+    BLIND_ACTIVATION,
+)
 """Rows that columns are worked out from."""
 
 
@@ -67,6 +82,8 @@ class Measurements(PerCase):
         self._any_comfort = False
         self._raise("peak_speed", start.speed[EGO])
         self.so_far["stood"][:] = start.speed[EGO] < STANDING
+        self.so_far["harmless"][:] = start.scenes.harmless
+        self._still_blind = start.scenes.is_control.copy()
 
     @cached_property
     def so_far(self) -> Columns:
@@ -104,6 +121,23 @@ class Measurements(PerCase):
     def note_emergency(self, demand: Array) -> None:
         """An acceleration that is asked for in this tick, other than for comfort."""
         self.so_far["emergency effort"] += abs(demand)
+
+    def note_blind_activation(
+        self,
+        state: State,
+        perception: Perception,
+        plan_speed: Array,
+        demand: Array,
+        in_force: Array,
+        warning: Array,
+    ) -> None:
+        """Watches the control runs until their sensors first report something."""
+        if not self._still_blind.any():
+            return
+        self._still_blind &= ~perception.detected.any(axis=0)
+        if (self._still_blind & (in_force | warning)).any():
+            level = blind_level(state, plan_speed, demand, in_force, warning)
+            self._raise(BLIND_ACTIVATION, level * self._still_blind)
 
     def note_motion(
         self,
@@ -154,6 +188,8 @@ class Measurements(PerCase):
         lowest = np.minimum(plan_speed, set_speed) * scenes.least_cruising_share
         off = np.maximum(lowest - speed, speed - np.maximum(plan_speed, set_speed))
         self._raise("off its set speed", off * cruises)
+        stopped = has_stopped(speed, np.minimum(plan_speed, set_speed))
+        self._raise("cruised to a stop", stopped & cruises)
 
     def note_sideways(self, before: Turning | None, after: State, to_line: Array) -> None:
         """`before` covers the egos that were still on their paths, too."""
@@ -192,14 +228,18 @@ class Measurements(PerCase):
         rows, least_change = dict(zip(self._names, table, strict=False)), INTERVENTION - 1e-9
         # In a simulator with its own physics, a car can also drift off its plan unasked.
         left_its_plan = (rows["speed_deviation"] >= least_change) & commanded
-        had_no_reason = np.isinf(rows["min_ttc"]) & np.isinf(rows["min_time_gap"])
+        # In a harmless scenario, a collision course that passes by itself is no reason to slow.
+        harmless = rows["harmless"] > 0
+        had_no_reason = np.isinf(rows["min_time_gap"]) & (np.isinf(rows["min_ttc"]) | harmless)
         only_cruised = (
             (rows["used comfort"] > 0)
             & (rows["emergency effort"] * self._time_step < least_change)
             & ~(had_no_reason & (rows["off its set speed"] >= least_change))
+            & ~(harmless & (rows["cruised to a stop"] > 0))
         )
         rows["comfort_intervened"] = rows["used comfort"] * left_its_plan
         columns = {"intervened": (left_its_plan & ~only_cruised) | (rows["swerved"] > 0)}
+        columns[BLIND_ACTIVATION] = rows[BLIND_ACTIVATION]
         for name, unit, *_ in SAMPLED:
             # Adding zero turns -0.0 into 0.0.
             number = np.where(np.isinf(rows[name]), np.nan, rows[name] + 0.0)

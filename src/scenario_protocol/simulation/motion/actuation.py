@@ -31,7 +31,8 @@ class Actuator(PerCase):
         # A delay that is no whole number of ticks ends part of the way through this one.
         first, rest = self._late_share, 1 - self._late_share
         before = self._follow(due, first)
-        return before + rest * (self._follow(self._waiting[0], rest) - before)
+        mean: Array = before + rest * (self._follow(self._waiting[0], rest) - before)
+        return mean
 
     def _follow(self, wanted: Array, share: float) -> Array:
         """Ramps towards `wanted` for this share of a tick, and gives the mean over that time."""

@@ -1,0 +1,64 @@
+"""What a SuT does in a control run before its sensors have reported anything."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+import numpy as np
+
+from scenario_protocol.arrays import KPH, Array
+from scenario_protocol.simulation.measures.comfort import hardest_comfortable_braking
+from scenario_protocol.simulation.scenes import EGO
+from scenario_protocol.simulation.state import State
+
+BLIND_ACTIVATION = "blind activation"
+"""The key of these levels among the columns of a run. It is no column of the case table."""
+WALKING_PACE = 5 * KPH
+NOTICEABLE_SLOWING = 2 * KPH
+
+
+class Blind(IntEnum):
+    """From the mildest to the worst. Slowing gently for a junction or a bend is none of them."""
+
+    NONE = 0
+    WARNED = 1
+    SLOWED = 2
+    HALVED_ITS_SPEED = 3
+    BRAKED_HARD = 4
+    STOPPED = 5
+
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+BLIND_BRAKING = tuple(level.words for level in Blind if level >= Blind.HALVED_ITS_SPEED)
+"""These would avoid so many crashes that the SuT's figures say nothing."""
+
+
+def has_stopped(speed: Array, intended_speed: Array) -> Array:
+    """Where the ego is down to a walk or less, although it was meant to drive. Both in m/s."""
+    is_slow: Array = speed < np.minimum(WALKING_PACE, intended_speed / 2)
+    return is_slow & (intended_speed >= NOTICEABLE_SLOWING)
+
+
+def blind_level(
+    state: State, plan_speed: Array, demand: Array, in_force: Array, warning: Array
+) -> Array:
+    """The level of `Blind` that each case shows in this tick, (cases,).
+
+    `demand` is the acceleration that is asked for, in m/s², wherever a command is `in_force`.
+    """
+    scenes, speed = state.scenes, state.speed[EGO]
+    intended_speed = np.fmin(plan_speed, scenes.set_speed)
+    holds_back, brakes = in_force & (demand <= 0), in_force & (demand < 0)
+    on_open_road = np.isinf(scenes.junction_at) & (scenes.start[EGO] >= scenes.curve_end[EGO])
+    has_slowed = on_open_road & (speed <= intended_speed - NOTICEABLE_SLOWING)
+    shown = {
+        Blind.WARNED: warning,
+        Blind.SLOWED: holds_back & has_slowed,
+        Blind.HALVED_ITS_SPEED: holds_back & has_slowed & (speed < intended_speed / 2),
+        Blind.BRAKED_HARD: brakes & (speed > 0) & (-demand > hardest_comfortable_braking(speed)),
+        Blind.STOPPED: holds_back & has_stopped(speed, intended_speed),
+    }
+    return np.asarray(np.max([level * where for level, where in shown.items()], axis=0))
