@@ -61,10 +61,11 @@ def dask_executor(scheduler: str | Client, *, timeout: float = _TIMEOUT) -> Exec
     to spread a large sweep, move one of its axes to `steps`. A worker process runs one batch at a
     time, so more threads gain nothing.
 
-    A batch that has seen more workers die than Dask's `distributed.scheduler.allowed-failures` is
-    tried once more with the cluster to itself, and then fails. A controller that raises fails its
-    item, with the traceback and what it printed. On a worker, `--scenario-call-timeout` interrupts
-    a sleep or a blocked read only if the SuT is isolated, and `--pdb` does not work.
+    A batch fails if its worker dies while running it, whatever Dask's `allowed-failures` is. A
+    batch that was only waiting on that worker runs on another, and so does one whose worker was
+    retired or shut down in good order. A controller that raises fails its item, with the traceback
+    and what it printed. On a worker, `--scenario-call-timeout` interrupts a sleep or a blocked read
+    only if the SuT is isolated, and `--pdb` does not work.
 
     Raises `ScenarioError` if the cluster cannot be reached, which for an address takes up to 5 s.
     """

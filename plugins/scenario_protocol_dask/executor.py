@@ -6,6 +6,7 @@ import asyncio
 import concurrent.futures
 import itertools
 import math
+import uuid
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, suppress
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from distributed import KilledWorker
 
 from scenario_protocol import ScenarioError
+from scenario_protocol_dask.attempts import CallRecord, ClusterError
 from scenario_protocol_dask.connection import connected, until_lost
 from scenario_protocol_dask.packing import pack
 from scenario_protocol_dask.worker import perform
@@ -24,9 +26,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-
-class ClusterError(Exception):
-    """The cluster did not deliver a result."""
+_ANSWER_TIMEOUT = 1.0
+"""Seconds to wait for a scheduler that may be gone, where its answer is not essential."""
 
 
 class ClusterExecutor(Executor):
@@ -39,45 +40,51 @@ class ClusterExecutor(Executor):
         self._attempts: set[asyncio.Future[Any]] = set()
         self._admission = asyncio.Lock()
         self._numbers = itertools.count()
+        self._key = f"scenario-protocol-{uuid.uuid4().hex}"
         self._is_shut_down = False
         self._loop = self._client.loop.asyncio_loop
         watching = until_lost(self._client, timeout, is_needed=lambda: bool(self._under_way))
         self._loss = asyncio.run_coroutine_threadsafe(watching, self._loop)
         self._opened.callback(self._loss.cancel)
+        self._opened.callback(self._discard_records)
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
         if self._is_shut_down:
             raise RuntimeError("cannot schedule new futures after shutdown")
         future: Future[T]
+        record = CallRecord(self._key, next(self._numbers))
         try:
-            send = self._prepare(fn, args, kwargs)
+            send = self._prepare(fn, args, kwargs, record)
         except Exception as error:
             # As in the standard executors, this fails its own call and no other.
             future = Future()
             future.set_exception(error)
             return future
-        future = asyncio.run_coroutine_threadsafe(self._perform(send), self._loop)
+        future = asyncio.run_coroutine_threadsafe(self._perform(send, record), self._loop)
         self._under_way.add(future)
         future.add_done_callback(self._under_way.discard)
         return future
 
-    def _prepare(self, fn: Callable[..., Any], args: Any, kwargs: Any) -> Callable[[], Any]:
+    def _prepare(
+        self, fn: Callable[..., Any], args: Any, kwargs: Any, record: CallRecord
+    ) -> Callable[[], Any]:
         """A function that sends the call to the cluster."""
         if self._loss.done():
             raise ClusterError(self._loss.result())
         parcel, packages = pack((fn, args, kwargs))
         # Results are asked for in the order of the calls.
-        priority = -next(self._numbers)
+        priority = -record.number
         send = self._client.submit
-        return partial(send, perform, parcel, packages, pure=False, priority=priority)
+        return partial(send, perform, parcel, packages, *record, pure=False, priority=priority)
 
-    async def _perform(self, send: Callable[[], Any]) -> Any:
-        """Dask holds a death against every call that waited on that worker, and gives up on all.
+    async def _perform(self, send: Callable[[], Any], record: CallRecord) -> Any:
+        """Send a call and return its result.
 
-        So such a call gets another try with the cluster to itself, where it alone can be the cause.
+        Dask holds a worker's death against every call that was waiting on that worker, and may give
+        up on them all. A call that had not started gets another try, with the cluster to itself.
         """
         async with self._admission:
-            attempt = asyncio.ensure_future(self._fetch(send))
+            attempt = asyncio.ensure_future(self._fetch(send, record))
             self._attempts.add(attempt)
             attempt.add_done_callback(self._attempts.discard)
         with suppress(KilledWorker):
@@ -86,14 +93,14 @@ class ClusterExecutor(Executor):
             if self._attempts:
                 await asyncio.wait(self._attempts)
             try:
-                return await self._fetch(send)
+                return await self._fetch(send, record)
             except KilledWorker:
                 raise ClusterError(
-                    "workers died whenever they had this batch: the controller may crash its "
-                    "process, or run out of memory. With isolate=True only the item at fault fails"
+                    "Dask workers kept leaving the cluster while they had this batch. "
+                    "See their logs"
                 ) from None
 
-    async def _fetch(self, send: Callable[[], Any]) -> Any:
+    async def _fetch(self, send: Callable[[], Any], record: CallRecord) -> Any:
         if self._loss.done():
             raise ClusterError(self._loss.result())
         result = asyncio.ensure_future(task := send())
@@ -101,8 +108,12 @@ class ClusterExecutor(Executor):
             while not (result.done() or self._loss.done()):
                 await asyncio.wait([result], timeout=0.25)
             if not result.done():
+                await self._name_a_crash(record)
                 raise ClusterError(self._loss.result())
             return result.result()
+        except KilledWorker:
+            await self._name_a_crash(record)
+            raise
         except concurrent.futures.CancelledError as error:
             raise ClusterError(
                 f"Dask cancelled the batch: {' '.join(str(error).split())}"
@@ -110,6 +121,27 @@ class ClusterExecutor(Executor):
         finally:
             result.cancel()
             task.release()
+
+    async def _name_a_crash(self, record: CallRecord) -> None:
+        """Raise if the call's worker died, for when no other worker is left to report that."""
+        if self._client.status == "running":
+            with suppress(OSError):  # which includes a timeout
+                async with asyncio.timeout(_ANSWER_TIMEOUT):
+                    # A worker that Dask has merely paused also leaves the cluster without any.
+                    if not await record.is_under_way(self._client.scheduler):
+                        await record.check(self._client.scheduler)
+
+    def _discard_records(self) -> None:
+        """Empty this executor's records, since the scheduler may outlive many runs."""
+
+        async def discard() -> None:
+            await self._client.scheduler.set_metadata(keys=[self._key], value={})
+
+        if self._client.status == "running":
+            request = asyncio.run_coroutine_threadsafe(discard(), self._loop)
+            with suppress(OSError):
+                request.result(_ANSWER_TIMEOUT)
+            request.cancel()
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Without `wait`, the calls under way are cancelled, since the connection closes."""

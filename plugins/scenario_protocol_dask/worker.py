@@ -9,15 +9,16 @@ import threading
 from collections.abc import Mapping
 from typing import Any
 
+from scenario_protocol_dask.attempts import CallRecord, signed
 from scenario_protocol_dask.packages import check_packages
 
 # Controllers with global state, and the capture of what they print, cannot share a process.
 _one_at_a_time = threading.Lock()
 
 
-def perform(parcel: bytes, packages: Mapping[str, str]) -> Any:
+def perform(parcel: bytes, packages: Mapping[str, str], executor: str, number: int) -> Any:
     """Make the call that `pack` packed."""
-    with _one_at_a_time:
+    with _one_at_a_time, signed(CallRecord(executor, number)):
         check_packages(packages)
         # Dask makes its workers daemons, and `multiprocessing` lets none of those have children.
         multiprocessing.current_process().daemon = False

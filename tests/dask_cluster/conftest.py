@@ -19,4 +19,4 @@ def own_cluster(tmp_path_factory):
 
     with ExitStack() as stack:
         folder = tmp_path_factory.mktemp("cluster")
-        yield lambda workers: stack.enter_context(running_cluster(folder, workers))
+        yield lambda workers, **more: stack.enter_context(running_cluster(folder, workers, **more))

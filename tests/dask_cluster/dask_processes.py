@@ -32,10 +32,11 @@ class Cluster:
                 stderr=log,
             )
 
-    def start(self, workers, threads):
+    def start(self, workers, threads, nanny):
         self.scheduler = self._start("scheduler", "--port=0")
+        supervision = "--nanny" if nanny else "--no-nanny"
         for _ in range(workers):
-            self.workers.append(self._start("worker", "--no-nanny", f"--nthreads={threads}"))
+            self.workers.append(self._start("worker", supervision, f"--nthreads={threads}"))
         deadline = time.monotonic() + 60
         while self.address is None:
             assert time.monotonic() < deadline, (self.folder / "log.txt").read_text()
@@ -49,10 +50,10 @@ class Cluster:
 
 
 @contextmanager
-def running_cluster(folder, workers, threads=1):
+def running_cluster(folder, workers, threads=1, nanny=False):
     cluster = Cluster(folder)
     try:
-        cluster.start(workers, threads)
+        cluster.start(workers, threads, nanny)
         yield cluster
     finally:
         for process in filter(None, (*cluster.workers, cluster.scheduler)):

@@ -120,6 +120,65 @@ def test_shutting_down_without_waiting_takes_the_calls_off_the_cluster(own_clust
         executor.submit(abs, -1)
 
 
+def wait_until(is_met):
+    deadline = time.monotonic() + PATIENCE
+    while not is_met():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_one_crash_fails_its_call_but_not_the_calls_that_waited(own_cluster, tmp_path):
+    def crash_once():
+        (tmp_path / "crashed").mkdir()
+        time.sleep(0.5)  # Another call is waiting on this worker by now.
+        os._exit(1)
+
+    def slow_square(number):
+        time.sleep(0.3)
+        return number**2
+
+    with dask_executor(own_cluster(2).address) as executor:
+        crashing = executor.submit(crash_once)
+        innocent = [executor.submit(slow_square, number) for number in range(5)]
+        assert "died while it ran this batch" in str(crashing.exception(PATIENCE))
+        assert [future.result(PATIENCE) for future in innocent] == [0, 1, 4, 9, 16]
+
+
+def test_a_crash_is_named_even_if_it_took_the_last_worker(own_cluster):
+    with dask_executor(own_cluster(1).address, timeout=1) as executor:
+        error = executor.submit(os._exit, 1).exception(PATIENCE)
+    assert "died while it ran this batch" in str(error)
+
+
+def test_a_call_that_never_found_a_worker_is_not_taken_for_a_crash(own_cluster):
+    with dask_executor(own_cluster(0).address, timeout=1) as executor:
+        error = executor.submit(abs, -1).exception(PATIENCE)
+    assert str(error).endswith("had no running worker for 1 s")
+
+
+@pytest.mark.parametrize("how", ["retired", pytest.param("terminated", marks=not_on_windows)])
+def test_a_call_runs_again_if_its_worker_leaves_in_good_order(own_cluster, tmp_path, how):
+    def hang_once():
+        if (tmp_path / "started").exists():
+            return "second try"
+        (tmp_path / "worker").write_text(f"{os.getppid()} {distributed.get_worker().address}")
+        (tmp_path / "started").touch()
+        return time.sleep(PATIENCE)
+
+    with distributed.Client(own_cluster(2, nanny=True).address, set_as_default=False) as client:
+        with dask_executor(client) as executor:
+            future = executor.submit(hang_once)
+            wait_until((tmp_path / "started").exists)
+            nanny, address = (tmp_path / "worker").read_text().split()
+            if how == "retired":
+                client.retire_workers([address])
+            else:
+                os.kill(int(nanny), signal.SIGTERM)
+            assert future.result(PATIENCE) == "second try"
+        records = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.task_metadata)
+        assert list(records.values()) == [{}]
+
+
 @pytest.fixture(scope="module")
 def local():
     """With one worker, which Dask gives up on at its first death."""
@@ -148,7 +207,7 @@ def test_a_sut_that_kills_its_worker_is_the_only_one_to_fail(small, local):
 
     results = run(small, [Sut("crashes", crash), "ref-aeb"], executor=local)
     assert [item.split("::")[1] for item in results.errors] == ["crashes"] * 12
-    assert all("the controller may crash its process" in each for each in results.errors.values())
+    assert all("died while it ran this batch" in error for error in results.errors.values())
 
 
 @not_on_windows

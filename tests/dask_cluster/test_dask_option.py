@@ -35,7 +35,7 @@ def test_the_table_equals_a_local_run_whatever_the_workers_can_import(pytester, 
 
 @pytest.mark.thorough
 @not_on_windows
-def test_the_table_equals_a_local_run_when_a_worker_is_killed_midway(pytester, own_cluster):
+def test_a_controller_that_kills_its_worker_once_turns_the_run_red(pytester, own_cluster):
     cluster = own_cluster(2)
     # The first worker to get well into the last scenario dies: only one can make the folder.
     once = f"os.mkdir({str(pytester.path / 'killed')!r}); os.kill(os.getpid(), signal.SIGKILL)"
@@ -44,7 +44,9 @@ def test_the_table_equals_a_local_run_when_a_worker_is_killed_midway(pytester, o
         f"""if observation.time > 0.5 and observation.ego.speed > 106.5 / 3.6:
                     with contextlib.suppress(FileExistsError): {once}""",
     )
-    assert_as_a_local_run(pytester, f"--scenario-scheduler={cluster.address}")
+    result = run_pytest(pytester, f"--scenario-scheduler={cluster.address}")
+    assert result.ret == pytest.ExitCode.TESTS_FAILED
+    result.stdout.fnmatch_lines(["*the Dask worker tcp://* died while it ran this batch*"])
     assert {worker.poll() for worker in cluster.workers} == {None, -signal.SIGKILL}
 
 
@@ -74,7 +76,7 @@ def test_the_run_ends_red_when_all_workers_are_gone(pytester, own_cluster):
     options = f"--scenario-scheduler={own_cluster(1).address}", "--scenario-scheduler-timeout=2"
     result = run_pytest(pytester, *options, "--scenario-results=out")
     result.assert_outcomes(failed=12)
-    result.stdout.fnmatch_lines(["*had no running worker for 2 s*"])
+    result.stdout.fnmatch_lines(["*the Dask worker tcp://* died while it ran this batch*"])
     resumed = run_pytest(pytester, "--scenario-results=out", "--scenario-resume")
     resumed.assert_outcomes(passed=5, xfailed=7)
 
