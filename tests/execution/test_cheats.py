@@ -39,6 +39,7 @@ def test_braking_for_anything_and_always_warning_are_flagged_in_every_scenario(n
     unseen = {"Tire"}
     # These have no other road user to brake for.
     unseen |= {"warning", "correction", "road-edge", "road-edge-extended", "road-departure"}
+    unseen |= {"free-driving"}
     assert set(ratios[ratios == 0].index) <= {("brakes", scenario) for scenario in unseen}
 
 

@@ -1,5 +1,7 @@
 """`un-r157` and `euroncap-2026-acc`: the examples, and controllers that must not pass."""
 
+from types import SimpleNamespace
+
 import pytest
 from pytest import approx
 
@@ -19,6 +21,50 @@ def test_the_cruise_control_passes_r157_and_false_activation():
     assert results.complete
     assert not results.cases.missed_requirement.any()
     assert (results.scores().false_activation_ratio == 0).all()
+
+
+PEDESTRIAN_IN_THE_WAY = {
+    "blocking-pedestrian",
+    "blocking-pedestrian-in-bend",
+    "partly-blocking-pedestrian",
+    "blocking-pedestrian-and-car",
+    "crossing-pedestrian",
+    "pedestrian-after-cut-out",
+    "pedestrian-and-car-after-cut-out",
+}
+MOTORCYCLE_IN_THE_WAY = {
+    "blocking-motorcycle",
+    "blocking-motorcycle-in-bend",
+    "partly-blocking-motorcycle",
+    "motorcycle-cuts-in",
+    "motorcycle-cuts-in-rule",
+    "motorcycle-brakes",
+    "motorcycle-after-cut-out",
+}
+
+
+@pytest.mark.parametrize(
+    ("kinds", "failing"),
+    [
+        ({"car"}, PEDESTRIAN_IN_THE_WAY | MOTORCYCLE_IN_THE_WAY),
+        ({"car", "motorcycle", "pedestrian"}, set()),
+    ],
+    ids=["only cars", "everyone"],
+)
+def test_a_cruise_control_fails_r157_for_whom_it_cannot_see(kinds, failing):
+    module = module_at("example_suts/cruise_control/cruise_control.py")
+
+    class PartlyBlind(module.CruiseControl):
+        def step(self, now):
+            objects = [seen for seen in now.objects if seen.kind in kinds]
+            return super().step(SimpleNamespace(ego=now.ego, path=now.path, objects=objects))
+
+    sut = Sut("partly-blind", PartlyBlind, cycle_time=module.CYCLE_TIME)
+    results = run("un-r157", sut, select=["pedestrian", "motorcycle", "blocking"], time_step=0.05)
+    assert not results.errors
+    cases = results.cases
+    assert set(cases.scenario) > PEDESTRIAN_IN_THE_WAY | MOTORCYCLE_IN_THE_WAY
+    assert set(cases.scenario[cases.missed_requirement]) == failing
 
 
 def test_highway_envs_idm_follows_at_its_own_gap():
@@ -46,9 +92,13 @@ def test_neither_a_passive_car_nor_one_that_always_stops_passes_r157():
     suts = ["ref-none", Sut("stops", Stopping), "ref-r157"]
     cases = run("un-r157", suts, time_step=0.1).cases
     missed = cases.groupby(["sut", "scenario", "step"]).missed_requirement.any()
-    assert missed["ref-none"].drop("passing").all()
-    assert missed["stops"]["passing"].all()
-    assert not missed["ref-r157"].any()
+    harmless = ["passing", "car-alongside", "motorcycle-alongside", "pedestrian-at-roadside"]
+    assert missed["ref-none"].drop([*harmless, "free-driving"]).all()
+    assert not missed["ref-none"][[*harmless, "free-driving"]].any()
+    assert missed["stops"][harmless].all()
+    # The reference driver knows only straight roads.
+    bends = [f"blocking-{who}-in-bend" for who in ("pedestrian", "motorcycle", "car")]
+    assert not missed["ref-r157"].drop(bends).any()
 
 
 class Parking:
