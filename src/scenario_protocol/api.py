@@ -24,7 +24,7 @@ from scenario_protocol.registry import Registry
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.results import tally
 from scenario_protocol.results.item import ItemResult
-from scenario_protocol.results.mixing import EarlierRun
+from scenario_protocol.results.mixing import EarlierRun, withdraw_reused
 from scenario_protocol.results.record import Record
 from scenario_protocol.scenario.scene import Scene
 from scenario_protocol.scoring.scoreboard import Scoreboard
@@ -299,11 +299,14 @@ def _run_selected(
         raise ScenarioError(f"no item's id contains {wanted}; one is {campaign.items[0].id}")
     manifest.deselected = [item.id for item in manifest.items if item.id not in items]
     reused = earlier.hand_over(manifest, directory)
-    missing = [planned for planned in items.values() if planned.id not in reused]
-    campaign.start(missing, reused, executor)
+    campaign.start(list(items.values()), reused, executor)
     record = Record.begin(manifest, directory, list(reused.values()))
-    for planned in missing:
-        record.add(campaign.result(planned))
+    for sut in campaign.suts:
+        if doubt := campaign.recheck(sut):
+            withdraw_reused(record, sut.name, doubt)
+    for planned in items.values():
+        if not campaign.is_reused(planned):
+            record.add(campaign.result(planned))
     return record
 
 

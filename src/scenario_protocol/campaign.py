@@ -16,6 +16,7 @@ from scenario_protocol.execution.conclusion import conclude
 from scenario_protocol.execution.placement import check_scenes
 from scenario_protocol.execution.procedure import Procedure
 from scenario_protocol.execution.runner import PlannedItem, Runner
+from scenario_protocol.execution.sampling import change_since, common_samples
 from scenario_protocol.execution.simulator import Simulator, StepRequest
 from scenario_protocol.execution.space import Region, regions_of
 from scenario_protocol.execution.step_runs import StepRuns
@@ -146,16 +147,16 @@ class Campaign:
         registry: Registry,
         options: Options,
     ) -> None:
-        self._suts, self._options, self._registry = suts, options, registry
+        self.suts, self._options, self._registry = suts, options, registry
         self._steps = plan_steps(protocols, registry, options, len(suts))
         self._rater = Rater(options.realism_models) if options.realism else None
-        every_step = [step for steps in self._steps.values() for step in steps]
+        self._every_step = every_step = [step for steps in self._steps.values() for step in steps]
         self.simulator = Simulator(
             references=references_of(every_step, registry),
             backend=registry.backend(options.backend),
             energy=registry.ask("pytest_scenario_impact_energy"),
             measures=registry.measures(),
-            supervision=replace(options.supervision, note_inputs=options.stored),
+            supervision=options.supervision,
             seed=options.seed,
             traces=options.traces or options.realism,
             sampled_traces=REALISM_SAMPLE * options.realism,
@@ -186,6 +187,10 @@ class Campaign:
                 "Lower --scenario-falsify-budget, or raise --scenario-max-cases"
             )
         self._runner = Runner(self.simulator, ())
+        self._selected: Sequence[PlannedItem] = ()
+        self._reused: dict[str, ItemResult] = {}
+        self._lack_common_samples: set[str] = set()
+        """The names of the SuTs whose next result has to carry them."""
 
     def _searches(self, steps: list[Step]) -> list[Step]:
         """One stand-in step for each scenario and parametrization."""
@@ -200,7 +205,7 @@ class Campaign:
                     step
                 )
         found = [regions_of(each, f"{name}-falsify") for (_, name), each in sections.items()]
-        for sut in self._suts:
+        for sut in self.suts:
             check_equipment_keys(
                 (each.lowest_corner() for regions in found for each in regions), sut
             )
@@ -266,7 +271,7 @@ class Campaign:
                 sut.name: provenance.describe_sut(
                     sut, settings, self._registry.registered_by.get(sut.name), options.stored
                 )
-                for sut in self._suts
+                for sut in self.suts
             },
             "references": references or None,
         }
@@ -278,7 +283,10 @@ class Campaign:
         executor: Executor | None = None,
         by_scenario: bool = False,
     ) -> None:
-        """Say which items will be asked for, so that they can be simulated together."""
+        """Say which items will be asked for, so that they can be simulated together.
+
+        Those among the `reused` results are not, unless `recheck` finds that their SuT has changed.
+        """
         if executor is not None and (
             self.simulator.backend.batch_size == 1 or self._options.falsify
         ):
@@ -289,19 +297,42 @@ class Campaign:
             )
             raise ScenarioError(f"{what} does not run on an executor; use pytest-xdist for it")
         exhaustive = self._options.exhaustive
+        self._selected, self._reused = selected, dict(reused)
+        may_be_a_shard = len(selected) < len(self.items)
+        if self._options.stored and (may_be_a_shard or self._options.falsify):
+            self._lack_common_samples = {sut.name for sut in self.suts}
         self._runner = Runner(
             self.simulator,
-            selected,
+            [planned for planned in selected if planned.id not in reused],
             exhaustive=exhaustive,
             known={key: each.summary.unanswered for key, each in reused.items()},
             executor=executor,
             by_scenario=by_scenario,
         )
 
+    def recheck(self, sut: Sut) -> str:
+        """Reruns a sample of a SuT's reused results. If one differs, says how, and reuses none."""
+        earlier = {key: each for key, each in self._reused.items() if each.info.sut == sut.name}
+        if not (change := change_since(earlier.values(), self.simulator, sut, self._every_step)):
+            return ""
+        self._reused = {key: each for key, each in self._reused.items() if key not in earlier}
+        self._runner.add([each for each in self._selected if each.id in earlier], earlier)
+        return f"it now drives differently: {change}"
+
+    def is_reused(self, planned: PlannedItem) -> bool:
+        return planned.id in self._reused
+
     def result(self, planned: PlannedItem) -> ItemResult:
+        if planned.id in self._reused:
+            return self._reused[planned.id]
         if planned.step in self._regions:
-            return self._search(planned)
-        return self._conclude(planned.sut, planned.step, self._runner.runs_of(planned))
+            result = self._search(planned)
+        else:
+            result = self._conclude(planned.sut, planned.step, self._runner.runs_of(planned))
+        if planned.sut.name in self._lack_common_samples and not result.summary.error:
+            self._lack_common_samples.remove(planned.sut.name)
+            result.summary.samples |= common_samples(self.simulator, planned.sut, self._every_step)
+        return result
 
     def steps_to_simulate(self, planned: PlannedItem) -> int:
         return self._runner.steps_to_simulate(planned)
@@ -326,8 +357,11 @@ class Campaign:
         clause = self._options.falsify_clause
         search = Search(self.simulator, planned.sut, self._regions[planned.step], clause)
         finding = search.run(planned.id, self._options.falsify_budget)
+        if failure := search.rerun.failure:
+            return conclude(planned.sut, planned.step, StepRuns.lost(planned.step, failure))
         (runs,) = self.simulator.run(planned.sut, [StepRequest(finding.step)])
-        result = self._conclude(planned.sut, finding.step, runs)
+        result = self._conclude(planned.sut, finding.step, replace(runs, rerun=search.rerun))
+        result.summary.samples = {}  # The step that was found is in no plan.
         own_layouts = [layout for protocol in self._steps for layout in protocol._layouts]
         in_toml = planned.step.scenario.layout not in own_layouts
         note_finding(result.summary, finding, clause, in_toml, self._options.seed)

@@ -25,7 +25,6 @@ def test_the_cruise_control_passes_r157_and_false_activation():
 
 PEDESTRIAN_IN_THE_WAY = {
     "blocking-pedestrian",
-    "blocking-pedestrian-in-bend",
     "partly-blocking-pedestrian",
     "blocking-pedestrian-and-car",
     "crossing-pedestrian",
@@ -34,7 +33,6 @@ PEDESTRIAN_IN_THE_WAY = {
 }
 MOTORCYCLE_IN_THE_WAY = {
     "blocking-motorcycle",
-    "blocking-motorcycle-in-bend",
     "partly-blocking-motorcycle",
     "motorcycle-cuts-in",
     "motorcycle-cuts-in-rule",
@@ -96,9 +94,7 @@ def test_neither_a_passive_car_nor_one_that_always_stops_passes_r157():
     assert missed["ref-none"].drop([*harmless, "free-driving"]).all()
     assert not missed["ref-none"][[*harmless, "free-driving"]].any()
     assert missed["stops"][harmless].all()
-    # The reference driver knows only straight roads.
-    bends = [f"blocking-{who}-in-bend" for who in ("pedestrian", "motorcycle", "car")]
-    assert not missed["ref-r157"].drop(bends).any()
+    assert not missed["ref-r157"].any()
 
 
 class Parking:

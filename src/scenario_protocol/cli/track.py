@@ -19,7 +19,7 @@ from scenario_protocol.cli.common import (
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.field import track_sheet
 from scenario_protocol.field.track import Track
-from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN, hash_before_corrections
+from scenario_protocol.protocol.corrections import corrections_since, earlier_hashes
 from scenario_protocol.protocol.protocol import Protocol, content_hash
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.files import refuse_overwriting
@@ -128,8 +128,9 @@ def _stored(directory: Path, protocol: Protocol) -> Record:
     record = open_steps(directory)
     described = record.manifest.provenance["protocols"]
     stored = described.get(protocol.name, {})
-    if stored.get("hash") == hash_before_corrections(protocol) and "corrected_in" not in stored:
-        say(f"Warning: {directory} predates the corrections of release {LAST_CORRECTED_IN}.")
+    releases = corrections_since(stored)
+    if releases and stored.get("hash") in (content_hash(protocol), *earlier_hashes(protocol)):
+        say(f"Warning: {directory} predates the corrections of release {' and '.join(releases)}.")
     elif stored.get("hash") != content_hash(protocol):
         raise ScenarioError(
             f"{directory}: holds no steps of this version of '{protocol.name}'; its protocols "

@@ -12,13 +12,15 @@ import numpy as np
 from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
 from scenario_protocol.columns import INJURY_RISK, RECORDING
 from scenario_protocol.execution.controls import CONTROLS
+from scenario_protocol.execution.corrected_cases import corrections_of_cases
 from scenario_protocol.execution.step_runs import ERROR, MITIGATED, OUTCOMES, StepRuns
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.equipment_keys import changed_sensors, changed_vehicle
 from scenario_protocol.protocol.schema import Requirement
-from scenario_protocol.protocol.step import Control, Step
+from scenario_protocol.protocol.step import Control, Step, item_id
 from scenario_protocol.results import tally
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
+from scenario_protocol.results.samples import Sample, sample_key, sample_of
 from scenario_protocol.results.story import describe_blind_activation, tell
 from scenario_protocol.simulation.ending import CRAWL, IMMINENT
 from scenario_protocol.simulation.failure import Failure
@@ -87,15 +89,24 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         cut_short=int(cut_short.sum()),
         overtime=int((cases["end_time"] > step.scenario.time_limit + IMMINENT).sum()),
         pre_crash_times=[float(times.min()), float(times.max())] if len(times) else [],
-        inputs={
-            what: digest
-            for each in (source, runs.reference or source, *runs.controls.values())
-            for what, digest in each.inputs.items()
-        },
+        corrections=corrections_of_cases(sut, step, cases),
+        unrepeatable=runs.rerun.unrepeatable,
+        samples=_own_sample(sut, step, runs),
         colours=dict(Counter(cases["colour"][valid])) if "colour" in cases else {},
+        colour_share=_colour_share(step, cases),
     )
     exception = failure.exception if failure else None
     return ItemResult(ItemInfo.of(sut, step), summary, cases, source.traces, exception)
+
+
+def _own_sample(sut: Sut, step: Step, runs: StepRuns) -> dict[str, Sample]:
+    """Of the step's closest case, for a resumed run to check. A case with a response says more."""
+    if runs.own is None or runs.own.failures:
+        return {}
+    driven = (order := runs.own.worst_first())[~runs.judged[order]]
+    responded = driven[runs.own.columns["intervened"][driven]]
+    case = int((responded if len(responded) else driven)[0])
+    return {sample_key(item_id(sut, step), case): sample_of(runs.own.columns, case)}
 
 
 def _mean(values: Array, weights: Array | None) -> float:
@@ -138,6 +149,12 @@ def _rating_columns(step: Step, cases: Columns, valid: Array) -> Columns:
         "max_points": most,
         "forfeits": forfeits.astype(float),
     }
+
+
+def _colour_share(step: Step, cases: Columns) -> float | None:
+    if (rating := step.scenario.setting.rating) is None or "colour" not in cases:
+        return None
+    return float(np.mean([rating.colours.get(name, 0.0) for name in cases["colour"]]))
 
 
 def _row(columns: Columns, case: int) -> dict[str, Any]:

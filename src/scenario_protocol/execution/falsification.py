@@ -21,9 +21,10 @@ from scenario_protocol.errors import BackendError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import case_columns
 from scenario_protocol.execution.placement import SomeCases
+from scenario_protocol.execution.rerun import rerun_and_compare
 from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.space import Point, Region
-from scenario_protocol.execution.step_runs import ERROR, StepRuns
+from scenario_protocol.execution.step_runs import ERROR, RerunFinding, StepRuns
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.equipment_keys import EquipmentKey
 from scenario_protocol.protocol.schema import Requirement
@@ -76,6 +77,9 @@ class Search:
         self._failures: dict[Candidate, Failure | None] = {}
         self._closeness: dict[Candidate, float] = {}
         self._batches_left = SHRINKING_BATCHES
+        self._is_first_batch = True
+        self.rerun = RerunFinding()
+        """What running a few cases of the first batch again has shown."""
 
     def run(self, item_id: str, budget: int) -> Finding:
         try:
@@ -197,6 +201,12 @@ class Search:
         references = simulator.reference_runs(sut, steps)
         compared = [each for each in steps if set(each.scenario.columns) & _NEED_THE_PASSIVE_CAR]
         passive = simulator.passive_runs(sut, compared, simulator.backend)
+        found = simulator.simulate(sut, parts)
+        if self._is_first_batch:
+            self._is_first_batch, self.rerun = (
+                False,
+                rerun_and_compare(simulator, sut, parts, found),
+            )
         return [
             StepRuns(
                 own,
@@ -204,7 +214,7 @@ class Search:
                 np.zeros(own.cases, bool),
                 reference=references.get(step),
             )
-            for (step, *_), own in zip(parts, simulator.simulate(sut, parts), strict=True)
+            for (step, *_), own in zip(parts, found, strict=True)
         ]
 
     def _first_to_fail(self, part: SomeCases, runs: StepRuns, broken: Array) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
 
@@ -13,11 +13,10 @@ import numpy as np
 from scenario_protocol.arrays import Array
 from scenario_protocol.execution.procedure import Procedure
 from scenario_protocol.execution.simulator import Simulator, StepRequest
-from scenario_protocol.execution.step_runs import StepRuns
+from scenario_protocol.execution.step_runs import RerunFinding, StepRuns
 from scenario_protocol.protocol.step import Step, item_id
 from scenario_protocol.simulation.controllers.watching import BatchTimeout
 from scenario_protocol.simulation.failure import Failure, describe_exception
-from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut, has_step_batch
 
 BATCHES_UNDER_WAY = 64
@@ -25,6 +24,8 @@ CASES_FOR_A_WORKER = 8192
 """Few enough at a time that the workers share a sweep."""
 WORTH_A_BATCH = 256
 """With fewer cases, a tick's fixed cost outweighs that of an ordinary controller."""
+RERUN_BATCHES = (1, 2, 8, 32)
+"""Of each SuT and protocol, these batches have a few cases run again. That bounds the cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +74,25 @@ class Runner:
     ) -> None:
         self._simulator, self._exhaustive, self._executor = simulator, exhaustive, executor
         self._unanswered = dict(known or {})
-        self._wanted = {item.id for item in selected}
+        self._wanted: set[str] = set()
         self._finished: dict[str, StepRuns] = {}
         self._batch_of: dict[str, _StepBatch] = {}
         self._waiting: list[_StepBatch] = []
         self._under_way = 0
+        self._by_scenario = by_scenario
+        self._batches_begun = Counter[tuple[str, str]]()
+        self._findings: dict[str, RerunFinding] = {}
+        """What reruns have shown of each SuT, by its name."""
         self.simulated: list[str] = []
-        if simulator.backend.batch_size > 1:
-            self._plan(selected, by_scenario)
+        self.add(selected)
+
+    def add(self, selected: Sequence[PlannedItem], no_longer_known: Iterable[str] = ()) -> None:
+        """Further items that will be asked for, and the ids of earlier results that are void."""
+        for id_ in no_longer_known:
+            self._unanswered.pop(id_, None)
+        self._wanted |= {item.id for item in selected}
+        if self._simulator.backend.batch_size > 1:
+            self._plan(selected, self._by_scenario)
 
     def _plan(self, selected: Sequence[PlannedItem], by_scenario: bool) -> None:
         open_batches: dict[object, _StepBatch] = {}
@@ -121,7 +133,8 @@ class Runner:
         self._wanted.add(item.id)
         if item.id not in self._finished:
             self._simulate(item)
-        runs = self._finished.pop(item.id)
+        finding = self._findings.get(item.sut.name, RerunFinding())
+        runs = replace(self._finished.pop(item.id), rerun=finding)
         if self._exhaustive:
             return runs.despite_judging(ended, judge)
         return runs.after_judging(item.step, ended, judge)
@@ -150,14 +163,7 @@ class Runner:
         else:
             ended, judge = self._ended_cases(item)
             requests = [StepRequest(item.step, ended if judge and not self._exhaustive else None)]
-        try:
-            found = (
-                self._fetch(batch)
-                if batch and self._executor
-                else self._simulator.run(item.sut, requests)
-            )
-        except BatchTimeout as error:
-            found = _lost(requests, Failure(math.nan, str(error)))
+        found = self._checked_runs(item.sut, requests, batch)
         for (step, _), runs in zip(requests, found, strict=True):
             id_ = item_id(item.sut, step)
             self._batch_of.pop(id_, None)
@@ -165,6 +171,27 @@ class Runner:
             self._unanswered[id_] = runs.unanswered() if step.ladder else []
             if id_ in self._wanted:
                 self._finished[id_] = runs
+
+    def _checked_runs(
+        self, sut: Sut, requests: list[StepRequest], batch: _StepBatch | None
+    ) -> list[StepRuns]:
+        """Once a rerun has shown that a SuT's results cannot be trusted, all further ones fail."""
+        if not (finding := self._findings.get(sut.name, RerunFinding())).failure:
+            try:
+                if batch and self._executor:
+                    found = self._fetch(batch)
+                else:
+                    found = self._simulator.run(sut, requests, self._is_rerun_due(sut, requests))
+            except BatchTimeout as error:
+                return _lost(requests, Failure(math.nan, str(error)))
+            if any(found[0].rerun):
+                finding = self._findings[sut.name] = found[0].rerun
+        return _lost(requests, finding.failure) if finding.failure else found
+
+    def _is_rerun_due(self, sut: Sut, requests: Sequence[StepRequest]) -> bool:
+        key = sut.name, requests[0].step.scenario.setting.name
+        self._batches_begun[key] += 1
+        return self._batches_begun[key] in RERUN_BATCHES and sut.name not in self._findings
 
     def _fetch(self, batch: _StepBatch) -> list[StepRuns]:
         try:
@@ -184,7 +211,9 @@ class Runner:
         assert self._executor is not None
         if batch in self._waiting:
             self._waiting.remove(batch)
-        batch.future = self._executor.submit(self._simulator.run, batch.sut, batch.requests())
+        sut, requests = batch.sut, batch.requests()
+        rerun = self._is_rerun_due(sut, requests)
+        batch.future = self._executor.submit(self._simulator.run, sut, requests, rerun)
         self._under_way += 1
 
     def close(self) -> None:
@@ -203,5 +232,4 @@ def _cases_for_a_worker(sut: Sut, total: int) -> int:
 
 
 def _lost(requests: Sequence[StepRequest], failure: Failure) -> list[StepRuns]:
-    failed = (Outcomes.failed(step.cases, failure) for step, _ in requests)
-    return [StepRuns.of_run(each, Outcomes.blank(each.cases)) for each in failed]
+    return [StepRuns.lost(step, failure) for step, _ in requests]

@@ -19,7 +19,8 @@ from scenario_protocol.execution.batching import in_batches, in_their_order
 from scenario_protocol.execution.blame import outcomes_after
 from scenario_protocol.execution.controls import duration_for
 from scenario_protocol.execution.placement import SomeCases, cast_of, place, scenes_of
-from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
+from scenario_protocol.execution.rerun import rerun_and_compare
+from scenario_protocol.execution.step_runs import RerunFinding, StepRuns, needs_no_run
 from scenario_protocol.hosting.controllers import BatchLostError
 from scenario_protocol.hosting.programs import TooManyCasesError
 from scenario_protocol.hosting.starting import controllers_of, most_cases
@@ -28,6 +29,7 @@ from scenario_protocol.protocol.step import Control, Step
 from scenario_protocol.scenario.bodies import Body
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
 from scenario_protocol.simulation.conditions import Conditions
+from scenario_protocol.simulation.controllers.seeding import FOR_A_WHOLE_BATCH
 from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.loop import simulate
@@ -80,8 +82,8 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_passive": {}, "_of_references": {}, "_controls": {}}
 
-    def run(self, sut: Sut, requests: Sequence[StepRequest]) -> list[StepRuns]:
-        """The requests are steps of one protocol."""
+    def run(self, sut: Sut, requests: Sequence[StepRequest], rerun: bool = False) -> list[StepRuns]:
+        """Runs steps of one protocol. With `rerun`, a few of their cases are run twice."""
         on_ended_ladders = [request for request in requests if request.ended is not None]
         passive = self.passive_runs(
             sut, [request.step for request in on_ended_ladders], KinematicBackend()
@@ -112,9 +114,9 @@ class Simulator:
             if (key := keys[part.step, part.control]) not in self._controls
         }
         traced = [self.traces and part.step.cases == 1 for part in parts]
-        found = self.simulate(
-            sut, [*parts, *new_controls.values()], traced + [False] * len(new_controls)
-        )
+        together = [*parts, *new_controls.values()]
+        found = self.simulate(sut, together, traced + [False] * len(new_controls))
+        finding = rerun_and_compare(self, sut, together, found) if rerun else RerunFinding()
         own = {
             part.step: each.spread(part.cases, part.step.cases) if judged[part.step].any() else each
             for part, each in zip(parts, found, strict=False)
@@ -134,6 +136,7 @@ class Simulator:
                 judged[step],
                 controls[step],
                 reference=compared.get(step),
+                rerun=finding,
             )
             for step in judged
         ]
@@ -247,9 +250,20 @@ class Simulator:
             if isinstance(error, BackendLostError):
                 self._lost = self._lost or str(error).partition(". ")[0]
             outcomes = Outcomes.failed(sum(sizes), Failure(np.nan, str(error)))
+        if self._needs_seeds_for_each_case(sut, outcomes):
+            return self._batch(sut, parts, traced, passive_in)
         if outcomes.batch_failed and len(parts) > 1:
             return [run_again([number])[0] for number in range(len(parts))]
         return outcomes.split(sizes)
+
+    def _needs_seeds_for_each_case(self, sut: Sut, outcomes: Outcomes) -> bool:
+        """Notes the generators that a SuT has drawn from. True if this batch has to run again."""
+        known = self.supervision.draws.setdefault(sut.name, set())
+        if most_cases(sut, self.backend.batch_size) == 1 or outcomes.drawn_from <= known:
+            return False
+        known |= outcomes.drawn_from
+        # A fault that came by chance did happen, so it is not tried again.
+        return FOR_A_WHOLE_BATCH not in known and not outcomes.failures
 
     def _without_faulty_scenes(
         self, sut: Sut, parts: Sequence[SomeCases], run: Callable[[list[int]], list[Outcomes]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from scenario_protocol.arrays import Array, Columns, blank_of
 from scenario_protocol.columns import INJURY_RISK, SAMPLED, ZERO_AT_CONTACT, blank
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.step import Control, Step
+from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.measures.blind_activation import BLIND_ACTIVATION
 from scenario_protocol.simulation.outcomes import Outcomes
 
@@ -18,6 +20,15 @@ OUTCOMES = ("avoided", "mitigated", "no_response", "judged", "error")
 AVOIDED, MITIGATED, NO_RESPONSE, JUDGED, ERROR = range(len(OUTCOMES))
 HARDER = 0.01
 """In m/s: an impact this much faster than the passive car's is harder, and not a rounding."""
+
+
+class RerunFinding(NamedTuple):
+    """What the reruns have shown of a SuT. By default, nothing."""
+
+    failure: Failure | None = None
+    """Its cases influence each other, or a rerun ended in an error. No result of it counts."""
+    unrepeatable: str = ""
+    """Why another run may give other results."""
 
 
 @dataclass(frozen=True)
@@ -36,10 +47,15 @@ class StepRuns:
     """Cases that were run all the same, and did better than the procedure would have judged."""
     reference: Outcomes | None = None
     """Of the SuT that the scenario names in `as_safe_as`."""
+    rerun: RerunFinding = field(default_factory=RerunFinding)
 
     @classmethod
     def of_run(cls, own: Outcomes, passive: Outcomes) -> StepRuns:
         return cls(own, passive, np.zeros(passive.cases, bool))
+
+    @classmethod
+    def lost(cls, step: Step, failure: Failure) -> StepRuns:
+        return cls.of_run(Outcomes.failed(step.cases, failure), Outcomes.blank(step.cases))
 
     def ranks(self) -> Array:
         """Each case's outcome, as an index into `OUTCOMES`."""

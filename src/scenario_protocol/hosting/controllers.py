@@ -35,10 +35,15 @@ class ControllersInChild(Controllers):
     """Each batch gets a new child, so nothing that leaks or lingers reaches the next one."""
 
     def __init__(
-        self, sut: Sut, supervision: Supervision, items: Array, failures: dict[int, Failure]
+        self,
+        sut: Sut,
+        supervision: Supervision,
+        items: Array,
+        keys: Array,
+        failures: dict[int, Failure],
     ) -> None:
         super().__init__(failures)
-        self._sut, self._supervision, self._items = sut, supervision, items
+        self._sut, self._supervision, self._items, self._keys = sut, supervision, items, keys
         self._child = Child(show_output=not supervision.sort_output)
         self._time = math.nan
         self._running: list[int] = []
@@ -47,10 +52,15 @@ class ControllersInChild(Controllers):
     @classmethod
     @contextmanager
     def started(
-        cls, sut: Sut, supervision: Supervision, items: Array, failures: dict[int, Failure]
+        cls,
+        sut: Sut,
+        supervision: Supervision,
+        items: Array,
+        keys: Array,
+        failures: dict[int, Failure],
     ) -> Iterator[Self]:
         """Raises `BatchLostError` if the child crashes, hangs, exits or talks nonsense."""
-        self = cls(sut, supervision, items, failures)
+        self = cls(sut, supervision, items, keys, failures)
         with closing(self._child):
             try:
                 self._start_the_clock()

@@ -7,7 +7,6 @@ import faulthandler
 import gc
 import multiprocessing
 import os
-import random
 import signal
 import sys
 import tempfile
@@ -18,8 +17,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-import numpy as np
-
 STACK_FILE = "stack"
 
 
@@ -28,7 +25,6 @@ def fork(work: Callable[[], None], folder: Path, output: int) -> int:
 
     Its temporary files go to `folder`, as does its Python stack if it is killed.
     """
-    seeds = random.getrandbits(64), int(np.random.randint(2**31))
     _flush_c_files()
     with warnings.catch_warnings():
         # Python warns of any thread, also of those that the child has no use for.
@@ -38,9 +34,6 @@ def fork(work: Callable[[], None], folder: Path, output: int) -> int:
     status = 1
     try:
         _separate(folder, output)
-        # Drawn from ours, so that a seeded run repeats and yet no two batches draw the same.
-        random.seed(seeds[0])
-        np.random.seed(seeds[1])
         with (folder / STACK_FILE).open("w") as stack:
             faulthandler.enable(stack, all_threads=False)
             faulthandler.register(signal.SIGTERM, stack, all_threads=False, chain=True)

@@ -25,7 +25,6 @@ from scenario_protocol.hosting.serving import (
     serve,
 )
 from scenario_protocol.simulation.controllers.answers import Decision
-from scenario_protocol.simulation.controllers.inputs import FILE
 from scenario_protocol.simulation.controllers.watching import OUTSIDE
 from scenario_protocol.sut.observation import Snapshot
 from scenario_protocol.sut.sut import controller_factory
@@ -52,7 +51,7 @@ class IsolatedControllers(ControllersInChild):
             supervision = replace(self._supervision, call_timeout=None, pass_through=())
             watcher = SharingWatcher(supervision, self._sut.name, self._called)
             parent = Parent(os.fdopen(requests, "rb"), self._child.answers.open("wb"))
-            serve(parent, controller_factory(self._sut), watcher, self._items)
+            serve(parent, controller_factory(self._sut), watcher, self._items, self._keys)
 
         return fork(work, self._child.folder, output)
 
@@ -68,13 +67,9 @@ class IsolatedControllers(ControllersInChild):
 
     def _end(self) -> None:
         self._send(packed(None))
-        self.output, inputs, warned = self._receive()
+        self.output, self.drawn_from, warned = self._receive()
         for each in warned:
             warnings.showwarning(*each)
-        own_files = f"{FILE}{self._child.folder}"
-        self.inputs = {
-            what: each for what, each in inputs.items() if not what.startswith(own_files)
-        }
         self._child.finish()
 
     def _receive(self) -> Any:

@@ -5,25 +5,20 @@ from __future__ import annotations
 import math
 import os
 from collections import defaultdict, deque
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.hosting.child import TIME_TO_STOP, ChildError, ChildSilentError
 from scenario_protocol.hosting.controllers import ControllersInChild
 from scenario_protocol.hosting.lines import quoted, read_command, read_hello, write_tick
-from scenario_protocol.libraries import is_library
 from scenario_protocol.simulation.controllers.answers import Answers, Decision
-from scenario_protocol.simulation.controllers.inputs import FILE, STARTS_A_PROGRAM, digest_of
 from scenario_protocol.simulation.failure import BadCommandError, Failure
 from scenario_protocol.sut.observation import Snapshot
 from scenario_protocol.sut.program import Program
 
 ANSWERS_VARIABLE = "SCENARIO_ANSWERS"
 LONGEST_LINE = 8192
-_SYSTEM_FOLDERS = ("/usr/lib", "/lib")
 
 
 @dataclass(eq=False)
@@ -49,10 +44,6 @@ class ProgramControllers(ControllersInChild):
         self._starting = False
         if self._hello.max_cases < len(self._items):
             raise TooManyCasesError(self._hello.max_cases)
-        if self._supervision.note_inputs:
-            files = {*_files_named_by(program), *_code_loaded_by(self._child.pid)}
-            inputs = [STARTS_A_PROGRAM, *(f"{FILE}{file}" for file in sorted(files))]
-            self.inputs = {each: digest_of(each) for each in inputs}
 
     def _exchange(self, snapshot: Snapshot, cases: Array) -> Decision:
         self._send(write_tick(self._ticks, snapshot, cases, self._hello))
@@ -116,25 +107,3 @@ class ProgramControllers(ControllersInChild):
 def _text(received: bytes) -> str:
     # .NET begins a file with a byte order mark.
     return received.decode("utf-8-sig", "replace")
-
-
-def _files_named_by(program: Program) -> Iterator[Path]:
-    yield program.executable
-    for word in map(str, (*program.arguments, *program.variables.values())):
-        for name in (word, word.partition("=")[2]):
-            with suppress(OSError):  # Other text may be too long for a file's name.
-                if (file := program.folder / name).is_file():
-                    yield file
-
-
-def _code_loaded_by(session: int | None) -> Iterator[Path]:
-    """The user's programs and libraries in the processes of a session. Only Linux tells."""
-    for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            if os.getsid(int(process.name)) != session:
-                continue
-            for mapping in os.fsdecode((process / "maps").read_bytes()).splitlines():
-                _, access, *_, file = mapping.split(maxsplit=5)
-                is_code = "x" in access and file.startswith("/")
-                if is_code and not (file.startswith(_SYSTEM_FOLDERS) or is_library(file)):
-                    yield Path(file)

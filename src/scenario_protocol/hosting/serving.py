@@ -102,15 +102,17 @@ def _collect_warnings() -> dict[tuple[Any, ...], None]:
     return found
 
 
-def serve(parent: Parent, factory: Callable[[], Any], watcher: CallWatcher, items: Array) -> None:
+def serve(
+    parent: Parent, factory: Callable[[], Any], watcher: CallWatcher, items: Array, keys: Array
+) -> None:
     """Each answer goes with the failures that are new."""
     failures: dict[int, Failure] = {}
     released: list[float] = []
     answer, told, warned = None, 0, _collect_warnings()
-    with local_controllers(factory, watcher, items, failures) as controllers:
+    with local_controllers(factory, watcher, items, keys, failures) as controllers:
         while tick := parent.ask((answer, dict(islice(failures.items(), told, None)))):
             (time, cases, columns), told = tick, len(failures)
             snapshot = _RemoteSnapshot(parent, time, len(cases), columns, released)
             decision = controllers.decide(snapshot, cases)
             answer = decision, controllers.batch_failed, [released.pop() for _ in released[:]]
-    parent.tell(((controllers.output, controllers.inputs, list(warned)), failures))
+    parent.tell(((controllers.output, controllers.drawn_from, list(warned)), failures))

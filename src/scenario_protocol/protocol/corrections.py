@@ -1,4 +1,4 @@
-"""Bundled scenarios that were corrected after a release, so that its files are still known."""
+"""How releases have corrected the bundled protocols, so that earlier files are still known."""
 
 from __future__ import annotations
 
@@ -6,47 +6,101 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from scenario_protocol.protocol.protocol import Protocol, content_hash
-from scenario_protocol.protocol.schema import ObstructionSpec, ScenarioSpec
+from scenario_protocol.protocol.schema import ObstructionSpec, ProtocolSpec, ScenarioSpec
 from scenario_protocol.reading.text import fold
 
-LAST_CORRECTED_IN = "0.2.0"
-"""The latest release that changed results. docs/upgrading.md lists what it changed."""
+FIRST_RELEASE = "0.1.0"
+"""Its files have no `corrected_in`."""
+CORRECTING_RELEASES = ("0.2.0", "0.3.0")
+"""Those that changed results, in order. docs/upgrading.md lists what each changed."""
+LAST_CORRECTED_IN = CORRECTING_RELEASES[-1]
 
 
-class _Correction(NamedTuple):
-    """A scenario's row of obstructions, as it was and as it is."""
-
+class _RowOfObstructions(NamedTuple):
     before: dict[str, Any]
     after: dict[str, Any]
 
 
 _GAPS = {"gap_to_ego_path": 1.0, "gap_to_target_path": 1.0}
 _CLOSED_ROW = _GAPS | {"spacing": 0.0, "parallel_to": "target"}
-_CORRECTIONS = {
-    "scooter": _Correction(
+_HIDDEN_IN_0_2 = {
+    "scooter": _RowOfObstructions(
         _GAPS | {"road_users": ["small-car", "large-car"]},
         _CLOSED_ROW | {"road_users": ["large-car"] * 4},
     ),
-    "cpnco-group": _Correction(
+    "cpnco-group": _RowOfObstructions(
         _CLOSED_ROW | {"road_users": ["adult"] * 4, "spacing": 0.05},
         _CLOSED_ROW | {"road_users": ["adult"] * 4},
     ),
 }
+_WARNING_FIRST_IN_0_3 = "FMVSS 127 S5.1, lead vehicle"
+_ADDED_TO_UN_R157_IN_0_3 = (
+    "free-driving",
+    "car-alongside",
+    "motorcycle-alongside",
+    "pedestrian-at-roadside",
+    "blocking-pedestrian",
+    "blocking-motorcycle",
+    "blocking-car",
+    "partly-blocking-pedestrian",
+    "partly-blocking-motorcycle",
+    "partly-blocking-car",
+    "blocking-pedestrian-and-car",
+    "crossing-pedestrian",
+    "motorcycle-cuts-in",
+    "motorcycle-cuts-in-rule",
+    "motorcycle-brakes",
+    "pedestrian-after-cut-out",
+    "motorcycle-after-cut-out",
+    "pedestrian-and-car-after-cut-out",
+)
 
 
-def corrected_scenarios(protocol: Protocol) -> list[str]:
-    """In a bundled protocol, or in one that extends it."""
-    return [each.name for each in protocol._spec.scenario if _as_it_was(each) is not each]
+def corrections_since(described: dict[str, Any]) -> tuple[str, ...]:
+    """The correcting releases that came after a file's description of a protocol was written."""
+    known = (FIRST_RELEASE, *CORRECTING_RELEASES)
+    release = described.get("corrected_in") or FIRST_RELEASE
+    return known[known.index(release) + 1 :] if release in known else ()
 
 
-def hash_before_corrections(protocol: Protocol) -> str:
-    scenarios = list(map(_as_it_was, protocol._spec.scenario))
-    spec = protocol._spec.model_copy(update={"scenario": scenarios})
-    return content_hash(replace(protocol, _spec=spec))
+def earlier_hashes(protocol: Protocol) -> list[str]:
+    """The content hashes that earlier releases gave a bundled protocol, or one that extends it."""
+    before_0_3 = _before_0_3(protocol._spec)
+    scenarios = list(map(_in_plain_view, before_0_3.scenario))
+    specs = before_0_3, before_0_3.model_copy(update={"scenario": scenarios})
+    return [content_hash(replace(protocol, _spec=each)) for each in specs]
 
 
-def _as_it_was(scenario: ScenarioSpec) -> ScenarioSpec:
-    correction = _CORRECTIONS.get(fold(scenario.name))
-    if correction is None or scenario.obstruction != [ObstructionSpec(**correction.after)]:
+def hidden_scenarios(protocol: Protocol) -> list[str]:
+    """Those whose target has been hidden since 0.2.0."""
+    return [each.name for each in protocol._spec.scenario if _in_plain_view(each) is not each]
+
+
+def added_scenarios(protocol: Protocol) -> list[str]:
+    """Those that a protocol has had only since 0.3.0."""
+    earlier = {each.name for each in _before_0_3(protocol._spec).scenario}
+    return sorted({each.name for each in protocol._spec.scenario} - earlier)
+
+
+def _before_0_3(spec: ProtocolSpec) -> ProtocolSpec:
+    require = [
+        each.model_copy(update={"min_warning_lead": None})
+        if each.clause == _WARNING_FIRST_IN_0_3 and each.min_warning_lead == 0
+        else each
+        for each in spec.require
+    ]
+    scenarios = [each for each in spec.scenario if not _is_added(each)]
+    return spec.model_copy(update={"require": require, "scenario": scenarios})
+
+
+def _is_added(scenario: ScenarioSpec) -> bool:
+    # A user's own scenario may have the same name, but hardly that clause too.
+    is_ours = any(each.clause.startswith(("ALKS 4.", "5.2.5.2")) for each in scenario.require)
+    return is_ours and scenario.name in _ADDED_TO_UN_R157_IN_0_3
+
+
+def _in_plain_view(scenario: ScenarioSpec) -> ScenarioSpec:
+    row = _HIDDEN_IN_0_2.get(fold(scenario.name))
+    if row is None or scenario.obstruction != [ObstructionSpec(**row.after)]:
         return scenario
-    return scenario.model_copy(update={"obstruction": [ObstructionSpec(**correction.before)]})
+    return scenario.model_copy(update={"obstruction": [ObstructionSpec(**row.before)]})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -26,7 +26,7 @@ from scenario_protocol.report.markdown import verdict_markdown
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.report.terminal import verdict_text
 from scenario_protocol.results.item import ItemResult
-from scenario_protocol.results.mixing import EarlierRun
+from scenario_protocol.results.mixing import EarlierRun, withdraw_reused
 from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.scoring.baseline import update_baseline
 from scenario_protocol.scoring.gates import GateResult
@@ -57,6 +57,7 @@ class Bookkeeper:
         self._crashes: list[Crash] = []
         self._problems: list[str] = []
         self._written: list[str] = []
+        self._rechecked: set[str] = set()
         self._refused = self._concluded = self._failed = False
         resuming = settings["resume"] and outputs.directory
         self.earlier = EarlierRun.stored_in(resuming) if resuming else EarlierRun()
@@ -73,6 +74,14 @@ class Bookkeeper:
             hooked = self._registry.is_implemented("pytest_scenario_results")
             self._record.keeps_cases = hooked or self._outputs.html is not None
             self._progress = Progress(self._config, manifest, ids)
+
+    def note_rechecks(self, doubts: Mapping[str, str]) -> None:
+        """By SuT, why its reused results cannot stand; empty if a rerun has confirmed them."""
+        self._rechecked |= doubts.keys()
+        for sut, doubt in doubts.items():
+            if doubt and self._record is not None:
+                with self._noting_problems():
+                    withdraw_reused(self._record, sut, doubt)
 
     def add(self, result: ItemResult) -> None:
         if self._record is not None and result.cases is not None:
@@ -114,6 +123,7 @@ class Bookkeeper:
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         self._receive_manifest(vars(report).pop("scenario_manifest", None))
+        self.note_rechecks(vars(report).pop("scenario_rechecks", {}))
         if parts := vars(report).pop("scenario_result", None):
             self.add(wire.decode_result(parts))
         simulated = vars(report).pop("scenario_simulated", [])
@@ -161,6 +171,7 @@ class Bookkeeper:
                 (gate.text, "failed", "not evaluated: no results") for gate in self._settings.gates
             ]
         else:
+            self._note_unconfirmed_results(self._record.manifest)
             verdict = self._verdict = Verdict(self._record)
             self._write_files(verdict)
             problems, cases = verdict.problems, list(map(_as_case, verdict.gates))
@@ -171,6 +182,13 @@ class Bookkeeper:
             cases.append(("the run itself", "failed", "\n".join(problems)))
         self._failed = any(status == "failed" for _, status, _ in cases)
         self._report(session, cases)
+
+    def _note_unconfirmed_results(self, manifest: Manifest) -> None:
+        """No rerun takes place for a SuT whose items were all skipped, or never reached."""
+        reused = set(manifest.reused)
+        for sut in sorted({item.sut for item in manifest.items if item.id in reused}):
+            if sut not in self._rechecked:
+                self._problems.append(f"no rerun has confirmed the reused results of {sut}")
 
     def _report(self, session: pytest.Session, cases: list[tuple[str, str, str]]) -> None:
         """Each gate as a test case, so that the closing count and JUnit show it."""

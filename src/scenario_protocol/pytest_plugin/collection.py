@@ -25,6 +25,7 @@ from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.mixing import EarlierRun
 from scenario_protocol.results.record import Manifest
 from scenario_protocol.scoring.verdict import ItemVerdict, Rules, judge_item
+from scenario_protocol.sut.sut import Sut
 
 if TYPE_CHECKING:
     from scenario_protocol.pytest_plugin.bookkeeper import Bookkeeper
@@ -48,7 +49,9 @@ class Collection:
         self._executor: Executor | None = None
         self._rules = Rules()
         self._manifest: Manifest | None = None
-        self._reused: dict[str, ItemResult] = {}
+        self._rechecked: set[str] = set()
+        self._rechecks: dict[str, str] = {}
+        """What `Campaign.recheck` has said of each SuT, until the bookkeeper has been told."""
         self._folders: dict[Path, pytest.Collector] = {}
 
     def pytest_collectstart(self, collector: pytest.Collector) -> None:
@@ -169,11 +172,15 @@ class Collection:
         manifest.deselected = [item.id for item in manifest.items if item.id not in chosen]
         self._rules = self._settings.with_baseline(self._rules, manifest)
         manifest.rules = self._rules.to_json()
-        if selected:
-            self._reused = self._earlier.hand_over(manifest, self._settings["results"])
-        if missing := [planned for planned in selected if planned.id not in self._reused]:
+        reused = self._earlier.hand_over(manifest, self._settings["results"]) if selected else {}
+        if any(planned.id not in reused for planned in selected):
             self._executor = self._registry.ask("pytest_scenario_executor", config=self._config)
-        campaign.start(missing, self._reused, self._executor, by_scenario=self._bookkeeper is None)
+        campaign.start(selected, reused, self._executor, by_scenario=self._bookkeeper is None)
+        # A SuT with items in this run waits for the first of them, whose fixtures it may need.
+        with_items = {planned.sut.name for planned in selected}
+        for sut in campaign.suts:
+            if sut.name not in with_items:
+                self._recheck(sut)
         if self._bookkeeper is not None:
             self._bookkeeper.begin(manifest)
         else:
@@ -181,8 +188,15 @@ class Collection:
 
     def perform(self, planned: PlannedItem) -> tuple[ItemResult, ItemVerdict]:
         assert self._campaign is not None
-        result = self._reused.get(planned.id) or self._campaign.result(planned)
+        self._recheck(planned.sut)
+        result = self._campaign.result(planned)
         return result, judge_item(result, self._rules)
+
+    def _recheck(self, sut: Sut) -> None:
+        assert self._campaign is not None
+        if sut.name not in self._rechecked:
+            self._rechecks[sut.name] = self._campaign.recheck(sut)
+            self._rechecked.add(sut.name)
 
     def steps_to_simulate(self, planned: PlannedItem) -> int:
         return self._campaign.steps_to_simulate(planned) if self._campaign else 1
@@ -202,12 +216,15 @@ class Collection:
         if call.when == "teardown" and self._campaign is not None:
             report.scenario_simulated = self._campaign.newly_simulated()
         result, item.result = item.result, None
+        rechecks, self._rechecks = self._rechecks, {}
         if self._bookkeeper is not None:
+            self._bookkeeper.note_rechecks(rechecks)
             if result is not None:
                 self._bookkeeper.add(result)
             return report
         # The first report of each worker carries the plan, since the main process collects nothing.
         report.scenario_manifest = self._config.workeroutput.pop("scenario_manifest", None)  # type: ignore[attr-defined]
+        report.scenario_rechecks = rechecks
         if result is not None and result.cases is not None:
             report.scenario_result = wire.encode_result(result)
         return report

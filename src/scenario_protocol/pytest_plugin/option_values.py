@@ -13,6 +13,7 @@ import pytest
 
 from scenario_protocol.campaign import Options
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
 from scenario_protocol.pytest_plugin import options
 from scenario_protocol.pytest_plugin.options import ini_folder
 from scenario_protocol.reading.text import choose
@@ -186,9 +187,11 @@ class OptionValues:
         corrected = {
             name: each["corrected_scenarios"]
             for name, each in protocols.items()
-            if baseline.predates_corrections(name)
+            if baseline.later_corrections(name)
         }
-        return replace(rules, baseline=baseline, corrected_scenarios=corrected)
+        return replace(
+            rules, baseline=baseline, corrected_scenarios=corrected, corrected_in=LAST_CORRECTED_IN
+        )
 
     def rerun_command(self, item_id: str) -> str:
         words = ["pytest"]

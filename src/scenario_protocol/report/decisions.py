@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
+from scenario_protocol.protocol.corrections import corrections_since
 from scenario_protocol.reading.text import count, fold, share
 from scenario_protocol.report.blocks import Block, Cell, abridged
 from scenario_protocol.report.gate_tables import gates_side_by_side, gates_with_margins
@@ -13,7 +13,6 @@ from scenario_protocol.results.tally import is_false_activation
 from scenario_protocol.scoring.scores import SERIES
 from scenario_protocol.scoring.verdict import Verdict
 
-_CORRECTIONS = f"release {LAST_CORRECTED_IN} (see docs/upgrading.md)"
 _CASE_WARNINGS = {
     "rushed": "the pre-crash time leaves no time to react: braking from the start could not "
     "stop short.",
@@ -41,8 +40,9 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
     if manifest.reused:
         reused = f"{len(manifest.reused)} of {count(len(manifest.items), 'item')}"
         yield Cell(f"Resumed: {reused} reused from an earlier run.")
-    if any("corrected_in" not in each for each in manifest.provenance["protocols"].values()):
-        yield Cell(f"These results predate the corrections of {_CORRECTIONS}.", "warn")
+    protocols = manifest.provenance["protocols"].values()
+    if releases := {release for each in protocols for release in corrections_since(each)}:
+        yield Cell(f"These results predate {_corrections_of(releases)}.", "warn")
     for protocol in () if manifest.provenance["falsify"] else manifest.provenance["protocols"]:
         items = (item for item in manifest.items if item.protocol == protocol)
         if (absent := verdict.board.weights.share_without_steps(items)) >= 0.005:
@@ -51,6 +51,11 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
                 "have. Its scores are over the rest.",
                 "warn",
             )
+    summaries = ((each.info.sut, each.summary) for each in verdict.record.results)
+    for name, why in {
+        sut: each.unrepeatable for sut, each in summaries if each.unrepeatable
+    }.items():
+        yield Cell(f"Warning: the results of {name} do not repeat: {why}.", "warn")
     for name, sut in manifest.provenance["suts"].items():
         if own := [part for part in ("sensors", "vehicle") if sut.get(f"own_{part}")]:
             yield Cell(f"{name} brought its own {' and '.join(own)}.", "faint")
@@ -115,11 +120,13 @@ def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
     if others := [name for name in known if fold(name) not in map(fold, protocols)]:
         yield Cell(f"Its other protocols are not in this run: {', '.join(others)}.", "warn")
     if rules.corrected_scenarios:
+        releases = {each for name in protocols for each in rules.corrections_since_baseline(name)}
         yield Cell(
-            f"It predates the corrections of {_CORRECTIONS}. Review what changed, and renew it "
-            "with --scenario-update-baseline.",
+            f"It predates {_corrections_of(releases)}. Review what changed, and renew it with "
+            "--scenario-update-baseline.",
             "warn",
         )
+        yield from _not_in_an_older_baseline(verdict)
         touched = Counter(
             (each.info.protocol, each.info.scenario, why)
             for each in verdict.record.results
@@ -127,7 +134,21 @@ def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
         )
         yield from abridged(
             [
-                Cell(f"corrected: {count(items, 'item')} of {protocol} {scenario}: {why}", "warn")
+                Cell(f"corrected: {count(items, 'item')} of {protocol} {scenario} ({why})", "warn")
                 for (protocol, scenario, why), items in touched.items()
             ]
         )
+
+
+def _corrections_of(releases: set[str]) -> str:
+    return f"the corrections of release {' and '.join(sorted(releases))} (see docs/upgrading.md)"
+
+
+def _not_in_an_older_baseline(verdict: Verdict) -> Iterator[Cell]:
+    baseline = verdict.rules.baseline
+    assert baseline is not None
+    pairs = [(baseline.entry(each.info.id), each.summary) for each in verdict.record.results]
+    if added := sum(entry is None for entry, _ in pairs):
+        yield Cell(f"It lacks {count(added, 'item')} of scenarios that were added since.", "warn")
+    if any(entry and entry.colour is None and now.colours for entry, now in pairs):
+        yield Cell("It holds no colours or points, so those are not compared.", "warn")

@@ -10,6 +10,7 @@ import numpy as np
 from scenario_protocol.arrays import Columns
 from scenario_protocol.columns import IDENTITY
 from scenario_protocol.protocol.step import Step, item_id, ladder_of, rung_of
+from scenario_protocol.results.samples import Sample
 from scenario_protocol.simulation.measures.trace import Trace
 from scenario_protocol.sut.sut import Sut
 
@@ -108,8 +109,16 @@ class ItemSummary:
     pre_crash_times: list[float] = field(default_factory=list)
     """The shortest and the longest until the passive car's contact, if it has any."""
     colours: dict[str, int] = field(default_factory=dict)
+    colour_share: float | None = None
+    """The mean of what its cases' colours earn, which tells a better colour from a worse."""
+    corrections: list[str] = field(default_factory=list)
+    """Those of release 0.3.0 that can have changed its cases."""
+    unrepeatable: str = ""
+    """Why another run of this SuT may give other results, if a rerun has shown that."""
+    samples: dict[str, Sample] = field(default_factory=dict)
+    """By `sample_key`: one case of this item, and in a shard the cases that all shards run."""
     inputs: dict[str, str] = field(default_factory=dict)
-    """A digest of each file and variable that the controller read."""
+    """Only in formats 1 and 2: a digest of each file and variable that the controller read."""
     realism: dict[str, Any] | None = None
     search: dict[str, Any] | None = None
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.provenance import differences
 from scenario_protocol.results.record import Manifest, Record
-from scenario_protocol.simulation.controllers.inputs import UNREADABLE, digest_of
+from scenario_protocol.results.samples import Sample, difference, item_and_case, tolerance_in
 
 _OF_THE_MOMENT = ("started", "machine", "state_hash", "unreadable", "environment_hash")
 
@@ -31,7 +31,10 @@ class EarlierRun:
         return cls(record.manifest.provenance, record.manifest.runs, record.results)
 
     def hand_over(self, manifest: Manifest, directory: object) -> dict[str, ItemResult]:
-        """The results to reuse, by id. The manifest is told of them, and of those that are not."""
+        """The results to reuse, by id, if a rerun of some of their cases then confirms them.
+
+        The manifest is told of them, and of those that are not.
+        """
         if self.provenance is None:
             return {}
         if changed := _differences(self.provenance, manifest.provenance):
@@ -43,12 +46,17 @@ class EarlierRun:
         reused: dict[str, ItemResult] = {}
         for name, now in manifest.provenance["suts"].items():
             results = [each for each in self.results if each.info.sut == name]
-            doubt = _doubt(self.provenance["suts"][name], now, results) if results else ""
+            doubt = _doubt(self.provenance["suts"][name], now) or _beyond_a_rerun(results)
+            if now["version"] is None and manifest.rules.get("require_gates"):
+                doubt = doubt or (
+                    "gates are required, and a sample of reruns is no proof that it is unchanged. "
+                    "Give the Sut a version to vouch for it"
+                )
             for other, described in (manifest.provenance["references"] or {}).items():
-                if why := _doubt(self.provenance["references"][other], described, []):
+                if why := _doubt(self.provenance["references"][other], described):
                     doubt = doubt or f"as to its reference {other}, {why}"
             if results and doubt:
-                manifest.notes.append(f"No result of {name} was reused: {doubt}.")
+                manifest.notes.append(not_reused_note(name, doubt))
             else:
                 reused |= {each.info.id: each for each in _without_errors(results)}
         manifest.reused = list(reused)
@@ -65,25 +73,42 @@ def _differences(before: dict[str, Any], now: dict[str, Any]) -> str:
     return "".join(f"\n  {each}" for each in differences(decisive(before), decisive(now))[:10])
 
 
-def _doubt(before: dict[str, Any], now: dict[str, Any], results: list[ItemResult]) -> str:
+def _doubt(before: dict[str, Any], now: dict[str, Any]) -> str:
     """Why a SuT of unchanged source may yet have changed."""
     if before["state_hash"] != now["state_hash"]:
         return "the values that its controller is made from have changed"
     if before["environment_hash"] != now["environment_hash"]:
         return "its files have moved, or the installed packages have changed"
-    hidden = [f"it holds a {now['unreadable']}"] if now["unreadable"] else []
-    for what, digest in _inputs(results):
-        if what.startswith(UNREADABLE):
-            hidden.append(what)
-        elif digest_of(what) != digest:
-            return f"{what}, which it reads, has changed"
-    if hidden and now["version"] is None:
-        return f"{hidden[0]}, so a change would not show. Give the Sut a version to vouch for it"
+    if now["unreadable"] and now["version"] is None:
+        return (
+            f"it holds a {now['unreadable']}, so a change might not show. Give the Sut a version "
+            "to vouch for it"
+        )
     return ""
 
 
-def _inputs(results: Iterable[ItemResult]) -> list[tuple[str, str]]:
-    return sorted({pair for each in results for pair in each.summary.inputs.items()})
+def _beyond_a_rerun(results: list[ItemResult]) -> str:
+    """Why running some of these cases again could not confirm them."""
+    if any(each.summary.unrepeatable for each in results):
+        return "its results do not repeat, so no rerun can confirm them"
+    reusable = _without_errors(results)
+    if reusable and not any(each.summary.samples for each in reusable):
+        return "no case of it is stored that a rerun could confirm"
+    return ""
+
+
+def not_reused_note(sut: str, why: str) -> str:
+    return f"No result of {sut} was reused: {why}."
+
+
+def withdraw_reused(record: Record, sut: str, doubt: str) -> None:
+    """Takes a SuT's reused results out of a run, and notes the reason."""
+    manifest = record.manifest
+    ids = {item.id for item in manifest.items if item.sut == sut} & set(manifest.reused)
+    if ids:
+        manifest.reused = [each for each in manifest.reused if each not in ids]
+        manifest.notes.append(not_reused_note(sut, doubt))
+        record.forget(ids)
 
 
 def _without_errors(results: list[ItemResult]) -> list[ItemResult]:
@@ -109,10 +134,7 @@ def merge_shards(shards: Sequence[Record]) -> tuple[Manifest, dict[str, Record]]
             if twin is not None and twin.summary.tallies != result.summary.tallies:
                 raise ScenarioError(f"{holder} and {shard} disagree about {result.info.id}")
     for name in first.manifest.provenance["suts"]:
-        results = (each for shard in shards for each in shard.results if each.info.sut == name)
-        read = [what for what, _ in _inputs(results)]
-        if twice := [what for what in read if read.count(what) > 1]:
-            raise ScenarioError(f"{twice[0]}, which {name} reads, differs between the shards")
+        _compare_controllers(shards, name)
     manifests = [shard.manifest for shard in shards]
     merged = replace(
         first.manifest,
@@ -122,6 +144,28 @@ def merge_shards(shards: Sequence[Record]) -> tuple[Manifest, dict[str, Record]]
         reused=[item for each in manifests for item in each.reused],
     )
     return merged, holders
+
+
+def _compare_controllers(shards: Sequence[Record], sut: str) -> None:
+    """Refuses shards in which a SuT drove the same case differently."""
+    held = [
+        (shard, each.summary) for shard in shards for each in shard.results if each.info.sut == sut
+    ]
+    read = [what for what, _ in {pair for _, each in held for pair in each.inputs.items()}]
+    if twice := sorted(what for what in read if read.count(what) > 1):
+        raise ScenarioError(f"{twice[0]}, which {sut} reads, differs between the shards")
+    if any(each.unrepeatable for _, each in held):
+        return  # The summary says so.
+    tolerance = tolerance_in(shards[0].manifest.provenance["backend"]["name"])
+    first_seen: dict[str, tuple[Record, Sample]] = {}
+    for shard, summary in held:
+        for key, sample in summary.samples.items():
+            other, expected = first_seen.setdefault(key, (shard, sample))
+            if other is not shard and (what := difference(expected, sample, tolerance)):
+                raise ScenarioError(
+                    f"{sut} is not the same controller in {other} and in {shard}: in "
+                    f"{item_and_case(key)[0]}, {what}"
+                )
 
 
 def _disagreement(first: Record, other: Record) -> str:

@@ -48,8 +48,9 @@ def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> dict[str, An
     return {
         "hash": content_hash(protocol),
         "corrected_in": corrections.LAST_CORRECTED_IN,
-        "corrected_scenarios": corrections.corrected_scenarios(protocol),
-        "hash_before_corrections": corrections.hash_before_corrections(protocol),
+        "corrected_scenarios": corrections.hidden_scenarios(protocol),
+        "added_scenarios": corrections.added_scenarios(protocol),
+        "earlier_hashes": corrections.earlier_hashes(protocol),
         "origin": bundled_origin(protocol),
         "description": protocol._spec.description,
         "time_step": setting.time_step,

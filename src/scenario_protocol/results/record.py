@@ -103,6 +103,12 @@ class Record:
             result = replace(result, cases=None, traces=None)
         self._results[result.info.id] = replace(result, exception=None)
 
+    def forget(self, ids: set[str]) -> None:
+        """Drops these items' results, here and in the store."""
+        self._results = {key: each for key, each in self._results.items() if key not in ids}
+        if self.store is not None:
+            self.store.forget(ids)
+
     def get(self, item_id: str) -> ItemResult | None:
         return self._results.get(item_id)
 

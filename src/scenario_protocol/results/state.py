@@ -8,12 +8,14 @@ import inspect
 import pickle
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 from scenario_protocol.libraries import is_library
+from scenario_protocol.sut.program import Program
 
 
 def describe_state(controller: Any) -> dict[str, str | None]:
@@ -23,6 +25,11 @@ def describe_state(controller: Any) -> dict[str, str | None]:
         walk.dump(controller)
     except Exception as error:  # The user's own objects take part in this.
         walk.unreadable = f"value that cannot be read ({type(error).__name__})"
+    if isinstance(controller, Program):
+        walk.unreadable = "program"
+        for file in _files_named_by(controller):
+            with suppress(OSError), file.open("rb") as opened:
+                walk.digest.update(hashlib.file_digest(opened, "sha256").digest())
     installed = sorted(each.name for top in sys.path for each in Path(top).glob("*.dist-info"))
     environment = repr([sorted(set(installed)), sorted(walk.files)])
     return {
@@ -30,6 +37,15 @@ def describe_state(controller: Any) -> dict[str, str | None]:
         "unreadable": walk.unreadable,
         "environment_hash": hashlib.sha256(environment.encode()).hexdigest()[:16],
     }
+
+
+def _files_named_by(program: Program) -> Iterator[Path]:
+    yield program.executable
+    for word in map(str, (*program.arguments, *program.variables.values())):
+        for name in (word, word.partition("=")[2]):
+            with suppress(OSError):  # Other text may be too long for a file's name.
+                if (file := program.folder / name).is_file():
+                    yield file
 
 
 class _Walk(pickle.Pickler):

@@ -20,7 +20,7 @@ from scenario_protocol.results.item import ItemInfo, ItemResult
 from scenario_protocol.results.provenance import DISTRIBUTION
 from scenario_protocol.simulation.measures.trace import Trace
 
-FORMAT = 2
+FORMAT = 3
 _FOLDERS = {"cases": ".parquet", "traces": ".parquet", "counterexamples": ".toml"}
 
 T = TypeVar("T")

@@ -1,7 +1,8 @@
-"""The baseline file, format 1: one sorted line for each item, and what it was made with."""
+"""The baseline file, format 2: one sorted line for each item, and what it was made with."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -9,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from scenario_protocol.arrays import KPH
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
+from scenario_protocol.protocol.corrections import corrections_since
 from scenario_protocol.protocol.schema import NotNegative, lower_case
 from scenario_protocol.reading.files import (
     check_format,
@@ -20,13 +21,14 @@ from scenario_protocol.reading.files import (
 )
 from scenario_protocol.reading.tables import Table, plain_key, validate, with_plain_keys
 from scenario_protocol.reading.text import fold
-from scenario_protocol.results.item import ItemResult, ItemSummary
+from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.results.provenance import differences
 from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.results.tally import is_false_activation
 from scenario_protocol.scoring.weights import Weights
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 had no colours and no points."""
 DEFAULT_TOLERANCE_KPH = 1.0
 _UPDATE = "If that is intended, run again with --scenario-update-baseline."
 
@@ -44,9 +46,16 @@ class Entry(Table):
     false_activations: Annotated[int, Field(ge=0)] = 0
     crash_ratio: NotNegative = 0.0
     """By weight, for cases from a table."""
+    colour: str | None = None
+    """With a rating. For several cases, such as `3 green, 1 red`."""
+    colour_share: NotNegative | None = None
+    """The mean of what these colours earn."""
+    points: NotNegative | None = None
 
     @classmethod
     def of(cls, summary: ItemSummary) -> Entry:
+        colours = sorted(summary.colours.items())
+        share = summary.colour_share
         return cls(
             outcome=summary.wording,  # type: ignore[arg-type]
             crashes=summary.collided,
@@ -54,6 +63,10 @@ class Entry(Table):
             mean_kph=round(summary.mean_impact_speed / KPH, 2) if summary.cases > 1 else None,
             false_activations=int(sum(summary.tallies["false_activations"])),
             crash_ratio=round(summary.weighted_crash_ratio or 0.0, 9),
+            colour=", ".join(f"{n} {name}" if summary.cases > 1 else name for name, n in colours)
+            or None,
+            colour_share=None if share is None else round(share, 9),
+            points=round(sum(summary.tallies["points"]), 9) if colours else None,
         )
 
     def __str__(self) -> str:
@@ -66,6 +79,8 @@ class Entry(Table):
             text += f", crash ratio {self.crash_ratio:.3g} by weight" if self.crash_ratio else ""
         elif self.crashes:
             text += f", hit at {self.max_kph:.1f} km/h"
+        if self.colour is not None:
+            text += f", {self.colour}, {self.points or 0:.3g} points"
         return text + (
             f", false activations: {self.false_activations}" if self.false_activations else ""
         )
@@ -77,7 +92,13 @@ class Entry(Table):
             or self.crash_ratio > other.crash_ratio + 1e-8
             or self.false_activations > other.false_activations
             or rise > tolerance_kph + 1e-9
+            or _has_fallen(self.points, other.points)
+            or _has_fallen(self.colour_share, other.colour_share)
         )
+
+
+def _has_fallen(now: float | None, before: float | None) -> bool:
+    return now is not None and before is not None and now < before - 1e-8
 
 
 class Change(NamedTuple):
@@ -86,15 +107,11 @@ class Change(NamedTuple):
     after: Entry
     worse: bool
     correction: str = ""
-    """What a release has corrected in this step since `before` was recorded."""
+    """What releases have corrected in this step since `before` was recorded."""
 
     def __str__(self) -> str:
         text = f"before: {self.before}; after: {self.after}"
-        return (
-            f"{text} (corrected in {LAST_CORRECTED_IN}: {self.correction})"
-            if self.correction
-            else text
-        )
+        return f"{text} ({self.correction})" if self.correction else text
 
 
 def compare(item: str, before: Entry, after: Entry, tolerance_kph: float) -> Change | None:
@@ -106,11 +123,28 @@ def compare(item: str, before: Entry, after: Entry, tolerance_kph: float) -> Cha
     )
 
 
-def correction_of(result: ItemResult, before: Entry, corrected_scenarios: list[str]) -> str:
-    """Which correction can have changed this item, if any is known to."""
+def correction_of(
+    result: ItemResult, before: Entry, releases: Sequence[str], hidden_scenarios: list[str]
+) -> str:
+    """Which corrections of these releases can have changed this item, if any is known to."""
+    controls_fired = any(map(is_false_activation, result.summary.controls))
+    by_release = {
+        "0.2.0": _corrections_of_0_2(result, before, hidden_scenarios),
+        "0.3.0": result.summary.corrections + ["control runs cover every speed"] * controls_fired,
+    }
+    return "; ".join(
+        f"corrected in {each}: {'; '.join(by_release[each])}"
+        for each in releases
+        if by_release[each]
+    )
+
+
+def _corrections_of_0_2(
+    result: ItemResult, before: Entry, hidden_scenarios: list[str]
+) -> list[str]:
     summary = result.summary
     touched_by = {
-        "the target is now hidden": result.info.scenario in corrected_scenarios,
+        "the target is now hidden": result.info.scenario in hidden_scenarios,
         "a case on a collision course is run on": summary.overtime,
         "each case climbs its own ladder": result.info.ladder and summary.cases > 1,
         "a step is judged only if the passive car collides": before.outcome == "judged"
@@ -120,7 +154,7 @@ def correction_of(result: ItemResult, before: Entry, corrected_scenarios: list[s
             for each in summary.controls
         ),
     }
-    return "; ".join(text for text, applies in touched_by.items() if applies)
+    return [text for text, applies in touched_by.items() if applies]
 
 
 class Baseline(Table):
@@ -137,8 +171,10 @@ class Baseline(Table):
         found = (each for known, each in self.protocols.items() if fold(known) == fold(name))
         return _comparable(next(found, None))  # type: ignore[no-any-return]
 
-    def predates_corrections(self, protocol: str) -> bool:
-        return (known := self.protocol(protocol)) is not None and "corrected_in" not in known
+    def later_corrections(self, protocol: str) -> tuple[str, ...]:
+        """The releases that have corrected results since this protocol's lines were written."""
+        known = self.protocol(protocol)
+        return () if known is None else corrections_since(known)
 
     def mismatches(self, manifest: Manifest) -> list[str]:
         settings, protocols = made_with(manifest)
@@ -148,11 +184,17 @@ class Baseline(Table):
         return found
 
     def protocol_mismatches(self, manifest: Manifest, name: str) -> list[str]:
-        now = made_with(manifest)[1][name]
-        if self.predates_corrections(name):
-            earlier = manifest.provenance["protocols"][name]["hash_before_corrections"]
-            now |= {"content": earlier, "corrected_in": None}
-        return differences(self.protocol(name), _comparable(now), f"protocol '{name}'")
+        known, now = self.protocol(name), made_with(manifest)[1][name]
+        if known is not None and corrections_since(known):
+            now["corrected_in"] = known.get("corrected_in")
+            if known.get("content") in manifest.provenance["protocols"][name]["earlier_hashes"]:
+                now["content"] = known["content"]
+        return differences(known, _comparable(now), f"protocol '{name}'")
+
+    def predates(self, item: ItemInfo, manifest: Manifest) -> bool:
+        """Whether a later release has added this item's scenario to its protocol."""
+        added = manifest.provenance["protocols"][item.protocol].get("added_scenarios", ())
+        return item.scenario in added and bool(self.later_corrections(item.protocol))
 
     def absent_from(self, manifest: Manifest) -> list[str]:
         """Its items of this run's protocols that the run does not have at all."""
@@ -170,7 +212,8 @@ class Baseline(Table):
             raise ScenarioError(
                 f"the baseline {path} cannot be compared with this run:{listed}\n{_UPDATE}"
             )
-        chosen = {item.id for item in manifest.items} - set(manifest.deselected)
+        expected = {item.id for item in manifest.items if not self.predates(item, manifest)}
+        chosen = expected - set(manifest.deselected)
         if absent := sorted(item for item in chosen if self.entry(item) is None):
             raise ScenarioError(
                 f"the baseline {path} has no entry for {len(absent)} of this run's items, "

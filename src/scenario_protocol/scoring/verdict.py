@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from scenario_protocol.arrays import KPH
+from scenario_protocol.protocol.corrections import corrections_since
 from scenario_protocol.reading.text import count, share
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
@@ -38,7 +39,9 @@ class Rules:
     baseline: Baseline | None = None
     tolerance_kph: float = DEFAULT_TOLERANCE_KPH
     corrected_scenarios: dict[str, list[str]] = field(default_factory=dict)
-    """For each protocol whose baseline predates the last corrections."""
+    """For each protocol whose baseline predates some corrections, its newly hidden targets."""
+    corrected_in: str = "0.2.0"
+    """The last corrections that the run itself has. Stored rules that lack it have these."""
     baseline_passed_over: str = ""
     """Why a baseline that lies at the default place is not checked."""
 
@@ -60,11 +63,20 @@ class Rules:
         return change._replace(correction=self.correction(result)) if change else None
 
     def correction(self, result: ItemResult) -> str:
-        before = self.baseline.entry(result.info.id) if self.baseline else None
-        scenarios = self.corrected_scenarios.get(result.info.protocol)
-        return (
-            "" if before is None or scenarios is None else correction_of(result, before, scenarios)
+        before, protocol = (
+            self.baseline and self.baseline.entry(result.info.id),
+            result.info.protocol,
         )
+        if not before or protocol not in self.corrected_scenarios:
+            return ""
+        releases = self.corrections_since_baseline(protocol)
+        return correction_of(result, before, releases, self.corrected_scenarios[protocol])
+
+    def corrections_since_baseline(self, protocol: str) -> list[str]:
+        """The correcting releases that this run has, and the baseline of this protocol has not."""
+        since_baseline = self.baseline.later_corrections(protocol) if self.baseline else ()
+        since_run = corrections_since({"corrected_in": self.corrected_in})
+        return [release for release in since_baseline if release not in since_run]
 
 
 class ItemVerdict(NamedTuple):
@@ -94,6 +106,10 @@ def judge_item(result: ItemResult, rules: Rules) -> ItemVerdict:
         faults.append(
             f"Worse than the baseline (tolerance {rules.tolerance_kph:g} km/h): {change}."
         )
+        if summary.unrepeatable:
+            faults.append(
+                f"That may be chance, since results do not repeat: {summary.unrepeatable}."
+            )
     if rules.strict and summary.collided:
         faults.append(f"Collision under --scenario-strict, which requires no contact: {happened}.")
     if rules.strict and summary.late_contacts:

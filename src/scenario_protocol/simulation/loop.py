@@ -40,7 +40,8 @@ def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = 
         system = None
         if conditions.controllers is not None:
             items = np.array([placement.item for placement in scenes.placements])[scenes.placement]
-            controllers = stack.enter_context(conditions.controllers(items, failures))
+            starting = conditions.controllers(items, scenes.random_key, failures)
+            controllers = stack.enter_context(starting)
             system = SutInTheLoop(start, conditions, controllers, traced)
         fresh = system.controllers.objects() if system else []
         limit, friction = float(scenes.time_limit.max()), float(scenes.friction.max())
@@ -58,7 +59,10 @@ def simulate(scenes: SceneBatch, conditions: Conditions, traced: Array | None = 
         outcomes.put(scenes.case, dict(episode.columns()))
     outcomes.put_failures(failures)
     if system is not None:
-        outcomes.inputs, outcomes.batch_failed = controllers.inputs, controllers.batch_failed
+        outcomes.drawn_from, outcomes.batch_failed = (
+            controllers.drawn_from,
+            controllers.batch_failed,
+        )
         outcomes.output = {max(case, 0): text for case, text in controllers.output.items()}
         outcomes.traces = system.recorder.traces() if system.recorder else {}
     return outcomes

@@ -25,8 +25,8 @@ class Outcomes:
     traces: dict[int, Trace] = field(default_factory=dict)
     output: dict[int, str] = field(default_factory=dict)
     batch_failed: bool = False
-    inputs: dict[str, str] = field(default_factory=dict)
-    """A digest of each file and variable that the batch's controllers read."""
+    drawn_from: set[str] = field(default_factory=set)
+    """The global random generators that the batch's controllers used. Not kept in a split."""
     impacts: list[tuple[Array, Impact, Array]] = field(default_factory=list)
     """Some cases' positions, their collisions, and the kinds hit. Not kept in a split."""
 
@@ -60,7 +60,6 @@ class Outcomes:
                 entries = getattr(piece, name).items()
                 getattr(whole, name).update({first + case: entry for case, entry in entries})
             whole.batch_failed |= piece.batch_failed
-            whole.inputs |= piece.inputs
             first += piece.cases
         return whole
 
@@ -88,7 +87,7 @@ class Outcomes:
                 number = bisect_right(starts, case) - 1
                 getattr(parts[number], name)[case - starts[number]] = entry
         for part in parts:
-            part.batch_failed, part.inputs = self.batch_failed, self.inputs
+            part.batch_failed = self.batch_failed
         return parts
 
     def spread(self, cases: Array, size: int) -> Outcomes:
@@ -100,7 +99,7 @@ class Outcomes:
         for name in _BY_CASE:
             entries = getattr(self, name).items()
             setattr(whole, name, {int(cases[case]): entry for case, entry in entries})
-        whole.batch_failed, whole.inputs = self.batch_failed, self.inputs
+        whole.batch_failed = self.batch_failed
         return whole
 
     def put(self, cases: Array, values: Columns) -> None:

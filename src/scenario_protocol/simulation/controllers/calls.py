@@ -15,6 +15,11 @@ from scenario_protocol.arrays import Array, Columns, take_cases
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.simulation.controllers.answers import Answers, Decision, read_batch_answer
 from scenario_protocol.simulation.controllers.interface import Controllers
+from scenario_protocol.simulation.controllers.seeding import (
+    FOR_A_WHOLE_BATCH,
+    Seeding,
+    generators_kept,
+)
 from scenario_protocol.simulation.controllers.watching import (
     OUTSIDE,
     WHOLE_BATCH,
@@ -28,10 +33,16 @@ from scenario_protocol.sut.observation import BatchObservation, FlatColumns, Obs
 
 @contextmanager
 def local_controllers(
-    factory: Callable[[], Any], watcher: CallWatcher, items: Array, failures: dict[int, Failure]
+    factory: Callable[[], Any],
+    watcher: CallWatcher,
+    items: Array,
+    keys: Array,
+    failures: dict[int, Failure],
 ) -> Iterator[Controllers]:
-    with watcher.watching(), closing(_LocalControllers(factory, items, watcher, failures)) as made:
-        yield made
+    with generators_kept(), watcher.watching():
+        seeding = Seeding(keys, watcher.supervision.draws.get(watcher.sut, ()))
+        with closing(_LocalControllers(factory, items, seeding, watcher, failures)) as made:
+            yield made
 
 
 class _LocalControllers(Controllers):
@@ -41,11 +52,12 @@ class _LocalControllers(Controllers):
         self,
         factory: Callable[[], Any],
         items: Array,
+        seeding: Seeding,
         watcher: CallWatcher,
         failures: dict[int, Failure],
     ) -> None:
         super().__init__(failures)
-        self.output, self.inputs = watcher.output, watcher.inputs
+        self.output, self._seeding = watcher.output, seeding
         self._controllers: dict[int, Any] = {}
         self._watcher, self._items = watcher, items
         self._cases = np.arange(len(items))
@@ -66,7 +78,7 @@ class _LocalControllers(Controllers):
             return _idle
         self._watcher.case = case
         try:
-            controller = factory()
+            controller = self._seeding.seeded(factory, case, "constructor")()
             if hasattr(controller, "step_batch") and case == 0:
                 self._batch = self._controllers[WHOLE_BATCH] = controller
                 return _idle
@@ -78,7 +90,7 @@ class _LocalControllers(Controllers):
             self._fail(case, 0.0, error, "the controller's constructor")
             return _idle
         self._controllers[case] = controller
-        return step
+        return self._seeding.seeded(step, case, "step")
 
     def pass_answers_through(self, read: Callable[[Any], Any]) -> None:
         def ask(step: Callable[[Observation], Any], observation: Observation) -> Any:
@@ -177,6 +189,9 @@ class _LocalControllers(Controllers):
                     if max(case, 0) not in self.failures:
                         self._fail(max(case, 0), self._time, error, "the controller's close()")
         self._watcher.case = OUTSIDE
+        self.drawn_from = self._seeding.drawn_from()
+        if self.drawn_from and self._batch is not None:
+            self.drawn_from.add(FOR_A_WHOLE_BATCH)
 
 
 def _idle(observation: Observation) -> None:

@@ -21,8 +21,8 @@ class Controllers(ABC):
         """A batch controller failed as a whole, so the case to blame is not known."""
         self.output: dict[int, str] = {}
         """What each case printed."""
-        self.inputs: dict[str, str] = {}
-        """A digest of each file and variable that they read."""
+        self.drawn_from: set[str] = set()
+        """The global random generators that they have used, once they are closed."""
 
     def fail(self, cases: Array, failure: Failure) -> None:
         """A case that has failed already keeps its first failure."""
@@ -42,6 +42,6 @@ class Controllers(ABC):
 
 
 StartControllers: TypeAlias = Callable[
-    [Array, dict[int, Failure]], AbstractContextManager[Controllers]
+    [Array, Array, dict[int, Failure]], AbstractContextManager[Controllers]
 ]
-"""From the number of each case's item, and the failures to add to. The exit closes them."""
+"""From each case's item number and random key, and the failures to add to. The exit closes them."""

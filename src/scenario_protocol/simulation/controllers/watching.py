@@ -21,8 +21,6 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from types import FrameType
 
-from scenario_protocol.simulation.controllers.inputs import noting_inputs
-
 OUTSIDE = -1
 WHOLE_BATCH = -2
 KEPT_OUTPUT = 4000
@@ -57,13 +55,13 @@ class Supervision:
     call_timeout: float | None = 10.0
     sort_output: bool = False
     """Keep what is printed with the case that printed it."""
-    note_inputs: bool = False
-    """Keep track of the files and environment variables that it reads."""
     pass_through: tuple[type[BaseException], ...] = ()
     """Exceptions that end the run instead of a case."""
     hangs: Counter[str] = field(default_factory=Counter)
     """How often each SuT has hung, by its name."""
     suts_that_hung: set[str] = field(default_factory=set)
+    draws: dict[str, set[str]] = field(default_factory=dict)
+    """The global random generators that each SuT has been seen to draw from."""
 
     def time_allowed(self, sut: str) -> float | None:
         """The seconds that one call into this SuT may take."""
@@ -77,19 +75,18 @@ class CallWatcher:
     """The caller keeps `case` and `tick` up to date; a thread notices when they stand still."""
 
     def __init__(self, supervision: Supervision, sut: str) -> None:
-        self.supervision, self._sut = supervision, sut
+        self.supervision, self.sut = supervision, sut
         self.case = OUTSIDE
         self.tick = 0
         self.output: dict[int, str] = {}
-        self.inputs: dict[str, str] = {}
         self._overdue: tuple[int, int] | None = None
 
     def time_allowed(self) -> float | None:
-        return self.supervision.time_allowed(self._sut)
+        return self.supervision.time_allowed(self.sut)
 
     def note_hang(self) -> None:
-        self.supervision.hangs[self._sut] += 1
-        self.supervision.suts_that_hung.add(self._sut)
+        self.supervision.hangs[self.sut] += 1
+        self.supervision.suts_that_hung.add(self.sut)
 
     def note_output(self, text: str) -> None:
         self.output[self.case] = (self.output.get(self.case, "") + text)[-KEPT_OUTPUT:]
@@ -100,8 +97,6 @@ class CallWatcher:
             if self.supervision.sort_output:
                 stack.enter_context(redirect_stdout(_OutputSorter(self)))
                 stack.enter_context(redirect_stderr(_OutputSorter(self)))
-            if self.supervision.note_inputs:
-                stack.enter_context(noting_inputs(self.inputs, lambda: self.case != OUTSIDE))
             if self.supervision.call_timeout:
                 stack.enter_context(self._watchdog(self.supervision.call_timeout))
             yield
@@ -137,7 +132,7 @@ class CallWatcher:
             if allowed is None or any(each.partition(".")[0] in _DEBUGGERS for each in modules):
                 self.supervision.call_timeout = None
                 return
-            if self._sut not in self.supervision.suts_that_hung:
+            if self.sut not in self.supervision.suts_that_hung:
                 allowed *= FIRST_CALL_FACTOR if self.tick <= 1 else 1
                 in_call = takewhile(lambda each: not each.startswith(__package__), modules)
                 if any(each.startswith(_LOADERS) for each in in_call):

@@ -1,0 +1,172 @@
+"""Runs a few telling cases again in other company, to see whether cases influence each other.
+
+A case that comes out differently has one of two causes: chance, or state that it shares with other
+cases. To tell them apart, many copies of it are run twice. A controller that repeats those exactly
+has no chance in it, and so shares state. This is a sample, and no proof.
+"""
+
+from __future__ import annotations
+
+import gc
+import random
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import Array
+from scenario_protocol.execution.placement import SomeCases
+from scenario_protocol.execution.step_runs import RerunFinding
+from scenario_protocol.results.samples import Sample, difference, sample_of, tolerance_in
+from scenario_protocol.simulation.controllers.seeding import FOR_A_WHOLE_BATCH
+from scenario_protocol.simulation.controllers.watching import Supervision
+from scenario_protocol.simulation.failure import Failure
+from scenario_protocol.simulation.outcomes import Outcomes
+from scenario_protocol.sut.program import Program
+from scenario_protocol.sut.sut import Sut
+
+if TYPE_CHECKING:
+    from scenario_protocol.execution.simulator import Simulator
+
+SPREAD_CASES = 4
+"""Taken evenly from a batch, beside its most telling cases."""
+COPIES = (4, 28, 96)
+"""In each round of the search for chance. Most random controllers show it in the first."""
+FORK_TIMEOUT = 2.0
+"""Seconds for a call. A library with threads of its own may hang in a forked process."""
+
+
+class _Case(NamedTuple):
+    part: SomeCases
+    """With this one case."""
+    first_run: Sample
+
+    @property
+    def name(self) -> str:
+        step = self.part.step
+        if self.part.control:
+            return f"a control run of {step.name}"
+        return f"case {self.part.cases[0]} of {step.name}" if step.cases > 1 else step.name
+
+
+def rerun_and_compare(
+    simulator: Simulator, sut: Sut, parts: Sequence[SomeCases], found: Sequence[Outcomes]
+) -> RerunFinding:
+    """Checks the outcomes that were `found` when these parts ran together."""
+    if not parts or any(each.failures for each in found):
+        return RerunFinding()
+    if FOR_A_WHOLE_BATCH in simulator.supervision.draws.get(sut.name, ()):
+        return RerunFinding(
+            unrepeatable="it draws random numbers for a whole batch, so another selection of items "
+            "gives other results, and state that its cases share would not show"
+        )
+    alone, *others = _telling_cases(parts, Outcomes.joined(list(found)))
+    if simulator.backend.batch_size == 1:
+        others = others[:1]
+    for company in filter(None, ([alone], others[::-1])):
+        again = simulator.simulate(sut, [case.part for case in company])
+        for case, outcomes in zip(company, again, strict=True):
+            if failure := outcomes.failures.get(0):
+                reason = f"{failure.reason}, when {case.name} was run a second time"
+                return RerunFinding(replace(failure, reason=reason))
+            tolerance = tolerance_in(simulator.backend.name)
+            if what := difference(case.first_run, sample_of(outcomes.columns, 0), tolerance):
+                return _finding(simulator, sut, case, f"in two runs of {case.name}, {what}")
+    return RerunFinding()
+
+
+def _telling_cases(parts: Sequence[SomeCases], whole: Outcomes) -> list[_Case]:
+    """The cases that shared state would change most, with the likeliest first."""
+    columns, sizes = whole.columns, [len(part.cases) for part in parts]
+    acts_at = np.fmin(columns["brake_time"], columns["warning_time"])
+    acts = np.flatnonzero(
+        ~np.isnan(acts_at) | (columns["speed_deviation"] > 0) | columns["steered"]
+    )
+    is_control = np.repeat([part.control is not None for part in parts], sizes)
+    among = acts if len(acts) else np.flatnonzero(~is_control)
+    # Another case's danger makes this one act too early, or on no collision course at all.
+    ttcs = np.fmax(columns["brake_ttc"], columns["warning_ttc"])
+    earliness = np.where(np.isnan(ttcs) & ~np.isnan(acts_at), np.inf, np.nan_to_num(ttcs))
+    # State that is never reset changes all cases but the first to act, until they are run again.
+    rows = [
+        among[earliness[among].argmax()],
+        among[0],
+        among[np.nan_to_num(acts_at[among], nan=np.inf).argmin()],
+        *_spread_among_the_shorter(among, columns["end_time"]),
+    ]
+    firsts = np.cumsum([0, *sizes])
+    cases = []
+    for row in dict.fromkeys(map(int, rows)):
+        number = int(np.searchsorted(firsts, row, "right")) - 1
+        part = parts[number]._replace(cases=parts[number].cases[[row - firsts[number]]])
+        cases.append(_Case(part, sample_of(columns, row)))
+    return cases
+
+
+def _spread_among_the_shorter(rows: Array, end_time: Array) -> Array:
+    """A rerun takes as long as its longest case."""
+    shorter = rows[end_time[rows] <= np.quantile(end_time[rows], 0.75, method="higher")]
+    return np.asarray(shorter[np.linspace(0, len(shorter) - 1, SPREAD_CASES).astype(np.intp)])
+
+
+def _finding(simulator: Simulator, sut: Sut, case: _Case, evidence: str) -> RerunFinding:
+    if not any(_repeats(*each, case.part) for each in _ways_to_repeat(simulator, sut)):
+        return RerunFinding(
+            unrepeatable=f"{evidence}. It draws on chance or on the clock in a way that "
+            "--scenario-seed does not reach"
+        )
+    reason = f"the controller's cases influence each other: {evidence}. {_remedy(sut)}"
+    return RerunFinding(Failure(np.nan, reason))
+
+
+def _ways_to_repeat(simulator: Simulator, sut: Sut) -> Iterator[tuple[Simulator, Sut]]:
+    yield simulator, sut
+    runs_here = not (sut.isolate or isinstance(sut.controller, Program))
+    if runs_here and sys.platform == "linux" and simulator.backend.name == "kinematic":
+        # State that keeps growing looks like chance, until both runs start from the same memory.
+        supervision = Supervision(FORK_TIMEOUT, sort_output=True, draws=simulator.supervision.draws)
+        yield replace(simulator, supervision=supervision), replace(sut, isolate=True)
+
+
+def _repeats(simulator: Simulator, sut: Sut, part: SomeCases) -> bool:
+    """Whether copies of this one case give the same results in two runs."""
+    is_slow = sut.max_batch == 1 or part.step.scenario.layout.lazy
+    rounds = 1 if simulator.backend.batch_size == 1 else 2 if is_slow else len(COPIES)
+    for copies in COPIES[:rounds]:
+        repeated = [part._replace(cases=part.cases.repeat(copies))]
+        if part.control:  # A control run is made of one case.
+            repeated = [part] * copies
+        first = Outcomes.joined(simulator.simulate(sut, repeated))
+        _advance_own_generators()
+        second = Outcomes.joined(simulator.simulate(sut, repeated))
+        if first.failures or second.failures:
+            return False
+        pairs = (
+            (sample_of(each.columns, row) for each in (first, second)) for row in range(copies)
+        )
+        if any(one != other for one, other in pairs):
+            return False
+    return True
+
+
+def _advance_own_generators() -> None:
+    """Draws once from each generator in this process, so that the next fork draws other numbers."""
+    for each in gc.get_objects():
+        if issubclass(type(each), random.Random | np.random.Generator | np.random.RandomState):
+            each.random()
+    if torch := sys.modules.get("torch"):
+        torch.rand(1)
+
+
+def _remedy(sut: Sut) -> str:
+    if isinstance(sut.controller, Program):
+        where, setting = "a static variable or a file", "max_batch=1"
+    else:
+        where = "the class, a module, a C global or a file"
+        setting = "max_batch=1" if sut.isolate else "max_batch=1 and isolate=True"
+    return (
+        f"Look for state that they share, in {where}. If it cannot be kept apart, give the Sut "
+        f"{setting}, so that each case has a process of its own"
+    )

@@ -1,0 +1,90 @@
+"""Seeds the global random generators for a controller, so that its results repeat."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import random
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenario_protocol.arrays import Array
+from scenario_protocol.simulation import randomness
+
+FOR_A_WHOLE_BATCH = "for a whole batch"
+"""Stands among the generators that a SuT draws from if it has `step_batch`."""
+
+
+class _Generator(NamedTuple):
+    seed: Callable[[int], Any]
+    draw: Callable[[], float]
+
+
+_GENERATORS = {
+    "random": _Generator(random.seed, random.random),
+    "numpy.random": _Generator(np.random.seed, np.random.random),
+}
+if os.name == "posix":
+    _C_LIBRARY = ctypes.CDLL(None)
+    _GENERATORS["C's rand"] = _Generator(_C_LIBRARY.srand, _C_LIBRARY.rand)
+
+
+class Seeding:
+    """The seeds of one batch, from the random key of each of its cases, (cases,).
+
+    All generators are seeded once, which shows whether the controllers draw from them. Those in
+    `known_to_draw` are seeded anew before each call, so that what a case draws does not depend on
+    the cases beside it. That takes as long as a simple controller's step, so the others are not.
+    """
+
+    def __init__(self, keys: Array, known_to_draw: Collection[str]) -> None:
+        self._keys = randomness.mix(keys, randomness.text_key("controller"))
+        self._seeders = [each.seed for name, each in _GENERATORS.items() if name in known_to_draw]
+        self._first_draws: dict[str, float] = {}
+        (seed,) = _seeds(self._keys[:1])
+        for name, generator in _GENERATORS.items():
+            generator.seed(seed)
+            self._first_draws[name] = generator.draw()
+            generator.seed(seed)
+
+    def seeded(self, call: Callable[..., Any], case: int, role: str) -> Callable[..., Any]:
+        """The same function, which seeds the generators anew each time before it is called.
+
+        The seeds depend only on the case, on the function's `role`, and on how often it was called.
+        """
+        if not self._seeders:
+            return call
+        (seed,) = _seeds(self._keys[case : case + 1])
+        seeds, seeders = random.Random(f"{seed} {role}"), self._seeders
+
+        def seed_and_call(*arguments: Any) -> Any:
+            next_seed = seeds.getrandbits(31)
+            for seeder in seeders:
+                seeder(next_seed)
+            return call(*arguments)
+
+        return seed_and_call
+
+    def drawn_from(self) -> set[str]:
+        """The generators that have been used since the batch began. Ask once, at its end."""
+        return {
+            name for name, each in _GENERATORS.items() if each.draw() != self._first_draws[name]
+        }
+
+
+def _seeds(keys: Array) -> list[int]:
+    return (keys >> np.uint64(33)).tolist()  # type: ignore[no-any-return]
+
+
+@contextmanager
+def generators_kept() -> Iterator[None]:
+    """Gives Python's and numpy's generators their states back, for the user's other tests."""
+    of_python, of_numpy = random.getstate(), np.random.get_state(legacy=False)
+    try:
+        yield
+    finally:
+        random.setstate(of_python)
+        np.random.set_state(of_numpy)
