@@ -358,7 +358,8 @@ class Campaign:
         search = Search(self.simulator, planned.sut, self._regions[planned.step], clause)
         finding = search.run(planned.id, self._options.falsify_budget)
         if failure := search.rerun.failure:
-            return conclude(planned.sut, planned.step, StepRuns.lost(planned.step, failure))
+            lost = replace(StepRuns.lost(planned.step, failure), rerun=search.rerun)
+            return conclude(planned.sut, planned.step, lost)
         (runs,) = self.simulator.run(planned.sut, [StepRequest(finding.step)])
         result = self._conclude(planned.sut, finding.step, replace(runs, rerun=search.rerun))
         result.summary.samples = {}  # The step that was found is in no plan.

@@ -14,7 +14,7 @@ from scenario_protocol.sut.observation import CASE_COLUMNS, OBJECT_COLUMNS
 from support import TtcAeb, observations, one_case, protocol
 
 
-@pytest.mark.parametrize(("most", "starts"), [(100, 1), (3, 4), (1, 9)])
+@pytest.mark.parametrize(("most", "starts"), [(100, 3), (3, 10), (1, 24)])
 def test_a_program_gets_no_more_cases_than_it_holds(tmp_path, expected, most, starts):
     log = tmp_path / "starts"
     sut = program(

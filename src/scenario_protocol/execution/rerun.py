@@ -62,6 +62,7 @@ def rerun_and_compare(
             unrepeatable="it draws random numbers for a whole batch, so another selection of items "
             "gives other results, and state that its cases share would not show"
         )
+    simulator = replace(simulator, watches_for_late_contacts=False)  # None is compared.
     alone, *others = _telling_cases(parts, Outcomes.joined(list(found)))
     if simulator.backend.batch_size == 1:
         others = others[:1]
@@ -117,8 +118,9 @@ def _finding(simulator: Simulator, sut: Sut, case: _Case, evidence: str) -> Reru
             unrepeatable=f"{evidence}. It draws on chance or on the clock in a way that "
             "--scenario-seed does not reach"
         )
-    reason = f"the controller's cases influence each other: {evidence}. {_remedy(sut)}"
-    return RerunFinding(Failure(np.nan, reason))
+    reason = f"the controller's cases influence each other: {evidence}"
+    remedy = _remedy(sut)
+    return RerunFinding(Failure(np.nan, reason, details=f"To fix that, {remedy}"), remedy)
 
 
 def _ways_to_repeat(simulator: Simulator, sut: Sut) -> Iterator[tuple[Simulator, Sut]]:
@@ -167,6 +169,6 @@ def _remedy(sut: Sut) -> str:
         where = "the class, a module, a C global or a file"
         setting = "max_batch=1" if sut.isolate else "max_batch=1 and isolate=True"
     return (
-        f"Look for state that they share, in {where}. If it cannot be kept apart, give the Sut "
-        f"{setting}, so that each case has a process of its own"
+        f"look for state that its cases share, in {where}. If that cannot be kept apart, give the "
+        f"Sut {setting}, so that each case has a process of its own."
     )

@@ -69,6 +69,7 @@ class Simulator:
     """By the names that scenarios give in `as_safe_as`."""
     clean_perception: bool = False
     """Whatever the protocol's is."""
+    watches_for_late_contacts: bool = True
     changeable_parts: Sequence[str] = PARTS
     """The equipment that the keys of a step apply to."""
     _passive: dict[tuple[Step, Body], Outcomes] = field(default_factory=dict)
@@ -302,6 +303,7 @@ class Simulator:
             parametrization=parts[0].parametrization,
             backend=passive_in or self.backend,
             energy=self.energy,
+            watches_for_late_contacts=self.watches_for_late_contacts,
             with_injury_risk=all(each.name != INJURY_RISK for each in self.measures),
             vehicle=changed_vehicle(setting.vehicle_of(sut), changes),
         )

@@ -27,6 +27,8 @@ class RerunFinding(NamedTuple):
 
     failure: Failure | None = None
     """Its cases influence each other, or a rerun ended in an error. No result of it counts."""
+    remedy: str = ""
+    """What to do, if its cases influence each other."""
     unrepeatable: str = ""
     """Why another run may give other results."""
 

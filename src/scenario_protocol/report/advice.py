@@ -19,6 +19,8 @@ def next_step(verdict: Verdict, page: Path | None, crashes: Sequence[Crash]) -> 
     """`page` is the HTML report, if this run has written one, and `crashes` are those on it."""
     record, provenance = verdict.record, verdict.record.manifest.provenance
     summaries = [each.summary for each in record.results]
+    if remedy := next((each.shared_state for each in summaries if each.shared_state), ""):
+        return remedy
     if verdict.failed_items:
         return "start with the first failure above, or rerun only those with --lf."
     if verdict.problems or not summaries:

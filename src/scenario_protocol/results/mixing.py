@@ -91,6 +91,8 @@ def _beyond_a_rerun(results: list[ItemResult]) -> str:
     """Why running some of these cases again could not confirm them."""
     if any(each.summary.unrepeatable for each in results):
         return "its results do not repeat, so no rerun can confirm them"
+    if any(each.summary.shared_state for each in results):
+        return "its cases influenced each other"
     reusable = _without_errors(results)
     if reusable and not any(each.summary.samples for each in reusable):
         return "no case of it is stored that a rerun could confirm"

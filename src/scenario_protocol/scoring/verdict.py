@@ -140,7 +140,9 @@ class Verdict:
     @property
     def problems(self) -> list[str]:
         """Faults of the run itself."""
-        return list(dict.fromkeys([*self._missing_evidence(), *self.record.problems]))
+        sharing = (each.info.sut for each in self.record.results if each.summary.shared_state)
+        influenced = (f"the cases of {sut} influence each other" for sut in sharing)
+        return list(dict.fromkeys([*self._missing_evidence(), *influenced, *self.record.problems]))
 
     def _missing_evidence(self) -> Iterator[str]:
         if self.lost and self.on_track:

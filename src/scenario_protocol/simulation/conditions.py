@@ -30,4 +30,5 @@ class Conditions:
     measures: Sequence[Measure] = ()
     with_injury_risk: bool = True
     """False where a plugin's measure has that column's name."""
+    watches_for_late_contacts: bool = True
     case_names: Sequence[str] = ()

@@ -215,7 +215,8 @@ class _Loop:
                 unsettled, least(state.truth.ttc, state.scenes.solid[OBJECTS])[unsettled]
             )
         safe, out_of_time = found.safe & running, found.out_of_time & running
-        if (followed := (safe | out_of_time) & commanded).any():
+        followed = (safe | out_of_time) & commanded & self._conditions.watches_for_late_contacts
+        if followed.any():
             followed &= rows.end_rule.could_drive_on(state, rows.area, found.waiting)
             rows.followed_until[followed] = state.time + FOLLOW_TIME
         seen_enough = state.time + EARLY >= rows.followed_until + GRACE * found.on_course
