@@ -79,11 +79,11 @@ def test_ini_settings_the_hook_progress_and_judged_steps(project, standin):
     result = launch(project, CARLA[0], "--scenario-sut=ref-none", "--scenario-results=out")
     result.assert_outcomes(xfailed=3, skipped=2)
     result.stdout.fnmatch_lines(["*1 of 5 cases done, about * left"])
-    # Three steps beside their passive references, and two control runs for each scenario.
+    # Three steps beside their passive references, two control runs a speed, and three reruns.
     report = standin.report()
-    assert len(report["drives"]) == 3 * 2 + 4
+    assert len(report["drives"]) == 3 * 2 + 5 * 2 + 3
     spawned = (project.path / "spawned.txt").read_text().splitlines()
-    assert spawned == ["vehicle.tesla.model3 ReferenceController"] * (3 + 4)
+    assert spawned == ["vehicle.tesla.model3 ReferenceController"] * (3 + 5 * 2 + 3)
     assert report["actors"] == []
     assert report["restored"]
     assert load_results(project.path / "out").provenance["backend"]["drive"] == "pedals"
@@ -94,8 +94,8 @@ def test_ini_settings_the_hook_progress_and_judged_steps(project, standin):
 def test_a_lost_server_fails_the_rest_at_once_and_the_run_resumes(project, standin, mishap):
     from carla_backend.standin.handle import StandIn
 
-    # The ladder takes eight drives and the next step two. The server goes in the eleventh.
-    standin.configure(mishap=[mishap, 11, 30])
+    # Each step takes four drives, and the first two a rerun. The server goes in the last step.
+    standin.configure(mishap=[mishap, 4 * 4 + 2 + 1, 30])
     common = ["--scenario-results=out", LOOSE_GATE]
     result = launch(project, *arguments(standin.address), "--scenario-carla-timeout=2", *common)
     assert result.ret == pytest.ExitCode.TESTS_FAILED
@@ -106,7 +106,8 @@ def test_a_lost_server_fails_the_rest_at_once_and_the_run_resumes(project, stand
 
     with StandIn() as restarted:
         result = launch(project, *arguments(restarted.address), "--scenario-resume", *common)
-        assert len(restarted.report()["drives"]) == 4
+        # The last step and its rerun, after four that confirm what is reused.
+        assert len(restarted.report()["drives"]) == 4 + 4 + 1
     assert result.ret == pytest.ExitCode.OK
     assert outcomes(project) == ["avoided"] * 5
 

@@ -65,7 +65,7 @@ def test_a_fault_and_a_gate_turn_the_run_red_as_they_do_locally(pytester, shared
     result = run_pytest(pytester, *options)
     assert result.ret == 1
     # One item fails, and the gate.
-    result.assert_outcomes(passed=5, xfailed=6, failed=2)
+    result.assert_outcomes(passed=4, xfailed=7, failed=2)
     result.stdout.fnmatch_lines(["*tuning.py*in on_step", "*AssertionError: fast", "checking"])
     result.stdout.fnmatch_lines(["gate rear2.crash_ratio<0.1 failed", "*crash_ratio is 0.500*"])
 

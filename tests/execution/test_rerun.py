@@ -156,15 +156,21 @@ def test_a_fault_that_only_a_rerun_meets_is_an_error():
     assert "was run a second time" in only_error(run(SMALL, Sut("s", NeedsCompany)))
 
 
-def test_a_backend_that_runs_one_case_at_a_time_reruns_only_a_few():
-    class OneAtATime(KinematicBackend):
-        batch_size = 1
+class OneAtATime(KinematicBackend):
+    batch_size = 1
 
+
+def test_a_backend_that_runs_one_case_at_a_time_reruns_only_a_few():
     made = []
     many = {"steps": {"ego_speed": 10, "gap": {"from": 15, "to": 25, "count": 70}}}
     sut = Sut("s", lambda: made.append(1) or TtcAeb())
     results = run(protocol(many, time_step=0.25), sut, backend=OneAtATime())
     assert len(results.cases) + len(results.controls) < len(made) <= 70 + 2 + 4 * 2
+
+
+def test_a_step_that_is_judged_unseen_has_only_its_control_runs_rerun():
+    results = run(protocol(STEPS | {"ladder": "ego_speed"}), "ref-none", backend=OneAtATime())
+    assert results.cases.outcome.tolist() == ["no_response"] + ["judged"] * 5
 
 
 def draws_its_threshold(draw):

@@ -14,15 +14,16 @@ from scenario_protocol.sut.observation import CASE_COLUMNS, OBJECT_COLUMNS
 from support import TtcAeb, observations, one_case, protocol
 
 
-@pytest.mark.parametrize(("most", "starts"), [(100, 3), (3, 10), (1, 24)])
+@pytest.mark.parametrize(("most", "starts"), [(100, 1), (3, 7), (1, 19)])
 def test_a_program_gets_no_more_cases_than_it_holds(tmp_path, expected, most, starts):
     log = tmp_path / "starts"
     sut = program(
         tmp_path, f"assert int(case) < {most}", f"open({str(log)!r}, 'a').write('.')", most=most
     )
     assert_same_cases(run(ladder(), sut), expected)
-    # Six steps and two control runs. A start that is offered too many is one more.
-    assert len(log.read_text()) == starts
+    # Six steps and twelve control runs. A start that is offered too many is one more. The reruns
+    # take two starts, or one for each of up to seven cases.
+    assert 2 <= len(log.read_text()) - starts <= max(2, 7 // most)
 
 
 def test_stray_prints_and_untidy_lines_change_nothing(tmp_path, expected, capsys):

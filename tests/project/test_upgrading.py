@@ -34,8 +34,8 @@ def test_a_protocol_that_extends_a_corrected_one_is_still_compared(pytester):
     pytester.makeconftest(FIRST_SUT.replace("1.2", "0.3"))
     result = pytester.runpytest("--scenario-protocol=town.toml", BASELINE, "-k", "CPLA")
     result.assert_outcomes(failed=1)
-    assert "before: avoided; after: mitigated" in text_of(result)
-    assert "corrected in" not in text_of(result)
+    assert "before: avoided; after: no response" in text_of(result)
+    assert "corrected in 0.2.0" not in text_of(result)
 
 
 def test_another_change_to_the_protocol_is_still_refused(pytester):
@@ -65,4 +65,7 @@ def test_its_results_open_in_every_command(pytester, capsys):
     capsys.readouterr()
     assert main(["report", "results"]) == main(["compare", "results", "new"]) == 0
     assert main(["score", "runs.csv", "--protocol=town.toml", "--export=results"]) == 0
-    assert "These results predate the corrections of release 0.2.0" in capsys.readouterr().out
+    assert (
+        "These results predate the corrections of release 0.2.0 and 0.3.0"
+        in capsys.readouterr().out
+    )

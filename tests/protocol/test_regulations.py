@@ -77,4 +77,9 @@ def test_gentle_blind_braking_flatters_the_scores_and_is_caught_by_the_control_r
     results = run("critical-traffic", Sut("creeps", brakes_from(0, 0.9)), time_step=0.05)
     assert results.scores("scenario").frequency_score["CCscp-left"] > 0
     assert results.scores().false_activation_ratio.item() == 1
-    assert len(results.controls) == 2 * len(results.scores(["scenario", "light"]))
+    speeds = ["scenario", "light", "initial_speed"]
+    assert (
+        results.controls.groupby(speeds)
+        .size()
+        .index.equals(results.cases[~results.cases.pretest].groupby(speeds).size().index)
+    )

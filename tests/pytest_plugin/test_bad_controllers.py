@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from scenario_protocol import load_results
+from scenario_protocol.simulation.controllers.watching import CallWatcher, Supervision
 from support import not_on_windows, text_of
 
 TEMPLATE = """
@@ -119,7 +120,7 @@ def test_a_fault_on_an_empty_road_is_found_by_the_control_run(project, pytester)
         )
     )
     result = project()
-    result.assert_outcomes(xfailed=2, failed=2)
+    result.assert_outcomes(failed=4)
     assert "in the control run, with the target taken away" in text_of(result)
 
 
@@ -164,3 +165,11 @@ def test_pdb_opens_where_the_controller_raised(project, pytester):
     result = debugged(pytester, "p gain * 6\nc\n", "--pdb")
     assert "(Pdb) 42" in text_of(result)
     assert result.ret == 1
+
+
+def test_one_suts_hangs_do_not_shorten_the_limit_of_another():
+    supervision = Supervision(call_timeout=8)
+    for _ in range(3):
+        CallWatcher(supervision, "hangs").note_hang()
+    assert CallWatcher(supervision, "hangs").time_allowed() == pytest.approx(0.8)
+    assert CallWatcher(supervision, "innocent").time_allowed() == 8

@@ -75,7 +75,7 @@ def test_a_step_that_is_now_judged_fails_instead_of_skipping(project, pytester, 
             'parametrizations: was ["adaptive"], now ["constant"]',
         ),
         ("kinematic", "carla", "-q", 'backend name: was "carla", now "kinematic"'),
-        ("format = 1", "format = 2", "-q", "format 2 is newer"),
+        ("format = 2", "format = 3", "-q", "format 3 is newer"),
         ("57.15", "nan", "-q", "max_kph: must be a finite number"),
     ],
 )
@@ -158,3 +158,31 @@ def test_a_sut_that_no_longer_registers_is_missed(project, pytester, monkeypatch
     result = project(BASELINE)
     assert result.ret == 1
     assert "4 items of the baseline did not run, such as small::ref-aeb::" in text_of(result)
+
+
+RATED = """
+[rating]
+colours = { green = 1, yellow = 0.5, red = 0 }
+%s
+
+[rating.scales]
+margin = [
+  { colour = "green", column = "min_distance", at_least = 6 },
+  { colour = "yellow", no_contact = true },
+]
+"""
+
+
+@pytest.mark.parametrize(
+    ("points", "left"),
+    [("points = { slow = 2 }", 0.5), ("points = {}\nextended_points = { slow = 2 }", 1)],
+)
+def test_a_worse_colour_fails_without_any_crash(project, pytester, monkeypatch, points, left):
+    scaled = SMALL.replace('group = "town"', 'group = "town"\nscale = "margin"')
+    pytester.makefile(".toml", small=scaled + RATED % points)
+    assert project(BASELINE, "--scenario-update-baseline").ret == 0
+    # From 10 m/s it stops in 5.6 m, so braking at 11.5 m instead of 12 leaves less than 6.
+    monkeypatch.setenv("AEB_TTC", "1.15")
+    result = project(BASELINE, "-k", "v10")
+    result.assert_outcomes(failed=1)
+    assert f"green, 1 points; after: avoided, yellow, {left} points" in text_of(result)

@@ -149,7 +149,7 @@ def test_the_summary_ranks_suts_and_warns_of_blind_braking_and_of_no_time_to_rea
     )
     assert "#1 aeb 0.500 0% inf #2 [bold]blind 0.000 -100% 0%" in text
     assert "[bold]blind brought its own sensors." in text
-    assert "[bold]blind (small, constant) intervened in 4 of 4 control runs" in text
+    assert "[bold]blind (small, constant) intervened in 8 of 8 control runs" in text
     assert "in 4 of 8 cases of small fast, the pre-crash time leaves no time to react" in text
     assert "aeb constant overall 0.500 to 0.500" in text
 

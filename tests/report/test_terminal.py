@@ -47,8 +47,8 @@ def test_suts_stand_side_by_side_and_a_failing_value_is_marked_without_colour(pr
     result = project("--scenario-gate=crash_ratio <= 0.5")
     result.stdout.fnmatch_lines(["*- aeb -*- passive -*- stops -*"])
     assert max(map(len, summary_of(result)[:-4])) <= 80
-    assert "FAILED crash_ratio <= 0.5 0.500 fails: 1.000 0.000" in text_of(result)
-    assert "intervened in 4 of 4 control runs" in text_of(result)
+    assert "FAILED crash_ratio <= 0.5 0.500 fails: 1.000 void: 0.000" in text_of(result)
+    assert "intervened in 8 of 8 control runs" in text_of(result)
 
 
 def test_a_speed_counts_as_avoided_only_if_no_slower_one_crashes(project, pytester):

@@ -7,7 +7,7 @@ import pytest
 
 from scenario_protocol import load_results
 from scenario_protocol.results import source
-from support import text_of
+from support import SMALL, not_on_windows, text_of
 
 RESUME = "--scenario-results=out", "--scenario-resume", "--scenario-gate=town.crash_ratio <= 0"
 TEMPLATE = """
@@ -60,10 +60,10 @@ def register(pytester, ttc, setup="", factory="Aeb"):
         ("given.ttc", "C = Calibration(stored())", "lambda: Aeb(C)", "made from have"),
         ("TTC['day'][0]", "TTC = {'day': np.array([stored()])}", "Aeb", "made from have"),
         ("Calibration.DAY", "Calibration.DAY = stored()", "Aeb", "made from have"),
-        ("float(os.environ['TTC'])", "", "Aeb", "the environment variable TTC, which it reads"),
-        ("float(os.getenv('T' + 'TC'))", "", "Aeb", "the environment variable TTC, which it reads"),
-        ("stored()", "", "Aeb", "the file ttc.txt, which it reads"),
-        ("cached()", "cached = functools.cache(stored)", "Aeb", "the file ttc.txt, which it reads"),
+        ("float(os.environ['TTC'])", "", "Aeb", "now drives differently"),
+        ("float(os.getenv('T' + 'TC'))", "", "Aeb", "now drives differently"),
+        ("stored()", "", "Aeb", "now drives differently"),
+        ("cached()", "cached = functools.cache(stored)", "Aeb", "now drives differently"),
     ],
     ids=["argument", "global", "array", "class", "environ", "getenv", "file", "cached file"],
 )
@@ -93,21 +93,89 @@ Limits = dataclasses.make_dataclass("Limits", [("ttc", float, 1.5)])
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs the C library")
-@pytest.mark.parametrize(
-    ("ttc", "setup", "reason"),
-    [
-        ("LIBC.abs(2)", "LIBC = ctypes.CDLL(None)", "it holds a C library"),
-        ("2 + subprocess.call('true')", "", "it starts a program"),
-    ],
-    ids=["library", "program"],
-)
-def test_what_cannot_be_seen_is_not_reused_without_a_version(project, pytester, ttc, setup, reason):
+def test_what_cannot_be_seen_is_not_reused_without_a_version(project, pytester):
+    ttc, setup, reason = "LIBC.abs(2)", "LIBC = ctypes.CDLL(None)", "it holds a C library"
     register(pytester, ttc, setup)
     project(*RESUME)
     assert f"No result of aeb was reused: {reason}" in text_of(project(*RESUME))
     register(pytester, ttc, setup, "Aeb, version='1'")
     project(*RESUME[:1])
     assert "Resumed: 4 of 4 items reused" in text_of(project(*RESUME))
+
+
+@not_on_windows
+@pytest.mark.parametrize("processes", [(), ("-n2",)], ids=["alone", "xdist"])
+def test_a_change_that_only_shows_in_its_driving_outweighs_a_version(
+    project, pytester, tune, processes
+):
+    register(pytester, "float(subprocess.check_output(['cat', 'ttc.txt']))", "", "Aeb, version='1'")
+    assert project(*RESUME).ret == 0
+    tune(0.25)
+    result = project(*RESUME, *processes)
+    assert (result.ret, load_results("out").reused) == (1, [])
+    assert load_results("out").cases.collided.tolist() == [True] * 4
+    assert "No result of aeb was reused: it now drives differently" in text_of(result)
+
+
+def test_results_that_were_not_selected_are_confirmed_too(project, pytester, tune):
+    register(pytester, "stored()", "", "Aeb), Sut('other', lambda now: None")
+    project(*RESUME[:2])
+    tune(0.25)
+    assert "No result of aeb was reused" in text_of(project(*RESUME[:2], "-k", "other"))
+    assert set(load_results("out").cases.sut) == {"other"}
+
+
+def test_a_rerun_has_the_fixtures_of_its_items(project, pytester, tune):
+    fixture = (
+        "import pytest\n@pytest.fixture(autouse=True)\n"
+        "def calibrate(monkeypatch): monkeypatch.setenv('FROM_FIXTURE', str(stored()))"
+    )
+    register(pytester, "float(os.environ['FROM_FIXTURE'])", fixture)
+    project(*RESUME)
+    assert "Resumed: 4 of 4 items reused" in text_of(project(*RESUME))
+    tune(0.25)
+    assert project(*RESUME).ret == 1
+
+
+def test_results_that_no_rerun_has_confirmed_do_not_pass(project, pytester, tune):
+    skipping = (
+        "import pytest\ndef pytest_runtest_setup():\n"
+        "    if 'SKIP' in os.environ: pytest.skip('not today')"
+    )
+    register(pytester, "stored()", skipping)
+    project(*RESUME)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SKIP", "1")
+        result = project(*RESUME)
+    assert result.ret == 1
+    assert "no rerun has confirmed the reused results of aeb" in text_of(result)
+
+
+@pytest.mark.parametrize(("version", "reused"), [(None, 0), ("1", 4)])
+def test_where_gates_are_required_only_a_sut_with_a_version_is_reused(
+    project, pytester, version, reused
+):
+    register(pytester, "1.5", "", f"Aeb, version={version!r}")
+    for _ in range(2):
+        project(*RESUME, "--scenario-require-gates")
+    assert len(load_results("out").reused) == reused
+
+
+def test_shards_from_two_folders_are_refused_if_their_controllers_drive_differently(
+    pytester, monkeypatch, command
+):
+    def shard(name, steps, ttc):
+        monkeypatch.chdir(folder := pytester.mkdir(name))
+        source = TEMPLATE.format(ttc="TTC", setup="TTC = stored()", factory="Aeb")
+        for file, text in {"conftest.py": source, "small.toml": SMALL, "ttc.txt": ttc}.items():
+            (folder / file).write_text(text)
+        pytester.runpytest("--scenario-protocol=small.toml", "--scenario-results=out", "-k", steps)
+        return folder / "out"
+
+    first = shard("first", "slow", "1.5")
+    assert command("merge", first, shard("same", "fast", "1.5"))[0] == 0
+    status, text = command("merge", first, shard("other", "fast", "2.5"))
+    assert (status, "aeb is not the same controller in" in text) == (2, True)
 
 
 def test_the_conftest_that_registers_a_sut_is_part_of_its_source(project, pytester):

@@ -56,7 +56,7 @@ def test_a_neighbour_follows_the_bend(heading):
     assert angle.iloc[-1] - angle[0] == approx((-18 if heading else 18) / 56.5, abs=1e-3)
 
 
-@pytest.mark.parametrize(("hazard", "ratio"), [(True, 0), (False, 0.5)])
+@pytest.mark.parametrize(("hazard", "ratio"), [(True, 0), (False, approx(1 / 3))])
 def test_control_runs_take_a_further_hazard_away(hazard, ratio):
     table = {"fixed": {"ego_speed": 10}, "other": [{"ahead": 30, "hazard": hazard}]}
     results = run(protocol(table, time_step=0.1), Sut("aeb", TtcAeb))
@@ -76,7 +76,7 @@ def test_a_scenario_without_a_target_runs_to_its_time_limit():
 
 
 def test_a_case_lasts_its_min_duration():
-    values = {"ego_speed": 10, "target_speed": 12, "gap": 10}
+    values = {"ego_speed": 10, "lateral_offset": 3, "gap": 10}
     assert one_case(
         "ref-none", values, scenario={"min_duration": 9}, time_step=0.1
     ).end_time == approx(9)

@@ -55,7 +55,7 @@ def rerun_and_compare(
     simulator: Simulator, sut: Sut, parts: Sequence[SomeCases], found: Sequence[Outcomes]
 ) -> RerunFinding:
     """Checks the outcomes that were `found` when these parts ran together."""
-    if not parts or any(each.failures for each in found):
+    if not parts or simulator.supervision.in_debugger or any(each.failures for each in found):
         return RerunFinding()
     if FOR_A_WHOLE_BATCH in simulator.supervision.draws.get(sut.name, ()):
         return RerunFinding(
@@ -82,11 +82,9 @@ def _telling_cases(parts: Sequence[SomeCases], whole: Outcomes) -> list[_Case]:
     """The cases that shared state would change most, with the likeliest first."""
     columns, sizes = whole.columns, [len(part.cases) for part in parts]
     acts_at = np.fmin(columns["brake_time"], columns["warning_time"])
-    acts = np.flatnonzero(
-        ~np.isnan(acts_at) | (columns["speed_deviation"] > 0) | columns["steered"]
-    )
-    is_control = np.repeat([part.control is not None for part in parts], sizes)
-    among = acts if len(acts) else np.flatnonzero(~is_control)
+    acts = ~np.isnan(acts_at) | columns["intervened"] | columns["comfort_intervened"]
+    is_case = np.repeat([part.control is None for part in parts], sizes)
+    among = np.flatnonzero(acts if acts.any() else is_case if is_case.any() else ~is_case)
     # Another case's danger makes this one act too early, or on no collision course at all.
     ttcs = np.fmax(columns["brake_ttc"], columns["warning_ttc"])
     earliness = np.where(np.isnan(ttcs) & ~np.isnan(acts_at), np.inf, np.nan_to_num(ttcs))

@@ -145,7 +145,9 @@ class Simulator:
     def _control_key(self, sut: Sut, part: SomeCases) -> Hashable:
         """Control runs with the same key show the controller the same, so one stands for all."""
         step, setting = part.step, part.step.scenario.setting
-        with suppress(ScenarioError):  # The run itself reports a faulty scene.
+        if self._lost:
+            return sut.name, step, part.control
+        with suppress(ScenarioError, BackendError):  # The run itself reports these.
             cast = cast_of(step.scenario, setting.ego_of(sut), self.backend.fit)
             (placement,) = place(part, cast, self.seed)
             if not placement.hazards_absent:

@@ -128,13 +128,13 @@ def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
         )
         yield from _not_in_an_older_baseline(verdict)
         touched = Counter(
-            (each.info.protocol, each.info.scenario, why)
+            (each.info.protocol, each.info.scenario, why.replace("corrected in", "in"))
             for each in verdict.record.results
             if (why := rules.correction(each))
         )
         yield from abridged(
             [
-                Cell(f"corrected: {count(items, 'item')} of {protocol} {scenario} ({why})", "warn")
+                Cell(f"corrected: {count(items, 'item')} of {protocol} {scenario}, {why}", "warn")
                 for (protocol, scenario, why), items in touched.items()
             ]
         )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from scenario_protocol.report.blocks import Block, Cell, Tone, abridged
 from scenario_protocol.scoring.gates import GateResult, Reading, shown
 from scenario_protocol.scoring.verdict import Verdict
@@ -52,7 +54,9 @@ def _heading(result: GateResult) -> list[Cell]:
 
 
 def _value(result: GateResult, reading: Reading) -> Cell:
-    text = "-" if reading.reason else shown(reading.value, result.gate.threshold)
+    text = "-" if math.isnan(reading.value) else shown(reading.value, result.gate.threshold)
+    if reading.reason and text != "-":
+        text = f"void: {text}"
     return Cell(text, _tone(reading))
 
 

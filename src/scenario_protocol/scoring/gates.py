@@ -203,7 +203,7 @@ def _unless_blind(reading: Reading, braked_blindly: Mapping[str, str]) -> Readin
         f"does not hold, since {braked_blindly[sut]}. Braking for nothing avoids crashes too. Fix "
         "that, or set your own limit with a gate on false_activation_ratio"
     )
-    return Reading(reading.series, "failed", reason=reason)
+    return Reading(reading.series, "failed", reading.value, reason=reason)
 
 
 def _titles(item: ItemInfo) -> tuple[str, ...]:

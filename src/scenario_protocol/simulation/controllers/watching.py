@@ -57,6 +57,8 @@ class Supervision:
     """Keep what is printed with the case that printed it."""
     pass_through: tuple[type[BaseException], ...] = ()
     """Exceptions that end the run instead of a case."""
+    in_debugger: bool = False
+    """A debugger has stopped in a controller, so someone is waiting at each of its calls."""
     hangs: Counter[str] = field(default_factory=Counter)
     """How often each SuT has hung, by its name."""
     suts_that_hung: set[str] = field(default_factory=set)
@@ -130,7 +132,7 @@ class CallWatcher:
                 continue
             modules = _modules_running_in(thread)
             if allowed is None or any(each.partition(".")[0] in _DEBUGGERS for each in modules):
-                self.supervision.call_timeout = None
+                self.supervision.call_timeout, self.supervision.in_debugger = None, True
                 return
             if self.sut not in self.supervision.suts_that_hung:
                 allowed *= FIRST_CALL_FACTOR if self.tick <= 1 else 1
