@@ -66,7 +66,10 @@ class Results:
 
     @cached_property
     def controls(self) -> pd.DataFrame:
-        """The control runs, in which a scenario's `target` is `absent` or `beside` the road."""
+        """The control runs, in which a scenario's `target` is `absent` or `beside` the road.
+
+        `blind_activation` says what the SuT did before its sensors had reported anything.
+        """
         rows = [
             {name: getattr(each.info, name) for name in (*IDENTITY, "step")} | control
             for each in self._record.results

@@ -46,7 +46,7 @@ OPTIONS = (
     ("weights", "NAME|FILE", "uniform (default), eu, us, us-crashes, or a weights file"),
     ("time-step", "SECONDS", "instead of the protocol's"),
     ("perception", "NAME", "clean or realistic, instead of the protocol's (default: clean)"),
-    ("seed", "N", "for sensor noise and for falsification (default: 0)"),
+    ("seed", "N", "for sensor noise, falsification and a controller's draws (default: 0)"),
     ("repeat", "N", "run each case this often, and give confidence intervals"),
     ("results", "DIR", "store the case table, the traces and summary.json"),
     ("resume", FLAG, "run only what the results directory lacks"),
