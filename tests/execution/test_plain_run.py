@@ -70,7 +70,7 @@ controllers = st.fixed_dictionaries(
         "threshold": among(1.55, 0.85, 2.45),
         "deceleration": among(8, 4),
         "delay": among(0, 0.3),
-        "releases": st.booleans(),
+        "releases": among(True, False),
         "top_speed": among(100, 15),
         "pause": among(3, 0, 8),
         "swing": among(1.5, 0, 0.4),
@@ -100,12 +100,19 @@ scenes = st.one_of(
 )
 
 
+SLOW_LEAD = {"layout": "longitudinal", "fixed": {"target_speed": 7}}
+PATIENT = {"threshold": 1.55, "deceleration": 8, "delay": 0, "top_speed": 100}
+PATIENT |= {"pause": 8, "swing": 1.5, "period": 9}
+
+
 def touched(cases):
     """What `--scenario-strict` fails."""
     return cases.collided | cases.late_contact_time.notna()
 
 
-@hypothesis.settings(seeded, max_examples=EXAMPLES)
+@hypothesis.settings(seeded, max_examples=EXAMPLES, phases=["explicit", "generate"])
+@hypothesis.example(SLOW_LEAD, PATIENT | {"releases": True}, [9, 13, 20], "ideal")
+@hypothesis.example(SLOW_LEAD, PATIENT | {"releases": False}, [9, 13, 20], "ideal")
 @hypothesis.given(scenes, controllers, among([9, 13, 20], [11, 17]), among("ideal", "default"))
 def test_outcome_and_verdict_are_those_of_the_plain_run(scene, habits, speeds, vehicle):
     table = scene | {"steps": {"ego_speed": speeds}, "ladder": "ego_speed"}

@@ -195,14 +195,13 @@ class EndRule(PerCase):
         )
 
     @formula
-    def could_drive_on(self, state: State, area: ConflictArea, waiting: Array) -> Array:
-        """Where the ego waits before something that it could still hit. Call it after `check`."""
+    def has_something_in_reach(self, state: State, area: ConflictArea) -> Array:
+        """Where the ego could still hit something if it drove on. Call it after `check`."""
         crossing = _crossing(area)
         in_the_way = (state.truth.headway < np.inf) | (state.speed[OBJECTS] >= STILL)
         reachable = np.where(crossing.exists, ~crossing.left, in_the_way)
-        at_risk = (state.scenes.solid[OBJECTS] & ~self._past & reachable).any(axis=0)
-        can_start: Array = waiting | (state.speed[EGO] < STILL)
-        return can_start & at_risk
+        in_reach = state.scenes.solid[OBJECTS] & ~self._past & reachable
+        return in_reach.any(axis=0)  # type: ignore[return-value]
 
 
 def _crossing(area: ConflictArea) -> _Crossing:

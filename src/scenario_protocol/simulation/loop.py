@@ -12,7 +12,7 @@ from scenario_protocol.arrays import EARLY, Array, PerCase, take_cases
 from scenario_protocol.formulas import compile_what_pays
 from scenario_protocol.simulation.backend import Episode, EpisodeSetup, KinematicBackend
 from scenario_protocol.simulation.conditions import Conditions
-from scenario_protocol.simulation.ending import CHECK_INTERVAL, GRACE, IMMINENT, EndRule
+from scenario_protocol.simulation.ending import CHECK_INTERVAL, GRACE, IMMINENT, STILL, EndRule
 from scenario_protocol.simulation.failure import Failure, Unsettled
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import Contacts, find_contacts
@@ -22,12 +22,12 @@ from scenario_protocol.simulation.measures.measurements import least
 from scenario_protocol.simulation.motion.driving import Drivers, time_without_contact
 from scenario_protocol.simulation.motion.scripting import Orders, Scripts
 from scenario_protocol.simulation.outcomes import Outcomes
-from scenario_protocol.simulation.scenes import OBJECTS, SceneBatch
+from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
 from scenario_protocol.simulation.state import State
 from scenario_protocol.simulation.sut_in_the_loop import SutInTheLoop
 
 FOLLOW_TIME = 5.0
-"""How long an ego that ended its case by waiting is still watched."""
+"""The least time for which an ego that ended its case by waiting is still watched."""
 MOST_IDLE_ROWS = 0.2
 """The share of a batch's rows that may belong to finished cases, since dropping them takes time."""
 
@@ -216,10 +216,14 @@ class _Loop:
             )
         safe, out_of_time = found.safe & running, found.out_of_time & running
         followed = (safe | out_of_time) & commanded & self._conditions.watches_for_late_contacts
-        if followed.any():
-            followed &= rows.end_rule.could_drive_on(state, rows.area, found.waiting)
-            rows.followed_until[followed] = state.time + FOLLOW_TIME
         seen_enough = state.time + EARLY >= rows.followed_until + GRACE * found.on_course
+        if system and (followed | (seen_enough & rows.active)).any():
+            in_reach = rows.end_rule.has_something_in_reach(state, rows.area)
+            stands = state.speed[EGO] < STILL
+            followed &= in_reach & (found.waiting | stands)
+            rows.followed_until[followed] = state.time + FOLLOW_TIME
+            is_held = stands & system.asks_for_braking
+            seen_enough &= is_held | ~in_reach | (state.time + EARLY >= state.scenes.time_limit)
         reasons = {
             "safe": safe,
             "time_limit": out_of_time & ~called_off,

@@ -44,6 +44,11 @@ class SutInTheLoop(PerCase):
         self.measuring = True
         """False once every case has ended, and some are only still followed."""
 
+    @property
+    def asks_for_braking(self) -> Array:
+        """Where the command that is in force is negative, (cases,)."""
+        return self._decision.acceleration < 0
+
     def act(self, state: State, plan_speed: Array, rows: Array, cases: Array) -> EgoControl:
         """`rows` are those of the `cases` that still run."""
         scenes, perception, conditions = state.scenes, self._tracker.sense(state), self._conditions
