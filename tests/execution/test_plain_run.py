@@ -36,7 +36,9 @@ class Untidy:
     threshold: float
     deceleration: float
     delay: float
-    releases: bool
+    releases_at: float | None
+    """The TTC from which it lets go. With None it brakes to a standstill."""
+    brakes_only_once: bool
     top_speed: float
     pause: float
     """From the end of the danger until it drives on."""
@@ -48,11 +50,13 @@ class Untidy:
 
     def step(self, now):
         in_danger = any(seen.ttc < self.threshold for seen in now.objects)
+        in_danger &= not (self.brakes_only_once and self.calm_since < math.inf)
         if in_danger and now.ego.speed < self.top_speed:
             self.danger_since, self.calm_since = min(self.danger_since, now.time), math.inf
         if now.time < self.danger_since + self.delay:
             return None
-        if not in_danger and (self.releases or now.ego.speed == 0):
+        lets_go = self.releases_at and all(seen.ttc >= self.releases_at for seen in now.objects)
+        if not in_danger and (lets_go or now.ego.speed == 0):
             self.calm_since = min(self.calm_since, now.time)
         if now.time < self.calm_since:
             return Command(-self.deceleration)
@@ -70,7 +74,8 @@ controllers = st.fixed_dictionaries(
         "threshold": among(1.55, 0.85, 2.45),
         "deceleration": among(8, 4),
         "delay": among(0, 0.3),
-        "releases": among(True, False),
+        "releases_at": among(math.inf, 2.5, None),
+        "brakes_only_once": among(True, False),
         "top_speed": among(100, 15),
         "pause": among(3, 0, 8),
         "swing": among(1.5, 0, 0.4),
@@ -102,7 +107,7 @@ scenes = st.one_of(
 
 SLOW_LEAD = {"layout": "longitudinal", "fixed": {"target_speed": 7}}
 PATIENT = {"threshold": 1.55, "deceleration": 8, "delay": 0, "top_speed": 100}
-PATIENT |= {"pause": 8, "swing": 1.5, "period": 9}
+PATIENT |= {"releases_at": None, "brakes_only_once": True, "pause": 8, "swing": 1.5, "period": 9}
 
 
 def touched(cases):
@@ -111,8 +116,7 @@ def touched(cases):
 
 
 @hypothesis.settings(seeded, max_examples=EXAMPLES, phases=["explicit", "generate"])
-@hypothesis.example(SLOW_LEAD, PATIENT | {"releases": True}, [9, 13, 20], "ideal")
-@hypothesis.example(SLOW_LEAD, PATIENT | {"releases": False}, [9, 13, 20], "ideal")
+@hypothesis.example(SLOW_LEAD, PATIENT, [9, 13, 20], "ideal")
 @hypothesis.given(scenes, controllers, among([9, 13, 20], [11, 17]), among("ideal", "default"))
 def test_outcome_and_verdict_are_those_of_the_plain_run(scene, habits, speeds, vehicle):
     table = scene | {"steps": {"ego_speed": speeds}, "ladder": "ego_speed"}

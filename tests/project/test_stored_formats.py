@@ -34,7 +34,7 @@ def test_the_protocol_weights_and_baseline_still_fit_together(folder, pytester):
 
 def test_a_catalogue_model_still_knows_its_features(folder):
     if not (path := folder / "catalogue.npz").exists():
-        pytest.skip("this format's release had no catalogue")
+        pytest.skip("this folder brought no new format of catalogue models")
     # It learned from made-up German reports, in which each of these stands for one type.
     texts = {
         "Ein Bus stieß mit einem Reh zusammen.": "animal",
@@ -45,5 +45,7 @@ def test_a_catalogue_model_still_knows_its_features(folder):
 
 
 def test_the_realism_model_rates(folder):
+    if not (folder / "car.npz").exists():
+        pytest.skip("this folder brought no new format of realism models")
     steady = np.outer(np.arange(50), [1.0, 0])
     assert Rater(folder).rate("car", steady).score < 0.1
