@@ -21,7 +21,7 @@ from scenario_protocol.errors import BackendError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import case_columns
 from scenario_protocol.execution.placement import SomeCases
-from scenario_protocol.execution.rerun import rerun_and_compare
+from scenario_protocol.execution.reruns import rerun_and_compare
 from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.space import Point, Region
 from scenario_protocol.execution.step_runs import ERROR, RerunFinding, StepRuns

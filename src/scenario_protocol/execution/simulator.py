@@ -16,10 +16,10 @@ from scenario_protocol.arrays import Array
 from scenario_protocol.columns import INJURY_RISK
 from scenario_protocol.errors import BackendError, BackendLostError, ScenarioError
 from scenario_protocol.execution.batching import in_batches, in_their_order
-from scenario_protocol.execution.blame import outcomes_after
+from scenario_protocol.execution.narrowing import outcomes_after
 from scenario_protocol.execution.controls import duration_for
 from scenario_protocol.execution.placement import SomeCases, cast_of, place, scenes_of
-from scenario_protocol.execution.rerun import rerun_and_compare
+from scenario_protocol.execution.reruns import rerun_and_compare
 from scenario_protocol.execution.step_runs import RerunFinding, StepRuns, needs_no_run
 from scenario_protocol.hosting.controllers import BatchLostError
 from scenario_protocol.hosting.programs import TooManyCasesError
