@@ -17,7 +17,8 @@ from scenario_protocol.arrays import Columns
 from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Campaign, Options, plan_steps
 from scenario_protocol.columns import IDENTITY
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
+from scenario_protocol.execution.placement import Placer
+from scenario_protocol.execution.runs import Run
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.reading.text import choose, look_up
 from scenario_protocol.registry import Registry
@@ -330,5 +331,4 @@ def build_scene(
     )
     if not 0 <= case < chosen.cases:
         raise ScenarioError(f"{chosen.name} has the cases 0 to {chosen.cases - 1}, not {case}")
-    cast = cast_of(chosen.scenario, chosen.scenario.setting.bodies["ego"])
-    return scenes_of([SomeCases(chosen, np.array([case]))], [cast]).plain_scene(0)
+    return Placer().scenes_of([Run(chosen, np.array([case]))]).plain_scene(0)

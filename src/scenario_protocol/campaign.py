@@ -7,18 +7,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from scenario_protocol.columns import MADE_OF_REQUIREMENTS, limitable
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.execution.conclusion import conclude
-from scenario_protocol.execution.placement import check_scenes
+from scenario_protocol.execution.placement import Placer
 from scenario_protocol.execution.procedure import Procedure
 from scenario_protocol.execution.runner import PlannedItem, Runner
 from scenario_protocol.execution.sampling import change_since, common_samples
-from scenario_protocol.execution.simulator import Simulator, StepRequest
+from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.space import Region, regions_of
+from scenario_protocol.execution.step_plan import StepPlan
 from scenario_protocol.execution.step_runs import StepRuns
 from scenario_protocol.protocol.expansion import expand, notes_on, read_step_tables
 from scenario_protocol.protocol.protocol import Protocol
@@ -158,6 +160,9 @@ class Campaign:
             measures=registry.measures(),
             supervision=options.supervision,
             seed=options.seed,
+        )
+        self._new_plan = partial(
+            StepPlan,
             traces=options.traces or options.realism,
             sampled_traces=REALISM_SAMPLE * options.realism,
         )
@@ -166,13 +171,15 @@ class Campaign:
         check_columns(every_step, self._measures, self._backend_adds_columns)
         self._regions: dict[Step, list[Region]] = {}
         self.items: list[PlannedItem] = []
+        # Another backend's sizes are not known until its server is asked, which has to wait.
+        placer = Placer() if self._backend_adds_columns else self.simulator.placer
         for steps in self._steps.values():
             setting = steps[0].scenario.setting
             for sut in suts:
                 setting.cycle_time_of(sut)
                 check_equipment_keys(steps, sut)
-            for ego in {setting.ego_of(sut) for sut in suts}:
-                check_scenes(steps, ego)
+            for sut in {setting.ego_of(sut): sut for sut in suts}.values():
+                placer.check(steps, sut)
             chosen = self._searches(steps) if options.falsify else steps
             procedure = Procedure(chosen)
             self.items += [PlannedItem(sut, step, procedure) for sut in suts for step in chosen]
@@ -186,7 +193,7 @@ class Campaign:
                 f"the search comes to {total:,} cases, beyond the limit of {options.max_cases:,}. "
                 "Lower --scenario-falsify-budget, or raise --scenario-max-cases"
             )
-        self._runner = Runner(self.simulator, ())
+        self._runner = Runner(self.simulator)
         self._selected: Sequence[PlannedItem] = ()
         self._reused: dict[str, ItemResult] = {}
         self._lack_common_samples: set[str] = set()
@@ -303,12 +310,13 @@ class Campaign:
             self._lack_common_samples = {sut.name for sut in self.suts}
         self._runner = Runner(
             self.simulator,
-            [planned for planned in selected if planned.id not in reused],
+            self._new_plan,
             exhaustive=exhaustive,
             known={key: each.summary.unanswered for key, each in reused.items()},
             executor=executor,
             by_scenario=by_scenario,
         )
+        self._runner.add([planned for planned in selected if planned.id not in reused])
 
     def recheck(self, sut: Sut) -> str:
         """Reruns a sample of a SuT's reused results. If one differs, says how, and reuses none."""
@@ -360,7 +368,7 @@ class Campaign:
         if failure := search.rerun.failure:
             lost = replace(StepRuns.lost(planned.step, failure), rerun=search.rerun)
             return conclude(planned.sut, planned.step, lost)
-        (runs,) = self.simulator.run(planned.sut, [StepRequest(finding.step)])
+        (runs,) = self._new_plan(planned.sut, [finding.step]).simulate(self.simulator)
         result = self._conclude(planned.sut, finding.step, replace(runs, rerun=search.rerun))
         result.summary.samples = {}  # The step that was found is in no plan.
         own_layouts = [layout for protocol in self._steps for layout in protocol._layouts]

@@ -16,9 +16,11 @@ from scenario_protocol.campaign import Options, plan_steps, references_of
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import conclude
-from scenario_protocol.execution.placement import SomeCases, check_scenes
-from scenario_protocol.execution.simulator import Simulator, StepRequest
+from scenario_protocol.execution.placement import Placer
+from scenario_protocol.execution.runs import Run
+from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.space import Region, regions_of
+from scenario_protocol.execution.step_plan import StepPlan
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.step import Step, check_equipment_keys
@@ -51,7 +53,7 @@ class CaseResult:
 
     def __init__(self, simulator: Simulator, sut: Sut, step: Step) -> None:
         self._simulator, self._sut, self._step = simulator, sut, step
-        self._result = conclude(sut, step, simulator.run(sut, [StepRequest(step)])[0])
+        self._result = conclude(sut, step, StepPlan(sut, [step]).simulate(simulator)[0])
         if self._result.summary.error:
             raise self._result.exception or ScenarioError(self._result.summary.error)
 
@@ -65,15 +67,16 @@ class CaseResult:
     @cached_property
     def avoidable(self) -> bool:
         """Whether full braking, once the protocol's sensors show a conflict, avoids contact."""
-        return not at_best(self._simulator, self._sut, [SomeCases.whole(self._step)])[0][
-            "collided"
-        ][0]
+        (best,) = at_best(self._simulator, [Run.whole(self._step, self._sut)])
+        return not best["collided"][0]
 
     @cached_property
     def trace(self) -> pd.DataFrame:
         import pandas as pd
 
-        traced = self._simulator.simulate(self._sut, [SomeCases.whole(self._step)], [True])[0]
+        (traced,) = self._simulator.simulate(
+            [Run.whole(self._step, self._sut)._replace(traced=True)]
+        )
         return pd.DataFrame(traced.traces[0].columns)
 
     def __repr__(self) -> str:
@@ -110,11 +113,8 @@ def scenario_cases(
                 lambda step: round(low + (high - low) * step / 1000, 9)
             )
 
-        ego = region.template.scenario.setting.bodies["ego"]
         points = strategies.tuples(*(between(*span) for span in region.ranges.values()))
-        return (
-            points.filter(lambda point: region.placeable([point], ego)).map(region.step).map(Case)
-        )
+        return points.filter(lambda point: region.placeable([point])).map(region.step).map(Case)
 
     return strategies.one_of([within(region) for region in regions_of(steps, parametrization)])
 
@@ -161,7 +161,7 @@ class Simulate:
             changed = kept | {axis.key: axis.values[0]}
             step = replace(step, light=str(changed.pop("light", step.light)), values=changed)
         check_equipment_keys([step], system)
-        check_scenes([step], step.scenario.setting.ego_of(system))
+        Placer().check([step], system)
         simulator = Simulator(
             energy=registry.ask("pytest_scenario_impact_energy"),
             measures=registry.measures(),

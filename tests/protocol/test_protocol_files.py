@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from scenario_protocol import Protocol, ScenarioError, load_protocol, run
 from scenario_protocol.campaign import Options, plan_steps
-from scenario_protocol.execution.placement import check_scenes
+from scenario_protocol.execution.placement import Placer
 from scenario_protocol.protocol.protocol import content_hash
 from scenario_protocol.registry import Registry
 from scenario_protocol.scoring.gates import parse_gate
@@ -22,7 +22,7 @@ HEAD = '[[scenario]]\nname = "a"\nlayout = "longitudinal"\n'
 
 def steps_of(protocol):
     steps = plan_steps([protocol], REGISTRY, Options(max_items=2000))[protocol]
-    check_scenes(steps, steps[0].scenario.setting.bodies["ego"])
+    Placer().check(steps)
     return [step.name for step in steps]
 
 

@@ -13,7 +13,8 @@ from scenario_protocol import builtin
 from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Options, check_columns, references_of
 from scenario_protocol.cli.common import add_command, load_steps, local_registry, say, show
 from scenario_protocol.errors import ScenarioError, located
-from scenario_protocol.execution.placement import SomeCases, check_scenes
+from scenario_protocol.execution.placement import Placer
+from scenario_protocol.execution.runs import Run
 from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.protocol.protocol import bundled_protocols, content_hash
 from scenario_protocol.protocol.schema import ProtocolSpec
@@ -176,7 +177,7 @@ def _validated(reference: str, registry: Registry, options: Options) -> str:
     if "groups" in keys or any(isinstance(each, dict) and "weight" in each for each in tables):
         return f"valid weights, digest {load_weights(path).digest()}"
     protocol, steps = load_steps(reference, registry, options)
-    check_scenes(steps, steps[0].scenario.setting.bodies["ego"])
+    Placer().check(steps)
     measures = [each.name for each in registry.measures()]
     check_columns(steps, measures)
     references_of(steps, registry)
@@ -209,8 +210,10 @@ def draw(arguments: argparse.Namespace) -> None:
     scenarios = _by_scenario(load_steps(arguments.protocol, local_registry())[1])
     chosen = [look_up("scenario", name, scenarios) for name in arguments.scenario or scenarios]
     steps = [next(step for step in each if not step.pretest) for each in chosen]
-    parts = [SomeCases(step, np.array([step.cases // 2])) for step in steps]
-    outcomes = Simulator().simulate(reference_suts()[0], parts, [True] * len(parts))
+    passive = reference_suts()[0]
+    outcomes = Simulator().simulate(
+        [Run(step, np.array([step.cases // 2]), passive, traced=True) for step in steps]
+    )
     if failures := [failure for each in outcomes for failure in each.failures.values()]:
         raise ScenarioError(failures[0].reason)
     traces = {

@@ -1,50 +1,45 @@
-"""Cuts cases into batches, and puts their outcomes together again."""
+"""Packs things into batches, and puts the outcomes of a run that was cut up together again."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.execution.placement import SomeCases
 from scenario_protocol.simulation.outcomes import Outcomes
 
-
-class Chunk(NamedTuple):
-    part: int
-    positions: Array
-    """Among that part's cases."""
+T = TypeVar("T")
 
 
-def in_batches(
-    parts: Sequence[SomeCases], changeable: Collection[str], limit: int
-) -> Iterator[list[Chunk]]:
-    """Each has one parametrization, the same `changeable` equipment, and up to `limit` cases."""
-    alike: dict[object, list[Chunk]] = {}
-    for number, part in enumerate(parts):
-        for changes, positions in part.step.by_equipment(part.cases, changeable).items():
-            # A step is cut at the same places whatever its neighbours, so that the cases which
-            # a batch controller's fault takes with it do not depend on the selection.
-            alike.setdefault((part.parametrization.name, changes), []).extend(
-                Chunk(number, positions[first : first + limit])
-                for first in range(0, len(positions), limit)
-            )
-    for chunks in alike.values():
-        batch: list[Chunk] = []
-        room = limit
-        for chunk in chunks:
-            if len(chunk.positions) > room:
-                yield batch
-                batch, room = [], limit
-            batch.append(chunk)
-            room -= len(chunk.positions)
-        yield batch
+def pack(
+    things: Iterable[T],
+    *,
+    key: Callable[[T], Hashable],
+    size: Callable[[T], int],
+    limit: Callable[[T], int],
+) -> list[list[T]]:
+    """Batches of things with an equal key, in their order.
+
+    A thing starts a new batch if its size would take the last one beyond its limit.
+    """
+    batches: list[list[T]] = []
+    open_batches: dict[Hashable, tuple[list[T], int]] = {}
+    for thing in things:
+        batch, filled = open_batches.get(kind := key(thing), ([], 0))
+        if not batch or filled + size(thing) > limit(thing):
+            batches.append(batch := [])
+            filled = 0
+        batch.append(thing)
+        open_batches[kind] = batch, filled + size(thing)
+    return batches
 
 
 def in_their_order(pieces: Sequence[tuple[Array, Outcomes]]) -> Outcomes:
-    """One part's outcomes, from the positions and the outcomes of its chunks."""
-    positions = np.concatenate([each for each, _ in pieces])
-    joined = Outcomes.joined([each for _, each in pieces])
+    """One run's outcomes, from the positions of each piece's cases in it and their outcomes."""
+    if len(pieces) == 1:
+        return pieces[0][1]
+    positions = np.concatenate([positions for positions, _ in pieces])
+    joined = Outcomes.joined([outcomes for _, outcomes in pieces])
     return joined if (np.diff(positions) > 0).all() else joined.spread(positions, len(positions))

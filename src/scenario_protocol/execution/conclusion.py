@@ -90,6 +90,7 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         overtime=int((cases["end_time"] > step.scenario.time_limit + IMMINENT).sum()),
         pre_crash_times=[float(times.min()), float(times.max())] if len(times) else [],
         corrections=corrections_of_cases(sut, step, cases),
+        unavoidable=runs.unavoidable,
         shared_state=runs.rerun.remedy,
         unrepeatable=runs.rerun.unrepeatable,
         samples=_own_sample(sut, step, runs),

@@ -20,17 +20,17 @@ from scenario_protocol.columns import limitable
 from scenario_protocol.errors import BackendError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import case_columns
-from scenario_protocol.execution.placement import SomeCases
 from scenario_protocol.execution.reruns import rerun_and_compare
+from scenario_protocol.execution.runs import PASSIVE_ESTIMATE, Run
 from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.space import Point, Region
+from scenario_protocol.execution.step_plan import passive_runs, reference_runs
 from scenario_protocol.execution.step_runs import ERROR, RerunFinding, StepRuns
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.equipment_keys import EquipmentKey
 from scenario_protocol.protocol.schema import Requirement
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.text import fold
-from scenario_protocol.simulation.backend import KinematicBackend
 from scenario_protocol.simulation.failure import Failure, Unsettled
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.simulation.randomness import text_key
@@ -160,12 +160,13 @@ class Search:
         self._states |= dict.fromkeys(new, HELD)
         groups = []
         for number, region in enumerate(self._regions):
-            ego = region.template.scenario.setting.ego_of(self._sut)
             if points := region.placeable(
-                [each.point for each in new if each.region == number], ego
+                [each.point for each in new if each.region == number], self._sut
             ):
-                groups.append(([Candidate(number, point) for point in points], region.part(points)))
-        crashes: list[tuple[list[Candidate], SomeCases, Columns]] = []
+                groups.append(
+                    ([Candidate(number, point) for point in points], region.run(points, self._sut))
+                )
+        crashes: list[tuple[list[Candidate], Run, Columns]] = []
         found = self._runs([part for _, part in groups])
         for (members, part), runs in zip(groups, found, strict=True):
             outcome, ranks = runs.own, runs.ranks()
@@ -189,24 +190,22 @@ class Search:
             if len(cases := np.flatnonzero(missed & columns["collided"])):
                 crashed = [members[case] for case in cases]
                 crashes.append((crashed, part._replace(cases=cases), take_cases(columns, cases)))
-        bests = at_best(self._simulator, self._sut, [part for _, part, _ in crashes])
+        bests = at_best(self._simulator, [part for _, part, _ in crashes])
         for (members, part, columns), best in zip(crashes, bests, strict=True):
             blamed = requirements.blameworthy(property_of(part.step, self._clause), columns, best)
             self._states |= {members[case]: UNAVOIDABLE for case in np.flatnonzero(~blamed)}
 
-    def _runs(self, parts: list[SomeCases]) -> list[StepRuns]:
+    def _runs(self, parts: list[Run]) -> list[StepRuns]:
         """With a reference and a passive car only where a requirement can ask for one."""
         simulator, sut = self._simulator, self._sut
         steps = [part.step for part in parts] if self._clause is not None else []
-        references = simulator.reference_runs(sut, steps)
+        references = reference_runs(simulator, sut, steps)
         compared = [each for each in steps if set(each.scenario.columns) & _NEED_THE_PASSIVE_CAR]
-        passive = simulator.passive_runs(sut, compared, simulator.backend)
-        found = simulator.simulate(sut, parts)
+        passive = passive_runs(simulator, sut, compared)
+        found = simulator.simulate(parts)
         if self._is_first_batch:
-            self._is_first_batch, self.rerun = (
-                False,
-                rerun_and_compare(simulator, sut, parts, found),
-            )
+            self._is_first_batch = False
+            self.rerun = rerun_and_compare(simulator, parts, found)
         return [
             StepRuns(
                 own,
@@ -217,18 +216,18 @@ class Search:
             for (step, *_), own in zip(parts, found, strict=True)
         ]
 
-    def _first_to_fail(self, part: SomeCases, runs: StepRuns, broken: Array) -> int:
+    def _first_to_fail(self, part: Run, runs: StepRuns, broken: Array) -> int:
         """One of the `broken` cases. A crash, a hang or a batch's fault takes others with it."""
         assert runs.own is not None
         if not runs.own.batch_failed or self._simulator.backend.batch_size == 1:
             return int(next((each for each in runs.own.failures if each in broken), broken[0]))
         while len(broken) > 1:
             first, second = np.array_split(broken, 2)
-            (again,) = self._simulator.simulate(self._sut, [part._replace(cases=part.cases[first])])
+            (again,) = self._simulator.simulate([part.only(first)])
             broken = first if again.failures else second
         return int(broken[0])
 
-    def _too_slow_to_settle(self, part: SomeCases, runs: StepRuns) -> Array:
+    def _too_slow_to_settle(self, part: Run, runs: StepRuns) -> Array:
         """Corners of the ranges that ran out of time, and that no step may have either."""
         failures = [each.failures for each in (runs.own, runs.reference) if each and each.failures]
         slow = np.zeros(len(part.cases), bool)
@@ -237,9 +236,7 @@ class Search:
         ):
             return slow
         cases = np.array(sorted(set[int]().union(*failures)))
-        (passive,) = self._simulator.simulate(
-            self._sut, [part._replace(cases=cases)], passive_in=KinematicBackend()
-        )
+        (passive,) = self._simulator.simulate([part._replace(cases=cases, role=PASSIVE_ESTIMATE)])
         slow[cases[list(passive.failures)]] = True
         return slow
 

@@ -1,14 +1,15 @@
-"""Finds the steps that cost a batch its child process, so that the others keep their results."""
+"""Finds the runs that made a batch fail as a whole, so that the others keep their results."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.hosting.controllers import BatchLostError, ChildFailure
+from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.outcomes import Outcomes
 
 PIECES = 4
@@ -19,37 +20,52 @@ _ONLY_TOGETHER = (
 )
 
 
-def outcomes_after(
-    loss: BatchLostError, sizes: list[int], run_again: Callable[[list[int]], list[Outcomes]]
-) -> list[Outcomes]:
-    """Of each part of the lost batch. `sizes` are their cases; `run_again` takes some by number.
+class Loss(NamedTuple):
+    """A failure that took a whole batch with it."""
 
-    The case under call may have suffered from what another did, so it is not blamed unheard. But
-    a crash that does not come again still fails its suspects: it did happen.
+    failure: Failure
+    suspects: Sequence[int]
+    """The positions in the batch of the cases that may have caused it. Empty if none can have."""
+    is_certain: bool = False
+    """Each suspect fails by itself, and no other case does."""
+
+
+def narrow_down(
+    loss: Loss, sizes: list[int], run_again: Callable[[list[int]], list[Outcomes]]
+) -> list[Outcomes]:
+    """The outcomes of each run of a lost batch. `sizes` are the runs' numbers of cases.
+
+    `run_again` simulates some of the runs together, by their numbers. Even a single suspect is run
+    again, since another case may have caused its crash. If the failure does not come again, the
+    suspects still fail: it did happen.
     """
-    firsts = np.cumsum([0, *sizes[:-1]])
-    parts = list(range(len(sizes)))
+    firsts, runs = np.cumsum([0, *sizes[:-1]]), list(range(len(sizes)))
     suspects = np.unique(np.searchsorted(firsts, loss.suspects, "right") - 1).tolist()
 
-    def failed(part: int, failure: ChildFailure) -> Outcomes:
-        outcomes = Outcomes.failed(sizes[part], failure)
+    def failed(run: int, failure: Failure) -> Outcomes:
+        outcomes = Outcomes.failed(sizes[run], failure)
         if len(loss.suspects) == 1:
             # The first failure is the one that is shown.
-            outcomes.failures = {int(loss.suspects[0] - firsts[part]): failure} | outcomes.failures
+            outcomes.failures = {int(loss.suspects[0] - firsts[run]): failure} | outcomes.failures
             outcomes.batch_failed = False
         return outcomes
 
-    if len(parts) == 1 or not suspects:
-        return [failed(part, loss.failure) for part in parts]
-    alone = suspects if len(suspects) == 1 else []
-    others = [part for part in parts if part not in alone]
-    size = math.ceil(len(others) / PIECES)
-    pieces = [others[at : at + size] for at in range(0, len(others), size)]
+    if len(runs) == 1 or not suspects:
+        return [failed(run, loss.failure) for run in runs]
     found: dict[int, Outcomes] = {}
-    for piece in [alone, *pieces] if alone else pieces:
+    for piece in _pieces(runs, suspects, loss.is_certain):
         found |= zip(piece, run_again(piece), strict=True)
-    failures = (failure for each in found.values() for failure in each.failures.values())
-    if not any(isinstance(failure, ChildFailure) for failure in failures):
-        details = f"{_ONLY_TOGETHER.format(cases=sum(sizes))}\n{loss.failure.details}".rstrip()
-        found |= {part: failed(part, replace(loss.failure, details=details)) for part in suspects}
-    return [found[part] for part in parts]
+    failures = (failure for outcomes in found.values() for failure in outcomes.failures.values())
+    if not any(isinstance(failure, type(loss.failure)) for failure in failures):
+        details = f"{_ONLY_TOGETHER.format(cases=sum(sizes))}\n{loss.failure.user_traceback()}"
+        failure = replace(loss.failure, exception=None, details=details.rstrip())
+        found |= {run: failed(run, failure) for run in suspects}
+    return [found[run] for run in runs]
+
+
+def _pieces(runs: list[int], suspects: list[int], is_certain: bool) -> list[list[int]]:
+    """The groups in which to run them again."""
+    alone = suspects if is_certain or len(suspects) == 1 else []
+    others = sorted(set(runs) - set(alone))
+    size = max(math.ceil(len(others) / (1 if is_certain else PIECES)), 1)
+    return [[run] for run in alone] + [others[at : at + size] for at in range(0, len(others), size)]

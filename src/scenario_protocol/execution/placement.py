@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns, take_cases
 from scenario_protocol.errors import PluginError, ScenarioError, located
+from scenario_protocol.execution.batching import pack
 from scenario_protocol.execution.controls import as_control
+from scenario_protocol.execution.runs import PROTOCOLS_CAR, Run
 from scenario_protocol.protocol.equipment_keys import EquipmentKey
-from scenario_protocol.protocol.step import Control, Scenario, Step
+from scenario_protocol.protocol.step import Scenario, Step
 from scenario_protocol.scenario.additions import with_others, with_target_speeds
 from scenario_protocol.scenario.bodies import KINDS, Body
 from scenario_protocol.scenario.layout import Cast
 from scenario_protocol.scenario.parameters import LIGHT, SET_SPEED, Parameter
-from scenario_protocol.scenario.parametrizations import CONSTANT, Parametrization
 from scenario_protocol.scenario.scene import Scene, follow_plan, planned_distance
 from scenario_protocol.simulation import randomness
 from scenario_protocol.simulation.conditions import Conditions
@@ -35,68 +36,89 @@ from scenario_protocol.simulation.scenes import (
     pack_scenes,
 )
 from scenario_protocol.simulation.state import State
+from scenario_protocol.sut.sut import Sut
 
 CHECKED_CASES = 1000
+MOST_KEPT_SCENES = 2000
 LEAST_CRUISING_SHARE = 0.5
 """Of its set speed, down to which cruise control may slow for what is never in its way."""
 
 
-class SomeCases(NamedTuple):
-    """Some cases of a step, by their numbers."""
+class Placer:
+    """Makes the scenes of runs. `fit` gives a body the size that it has in the backend."""
 
-    step: Step
-    cases: Array
-    control: Control | None = None
-    """The control run to make of its one case."""
-    control_duration: float = 0.0
-    """In seconds, if that run is on a cleared road."""
+    def __init__(self, fit: Callable[[Body], Body] | None = None, seed: int = 0) -> None:
+        self._fit, self._seed = fit, seed
+        self._placed: dict[Hashable, list[PlacedScene]] = {}
 
-    @property
-    def parametrization(self) -> Parametrization:
-        # A target that is beside the road or cleared away has no conflict to seek.
-        has_no_conflict = self.control is not None and not self.control.keeps_surroundings
-        return CONSTANT if has_no_conflict else self.step.parametrization
+    def place(self, run: Run) -> list[PlacedScene]:
+        """The run's cases in order, in as few placements as its layout allows."""
+        ego = run.step.scenario.setting.ego_of(run.sut)
+        key = run.step, ego, run.control, run.control_duration, int(run.cases[0])
+        if len(run.cases) > 1 or key not in self._placed:
+            placed = list(_place(run, _cast_of(run.step.scenario, ego, self._fit), self._seed))
+            if len(run.cases) > 1:
+                return placed
+            # The passive car and each SuT ask for the same case, and small runs feel that.
+            if len(self._placed) >= MOST_KEPT_SCENES:
+                self._placed.clear()
+            self._placed[key] = placed
+        return self._placed[key]
 
-    def names(self, driver: str) -> list[str]:
-        step = f"{self.step.scenario.setting.name} {driver} {self.step.name}"
-        if (control := self.control) is None:
-            return [f"{step} {case}" for case in self.cases.tolist()]
-        cleared = " cleared" * (control.target == "absent" and not control.keeps_surroundings)
-        return [f"{step} {control.target}{cleared}" + f" {control.case}" * (self.step.cases > 1)]
+    def scenes_of(self, runs: Sequence[Run]) -> SceneBatch:
+        """The runs as one batch, checked. They share a parametrization."""
+        placements = [
+            replace(placement, item=item)
+            for item, run in enumerate(runs)
+            for placement in self.place(run)
+        ]
+        with located(runs[0].step.scenario.setting.source):
+            scenes = pack_scenes(placements)
+        _check_grip(runs, scenes)
+        _check_start(runs, scenes)
+        return scenes
 
-    @classmethod
-    def whole(cls, step: Step) -> SomeCases:
-        return cls(step, np.arange(step.cases))
+    def check(self, steps: Sequence[Step], sut: Sut = PROTOCOLS_CAR) -> None:
+        """Places every step, or an even sample of its sweep, so that bad geometry shows early."""
+        runs = []
+        for step in steps:
+            if not step.scenario.layout.lazy:
+                most = CHECKED_CASES if step.scenario.layout.vectorized else 20
+                sample = np.linspace(0, step.cases - 1, min(step.cases, most)).astype(np.intp)
+                runs.append(Run(step, sample, sut))
+        for batch in pack(
+            runs, key=lambda run: run.parametrization.name, size=lambda _: 1, limit=lambda _: 500
+        ):
+            _check_time_limits(batch, self.scenes_of(batch))
 
 
-def cast_of(scenario: Scenario, ego: Body, fit: Callable[[Body], Body] | None = None) -> Cast:
+def _cast_of(scenario: Scenario, ego: Body, fit: Callable[[Body], Body] | None) -> Cast:
     bodies, fit = scenario.setting.bodies, fit or (lambda body: body)
     rows = (replace(row, bodies=tuple(map(fit, row.bodies))) for row in scenario.obstructions)
     target = fit(scenario.target) if scenario.has_target else scenario.target
     return Cast(fit(ego), target, tuple(rows), fit, bodies=bodies)
 
 
-def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator[PlacedScene]:
-    """The part's cases in order, in as few placements as its layout allows."""
-    step, scenario = part.step, part.step.scenario
+def _place(run: Run, cast: Cast, seed: int) -> Iterator[PlacedScene]:
+    step, scenario = run.step, run.step.scenario
     given: Columns = {}
-    for key, column in step.parameter_columns(part.cases).items():
+    for key, column in step.parameter_columns(run.cases).items():
         parameter = scenario.parameters[key]
         given[parameter.name] = column if parameter.choices else column * parameter.spellings[key]
-    keys = _random_keys(step, given, part.cases, seed)
-    driver, friction = scenario.spec.driver, step.friction(part.cases)
+    keys = _random_keys(step, given, run.cases, seed)
+    driver, friction = scenario.spec.driver, step.friction(run.cases)
     # A plugin's layout may have a key of that name, with a meaning of its own.
     has_set_speed = scenario.parameters.get(SET_SPEED.name, LIGHT).unit == SET_SPEED.unit
-    for rows in _runs(step, part.cases):
+    for rows in _rows_by_call(step, run.cases):
         values = given if len(rows) == len(keys) else take_cases(given, rows)
         try:
-            scene = _scene(step, part.cases[rows], values, cast)
+            scene = _scene(step, run.cases[rows], values, cast)
         except ScenarioError:
             if step.table is not None:  # Name the row.
-                for at, case in enumerate(part.cases[rows, None]):
+                for at, case in enumerate(run.cases[rows, None]):
                     _scene(step, case, take_cases(values, np.array([at])), cast)
             raise
-        reactive = _arguments(part.parametrization.parameters, values, vectorized=True)
+        reactive = _arguments(run.parametrization.parameters, values, vectorized=True)
         placement = PlacedScene(
             scene,
             keys[rows],
@@ -112,12 +134,11 @@ def place(part: SomeCases, cast: Cast, seed: int = 0, item: int = 0) -> Iterator
             driver_reaction_time=driver.reaction_time if driver else np.inf,
             driver_deceleration=driver.deceleration if driver else 0.0,
             values=reactive,
-            item=item,
         )
-        if part.control is None:
+        if run.control is None:
             yield placement
         else:
-            yield as_control(placement, part.control, part.control_duration, seed)
+            yield as_control(placement, run.control, run.control_duration, seed)
 
 
 def _scene(step: Step, cases: Array, values: Columns, cast: Cast) -> Scene:
@@ -151,7 +172,7 @@ def _with_additions(scene: Scene, scenario: Scenario, cast: Cast) -> Scene:
     )
 
 
-def _runs(step: Step, cases: Array) -> list[Array]:
+def _rows_by_call(step: Step, cases: Array) -> list[Array]:
     """Consecutive rows that one call of the layout can serve."""
     if len(cases) == 1:
         return [np.zeros(1, np.intp)]
@@ -197,30 +218,20 @@ def _random_keys(step: Step, given: Columns, cases: Array, seed: int) -> Array:
     return keys
 
 
-def scenes_of(parts: Sequence[SomeCases], casts: Sequence[Cast], seed: int = 0) -> SceneBatch:
-    """The parts as one batch, checked. They share a parametrization."""
-    placements = [
-        placement
-        for item, (part, cast) in enumerate(zip(parts, casts, strict=True))
-        for placement in place(part, cast, seed, item)
-    ]
-    with located(parts[0].step.scenario.setting.source):
-        scenes = pack_scenes(placements)
-    _check_grip(parts, scenes)
+def _check_start(runs: Sequence[Run], scenes: SceneBatch) -> None:
     start = State.initial(scenes)
     if len(overlaps := np.argwhere(overlapping(start))):
         slot, row = overlaps[0]
         name = scenes.scene(row).road_users[slot + 1].name
-        raise ScenarioError(f"{_where(parts, row)}: the ego and '{name}' overlap at the start")
-    if parts[0].parametrization.needs_conflict:
+        raise ScenarioError(f"{_where(runs, row)}: the ego and '{name}' overlap at the start")
+    if runs[0].parametrization.needs_conflict:
         apart = np.isnan(ConflictArea(start).marks[0, 0, TARGET_SLOT])
         if apart.any():
-            where = _where(parts, int(apart.argmax()))
+            where = _where(runs, int(apart.argmax()))
             raise ScenarioError(f"{where}: this parametrization needs paths that cross")
-    return scenes
 
 
-def _check_grip(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
+def _check_grip(runs: Sequence[Run], scenes: SceneBatch) -> None:
     grip = scenes.grip
     needed = abs(np.diff(scenes.plan_speed, axis=0)) - grip * np.diff(scenes.plan_time, axis=0)
     on_tyres = scenes.kind <= KINDS.index("motorcycle")
@@ -231,17 +242,17 @@ def _check_grip(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
         _, user, row = too_hard[0]
         name = scenes.scene(row).road_users[user].name
         raise ScenarioError(
-            f"{_where(parts, row)}: the plan of '{name}' exceeds the road's friction, "
+            f"{_where(runs, row)}: the plan of '{name}' exceeds the road's friction, "
             f"{grip[row]:g} m/s²"
         )
 
 
-def _where(parts: Sequence[SomeCases], row: int) -> str:
-    for part in parts:
-        if row < len(part.cases):
+def _where(runs: Sequence[Run], row: int) -> str:
+    for run in runs:
+        if row < len(run.cases):
             break
-        row -= len(part.cases)
-    return _place_of(part.step, part.cases[[row]])
+        row -= len(run.cases)
+    return _place_of(run.step, run.cases[[row]])
 
 
 def _place_of(step: Step, case: Array) -> str:
@@ -251,21 +262,7 @@ def _place_of(step: Step, case: Array) -> str:
     return ", ".join([step.where, *(f"{key} = {value[0]}" for key, value in swept.items())])
 
 
-def check_scenes(steps: Sequence[Step], ego: Body) -> None:
-    """Place every step, and an even sample of a large sweep, so that bad geometry shows early."""
-    groups: dict[str, list[SomeCases]] = {}
-    for step in (each for each in steps if not each.scenario.layout.lazy):
-        most = CHECKED_CASES if step.scenario.layout.vectorized else 20
-        sample = np.linspace(0, step.cases - 1, min(step.cases, most)).astype(np.intp)
-        groups.setdefault(step.parametrization.name, []).append(SomeCases(step, sample))
-    for parts in groups.values():
-        for first in range(0, len(parts), 500):
-            some = parts[first : first + 500]
-            scenes = scenes_of(some, [cast_of(part.step.scenario, ego) for part in some])
-            _check_time_limits(some, scenes)
-
-
-def _check_time_limits(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
+def _check_time_limits(runs: Sequence[Run], scenes: SceneBatch) -> None:
     """Where the plans leave a collision after the time limit possible, the passive car decides."""
     distance = scenes.start + planned_distance(scenes.plan, scenes.time_limit)
     speed = follow_plan(scenes.plan, scenes.time_limit)[0] + np.zeros_like(distance)
@@ -274,6 +271,6 @@ def _check_time_limits(parts: Sequence[SomeCases], scenes: SceneBatch) -> None:
     on_course = np.isfinite(at_limit.truth.ttc) & scenes.solid[OBJECTS]
     possible = on_course.any(axis=0) | (last_event > scenes.time_limit)
     if (possible & ~scenes.scripted).any():
-        conditions = Conditions(time_step=CHECK_INTERVAL, parametrization=parts[0].parametrization)
+        conditions = Conditions(time_step=CHECK_INTERVAL, parametrization=runs[0].parametrization)
         if failures := simulate(scenes, conditions).failures:
-            raise ScenarioError(f"{_where(parts, min(failures))}: {failures[min(failures)].reason}")
+            raise ScenarioError(f"{_where(runs, min(failures))}: {failures[min(failures)].reason}")

@@ -12,12 +12,13 @@ import random
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.execution.placement import SomeCases
+from scenario_protocol.execution.runs import RERUN, Run
+from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.step_runs import RerunFinding
 from scenario_protocol.results.samples import Sample, difference, sample_of, tolerance_in
 from scenario_protocol.simulation.controllers.seeding import FOR_A_WHOLE_BATCH
@@ -26,9 +27,6 @@ from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.program import Program
 from scenario_protocol.sut.sut import Sut
-
-if TYPE_CHECKING:
-    from scenario_protocol.execution.simulator import Simulator
 
 SPREAD_CASES = 4
 """Taken evenly from a batch, beside its most telling cases."""
@@ -39,51 +37,50 @@ FORK_TIMEOUT = 2.0
 
 
 class _Case(NamedTuple):
-    part: SomeCases
+    run: Run
     """With this one case."""
     first_run: Sample
 
     @property
     def name(self) -> str:
-        step = self.part.step
-        if self.part.control:
+        step = self.run.step
+        if self.run.control:
             return f"a control run of {step.name}"
-        return f"case {self.part.cases[0]} of {step.name}" if step.cases > 1 else step.name
+        return f"case {self.run.cases[0]} of {step.name}" if step.cases > 1 else step.name
 
 
 def rerun_and_compare(
-    simulator: Simulator, sut: Sut, parts: Sequence[SomeCases], found: Sequence[Outcomes]
+    simulator: Simulator, runs: Sequence[Run], found: Sequence[Outcomes]
 ) -> RerunFinding:
-    """Checks the outcomes that were `found` when these parts ran together."""
-    if not parts or simulator.supervision.in_debugger or any(each.failures for each in found):
+    """Checks the outcomes that were `found` when these runs of one SuT were simulated together."""
+    if not runs or simulator.supervision.in_debugger or any(each.failures for each in found):
         return RerunFinding()
-    if FOR_A_WHOLE_BATCH in simulator.supervision.draws.get(sut.name, ()):
+    if FOR_A_WHOLE_BATCH in simulator.supervision.draws.get(runs[0].sut.name, ()):
         return RerunFinding(
             unrepeatable="it draws random numbers for a whole batch, so another selection of items "
             "gives other results, and state that its cases share would not show"
         )
-    simulator = replace(simulator, watches_for_late_contacts=False)  # None is compared.
-    alone, *others = _telling_cases(parts, Outcomes.joined(list(found)))
+    alone, *others = _telling_cases(runs, Outcomes.joined(list(found)))
     if simulator.backend.batch_size == 1:
         others = others[:1]
     for company in filter(None, ([alone], others[::-1])):
-        again = simulator.simulate(sut, [case.part for case in company])
+        again = simulator.simulate([case.run for case in company])
         for case, outcomes in zip(company, again, strict=True):
             if failure := outcomes.failures.get(0):
                 reason = f"{failure.reason}, when {case.name} was run a second time"
                 return RerunFinding(replace(failure, reason=reason))
             tolerance = tolerance_in(simulator.backend.name)
             if what := difference(case.first_run, sample_of(outcomes.columns, 0), tolerance):
-                return _finding(simulator, sut, case, f"in two runs of {case.name}, {what}")
+                return _finding(simulator, case.run, f"in two runs of {case.name}, {what}")
     return RerunFinding()
 
 
-def _telling_cases(parts: Sequence[SomeCases], whole: Outcomes) -> list[_Case]:
+def _telling_cases(runs: Sequence[Run], whole: Outcomes) -> list[_Case]:
     """The cases that shared state would change most, with the likeliest first."""
-    columns, sizes = whole.columns, [len(part.cases) for part in parts]
+    columns, sizes = whole.columns, [len(run.cases) for run in runs]
     acts_at = np.fmin(columns["brake_time"], columns["warning_time"])
     acts = ~np.isnan(acts_at) | columns["intervened"] | columns["comfort_intervened"]
-    is_case = np.repeat([part.control is None for part in parts], sizes)
+    is_case = np.repeat([run.control is None for run in runs], sizes)
     among = np.flatnonzero(acts if acts.any() else is_case if is_case.any() else ~is_case)
     # Another case's danger makes this one act too early, or on no collision course at all.
     ttcs = np.fmax(columns["brake_ttc"], columns["warning_ttc"])
@@ -99,8 +96,8 @@ def _telling_cases(parts: Sequence[SomeCases], whole: Outcomes) -> list[_Case]:
     cases = []
     for row in dict.fromkeys(map(int, rows)):
         number = int(np.searchsorted(firsts, row, "right")) - 1
-        part = parts[number]._replace(cases=parts[number].cases[[row - firsts[number]]])
-        cases.append(_Case(part, sample_of(columns, row)))
+        run = runs[number].only([row - firsts[number]])._replace(role=RERUN, traced=False)
+        cases.append(_Case(run, sample_of(columns, row)))
     return cases
 
 
@@ -110,37 +107,39 @@ def _spread_among_the_shorter(rows: Array, end_time: Array) -> Array:
     return np.asarray(shorter[np.linspace(0, len(shorter) - 1, SPREAD_CASES).astype(np.intp)])
 
 
-def _finding(simulator: Simulator, sut: Sut, case: _Case, evidence: str) -> RerunFinding:
-    if not any(_repeats(*each, case.part) for each in _ways_to_repeat(simulator, sut)):
+def _finding(simulator: Simulator, run: Run, evidence: str) -> RerunFinding:
+    if not any(_repeats(*way) for way in _ways_to_repeat(simulator, run)):
         return RerunFinding(
             unrepeatable=f"{evidence}. It draws on chance or on the clock in a way that "
             "--scenario-seed does not reach"
         )
     reason = f"the controller's cases influence each other: {evidence}"
-    remedy = _remedy(sut)
+    remedy = _remedy(run.sut)
     return RerunFinding(Failure(np.nan, reason, details=f"To fix that, {remedy}"), remedy)
 
 
-def _ways_to_repeat(simulator: Simulator, sut: Sut) -> Iterator[tuple[Simulator, Sut]]:
-    yield simulator, sut
+def _ways_to_repeat(simulator: Simulator, run: Run) -> Iterator[tuple[Simulator, Run]]:
+    yield simulator, run
+    sut = run.sut
     runs_here = not (sut.isolate or isinstance(sut.controller, Program))
     if runs_here and sys.platform == "linux" and simulator.backend.name == "kinematic":
         # State that keeps growing looks like chance, until both runs start from the same memory.
         supervision = Supervision(FORK_TIMEOUT, sort_output=True, draws=simulator.supervision.draws)
-        yield replace(simulator, supervision=supervision), replace(sut, isolate=True)
+        forked = run._replace(sut=replace(sut, isolate=True))
+        yield replace(simulator, supervision=supervision), forked
 
 
-def _repeats(simulator: Simulator, sut: Sut, part: SomeCases) -> bool:
+def _repeats(simulator: Simulator, run: Run) -> bool:
     """Whether copies of this one case give the same results in two runs."""
-    is_slow = sut.max_batch == 1 or part.step.scenario.layout.lazy
+    is_slow = run.sut.max_batch == 1 or run.step.scenario.layout.lazy
     rounds = 1 if simulator.backend.batch_size == 1 else 2 if is_slow else len(COPIES)
     for copies in COPIES[:rounds]:
-        repeated = [part._replace(cases=part.cases.repeat(copies))]
-        if part.control:  # A control run is made of one case.
-            repeated = [part] * copies
-        first = Outcomes.joined(simulator.simulate(sut, repeated))
+        repeated = [run._replace(cases=run.cases.repeat(copies))]
+        if run.control:  # A control run is made of one case.
+            repeated = [run] * copies
+        first = Outcomes.joined(simulator.simulate(repeated))
         _advance_own_generators()
-        second = Outcomes.joined(simulator.simulate(sut, repeated))
+        second = Outcomes.joined(simulator.simulate(repeated))
         if first.failures or second.failures:
             return False
         pairs = (

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.execution.procedure import Procedure
-from scenario_protocol.execution.simulator import Simulator, StepRequest
+from scenario_protocol.execution.batching import pack
+from scenario_protocol.execution.procedure import Climb, Procedure
+from scenario_protocol.execution.simulator import Simulator
+from scenario_protocol.execution.step_plan import StepPlan
 from scenario_protocol.execution.step_runs import RerunFinding, StepRuns
 from scenario_protocol.protocol.step import Step, item_id
 from scenario_protocol.simulation.controllers.watching import BatchTimeout
@@ -41,95 +43,97 @@ class PlannedItem:
         return item_id(self.sut, self.step)
 
 
-@dataclass(eq=False)
-class _StepBatch:
-    """Steps that are simulated together."""
-
-    sut: Sut
-    steps: list[Step]
-    cases: int = 0
-    future: Future[list[StepRuns]] | None = None
-
-    def requests(self) -> list[StepRequest]:
-        return [StepRequest(step) for step in self.steps]
-
-
 class Runner:
-    """A backend that runs batches simulates whole ladders at once, and the procedure then judges
-    them: that is faster than climbing. One that runs a case at a time climbs.
+    """Simulates each item when it is first asked for, together with others that will be.
 
-    `known` has an earlier run's cases without a response, by id. `by_scenario` keeps each batch
-    within one scenario and parametrization, for workers that do not know which items they will get.
+    A backend that runs batches simulates whole ladders at once, and the procedure then judges them:
+    that is faster than climbing. One that runs a case at a time climbs.
+
+    `new_plan` makes the plan for some steps. `known` has an earlier run's cases without a
+    response, by item id. `by_scenario` keeps each plan within one scenario and parametrization, for
+    workers that do not know which items they will get.
     """
 
     def __init__(
         self,
         simulator: Simulator,
-        selected: Sequence[PlannedItem],
+        new_plan: Callable[[Sut, list[Step]], StepPlan] = StepPlan,
         *,
         exhaustive: bool = False,
         known: Mapping[str, Sequence[int]] | None = None,
         executor: Executor | None = None,
         by_scenario: bool = False,
     ) -> None:
-        self._simulator, self._exhaustive, self._executor = simulator, exhaustive, executor
+        self._simulator, self._new_plan, self._exhaustive = simulator, new_plan, exhaustive
+        self._executor, self._by_scenario = executor, by_scenario
         self._unanswered = dict(known or {})
+        self._climbs: dict[tuple[str, Procedure], Climb] = {}
         self._wanted: set[str] = set()
         self._finished: dict[str, StepRuns] = {}
-        self._batch_of: dict[str, _StepBatch] = {}
-        self._waiting: list[_StepBatch] = []
-        self._under_way = 0
-        self._by_scenario = by_scenario
-        self._batches_begun = Counter[tuple[str, str]]()
+        self._plan_of: dict[str, StepPlan] = {}
+        self._waiting: list[StepPlan] = []
+        self._futures: dict[StepPlan, Future[list[StepRuns]]] = {}
+        self._plans_begun = Counter[tuple[str, str]]()
         self._findings: dict[str, RerunFinding] = {}
         """What reruns have shown of each SuT, by its name."""
         self.simulated: list[str] = []
-        self.add(selected)
 
     def add(self, selected: Sequence[PlannedItem], no_longer_known: Iterable[str] = ()) -> None:
-        """Further items that will be asked for, and the ids of earlier results that are void."""
+        """Takes items that will be asked for, and the ids of earlier results that are void."""
         for id_ in no_longer_known:
             self._unanswered.pop(id_, None)
+        self._climbs.clear()
         self._wanted |= {item.id for item in selected}
         if self._simulator.backend.batch_size > 1:
-            self._plan(selected, self._by_scenario)
+            self._plan(selected)
 
-    def _plan(self, selected: Sequence[PlannedItem], by_scenario: bool) -> None:
-        open_batches: dict[object, _StepBatch] = {}
-        totals = Counter[object]()
+    def _plan(self, selected: Sequence[PlannedItem]) -> None:
+        totals = Counter[Hashable]()
         for item in selected:
-            totals[self._key(item, by_scenario)] += item.step.cases
-        for item in selected:
-            sut, step, key = item.sut, item.step, self._key(item, by_scenario)
-            limit = self._simulator.backend.batch_size
-            if self._executor is not None:
-                limit = min(limit, _cases_for_a_worker(sut, totals[key]))
-            elif by_scenario:
-                limit = min(limit, CASES_FOR_A_WORKER)
-            if step.scenario.layout.lazy:
-                limit = min(limit, WORTH_A_BATCH)
-            for each in (*item.procedure.prerequisites(step), step):
-                if (id_ := item_id(sut, each)) in self._batch_of or id_ in self._unanswered:
-                    continue
-                batch = open_batches.get(key)
-                if batch is None or batch.cases + each.cases > limit:
-                    batch = open_batches[key] = _StepBatch(sut, [])
-                    self._waiting.append(batch)
-                batch.steps.append(each)
-                batch.cases += each.cases
-                self._batch_of[id_] = batch
+            totals[self._key(item)] += item.step.cases
+        for items in pack(
+            self._with_prerequisites(selected),
+            key=self._key,
+            size=lambda item: item.step.cases,
+            limit=lambda item: self._most_cases(item, totals[self._key(item)]),
+        ):
+            self._waiting.append(
+                plan := self._new_plan(items[0].sut, [item.step for item in items])
+            )
+            self._plan_of |= {item.id: plan for item in items}
 
-    def _key(self, item: PlannedItem, by_scenario: bool) -> object:
-        """The same for items that may share a batch."""
+    def _with_prerequisites(self, selected: Sequence[PlannedItem]) -> Iterator[PlannedItem]:
+        """Each item that has to be simulated for these, once."""
+        seen: dict[str, set[Step]] = defaultdict(set)
+        for item in selected:
+            of_its_sut = seen[item.sut.name]
+            for step in (*item.procedure.prerequisites(item.step, of_its_sut), item.step):
+                needed = replace(item, step=step)
+                is_provided = needed.id in self._plan_of or needed.id in self._unanswered
+                if not (step in of_its_sut or is_provided):
+                    yield needed
+                of_its_sut.add(step)
+
+    def _key(self, item: PlannedItem) -> Hashable:
+        """What is equal for items that may share a plan."""
         scenario, parametrization = item.step.scenario, item.step.parametrization.name
         if self._executor is not None:
             return item.sut.name, scenario.setting.name, parametrization
-        if by_scenario:
+        if self._by_scenario:
             return item.sut.name, scenario.setting.name, parametrization, scenario.name
         return item.sut.name, scenario.setting.name
 
+    def _most_cases(self, item: PlannedItem, total: int) -> int:
+        """In the plan of this item, if those that may share it have `total` cases."""
+        limit = self._simulator.backend.batch_size
+        if self._executor is not None:
+            limit = min(limit, _cases_for_a_worker(item.sut, max(total, 1)))
+        elif self._by_scenario:
+            limit = min(limit, CASES_FOR_A_WORKER)
+        return min(limit, WORTH_A_BATCH) if item.step.scenario.layout.lazy else limit
+
     def runs_of(self, item: PlannedItem) -> StepRuns:
-        ended, judge = self._ended_cases(item)
+        ended, judge = self._climb(item).ended_cases(item.step)
         self._wanted.add(item.id)
         if item.id not in self._finished:
             self._simulate(item)
@@ -143,10 +147,10 @@ class Runner:
         """How many steps asking for this item can set off, at most."""
         steps = [*item.procedure.prerequisites(item.step), item.step]
         missing = {item_id(item.sut, step) for step in steps} - self._unanswered.keys()
-        batches = {self._batch_of[each] for each in missing if each in self._batch_of}
-        return max(sum(len(batch.steps) for batch in batches), len(missing), 1)
+        plans = {self._plan_of[id_] for id_ in missing if id_ in self._plan_of}
+        return max(sum(len(plan.steps) for plan in plans), len(missing), 1)
 
-    def _ended_cases(self, item: PlannedItem) -> tuple[Array, Step | None]:
+    def _climb(self, item: PlannedItem) -> Climb:
         def unanswered(step: Step) -> Array:
             if (easier := replace(item, step=step)).id not in self._unanswered:
                 self._simulate(easier)
@@ -154,72 +158,66 @@ class Runner:
             mask[list(self._unanswered[easier.id])] = True
             return mask
 
-        return item.procedure.ended_cases(item.step, unanswered)
+        if (key := (item.sut.name, item.procedure)) not in self._climbs:
+            self._climbs[key] = Climb(item.procedure, unanswered)
+        return self._climbs[key]
 
     def _simulate(self, item: PlannedItem) -> None:
-        batch = self._batch_of.get(item.id)
-        if batch is not None:
-            requests = batch.requests()
-        else:
-            ended, judge = self._ended_cases(item)
-            requests = [StepRequest(item.step, ended if judge and not self._exhaustive else None)]
-        found = self._checked_runs(item.sut, requests, batch)
-        for (step, _), runs in zip(requests, found, strict=True):
+        if (plan := self._plan_of.get(item.id)) is None:
+            plan = self._new_plan(item.sut, [item.step])
+            ended, judge = self._climb(item).ended_cases(item.step)
+            if judge and not self._exhaustive:
+                plan = replace(plan, ended={item.step: ended})
+        for step, runs in zip(plan.steps, self._checked_runs(plan), strict=True):
             id_ = item_id(item.sut, step)
-            self._batch_of.pop(id_, None)
+            self._plan_of.pop(id_, None)
             self.simulated.append(id_)
             self._unanswered[id_] = runs.unanswered() if step.ladder else []
             if id_ in self._wanted:
                 self._finished[id_] = runs
 
-    def _checked_runs(
-        self, sut: Sut, requests: list[StepRequest], batch: _StepBatch | None
-    ) -> list[StepRuns]:
+    def _checked_runs(self, plan: StepPlan) -> list[StepRuns]:
         """Once a rerun has shown that a SuT's results cannot be trusted, all further ones fail."""
-        if not (finding := self._findings.get(sut.name, RerunFinding())).failure:
+        if not (finding := self._findings.get(plan.sut.name, RerunFinding())).failure:
             try:
-                if batch and self._executor:
-                    found = self._fetch(batch)
+                if self._executor is None:
+                    found = self._with_rerun_if_due(plan).simulate(self._simulator)
                 else:
-                    found = self._simulator.run(sut, requests, self._is_rerun_due(sut, requests))
+                    found = self._fetch(plan, self._executor)
             except BatchTimeout as error:
-                return _lost(requests, Failure(math.nan, str(error)))
+                return _lost(plan, Failure(math.nan, str(error)))
             if any(found[0].rerun):
-                finding = self._findings[sut.name] = found[0].rerun
-        return _lost(requests, finding.failure) if finding.failure else found
+                finding = self._findings[plan.sut.name] = found[0].rerun
+        return _lost(plan, finding.failure) if finding.failure else found
 
-    def _is_rerun_due(self, sut: Sut, requests: Sequence[StepRequest]) -> bool:
-        key = sut.name, requests[0].step.scenario.setting.name
-        self._batches_begun[key] += 1
-        return self._batches_begun[key] in RERUN_BATCHES and sut.name not in self._findings
+    def _with_rerun_if_due(self, plan: StepPlan) -> StepPlan:
+        key = plan.sut.name, plan.steps[0].scenario.setting.name
+        self._plans_begun[key] += 1
+        is_due = self._plans_begun[key] in RERUN_BATCHES and plan.sut.name not in self._findings
+        return replace(plan, rerun=is_due)
 
-    def _fetch(self, batch: _StepBatch) -> list[StepRuns]:
+    def _fetch(self, plan: StepPlan, executor: Executor) -> list[StepRuns]:
         try:
-            if batch.future is None:
-                self._submit(batch)
-            while self._waiting and self._under_way < BATCHES_UNDER_WAY:
-                self._submit(self._waiting[0])
-            assert batch.future is not None
-            future, batch.future = batch.future, None
-            self._under_way -= 1
-            return future.result()
+            if plan not in self._futures:
+                self._submit(plan, executor)
+            while self._waiting and len(self._futures) < BATCHES_UNDER_WAY:
+                self._submit(self._waiting[0], executor)
+            return self._futures.pop(plan).result()
         except Exception as error:
-            failure = Failure(math.nan, f"the executor {describe_exception(error)}", error)
-            return _lost(batch.requests(), failure)
+            return _lost(
+                plan, Failure(math.nan, f"the executor {describe_exception(error)}", error)
+            )
 
-    def _submit(self, batch: _StepBatch) -> None:
-        assert self._executor is not None
-        if batch in self._waiting:
-            self._waiting.remove(batch)
-        sut, requests = batch.sut, batch.requests()
-        rerun = self._is_rerun_due(sut, requests)
-        batch.future = self._executor.submit(self._simulator.run, sut, requests, rerun)
-        self._under_way += 1
+    def _submit(self, plan: StepPlan, executor: Executor) -> None:
+        if plan in self._waiting:
+            self._waiting.remove(plan)
+        self._futures[plan] = executor.submit(
+            self._with_rerun_if_due(plan).simulate, self._simulator
+        )
 
     def close(self) -> None:
-        for batch in set(self._batch_of.values()):
-            if batch.future is not None:
-                batch.future.cancel()
+        for future in self._futures.values():
+            future.cancel()
         self._simulator.backend.close()
 
 
@@ -231,5 +229,5 @@ def _cases_for_a_worker(sut: Sut, total: int) -> int:
     return min(math.ceil(total / batches), CASES_FOR_A_WORKER)
 
 
-def _lost(requests: Sequence[StepRequest], failure: Failure) -> list[StepRuns]:
-    return [StepRuns.lost(step, failure) for step, _ in requests]
+def _lost(plan: StepPlan, failure: Failure) -> list[StepRuns]:
+    return [StepRuns.lost(step, failure) for step in plan.steps]

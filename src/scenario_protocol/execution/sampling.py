@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from scenario_protocol.execution.placement import SomeCases
+from scenario_protocol.execution.runs import RERUN, Run
 from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.protocol.step import Step, item_id
 from scenario_protocol.results.item import ItemResult
@@ -65,12 +65,8 @@ def _spread(values: Sequence[T], most: int) -> list[T]:
 
 
 def _run(simulator: Simulator, sut: Sut, cases: Sequence[tuple[Step, int]]) -> dict[str, Sample]:
-    by_protocol: dict[str, list[SomeCases]] = {}
-    for step, case in cases:
-        part = SomeCases(step, np.array([case]))
-        by_protocol.setdefault(step.scenario.setting.name, []).append(part)
+    runs = [Run(step, np.array([case]), sut, RERUN) for step, case in cases]
     return {
-        sample_key(item_id(sut, part.step), int(part.cases[0])): sample_of(found.columns, 0)
-        for parts in by_protocol.values()
-        for part, found in zip(parts, simulator.simulate(sut, parts), strict=True)
+        sample_key(item_id(sut, step), case): sample_of(found.columns, 0)
+        for (step, case), found in zip(cases, simulator.simulate(runs), strict=True)
     }

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from scenario_protocol.errors import PluginError, ScenarioError, located
-from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
+from scenario_protocol.execution.placement import Placer
+from scenario_protocol.execution.runs import PROTOCOLS_CAR, Run
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.protocol.values import Axis, Value
-from scenario_protocol.scenario.bodies import Body
 from scenario_protocol.scenario.parameters import Parameter
+from scenario_protocol.sut.sut import Sut
 
 Point = tuple[float, ...]
 
@@ -34,24 +35,25 @@ class Region:
     def lowest_corner(self) -> Step:
         return self.step(tuple(low for low, _ in self.ranges.values()))
 
-    def part(self, points: Sequence[Point]) -> SomeCases:
+    def run(self, points: Sequence[Point], sut: Sut) -> Run:
+        """A run with one case for each of these points."""
         parameters = self.template.scenario.parameters
         columns = zip(self.ranges, zip(*points, strict=True), strict=True)
         axes = tuple(Axis(key, parameters[key], values) for key, values in columns)
-        return SomeCases.whole(replace(self.template, sweep=axes, zipped=bool(axes)))
+        return Run.whole(replace(self.template, sweep=axes, zipped=bool(axes)), sut)
 
-    def placeable(self, points: Sequence[Point], ego: Body) -> list[Point]:
+    def placeable(self, points: Sequence[Point], sut: Sut = PROTOCOLS_CAR) -> list[Point]:
         """The points that make a scene. A box has corners that its steps avoid."""
         if not points:
             return []
         try:
-            scenes_of([self.part(points)], [cast_of(self.template.scenario, ego)])
+            Placer().scenes_of([self.run(points, sut)])
         except PluginError:
             raise
         except ScenarioError:
             half = len(points) // 2
             return (
-                self.placeable(points[:half], ego) + self.placeable(points[half:], ego)
+                self.placeable(points[:half], sut) + self.placeable(points[half:], sut)
                 if half
                 else []
             )

@@ -49,6 +49,8 @@ class StepRuns:
     """Cases that were run all the same, and did better than the procedure would have judged."""
     reference: Outcomes | None = None
     """Of the SuT that the scenario names in `as_safe_as`."""
+    unavoidable: list[int] | None = None
+    """Which of its recorded crashes are unavoidable. None if it has none that is recorded."""
     rerun: RerunFinding = field(default_factory=RerunFinding)
 
     @classmethod

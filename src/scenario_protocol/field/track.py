@@ -18,9 +18,11 @@ import numpy as np
 from scenario_protocol.arrays import KPH, Columns, take_cases
 from scenario_protocol.columns import INJURY_RISK
 from scenario_protocol.execution.conclusion import conclude
-from scenario_protocol.execution.placement import SomeCases, cast_of, scenes_of
+from scenario_protocol.execution.placement import Placer
 from scenario_protocol.execution.procedure import Procedure
+from scenario_protocol.execution.runs import Run
 from scenario_protocol.execution.simulator import Simulator
+from scenario_protocol.execution.step_plan import reference_runs
 from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
 from scenario_protocol.field.track_sheet import ABORT_COLUMNS, OPTIONAL_COLUMNS
 from scenario_protocol.protocol.step import Step
@@ -86,8 +88,7 @@ class Track:
         self._steps, self._simulator, self._energy = steps, simulator, simulator.energy
         self._procedure = Procedure(steps)
         setting = steps[0].scenario.setting
-        casts = [cast_of(step.scenario, setting.bodies["ego"]) for step in steps]
-        scenes = scenes_of([SomeCases.whole(step) for step in steps], casts)
+        scenes = Placer().scenes_of([Run.whole(step) for step in steps])
         passive = simulate(
             scenes,
             Conditions(time_step=setting.time_step, energy=self._energy, vehicle=setting.vehicle),
@@ -108,7 +109,7 @@ class Track:
         Every run counts. The runs of a step share its weight, however many there are.
         """
         series: dict[Step, _Series] = {}
-        references = self._simulator.reference_runs(vehicle, self._steps)
+        references = reference_runs(self._simulator, vehicle, self._steps)
         for step in sorted(self._steps, key=lambda each: len(self._procedure.prerequisites(each))):
             easier = [each for each in self._procedure.prerequisites(step) if each in series]
             measured = [Outcomes(self._measure(step, row)) for row in runs.get(step, ())]

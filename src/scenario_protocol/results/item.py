@@ -113,6 +113,8 @@ class ItemSummary:
     """The mean of what its cases' colours earn, which tells a better colour from a worse."""
     corrections: list[str] = field(default_factory=list)
     """Those of release 0.3.0 that can have changed its cases."""
+    unavoidable: list[int] | None = None
+    """Which of its recorded crashes are unavoidable. None in results that were stored without."""
     shared_state: str = ""
     """What to do about it, if a rerun has shown that this SuT's cases influence each other."""
     unrepeatable: str = ""
