@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from scenario_protocol.scoring.weights import weights_text
+from scenario_protocol.results.weights import weights_text
 from scenario_protocol_accidents import coverage
 from scenario_protocol_accidents.crash_counts import count_crashes
 

@@ -19,7 +19,7 @@ import pandas as pd
 from scipy.optimize import lsq_linear
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.scoring.weights import ScenarioWeight, Weights, weights_text
+from scenario_protocol.results.weights import ScenarioWeight, Weights, weights_text
 
 HERE = Path(__file__).parent
 SCENARIO_SCORES = HERE.parent / "protocols/production-cars/critical-traffic.csv"

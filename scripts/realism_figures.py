@@ -17,9 +17,9 @@ import pandas as pd
 
 from scenario_protocol import run
 from scenario_protocol.arrays import GRAVITY, KPH, Array
-from scenario_protocol.realism import training
-from scenario_protocol.realism.rating import MODEL_NAMES, Rater
-from scenario_protocol.realism.recordings import read_tracks
+from scenario_protocol_realism import training
+from scenario_protocol_realism.rating import MODEL_NAMES, Rater
+from scenario_protocol_realism.recordings import read_tracks
 
 TIME = np.arange(0, 6.01, 0.1)
 ONSET = np.clip((TIME - 2) / 0.3, 0, 1)

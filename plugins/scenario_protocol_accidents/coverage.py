@@ -9,7 +9,7 @@ from scenario_protocol.protocol.protocol import bundled_protocols, read_protocol
 from scenario_protocol.protocol.schema import FORMAT
 from scenario_protocol.reading.files import toml_value
 from scenario_protocol.reading.tables import validate
-from scenario_protocol.scoring.weights import Weights
+from scenario_protocol.results.weights import Weights
 from scenario_protocol_accidents.crash_counts import TypeCount
 from scenario_protocol_accidents.crash_types import PROTOCOL, SCENARIOS
 

@@ -13,7 +13,7 @@ from scenario_protocol.errors import located
 from scenario_protocol.reading.sheets import read_sheet
 from scenario_protocol.reading.tables import validate
 from scenario_protocol.reading.text import choose, fold
-from scenario_protocol.scoring.weights import Weights
+from scenario_protocol.results.weights import Weights
 
 COLUMNS = ("scenario", "frequency", "severity")
 

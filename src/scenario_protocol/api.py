@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from scenario_protocol.arrays import Columns
-from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Campaign, Options, plan_steps
+from scenario_protocol.planning import MAX_CASES, MAX_ITEMS, Campaign, Options, plan_steps
 from scenario_protocol.columns import IDENTITY
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.placement import Placer
@@ -37,7 +37,7 @@ from scenario_protocol.scoring.scores import (
     settle_points,
 )
 from scenario_protocol.scoring.verdict import Rules, Verdict
-from scenario_protocol.scoring.weights import load_weights
+from scenario_protocol.results.weights import load_weights
 from scenario_protocol.simulation.backend import Backend
 from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.sut.sut import Sut

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import hypothesis
 from hypothesis import strategies
 
-from scenario_protocol.campaign import Options, plan_steps, references_of
+from scenario_protocol.planning import Options, plan_steps, references_of
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import conclude

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from scenario_protocol.scoring.weights import load_weights
+from scenario_protocol.results.weights import load_weights
 
 
 def test_weights_from_an_accident_table(command):

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import load_results
-from scenario_protocol.realism.rating import Rater
+from scenario_protocol_realism.rating import Rater
 from scenario_protocol_accidents.catalogue.model import CatalogueModel
 from support import ROOT
 

@@ -5,14 +5,14 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import ScenarioError, Sut, run
-from scenario_protocol.realism import network, training, windows
-from scenario_protocol.realism.model import PRIOR_PRECISION, RealismModel
-from scenario_protocol.realism.rating import Rater
-from scenario_protocol.realism.recordings import read_tracks
+from scenario_protocol_realism import network, training, windows
+from scenario_protocol_realism.model import PRIOR_PRECISION, RealismModel
+from scenario_protocol_realism.rating import Rater
+from scenario_protocol_realism.recordings import read_tracks
 from support import DATA, ROOT, needs_data, staged_aeb
 
 RECORDINGS = DATA / "trajectories"
-MODELS = ROOT / "src/scenario_protocol/realism/models"
+MODELS = ROOT / "src/scenario_protocol_realism/models"
 TIME = np.arange(0, 6.01, 0.1)
 
 

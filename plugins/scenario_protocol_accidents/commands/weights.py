@@ -15,7 +15,7 @@ from scenario_protocol.cli.common import add_command, say, show
 from scenario_protocol.reading.files import refuse_overwriting, write_atomically
 from scenario_protocol.reading.long_sheets import has_columns
 from scenario_protocol.report.blocks import Block, Cell
-from scenario_protocol.scoring.weights import weights_text
+from scenario_protocol.results.weights import weights_text
 from scenario_protocol_accidents import coverage, relevance
 from scenario_protocol_accidents.catalogue.cataloguing import TYPE
 from scenario_protocol_accidents.crash_counts import CrashCounts, TypeCount, count_crashes

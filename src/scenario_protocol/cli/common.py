@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from scenario_protocol.api import open_record
-from scenario_protocol.campaign import Options, plan_steps
+from scenario_protocol.planning import Options, plan_steps
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.step import Step

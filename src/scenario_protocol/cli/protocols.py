@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scenario_protocol import builtin
-from scenario_protocol.campaign import MAX_CASES, MAX_ITEMS, Options, check_columns, references_of
+from scenario_protocol.planning import MAX_CASES, MAX_ITEMS, Options, check_columns, references_of
 from scenario_protocol.cli.common import add_command, load_steps, local_registry, say, show
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.execution.placement import Placer
@@ -27,9 +27,9 @@ from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.grids import plain
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.scenario.parameters import Parameter
-from scenario_protocol.scoring.baseline import load_baseline
+from scenario_protocol.results.baseline import load_baseline
 from scenario_protocol.scoring.gates import check_metrics, parse_gate
-from scenario_protocol.scoring.weights import BUILT_IN, Weights, load_weights
+from scenario_protocol.results.weights import BUILT_IN, Weights, load_weights
 from scenario_protocol.sut.reference import reference_suts
 
 if TYPE_CHECKING:

@@ -25,7 +25,7 @@ from scenario_protocol.report.outputs import DEFAULT_PAGE, Outputs
 from scenario_protocol.report.page import file_stem
 from scenario_protocol.results.mixing import merge_shards
 from scenario_protocol.results.record import Record
-from scenario_protocol.scoring.baseline import DEFAULT_TOLERANCE_KPH
+from scenario_protocol.results.baseline import DEFAULT_TOLERANCE_KPH
 from scenario_protocol.scoring.gates import check_metrics, parse_gate
 from scenario_protocol.scoring.verdict import Rules, Verdict
 

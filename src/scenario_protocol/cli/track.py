@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scenario_protocol.campaign import Campaign, Options
+from scenario_protocol.planning import Campaign, Options
 from scenario_protocol.cli.common import (
     add_command,
     add_report_options,
@@ -29,7 +29,7 @@ from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.scoring.gates import parse_gate
 from scenario_protocol.scoring.verdict import Rules
-from scenario_protocol.scoring.weights import load_weights
+from scenario_protocol.results.weights import load_weights
 from scenario_protocol.sut.reference import ReferenceController
 from scenario_protocol.sut.sut import Sut
 

@@ -28,7 +28,7 @@ from scenario_protocol.report.terminal import verdict_text
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.mixing import EarlierRun, withdraw_reused
 from scenario_protocol.results.record import Manifest, Record
-from scenario_protocol.scoring.baseline import update_baseline
+from scenario_protocol.results.baseline import update_baseline
 from scenario_protocol.scoring.gates import GateResult
 from scenario_protocol.scoring.verdict import Verdict
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from scenario_protocol.campaign import Campaign
+from scenario_protocol.planning import Campaign
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.runner import PlannedItem
 from scenario_protocol.protocol.protocol import Protocol, bundled_protocols, locate

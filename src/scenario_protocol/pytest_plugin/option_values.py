@@ -11,17 +11,17 @@ from typing import Any
 
 import pytest
 
-from scenario_protocol.campaign import Options
+from scenario_protocol.planning import Options
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
 from scenario_protocol.pytest_plugin import options
 from scenario_protocol.pytest_plugin.options import ini_folder
 from scenario_protocol.reading.text import choose
 from scenario_protocol.results.record import Manifest
-from scenario_protocol.scoring.baseline import DEFAULT_TOLERANCE_KPH, load_baseline
+from scenario_protocol.results.baseline import DEFAULT_TOLERANCE_KPH, load_baseline
 from scenario_protocol.scoring.gates import Gate, parse_gate
 from scenario_protocol.scoring.verdict import Rules
-from scenario_protocol.scoring.weights import load_weights
+from scenario_protocol.results.weights import load_weights
 from scenario_protocol.simulation.controllers.watching import Supervision
 
 DEFAULT_BASELINE = "scenario-baseline.toml"

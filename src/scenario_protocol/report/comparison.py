@@ -11,7 +11,7 @@ from scenario_protocol.report.score_tables import walk
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.provenance import differences
 from scenario_protocol.results.record import Record
-from scenario_protocol.scoring import baseline
+from scenario_protocol.results import baseline
 from scenario_protocol.scoring.scoreboard import Row, Scoreboard
 from scenario_protocol.scoring.scores import SERIES
 

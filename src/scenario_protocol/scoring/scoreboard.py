@@ -14,7 +14,7 @@ from scenario_protocol.results import tally
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring import uncertainty
 from scenario_protocol.scoring.scores import ALL_SCORES, Scorer, settle_points
-from scenario_protocol.scoring.weights import Weights
+from scenario_protocol.results.weights import Weights
 
 Row: TypeAlias = dict[str, Any]
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from scenario_protocol.arrays import KPH, Array, Columns
 from scenario_protocol.results.tally import add_up, weighted
-from scenario_protocol.scoring.weights import Weights
+from scenario_protocol.results.weights import Weights
 
 SERIES = ("protocol", "sut", "parametrization")
 SCORES = ("frequency_score", "mitigation_power_score")

@@ -14,7 +14,7 @@ from scenario_protocol.reading.text import count, share
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
 from scenario_protocol.scoring import gates
-from scenario_protocol.scoring.baseline import (
+from scenario_protocol.results.baseline import (
     DEFAULT_TOLERANCE_KPH,
     Baseline,
     Change,

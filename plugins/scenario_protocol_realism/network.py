@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.realism.windows import INPUTS, OUTPUTS
+from scenario_protocol_realism.windows import INPUTS, OUTPUTS
 
 SIZES = (INPUTS, 24, 24, OUTPUTS)
 WEIGHTS = sum((before + 1) * after for before, after in pairwise(SIZES))

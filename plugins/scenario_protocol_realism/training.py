@@ -9,9 +9,9 @@ import numpy as np
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.realism import network
-from scenario_protocol.realism.model import CHUNK, RealismModel
-from scenario_protocol.realism.windows import FORWARD_SPEED, OUTPUTS, Windows, cut
+from scenario_protocol_realism import network
+from scenario_protocol_realism.model import CHUNK, RealismModel
+from scenario_protocol_realism.windows import FORWARD_SPEED, OUTPUTS, Windows, cut
 
 NOISE_FLOOR = 0.1
 BLOCK_SAMPLES, SHORTEST_SAMPLES, CLIP_SAMPLES = 300, 31, 61

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from scenario_protocol.cli.common import add_command, say
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.reading.files import refuse_overwriting
-from scenario_protocol.realism import training
-from scenario_protocol.realism.rating import MODEL_NAMES
-from scenario_protocol.realism.recordings import read_tracks
+from scenario_protocol_realism import training
+from scenario_protocol_realism.rating import MODEL_NAMES
+from scenario_protocol_realism.recordings import read_tracks
 
 if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands

@@ -10,8 +10,8 @@ import numpy as np
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.reading.archives import open_arrays, save_arrays
-from scenario_protocol.realism import network
-from scenario_protocol.realism.windows import (
+from scenario_protocol_realism import network
+from scenario_protocol_realism.windows import (
     FORWARD_SPEED,
     FUTURE,
     INPUTS,

@@ -25,7 +25,7 @@ from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.results.provenance import differences
 from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.results.tally import is_false_activation
-from scenario_protocol.scoring.weights import Weights
+from scenario_protocol.results.weights import Weights
 
 FORMAT = 2
 """Format 1 had no colours and no points."""

@@ -27,7 +27,7 @@ from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.schema import MAX_TIME_STEP, MIN_TIME_STEP
 from scenario_protocol.protocol.step import Step, check_equipment_keys
 from scenario_protocol.reading.text import choose, fold
-from scenario_protocol.realism.rating import Rater
+from scenario_protocol_realism.rating import Rater
 from scenario_protocol.registry import Registry
 from scenario_protocol.results import provenance
 from scenario_protocol.results.item import ItemInfo, ItemResult
@@ -36,7 +36,7 @@ from scenario_protocol.results.source import source_hash
 from scenario_protocol.scenario.layouts.built_in import PREFIX
 from scenario_protocol.scoring.gates import Gate, check_metrics, parse_gate
 from scenario_protocol.scoring.verdict import Rules
-from scenario_protocol.scoring.weights import Weights
+from scenario_protocol.results.weights import Weights
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
 from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.sut.sensor_errors import PERCEPTIONS
