@@ -15,4 +15,35 @@ The formulas are our own reconstruction:
 - Novelty is trace(K)/20, without the cap: how unfamiliar the past second is. It shows a steady
   impossible speed, but a sound emergency stop is as novel, so alone it only makes a track rare. A
   track's first second is only ever history, where only novelty and the physical limits see a fault.
+
+No name in this package is public. pytest loads this module in every run, so it imports the rest on
+first use.
 """
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pluggy
+
+if TYPE_CHECKING:
+    from argparse import ArgumentParser, _SubParsersAction
+    from pathlib import Path
+
+    from scenario_protocol_realism.rating import Rater
+
+_hook = pluggy.HookimplMarker("pytest")
+
+
+@_hook(tryfirst=True)
+def pytest_scenario_commands(commands: _SubParsersAction[ArgumentParser]) -> None:
+    from scenario_protocol_realism import command
+
+    command.register(commands)
+
+
+@_hook
+def pytest_scenario_private_realism_rater(models: Path | None) -> Rater:
+    from scenario_protocol_realism.rating import Rater
+
+    return Rater(models)

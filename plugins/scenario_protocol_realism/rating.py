@@ -12,9 +12,9 @@ import numpy as np
 from scenario_protocol.arrays import Array, Columns
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.reading.files import read_bytes
+from scenario_protocol.simulation.measures.trace import Trace
 from scenario_protocol_realism import windows
 from scenario_protocol_realism.model import RealismModel, WindowScores
-from scenario_protocol.simulation.measures.trace import Trace
 
 BANDS = ("too short", "everyday", "rare", "implausible")
 TOO_SHORT, EVERYDAY, RARE, IMPLAUSIBLE = range(len(BANDS))

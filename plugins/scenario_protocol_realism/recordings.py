@@ -11,8 +11,8 @@ from scenario_protocol.arrays import Array
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.reading.sheets import read_sheet
 from scenario_protocol.reading.text import choose
-from scenario_protocol_realism.windows import resample
 from scenario_protocol.scenario.bodies import KINDS
+from scenario_protocol_realism.windows import resample
 
 LONGEST_GAP = 0.6
 

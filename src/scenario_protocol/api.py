@@ -14,32 +14,30 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from scenario_protocol.arrays import Columns
-from scenario_protocol.planning import MAX_CASES, MAX_ITEMS, Campaign, Options, plan_steps
+from scenario_protocol.campaign import Campaign
 from scenario_protocol.columns import IDENTITY
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.placement import Placer
+from scenario_protocol.execution.runner import PlannedItem
 from scenario_protocol.execution.runs import Run
+from scenario_protocol.options import FLAGS, MAX_CASES, MAX_ITEMS, Options
+from scenario_protocol.planning import plan_steps
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.reading.text import choose, look_up
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.results import tally
 from scenario_protocol.results.item import ItemResult
-from scenario_protocol.results.mixing import EarlierRun, withdraw_reused
+from scenario_protocol.results.mixing import EarlierRun
 from scenario_protocol.results.record import Record
-from scenario_protocol.scenario.scene import Scene
-from scenario_protocol.scoring.scoreboard import Scoreboard
-from scenario_protocol.scoring.scores import (
-    ALL_SCORES,
-    SERIES,
-    Scorer,
-    relative_scores,
-    settle_points,
-)
-from scenario_protocol.scoring.verdict import Rules, Verdict
+from scenario_protocol.results.rules import Rules
 from scenario_protocol.results.weights import load_weights
+from scenario_protocol.running import Ledger, Selection
+from scenario_protocol.scenario.scene import Scene
+from scenario_protocol.scoring.metrics import REDUCTIONS
+from scenario_protocol.scoring.scoreboard import Scoreboard
+from scenario_protocol.scoring.scores import SERIES, Scorer, relative_scores, settle_points
 from scenario_protocol.simulation.backend import Backend
-from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.sut.sut import Sut
 
 if TYPE_CHECKING:
@@ -80,7 +78,8 @@ class Results:
 
     @property
     def provenance(self) -> dict[str, Any]:
-        return self._record.manifest.provenance
+        """What the run was made with, as in summary.json."""
+        return self._record.manifest.provenance.to_json()
 
     @property
     def reused(self) -> list[str]:
@@ -128,7 +127,7 @@ class Results:
         keys = {f"by {name}": cases[choose("column", name, cases)] for name in by}
         return settle_points(
             {name: cases[name] for name in IDENTITY} | keys | tally.case_tallies(cases),
-            self.provenance["protocols"],
+            self._record.manifest.provenance.protocols,
         )
 
     def relative_scores(self, metric: str = "frequency_score", **scope: str) -> pd.DataFrame:
@@ -142,7 +141,7 @@ class Results:
             table = table[table[name] == choose(name, value, table[name])]
         if table["sut"].duplicated().any():
             raise ScenarioError("protocols and parametrizations are never pooled: name one of each")
-        scores = table.set_index("sut")[choose("score", metric, ALL_SCORES)].sort_values(
+        scores = table.set_index("sut")[choose("score", metric, REDUCTIONS)].sort_values(
             ascending=False
         )
         return _frame(relative_scores(scores), index=scores.index, columns=scores.index)
@@ -248,70 +247,47 @@ def run(
     `concurrent.futures`. No `conftest.py` is read. A protocol's gates go into the stored verdict;
     other gates, baselines and falsification need pytest.
     """
+    options = {name: value for name, value in locals().items() if name in FLAGS}
     directory = Path(results).absolute() if results else None
     if resume and directory is None:
         raise ScenarioError("resume needs a results directory")
-    with Outputs(directory):
-        options = Options(
-            backend=backend,
-            exhaustive=exhaustive,
-            weights=load_weights(weights),
-            parametrizations=_listed(parametrizations),
-            time_step=time_step,
-            perception=perception,
-            seed=seed,
-            repeat=repeat,
-            traces=traces or directory is not None,
-            stored=directory is not None,
-            realism=realism,
-            max_items=max_items,
-            max_cases=max_cases,
-            supervision=Supervision(call_timeout),
-        )
+    with Outputs(directory) as outputs:
+        options |= {
+            "weights": load_weights(weights),
+            "parametrizations": _listed(parametrizations),
+            "traces": traces or directory is not None,
+            "stored": directory is not None,
+        }
         registry = Registry.standalone(plugins)
-        protocols = [_protocol(registry, each) for each in _listed(protocol)]
+        protocols = [_protocol(registry, reference) for reference in _listed(protocol)]
         if not (wanted := _listed(suts)) and not registry.registered_suts:
             raise ScenarioError(
                 "run needs at least one SuT, such as Sut('mine', MyAeb) or 'ref-aeb'"
             )
         systems = registry.suts(wanted, Path.cwd())
-        with closing(Campaign(protocols, systems, registry, options)) as campaign:
+        with closing(Campaign(protocols, systems, registry, Options(**options))) as campaign:
             earlier = EarlierRun.stored_in(directory) if resume and directory else EarlierRun()
-            record = _run_selected(campaign, _listed(select), earlier, directory, executor)
-        if record.store:
-            record.store.write_summary(Verdict(record).to_json())
-    registry.ask("pytest_scenario_results", results=(finished := Results(record)))
+            manifest = campaign.manifest(Rules(gates=campaign.plan.protocol_gates()))
+            selected = _matching(campaign.items, _listed(select))
+            selection = Selection(campaign, manifest, selected, earlier, lambda: executor)
+            ledger = Ledger(manifest, outputs, earlier)
+            for planned in selected:
+                result = selection.result(planned)
+                ledger.note_rechecks(selection.new_rechecks())
+                ledger.add(result)
+        ledger.finish()
+    registry.ask("pytest_scenario_results", results=(finished := Results(ledger.record)))
     return finished
 
 
-def _run_selected(
-    campaign: Campaign,
-    select: list[str],
-    earlier: EarlierRun,
-    directory: Path | None,
-    executor: Executor | None,
-) -> Record:
-    manifest = campaign.manifest(Rules(gates=campaign.protocol_gates()))
-    patterns = [f"*{text.replace('[', '[[]')}*" for text in select] or ["*"]
-    items = {
-        planned.id: planned
-        for planned in campaign.items
-        if any(fnmatch.fnmatchcase(planned.id, each) for each in patterns)
-    }
-    if not items:
-        wanted = " or ".join(map(repr, select))
-        raise ScenarioError(f"no item's id contains {wanted}; one is {campaign.items[0].id}")
-    manifest.deselected = [item.id for item in manifest.items if item.id not in items]
-    reused = earlier.hand_over(manifest, directory)
-    campaign.start(list(items.values()), reused, executor)
-    record = Record.begin(manifest, directory, list(reused.values()))
-    for sut in campaign.suts:
-        if doubt := campaign.recheck(sut):
-            withdraw_reused(record, sut.name, doubt)
-    for planned in items.values():
-        if not campaign.is_reused(planned):
-            record.add(campaign.result(planned))
-    return record
+def _matching(items: list[PlannedItem], texts: list[str]) -> list[PlannedItem]:
+    """The items whose id contains one of these texts, or all if there is none."""
+    patterns = [f"*{text.replace('[', '[[]')}*" for text in texts] or ["*"]
+    found = [item for item in items if any(fnmatch.fnmatchcase(item.id, each) for each in patterns)]
+    if not found:
+        wanted = " or ".join(map(repr, texts))
+        raise ScenarioError(f"no item's id contains {wanted}; one is {items[0].id}")
+    return found
 
 
 def build_scene(

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import hypothesis
 from hypothesis import strategies
 
-from scenario_protocol.planning import Options, plan_steps, references_of
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.avoidability import at_best
 from scenario_protocol.execution.conclusion import conclude
@@ -21,6 +20,8 @@ from scenario_protocol.execution.runs import Run
 from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.space import Region, regions_of
 from scenario_protocol.execution.step_plan import StepPlan
+from scenario_protocol.options import Options
+from scenario_protocol.planning import plan_steps, references_of
 from scenario_protocol.protocol.expansion import read_axes
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.step import Step, check_equipment_keys

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from scenario_protocol import builtin, hookspecs
+from scenario_protocol import builtin, hookspecs, private_hookspecs
 from scenario_protocol.columns import COLUMNS, INJURY_RISK, REALISM, REPLACEABLE
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.protocol.protocol import Protocol, locate
@@ -66,6 +66,7 @@ class Registry:
         """The built-in hooks, those of installed plugins that depend on this package, and these."""
         manager = _PluginManager("pytest")
         manager.add_hookspecs(hookspecs)
+        manager.add_hookspecs(private_hookspecs)
         manager.register(builtin)
         for entry in entry_points(group="pytest11"):
             if _extends_this_package(entry) and not manager.has_plugin(entry.name):
@@ -83,6 +84,13 @@ class Registry:
     def ask(self, hook: str, **arguments: Any) -> Any:
         with blaming(hook):
             return getattr(self._hooks, hook)(**arguments)
+
+    def realism_rater(self, models: Path | None) -> private_hookspecs.RealismRater:
+        if (rater := self.ask("pytest_scenario_private_realism_rater", models=models)) is None:
+            raise ScenarioError(
+                "realism needs the plugin scenario_protocol_realism, which is blocked"
+            )
+        return rater  # type: ignore[no-any-return]
 
     def is_implemented(self, hook: str) -> bool:
         return bool(getattr(self._hooks, hook).get_hookimpls())

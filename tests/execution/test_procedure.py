@@ -86,7 +86,8 @@ def test_a_slow_backend_never_simulates_a_judged_step():
     started = []
     scenes = protocol(LADDER, time_step=0.1)
     climbed = run(scenes, deaf_at(20, started=started), backend=OneAtATime()).cases
-    assert sorted(started) == [10, 10, 15, 15, 20]
+    # The first two steps are rerun. Each is driven by day and at night, and 20 m/s only by day.
+    assert sorted(started) == [10, 10, 10, 15, 15, 15, 20]
     assert_same_table(climbed, run(scenes, deaf_at(20)).cases)
 
 

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import load_results
-from scenario_protocol_realism.rating import Rater
 from scenario_protocol_accidents.catalogue.model import CatalogueModel
+from scenario_protocol_realism.rating import Rater
 from support import ROOT
 
 STORED = sorted((ROOT / "tests/stored").iterdir())

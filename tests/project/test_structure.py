@@ -7,7 +7,8 @@ import grimp
 import pytest
 
 PLUGINS = [
-    f"scenario_protocol_{name}" for name in ("accidents", "carla", "dask", "fmu", "openscenario")
+    f"scenario_protocol_{name}"
+    for name in ("accidents", "carla", "dask", "fmu", "openscenario", "realism")
 ]
 
 

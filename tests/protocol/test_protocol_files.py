@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scenario_protocol import Protocol, ScenarioError, load_protocol, run
-from scenario_protocol.planning import Options, plan_steps
 from scenario_protocol.execution.placement import Placer
+from scenario_protocol.options import Options
+from scenario_protocol.planning import plan_steps
 from scenario_protocol.protocol.protocol import content_hash
 from scenario_protocol.registry import Registry
 from scenario_protocol.scoring.gates import parse_gate

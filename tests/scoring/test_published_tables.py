@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from scenario_protocol.planning import Campaign, Options
+from scenario_protocol.campaign import Campaign
+from scenario_protocol.options import Options
 from scenario_protocol.registry import Registry
+from scenario_protocol.results.rules import Rules
 from scenario_protocol.results.tally import case_tallies
-from scenario_protocol.scoring.scores import Scorer, relative_scores
-from scenario_protocol.scoring.verdict import Rules
 from scenario_protocol.results.weights import load_weights
+from scenario_protocol.scoring.scores import Scorer, relative_scores
 from support import ROOT
 
 FIT = runpy.run_path(str(ROOT / "scripts/fit_weights.py"))

@@ -12,7 +12,7 @@ from contextlib import redirect_stdout
 from importlib.metadata import version
 from typing import TextIO
 
-from scenario_protocol.cli import advice, protocols, realism, results, setup, track
+from scenario_protocol.cli import advice, protocols, results, setup, track
 from scenario_protocol.errors import BackendError, ScenarioError
 from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
@@ -28,7 +28,7 @@ def command_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version(DISTRIBUTION))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (setup, protocols, advice, results, track, realism):
+    for module in (setup, protocols, advice, results, track):
         module.register(commands)
     Registry.standalone().ask("pytest_scenario_commands", commands=commands)
     return parser

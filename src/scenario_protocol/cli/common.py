@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from scenario_protocol.api import open_record
-from scenario_protocol.planning import Options, plan_steps
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.options import Options
+from scenario_protocol.planning import plan_steps
 from scenario_protocol.protocol.protocol import Protocol
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.files import write_atomically
@@ -23,9 +24,12 @@ from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.blocks import Block
 from scenario_protocol.report.markdown import verdict_markdown
+from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.report.page import verdict_page
 from scenario_protocol.report.terminal import render, verdict_text
-from scenario_protocol.results.record import Record
+from scenario_protocol.results.item import ItemResult
+from scenario_protocol.results.record import Manifest, Record
+from scenario_protocol.running import Ledger
 from scenario_protocol.scoring.verdict import Verdict
 from scenario_protocol.simulation.failure import describe_exception
 
@@ -74,7 +78,7 @@ def load_steps(
 
 def open_steps(directory: Path) -> Record:
     record = open_record(directory)
-    if record.manifest.provenance["falsify"]:
+    if record.manifest.provenance.falsify:
         raise ScenarioError(f"{directory}: holds a falsification, which has no steps or scores")
     return record
 
@@ -107,10 +111,19 @@ def present(verdict: Verdict, html: Path | None, markdown: Path | None) -> None:
             say(f"Wrote {path}")
 
 
-def conclude(record: Record, html: Path | None, markdown: Path | None) -> int:
-    """Store and show the verdict of a finished record, and give the exit status."""
-    verdict = Verdict(record)
-    if record.store:
-        record.store.write_summary(verdict.to_json())
-    present(verdict, html, markdown)
+def conclude(
+    manifest: Manifest,
+    results: Iterable[ItemResult],
+    outputs: Outputs,
+    problems: Iterable[str] = (),
+) -> int:
+    """Stores and shows the verdict of finished results, and gives the exit status."""
+    ledger = Ledger(manifest, outputs)
+    ledger.record.problems += problems
+    for result in results:
+        ledger.add(result)
+    verdict = ledger.finish()
+    sys.stdout.write(verdict_text(verdict, *_screen()))
+    for path in filter(None, (outputs.html, outputs.markdown)):
+        say(f"Wrote {path}")
     return 0 if verdict.passed else 1

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scenario_protocol import builtin
-from scenario_protocol.planning import MAX_CASES, MAX_ITEMS, Options, check_columns, references_of
 from scenario_protocol.cli.common import add_command, load_steps, local_registry, say, show
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.execution.placement import Placer
 from scenario_protocol.execution.runs import Run
 from scenario_protocol.execution.simulator import Simulator
+from scenario_protocol.options import MAX_CASES, MAX_ITEMS, Options
+from scenario_protocol.planning import check_columns, references_of
 from scenario_protocol.protocol.protocol import bundled_protocols, content_hash
 from scenario_protocol.protocol.schema import ProtocolSpec
 from scenario_protocol.protocol.step import Step
@@ -25,11 +26,11 @@ from scenario_protocol.reading.text import count, fold, look_up
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.report.grids import plain
-from scenario_protocol.results.item import ItemInfo
-from scenario_protocol.scenario.parameters import Parameter
 from scenario_protocol.results.baseline import load_baseline
-from scenario_protocol.scoring.gates import check_metrics, parse_gate
+from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.results.weights import BUILT_IN, Weights, load_weights
+from scenario_protocol.scenario.parameters import Parameter
+from scenario_protocol.scoring.gates import check_metrics, parse_gate
 from scenario_protocol.sut.reference import reference_suts
 
 if TYPE_CHECKING:
@@ -182,7 +183,7 @@ def _validated(reference: str, registry: Registry, options: Options) -> str:
     check_columns(steps, measures)
     references_of(steps, registry)
     with located(protocol.source):
-        items = [ItemInfo.of(reference_suts()[0], step) for step in steps]
+        items = [ItemInfo.of("any", step) for step in steps]
         check_metrics(map(parse_gate, protocol._spec.gates), items, measures)
     return f"a valid protocol of {_size(steps)}, content hash {content_hash(protocol)}"
 

@@ -23,11 +23,10 @@ from scenario_protocol.reading.files import write_atomically
 from scenario_protocol.report.comparison import comparison_blocks
 from scenario_protocol.report.outputs import DEFAULT_PAGE, Outputs
 from scenario_protocol.report.page import file_stem
-from scenario_protocol.results.mixing import merge_shards
-from scenario_protocol.results.record import Record
 from scenario_protocol.results.baseline import DEFAULT_TOLERANCE_KPH
+from scenario_protocol.results.mixing import merge_shards
 from scenario_protocol.scoring.gates import check_metrics, parse_gate
-from scenario_protocol.scoring.verdict import Rules, Verdict
+from scenario_protocol.scoring.verdict import Verdict
 
 if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands
@@ -69,23 +68,22 @@ def merge(arguments: argparse.Namespace) -> int:
     """Join the stored shards of one run, and gate it. Exits with 1 if the verdict fails."""
     if arguments.output and arguments.output.resolve() in map(Path.resolve, arguments.shards):
         raise ScenarioError(f"{arguments.output}: is one of the shards; choose another directory")
-    with Outputs(arguments.output, arguments.html, arguments.markdown):
+    with Outputs(arguments.output, arguments.html, arguments.markdown) as outputs:
         gates = [parse_gate(text) for text in arguments.gate]
         shards = list(map(open_record, arguments.shards))
         manifest, holders = merge_shards(shards)
-        if manifest.provenance["backend"]["name"] == "kinematic":
-            check_metrics(gates, manifest.items, manifest.provenance["measures"])
-        rules = Rules.from_json(manifest.rules)
-        manifest.rules = replace(
-            rules, gates=[*rules.gates, *gates], require_gates=True, by_id=False
-        ).to_json()
-        record = Record.begin(manifest, arguments.output, [])
-        record.problems = [f"{shard}: {each}" for shard in shards for each in shard.problems]
-        for shard in shards:
-            for result in shard.results:
-                if holders[result.info.id] is shard:
-                    record.add(shard.loaded(result))
-        return conclude(record, arguments.html, arguments.markdown)
+        if manifest.provenance.backend.name == "kinematic":
+            check_metrics(gates, manifest.items, manifest.provenance.measures)
+        gates = [*manifest.rules.gates, *gates]
+        manifest.rules = replace(manifest.rules, gates=gates, require_gates=True, by_id=False)
+        results = (
+            shard.loaded(result)
+            for shard in shards
+            for result in shard.results
+            if holders[result.info.id] is shard
+        )
+        problems = [f"{shard}: {problem}" for shard in shards for problem in shard.problems]
+        return conclude(manifest, results, outputs, problems)
 
 
 def figures(arguments: argparse.Namespace) -> None:

@@ -6,7 +6,6 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scenario_protocol.planning import Campaign, Options
 from scenario_protocol.cli.common import (
     add_command,
     add_report_options,
@@ -19,19 +18,20 @@ from scenario_protocol.cli.common import (
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.field import track_sheet
 from scenario_protocol.field.track import Track
+from scenario_protocol.options import Options
+from scenario_protocol.planning import Plan
 from scenario_protocol.protocol.corrections import corrections_since, earlier_hashes
 from scenario_protocol.protocol.protocol import Protocol, content_hash
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.files import refuse_overwriting
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.outputs import Outputs
-from scenario_protocol.results.item import ItemResult
+from scenario_protocol.results.item import ItemInfo, ItemResult
+from scenario_protocol.results.provenance import BackendDescription, SutDescription
 from scenario_protocol.results.record import Manifest, Record
-from scenario_protocol.scoring.gates import parse_gate
-from scenario_protocol.scoring.verdict import Rules
+from scenario_protocol.results.rules import Rules
 from scenario_protocol.results.weights import load_weights
-from scenario_protocol.sut.reference import ReferenceController
-from scenario_protocol.sut.sut import Sut
+from scenario_protocol.scoring.gates import parse_gate
 
 if TYPE_CHECKING:
     from scenario_protocol.cli.common import Commands
@@ -76,8 +76,8 @@ def score(arguments: argparse.Namespace) -> int:
         return 0
     if arguments.results and arguments.results.resolve() in map(Path.resolve, arguments.beside):
         raise ScenarioError(f"{arguments.results}: would be overwritten; choose another --results")
-    with Outputs(arguments.results, arguments.html, arguments.markdown):
-        return conclude(_scored(arguments), arguments.html, arguments.markdown)
+    with Outputs(arguments.results, arguments.html, arguments.markdown) as outputs:
+        return conclude(*_scored(arguments), outputs)
 
 
 def _drivable(reference: str) -> tuple[Registry, Protocol, list[Step]]:
@@ -87,7 +87,7 @@ def _drivable(reference: str) -> tuple[Registry, Protocol, list[Step]]:
     return registry, protocol, steps
 
 
-def _scored(arguments: argparse.Namespace) -> Record:
+def _scored(arguments: argparse.Namespace) -> tuple[Manifest, list[ItemResult]]:
     registry, protocol, steps = _drivable(arguments.protocol)
     manifest, results = _measured(arguments, registry, protocol, steps)
     for directory in arguments.beside:
@@ -97,10 +97,7 @@ def _scored(arguments: argparse.Namespace) -> Record:
     manifest.deselected = [
         item.id for item in manifest.items if item.pretest and item.id not in found
     ]
-    record = Record.begin(manifest, arguments.results, [])
-    for result in results:
-        record.add(result)
-    return record
+    return manifest, results
 
 
 def _measured(
@@ -109,45 +106,43 @@ def _measured(
     rows, notes = track_sheet.read_rows(arguments.sheet, steps)
     if not (runs := track_sheet.runs_of(rows, steps)):
         raise ScenarioError(f"{arguments.sheet}: no row holds a result")
-    vehicles = [Sut(name, ReferenceController) for name in runs]
-    campaign = Campaign(
-        [protocol], vehicles, registry, Options(weights=load_weights(arguments.weights))
+    plan = Plan([protocol], registry, Options(weights=load_weights(arguments.weights)), len(runs))
+    manifest = plan.manifest(
+        [ItemInfo.of(name, step) for name in runs for step in steps],
+        {name: SutDescription(kind="track") for name in runs},
+        Rules(gates=[*plan.protocol_gates(), *map(parse_gate, arguments.gate)]),
     )
-    gates = [*campaign.protocol_gates(), *map(parse_gate, arguments.gate)]
-    manifest = campaign.manifest(Rules(gates=gates))
     manifest.notes += notes
-    manifest.provenance["backend"] = {"name": "track"}
-    manifest.provenance["suts"] = {name: {"kind": "track"} for name in runs}
-    track = Track(steps, campaign.simulator)
-    return manifest, [
-        result for each in vehicles for result in track.results(each, runs[each.name])
-    ]
+    manifest.provenance.backend = BackendDescription(name="track")
+    track = Track(steps, plan.simulator)
+    return manifest, [result for name in runs for result in track.results(name, runs[name])]
 
 
 def _stored(directory: Path, protocol: Protocol) -> Record:
     record = open_steps(directory)
-    described = record.manifest.provenance["protocols"]
-    stored = described.get(protocol.name, {})
-    releases = corrections_since(stored)
-    if releases and stored.get("hash") in (content_hash(protocol), *earlier_hashes(protocol)):
-        say(f"Warning: {directory} predates the corrections of release {' and '.join(releases)}.")
-    elif stored.get("hash") != content_hash(protocol):
+    described = record.manifest.provenance.protocols
+    stored, hashes = described.get(protocol.name), [content_hash(protocol)]
+    if releases := corrections_since(stored.corrected_in) if stored else ():
+        hashes += earlier_hashes(protocol)
+    if stored is None or stored.hash not in hashes:
         raise ScenarioError(
             f"{directory}: holds no steps of this version of '{protocol.name}'; its protocols "
             f"are {', '.join(described)}. Give the one that it was run with as --protocol"
         )
+    if releases:
+        say(f"Warning: {directory} predates the corrections of release {' and '.join(releases)}.")
     return record
 
 
 def _merge(manifest: Manifest, other: Record, protocol: str) -> list[ItemResult]:
-    suts = manifest.provenance["suts"]
-    if twice := suts.keys() & other.manifest.provenance["suts"].keys():
+    suts = manifest.provenance.suts
+    if twice := suts.keys() & other.manifest.provenance.suts.keys():
         raise ScenarioError(f"'{min(twice)}' names two vehicles; rename the one in the sheet")
     ours, theirs = (
-        each.provenance["protocols"][protocol]["time_step"] for each in (manifest, other.manifest)
+        each.provenance.protocols[protocol].time_step for each in (manifest, other.manifest)
     )
     if ours != theirs:
         say(f"Warning: the stored results used a time step of {theirs:g} s, not {ours:g} s.")
-    suts |= other.manifest.provenance["suts"]
+    suts |= other.manifest.provenance.suts
     manifest.items += [item for item in other.manifest.items if item.protocol == protocol]
     return [other.loaded(each) for each in other.results if each.info.protocol == protocol]

@@ -98,7 +98,7 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         colour_share=_colour_share(step, cases),
     )
     exception = failure.exception if failure else None
-    return ItemResult(ItemInfo.of(sut, step), summary, cases, source.traces, exception)
+    return ItemResult(ItemInfo.of(sut.name, step), summary, cases, source.traces, exception)
 
 
 def _own_sample(sut: Sut, step: Step, runs: StepRuns) -> dict[str, Sample]:
@@ -108,7 +108,7 @@ def _own_sample(sut: Sut, step: Step, runs: StepRuns) -> dict[str, Sample]:
     driven = (order := runs.own.worst_first())[~runs.judged[order]]
     responded = driven[runs.own.columns["intervened"][driven]]
     case = int((responded if len(responded) else driven)[0])
-    return {sample_key(item_id(sut, step), case): sample_of(runs.own.columns, case)}
+    return {sample_key(item_id(sut.name, step), case): sample_of(runs.own.columns, case)}
 
 
 def _mean(values: Array, weights: Array | None) -> float:

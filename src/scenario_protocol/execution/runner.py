@@ -40,7 +40,7 @@ class PlannedItem:
 
     @property
     def id(self) -> str:
-        return item_id(self.sut, self.step)
+        return item_id(self.sut.name, self.step)
 
 
 class Runner:
@@ -146,7 +146,7 @@ class Runner:
     def steps_to_simulate(self, item: PlannedItem) -> int:
         """How many steps asking for this item can set off, at most."""
         steps = [*item.procedure.prerequisites(item.step), item.step]
-        missing = {item_id(item.sut, step) for step in steps} - self._unanswered.keys()
+        missing = {item_id(item.sut.name, step) for step in steps} - self._unanswered.keys()
         plans = {self._plan_of[id_] for id_ in missing if id_ in self._plan_of}
         return max(sum(len(plan.steps) for plan in plans), len(missing), 1)
 
@@ -169,7 +169,7 @@ class Runner:
             if judge and not self._exhaustive:
                 plan = replace(plan, ended={item.step: ended})
         for step, runs in zip(plan.steps, self._checked_runs(plan), strict=True):
-            id_ = item_id(item.sut, step)
+            id_ = item_id(item.sut.name, step)
             self._plan_of.pop(id_, None)
             self.simulated.append(id_)
             self._unanswered[id_] = runs.unanswered() if step.ladder else []

@@ -43,7 +43,7 @@ def change_since(
 ) -> str:
     """Runs some cases of earlier results again, and says how the first that differs does."""
     stored = {key: sample for each in earlier for key, sample in each.summary.samples.items()}
-    by_id = {item_id(sut, step): step for step in steps}
+    by_id = {item_id(sut.name, step): step for step in steps}
     # Where the SuT did nothing, only a few of its changes would show.
     responded = [key for key, each in stored.items() if each.get("speed_deviation")]
     keys = _spread(responded, _most(simulator) * 3 // 4)
@@ -67,6 +67,6 @@ def _spread(values: Sequence[T], most: int) -> list[T]:
 def _run(simulator: Simulator, sut: Sut, cases: Sequence[tuple[Step, int]]) -> dict[str, Sample]:
     runs = [Run(step, np.array([case]), sut, RERUN) for step, case in cases]
     return {
-        sample_key(item_id(sut, step), case): sample_of(found.columns, 0)
+        sample_key(item_id(sut.name, step), case): sample_of(found.columns, 0)
         for (step, case), found in zip(cases, simulator.simulate(runs), strict=True)
     }

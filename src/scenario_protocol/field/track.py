@@ -20,7 +20,7 @@ from scenario_protocol.columns import INJURY_RISK
 from scenario_protocol.execution.conclusion import conclude
 from scenario_protocol.execution.placement import Placer
 from scenario_protocol.execution.procedure import Procedure
-from scenario_protocol.execution.runs import Run
+from scenario_protocol.execution.runs import PROTOCOLS_CAR, Run
 from scenario_protocol.execution.simulator import Simulator
 from scenario_protocol.execution.step_plan import reference_runs
 from scenario_protocol.execution.step_runs import StepRuns, needs_no_run
@@ -103,12 +103,12 @@ class Track:
         self._unsteady = set(compress(steps, unsteady))
         """Their targets still change speed, so that a later contact finds them at another."""
 
-    def results(self, vehicle: Sut, runs: Mapping[Step, list[Row]]) -> Iterator[ItemResult]:
+    def results(self, name: str, runs: Mapping[Step, list[Row]]) -> Iterator[ItemResult]:
         """A result for each step that was run or that the procedure judges, and for no other.
 
         Every run counts. The runs of a step share its weight, however many there are.
         """
-        series: dict[Step, _Series] = {}
+        vehicle, series = replace(PROTOCOLS_CAR, name=name), dict[Step, _Series]()
         references = reference_runs(self._simulator, vehicle, self._steps)
         for step in sorted(self._steps, key=lambda each: len(self._procedure.prerequisites(each))):
             easier = [each for each in self._procedure.prerequisites(step) if each in series]

@@ -56,10 +56,9 @@ _ADDED_TO_UN_R157_IN_0_3 = (
 )
 
 
-def corrections_since(described: dict[str, Any]) -> tuple[str, ...]:
-    """The correcting releases that came after a file's description of a protocol was written."""
-    known = (FIRST_RELEASE, *CORRECTING_RELEASES)
-    release = described.get("corrected_in") or FIRST_RELEASE
+def corrections_since(corrected_in: str | None) -> tuple[str, ...]:
+    """The correcting releases that came after the one which a file names."""
+    known, release = (FIRST_RELEASE, *CORRECTING_RELEASES), corrected_in or FIRST_RELEASE
     return known[known.index(release) + 1 :] if release in known else ()
 
 

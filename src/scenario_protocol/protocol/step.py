@@ -198,8 +198,8 @@ def check_equipment_keys(steps: Iterable[Step], sut: Sut) -> None:
                 )
 
 
-def item_id(sut: Sut, step: Step) -> str:
-    return f"{step.scenario.setting.name}::{sut.name}::{step.name}"
+def item_id(sut: str, step: Step) -> str:
+    return f"{step.scenario.setting.name}::{sut}::{step.name}"
 
 
 def ladder_of(step: Step, light: str | None = None) -> tuple[Hashable, ...]:

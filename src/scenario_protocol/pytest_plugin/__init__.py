@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pytest
 
-from scenario_protocol import hookspecs
+from scenario_protocol import hookspecs, private_hookspecs
 from scenario_protocol.pytest_plugin import options
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
     pluginmanager.add_hookspecs(hookspecs)
+    pluginmanager.add_hookspecs(private_hookspecs)
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Generator, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Generator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,18 +16,16 @@ from scenario_protocol.pytest_plugin import wire
 from scenario_protocol.pytest_plugin.claiming import is_dry_run
 from scenario_protocol.pytest_plugin.option_values import OptionValues
 from scenario_protocol.pytest_plugin.progress import Progress, start_line
-from scenario_protocol.reading.files import write_atomically
 from scenario_protocol.reading.text import printable
 from scenario_protocol.registry import Registry
 from scenario_protocol.report.advice import next_step
-from scenario_protocol.report.crashes import Crash, crashes_of
 from scenario_protocol.report.markdown import verdict_markdown
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.report.terminal import verdict_text
 from scenario_protocol.results.item import ItemResult
-from scenario_protocol.results.mixing import EarlierRun, withdraw_reused
-from scenario_protocol.results.record import Manifest, Record
-from scenario_protocol.results.baseline import update_baseline
+from scenario_protocol.results.mixing import EarlierRun
+from scenario_protocol.results.record import Manifest
+from scenario_protocol.running import Ledger
 from scenario_protocol.scoring.gates import GateResult
 from scenario_protocol.scoring.verdict import Verdict
 
@@ -50,56 +47,35 @@ class Bookkeeper:
     def __init__(self, settings: OptionValues, registry: Registry, outputs: Outputs) -> None:
         self._settings, self._registry, self._config = settings, registry, settings.config
         self._outputs = outputs
-        self._record: Record | None = None
+        self._ledger: Ledger | None = None
         self._verdict: Verdict | None = None
         self._progress: Progress | None = None
-        self._page: Path | None = None
-        self._crashes: list[Crash] = []
         self._problems: list[str] = []
-        self._written: list[str] = []
-        self._rechecked: set[str] = set()
+        self._notices: list[str] = []
         self._refused = self._concluded = self._failed = False
         resuming = settings["resume"] and outputs.directory
         self.earlier = EarlierRun.stored_in(resuming) if resuming else EarlierRun()
 
     def begin(self, manifest: Manifest) -> None:
-        if self._record is None:
-            # A run that selects no step leaves the stored results of the last one alone.
-            selects_steps = len(manifest.deselected) < len(manifest.items)
-            ids = set(manifest.reused)
-            reused = [each for each in self.earlier.results if each.info.id in ids]
-            directory = self._outputs.directory if selects_steps else None
-            self._record = Record.begin(manifest, directory, reused)
-            self._record.problems = self._problems
+        if self._ledger is None:
+            self._ledger = Ledger(manifest, self._outputs, self.earlier, self._problems)
             hooked = self._registry.is_implemented("pytest_scenario_results")
-            self._record.keeps_cases = hooked or self._outputs.html is not None
-            self._progress = Progress(self._config, manifest, ids)
+            self._ledger.record.keeps_cases = hooked or self._outputs.html is not None
+            self._progress = Progress(self._config, manifest, set(manifest.reused))
 
-    def note_rechecks(self, doubts: Mapping[str, str]) -> None:
-        """By SuT, why its reused results cannot stand; empty if a rerun has confirmed them."""
-        self._rechecked |= doubts.keys()
-        for sut, doubt in doubts.items():
-            if doubt and self._record is not None:
-                with self._noting_problems():
-                    withdraw_reused(self._record, sut, doubt)
-
-    def add(self, result: ItemResult) -> None:
-        if self._record is not None and result.cases is not None:
-            with self._noting_problems():
-                self._record.add(result)
-
-    @contextmanager
-    def _noting_problems(self) -> Iterator[None]:
-        try:
-            yield
-        except ScenarioError as error:
-            if len(self._problems) < 10:
-                self._problems.append(str(error))
+    def receive(self, rechecks: Mapping[str, str], result: ItemResult | None) -> None:
+        """Takes what one report has brought, from this process or from a worker."""
+        if self._ledger is not None:
+            self._ledger.note_rechecks(rechecks)
+            if result is not None:
+                self._ledger.add(result)
 
     def _receive_manifest(self, text: str | None) -> None:
-        if text and self._record is None:
-            with self._noting_problems():
+        if text and self._ledger is None:
+            try:
                 self.begin(Manifest.from_json(json.loads(text)))
+            except ScenarioError as error:
+                self._problems.append(str(error))
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
@@ -123,15 +99,14 @@ class Bookkeeper:
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         self._receive_manifest(vars(report).pop("scenario_manifest", None))
-        self.note_rechecks(vars(report).pop("scenario_rechecks", {}))
-        if parts := vars(report).pop("scenario_result", None):
-            self.add(wire.decode_result(parts))
+        parts = vars(report).pop("scenario_result", None)
+        self.receive(vars(report).pop("scenario_rechecks", {}), parts and wire.decode_result(parts))
         simulated = vars(report).pop("scenario_simulated", [])
         if self._progress is not None and report.when == "teardown":
             self._progress.advance([*simulated, report.nodeid])
-        if self._record is not None and report.skipped and "scenario" in report.keywords:
+        if self._ledger is not None and report.skipped and "scenario" in report.keywords:
             # The user's own skip and xfail marks.
-            manifest = self._record.manifest
+            manifest = self._ledger.record.manifest
             if report.when == "setup":
                 manifest.deselected.append(report.nodeid)
             elif hasattr(report, "wasxfail") and "xfail" in report.keywords:
@@ -165,15 +140,13 @@ class Bookkeeper:
         if self._concluded or self._refused or is_dry_run(self._config.option):
             return
         self._concluded = True
-        if self._record is None:
+        if self._ledger is None:
             problems = self._problems or ["no scenario item was run"]
             cases = [
                 (gate.text, "failed", "not evaluated: no results") for gate in self._settings.gates
             ]
         else:
-            self._note_unconfirmed_results(self._record.manifest)
-            verdict = self._verdict = Verdict(self._record)
-            self._write_files(verdict)
+            verdict = self._verdict = self._finish(self._ledger)
             problems, cases = verdict.problems, list(map(_as_case, verdict.gates))
             if verdict.failed_items and otherwise_green:
                 # They were reused and not selected, or another plugin has changed their reports.
@@ -182,13 +155,6 @@ class Bookkeeper:
             cases.append(("the run itself", "failed", "\n".join(problems)))
         self._failed = any(status == "failed" for _, status, _ in cases)
         self._report(session, cases)
-
-    def _note_unconfirmed_results(self, manifest: Manifest) -> None:
-        """No rerun takes place for a SuT whose items were all skipped, or never reached."""
-        reused = set(manifest.reused)
-        for sut in sorted({item.sut for item in manifest.items if item.id in reused}):
-            if sut not in self._rechecked:
-                self._problems.append(f"no rerun has confirmed the reused results of {sut}")
 
     def _report(self, session: pytest.Session, cases: list[tuple[str, str, str]]) -> None:
         """Each gate as a test case, so that the closing count and JUnit show it."""
@@ -207,55 +173,33 @@ class Bookkeeper:
                 hook.pytest_runtest_logreport(report=report)
             hook.pytest_runtest_logfinish(nodeid=nodeid, location=location)
 
-    def _write_files(self, verdict: Verdict) -> None:
-        """An unwritable file fails the run, so those that state the verdict go last."""
-        settings, record = self._settings, verdict.record
-        if settings["update-baseline"]:
-            with self._noting_problems():
-                if verdict.lost or record.problems:
-                    raise ScenarioError(
-                        "the baseline was not updated, since the run did not finish"
-                    )
-                update_baseline(settings.baseline_path, record)
-                self._written.append(f"Baseline written: {settings.baseline_path}")
-        with self._noting_problems():
-            self._registry.ask("pytest_scenario_results", results=Results(record))
-        if html := self._outputs.html:
-            from scenario_protocol.report.page import verdict_page
-
-            with self._noting_problems():
-                self._crashes = crashes_of(record)
-                write_atomically(html, verdict_page(verdict, self._crashes))
-                self._written.append(f"Report: {html}")
-                self._page = html
-        if markdown := self._outputs.markdown:
-            with self._noting_problems():
-                write_atomically(markdown, verdict_markdown(verdict))
+    def _finish(self, ledger: Ledger) -> Verdict:
+        verdict = ledger.finish(
+            self._settings.baseline_path if self._settings["update-baseline"] else None,
+            lambda record: self._registry.ask("pytest_scenario_results", results=Results(record)),
+        )
+        self._notices = [f"{what}: {path}" for what, path in ledger.written.items()]
         if step_summary := os.environ.get("GITHUB_STEP_SUMMARY"):
             try:
                 with Path(step_summary).open("a", encoding="utf-8") as file:
                     file.write(verdict_markdown(verdict))
             except OSError as error:
-                self._written.append(f"GITHUB_STEP_SUMMARY could not be written: {error.strerror}")
-        if record.store is not None:
-            with self._noting_problems():
-                record.store.write_summary(verdict.to_json())
-                self._written.append(f"Results: {record.store.directory}")
-        elif not verdict.faults:
-            with self._noting_problems():
-                self._outputs.restore_stored_verdict()
+                self._notices.append(f"GITHUB_STEP_SUMMARY could not be written: {error.strerror}")
+        return verdict
 
     @pytest.hookimpl(trylast=True)
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
-        if self._verdict is None:
+        if self._ledger is None or self._verdict is None:
             return
         writer = self._config.get_terminal_writer()
         terminalreporter.write_sep("=", "scenario protocol")
-        for line in self._written:
+        for line in self._notices:
             terminalreporter.write_line(printable(line))
         detailed = self._config.get_verbosity() > 0
         text = verdict_text(self._verdict, writer.fullwidth, writer.hasmarkup, detailed)
-        if advice := next_step(self._verdict, self._page, self._crashes):
+        if advice := next_step(
+            self._verdict, self._ledger.written.get("Report"), self._ledger.crashes
+        ):
             text += printable(f"Next: {advice}")  # Not wrapped, since it may end in a link.
         # pytest escapes all of a text that the terminal cannot encode, line breaks included.
         for line in text.splitlines():

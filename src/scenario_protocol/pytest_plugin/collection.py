@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import json
 from collections.abc import Generator, Iterator
-from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from scenario_protocol.planning import Campaign
+from scenario_protocol.campaign import Campaign
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.runner import PlannedItem
 from scenario_protocol.protocol.protocol import Protocol, bundled_protocols, locate
@@ -24,8 +23,8 @@ from scenario_protocol.registry import Registry
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.mixing import EarlierRun
 from scenario_protocol.results.record import Manifest
-from scenario_protocol.scoring.verdict import ItemVerdict, Rules, judge_item
-from scenario_protocol.sut.sut import Sut
+from scenario_protocol.running import Selection
+from scenario_protocol.scoring.verdict import ItemVerdict, judge_item
 
 if TYPE_CHECKING:
     from scenario_protocol.pytest_plugin.bookkeeper import Bookkeeper
@@ -46,12 +45,8 @@ class Collection:
         self._bookkeeper, self._only_ids = bookkeeper, only_ids
         self._config = settings.config
         self._campaign: Campaign | None = None
-        self._executor: Executor | None = None
-        self._rules = Rules()
+        self._selection: Selection | None = None
         self._manifest: Manifest | None = None
-        self._rechecked: set[str] = set()
-        self._rechecks: dict[str, str] = {}
-        """What `Campaign.recheck` has said of each SuT, until the bookkeeper has been told."""
         self._folders: dict[Path, pytest.Collector] = {}
 
     def pytest_collectstart(self, collector: pytest.Collector) -> None:
@@ -98,18 +93,16 @@ class Collection:
         campaign = Campaign(
             protocols, registry.suts(names, settings.folder("sut")), registry, settings.options
         )
-        self._campaign, self._rules = campaign, settings.rules(campaign.protocol_gates())
-        self._manifest = campaign.manifest(self._rules)
-        if settings["falsify"] and (
-            campaign.protocol_gates() or self._config.getini("scenario_gates")
-        ):
+        self._campaign, protocol_gates = campaign, campaign.plan.protocol_gates()
+        self._manifest = campaign.manifest(settings.rules(protocol_gates))
+        if settings["falsify"] and (protocol_gates or self._config.getini("scenario_gates")):
             self._manifest.notes.append(
                 "The gates of the ini file and of protocols are about steps, and do not apply to "
                 "falsification."
             )
         protocol_groups: dict[tuple[str, Path], ProtocolGroup] = {}
         sut_groups: dict[tuple[str, str], SutGroup] = {}
-        homes = {sut: self._home(sut) for sut in self._manifest.provenance["suts"]}
+        homes = {sut: self._home(sut) for sut in self._manifest.provenance.suts}
         for planned in _chosen(campaign.items, settings.item_ids):
             protocol, sut, home = (
                 planned.step.scenario.setting.name,
@@ -168,35 +161,25 @@ class Collection:
             session.items[:] = [item for item in session.items if not isinstance(item, StepItem)]
 
     def _start(self, campaign: Campaign, manifest: Manifest, selected: list[PlannedItem]) -> None:
-        chosen = {planned.id for planned in selected}
-        manifest.deselected = [item.id for item in manifest.items if item.id not in chosen]
-        self._rules = self._settings.with_baseline(self._rules, manifest)
-        manifest.rules = self._rules.to_json()
-        reused = self._earlier.hand_over(manifest, self._settings["results"]) if selected else {}
-        if any(planned.id not in reused for planned in selected):
-            self._executor = self._registry.ask("pytest_scenario_executor", config=self._config)
-        campaign.start(selected, reused, self._executor, by_scenario=self._bookkeeper is None)
-        # A SuT with items in this run waits for the first of them, whose fixtures it may need.
-        with_items = {planned.sut.name for planned in selected}
-        for sut in campaign.suts:
-            if sut.name not in with_items:
-                self._recheck(sut)
+        manifest.rules = self._settings.with_baseline(manifest, {item.id for item in selected})
+        self._selection = Selection(
+            campaign,
+            manifest,
+            selected,
+            self._earlier,
+            lambda: self._registry.ask("pytest_scenario_executor", config=self._config),
+            by_scenario=self._bookkeeper is None,
+        )
         if self._bookkeeper is not None:
             self._bookkeeper.begin(manifest)
         else:
             self._config.workeroutput["scenario_manifest"] = json.dumps(manifest.to_json())  # type: ignore[attr-defined]
 
     def perform(self, planned: PlannedItem) -> tuple[ItemResult, ItemVerdict]:
-        assert self._campaign is not None
-        self._recheck(planned.sut)
-        result = self._campaign.result(planned)
-        return result, judge_item(result, self._rules)
-
-    def _recheck(self, sut: Sut) -> None:
-        assert self._campaign is not None
-        if sut.name not in self._rechecked:
-            self._rechecks[sut.name] = self._campaign.recheck(sut)
-            self._rechecked.add(sut.name)
+        assert self._selection is not None
+        assert self._manifest is not None
+        result = self._selection.result(planned)
+        return result, judge_item(result, self._manifest.rules)
 
     def steps_to_simulate(self, planned: PlannedItem) -> int:
         return self._campaign.steps_to_simulate(planned) if self._campaign else 1
@@ -216,11 +199,9 @@ class Collection:
         if call.when == "teardown" and self._campaign is not None:
             report.scenario_simulated = self._campaign.newly_simulated()
         result, item.result = item.result, None
-        rechecks, self._rechecks = self._rechecks, {}
+        rechecks = self._selection.new_rechecks() if self._selection else {}
         if self._bookkeeper is not None:
-            self._bookkeeper.note_rechecks(rechecks)
-            if result is not None:
-                self._bookkeeper.add(result)
+            self._bookkeeper.receive(rechecks, result)
             return report
         # The first report of each worker carries the plan, since the main process collects nothing.
         report.scenario_manifest = self._config.workeroutput.pop("scenario_manifest", None)  # type: ignore[attr-defined]
@@ -232,8 +213,8 @@ class Collection:
     def pytest_sessionfinish(self) -> None:
         if self._campaign is not None:
             self._campaign.close()
-        if self._executor is not None:
-            self._executor.shutdown(wait=False)
+        if self._selection is not None and self._selection.executor is not None:
+            self._selection.executor.shutdown(wait=False)
 
 
 def _chosen(items: list[PlannedItem], item_ids: list[str]) -> list[PlannedItem]:

@@ -10,6 +10,7 @@ from typing import Any
 import pytest
 
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.options import FLAG
 from scenario_protocol.pytest_plugin import options
 from scenario_protocol.pytest_plugin.options import ini_folder
 from scenario_protocol.reading import pytest_files
@@ -53,7 +54,7 @@ def _check_spelling(config: pytest.Config, place: object, key: str) -> None:
         name, options.INI_KEYS, cutoff=0.9
     ):
         return
-    if name in (options.key(each, options.FLAG) for each in options.COMMAND_LINE_ONLY):
+    if name in (options.key(each, FLAG) for each in options.COMMAND_LINE_ONLY):
         flag = name.replace("_", "-")
         raise ScenarioError(f"{place}: {key} is no ini key; give --{flag} on the command line")
     try:

@@ -11,21 +11,20 @@ from typing import Any
 
 import pytest
 
-from scenario_protocol.planning import Options
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.options import FLAGS, Options
 from scenario_protocol.protocol.corrections import LAST_CORRECTED_IN
 from scenario_protocol.pytest_plugin import options
 from scenario_protocol.pytest_plugin.options import ini_folder
 from scenario_protocol.reading.text import choose
-from scenario_protocol.results.record import Manifest
 from scenario_protocol.results.baseline import DEFAULT_TOLERANCE_KPH, load_baseline
-from scenario_protocol.scoring.gates import Gate, parse_gate
-from scenario_protocol.scoring.verdict import Rules
+from scenario_protocol.results.record import Manifest
+from scenario_protocol.results.rules import Gate, Rules
 from scenario_protocol.results.weights import load_weights
-from scenario_protocol.simulation.controllers.watching import Supervision
+from scenario_protocol.scoring.gates import parse_gate
 
 DEFAULT_BASELINE = "scenario-baseline.toml"
-_TAKES = {name: takes for name, takes, _ in options.OPTIONS} | {"protocol": "NAME..."}
+_TAKES = {flag.name: flag.takes for flag in options.OPTIONS} | {"protocol": "NAME..."}
 _NOT_FOR_A_RERUN = (
     "gate",
     "require-gates",
@@ -123,35 +122,20 @@ class OptionValues:
         return found
 
     def _options(self) -> Options:
-        config, timeout = self.config, self["call-timeout"]
-        supervision = Supervision(
-            sort_output=config.getoption("capture", "no") != "no",
-            pass_through=(pytest.exit.Exception,),
-        )
-        if config.getoption("usepdb", False) or config.getoption("trace", False):
-            supervision.call_timeout = None
-        elif timeout is not None:
-            supervision.call_timeout = timeout or None
-        plain = (
-            "backend",
-            "exhaustive",
-            "time-step",
-            "perception",
-            "seed",
-            "repeat",
-            "max-items",
-            "max-cases",
-            "realism",
-        )
-        plain += ("falsify", "falsify-budget", "falsify-clause")  # type: ignore[assignment]
+        values: dict[str, Any] = {
+            name: self.path(flag.name) if flag.takes in ("DIR", "FILE") else self[flag.name]
+            for name, flag in FLAGS.items()
+        }
+        values = {name: value for name, value in values.items() if value is not None}
+        values["weights"] = load_weights(self["weights"] or "uniform", self.folder("weights"))
+        if self.config.getoption("usepdb", False) or self.config.getoption("trace", False):
+            values["call_timeout"] = None
         return Options(
-            **{name.replace("-", "_"): self[name] for name in plain if self[name] is not None},
-            weights=load_weights(self["weights"] or "uniform", self.folder("weights")),
-            parametrizations=self["parametrization"] or (),
-            realism_models=self.path("realism-models"),
+            **values,
             stored=bool(self["results"]),
             traces=bool(self["results"] or self["html"]),
-            supervision=supervision,
+            sort_output=self.config.getoption("capture", "no") != "no",
+            pass_through=(pytest.exit.Exception,),
         )
 
     def rules(self, protocol_gates: list[Gate]) -> Rules:
@@ -167,15 +151,15 @@ class OptionValues:
             tolerance_kph=DEFAULT_TOLERANCE_KPH if tolerance is None else tolerance,
         )
 
-    def with_baseline(self, rules: Rules, manifest: Manifest) -> Rules:
+    def with_baseline(self, manifest: Manifest, selected: set[str]) -> Rules:
         """The rules with the named baseline, or with the one that lies at the default place."""
-        path, named = self.baseline_path, bool(self["baseline"])
+        rules, path, named = manifest.rules, self.baseline_path, bool(self["baseline"])
         by_default = self["baseline"] is None and path.exists()
         if self["update-baseline"] or self["falsify"] or not (named or by_default):
             return rules
-        baseline, protocols = load_baseline(path), manifest.provenance["protocols"]
+        baseline, protocols = load_baseline(path), manifest.provenance.protocols
         try:
-            baseline.check_comparable(manifest, path)
+            baseline.check_comparable(manifest, selected, path)
         except ScenarioError as error:
             if named:
                 raise
@@ -185,8 +169,8 @@ class OptionValues:
                 ) from None
             return replace(rules, baseline_passed_over=str(error))
         corrected = {
-            name: each["corrected_scenarios"]
-            for name, each in protocols.items()
+            name: described.corrected_scenarios
+            for name, described in protocols.items()
             if baseline.later_corrections(name)
         }
         return replace(

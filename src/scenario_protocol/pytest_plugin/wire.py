@@ -8,6 +8,7 @@ from dataclasses import asdict
 
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.results.mixing import EarlierRun
+from scenario_protocol.results.provenance import Provenance
 
 USAGE_ERROR_ID = "scenario-protocol"
 """A worker cannot raise a usage error, so it reports a failed collection under this id."""
@@ -15,15 +16,24 @@ USAGE_ERROR_ID = "scenario-protocol"
 
 def encode_earlier(earlier: EarlierRun) -> str:
     results = [[asdict(each.info), asdict(each.summary)] for each in earlier.results]
-    return json.dumps([earlier.provenance, earlier.runs, results])
+    return json.dumps(
+        [
+            earlier.provenance and earlier.provenance.to_json(),
+            earlier.runs,
+            results,
+            earlier.directory,
+        ]
+    )
 
 
 def decode_earlier(text: str) -> EarlierRun:
-    provenance, runs, pairs = json.loads(text)
+    provenance, runs, pairs, directory = json.loads(text)
     results = [
         ItemResult(ItemInfo(**info), ItemSummary(**summary), None, None) for info, summary in pairs
     ]
-    return EarlierRun(provenance, runs, results)
+    return EarlierRun(
+        provenance and Provenance.model_validate(provenance), runs, results, directory
+    )
 
 
 def encode_result(result: ItemResult) -> list[str]:

@@ -9,10 +9,10 @@ from scenario_protocol.report.causes import UNAVOIDABLE
 from scenario_protocol.report.crashes import Crash
 from scenario_protocol.results.tally import is_false_activation
 from scenario_protocol.scoring.gates import GateResult, items_in_scope
-from scenario_protocol.scoring.scores import ALL_SCORES
+from scenario_protocol.scoring.metrics import METRICS
 from scenario_protocol.scoring.verdict import Verdict
 
-_ABOUT_CRASHES = ("crash_ratio", "mean_impact_speed_kph", "max_impact_speed_kph", *ALL_SCORES)
+_ABOUT_CRASHES = [name for name, metric in METRICS.items() if metric.is_about_crashes]
 
 
 def next_step(verdict: Verdict, page: Path | None, crashes: Sequence[Crash]) -> str:
@@ -36,13 +36,13 @@ def next_step(verdict: Verdict, page: Path | None, crashes: Sequence[Crash]) -> 
             each for each in crashes if each.cause != UNAVOIDABLE and each.info.id in suspects
         ]
         return _replay(crashes[0], page) if crashes else "open the report, or add -v for more."
-    if verdict.missing or provenance["falsify"]:
+    if verdict.missing or provenance.falsify:
         return ""
     controls = (control for each in summaries for control in each.controls)
     is_gated = any(each.gate.metric == "false_activation_ratio" for each in verdict.gates)
     if any(map(is_false_activation, controls)) and not is_gated:
         return "needless braking also avoids crashes. Gate on false_activation_ratio."
-    if all(each.get("perception") == "clean" for each in provenance["protocols"].values()):
+    if all(protocol.perception == "clean" for protocol in provenance.protocols.values()):
         return "nothing crashed. Try --scenario-perception=realistic."
     return "nothing crashed. Search between the steps with --scenario-falsify."
 

@@ -15,7 +15,7 @@ import numpy as np
 from scenario_protocol.arrays import Array
 from scenario_protocol.report.earlier_braking import EarlierBraking
 from scenario_protocol.results.item import ItemInfo
-from scenario_protocol.results.provenance import equipment_of_case
+from scenario_protocol.results.provenance import Provenance
 from scenario_protocol.simulation.measures.trace import Trace
 from scenario_protocol.sut.equipment import Vehicle
 
@@ -35,17 +35,15 @@ UNAVOIDABLE = Cause(
 )
 
 
-def cause_of(
-    provenance: dict[str, Any], info: ItemInfo, case: dict[str, Any], trace: Trace
-) -> Cause:
+def cause_of(provenance: Provenance, info: ItemInfo, case: dict[str, Any], trace: Trace) -> Cause:
     """`case` is the row of the case table of a case that ended in a crash."""
     if case.get("left_road"):
         return Cause("left the road")
     if not case["passive_collided"]:
         return Cause("caused by the intervention", "A car that never reacts has no contact.")
-    vehicle = equipment_of_case(provenance, info, case)[1]
+    vehicle = provenance.equipment_of(info, case)[1]
     if math.isnan(friction := case.get("friction", math.nan)):
-        friction = provenance["protocols"][info.protocol]["friction"]
+        friction = provenance.protocols[info.protocol].friction
     replay = EarlierBraking(trace, vehicle, friction)
     danger, in_view, seen = _moments(trace, case["collided_with"])
     braked = _start_of_braking(trace, danger, replay.deceleration)
@@ -72,7 +70,7 @@ def cause_of(
         latest = replay.contact - replay.last_chance(in_view, seen)
         return Cause("seen too late", f"{when}; braking had to begin {latest:.2f} s before.")
     # A SuT that brings brakes worse than the default cannot excuse itself with them.
-    own_brakes = provenance["suts"][info.sut]["own_vehicle"]
+    own_brakes = provenance.suts[info.sut].own_vehicle
     if own_brakes and EarlierBraking(trace, _usual(vehicle, case), friction).avoids(in_view):
         return Cause("braked too weakly", "The default brakes could avoid it, but not its own.")
     return UNAVOIDABLE

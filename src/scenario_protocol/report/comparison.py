@@ -8,21 +8,15 @@ from typing import Any
 from scenario_protocol.reading.text import share
 from scenario_protocol.report.blocks import Block, Cell, Tone, number
 from scenario_protocol.report.score_tables import walk
+from scenario_protocol.results import baseline
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.provenance import differences
 from scenario_protocol.results.record import Record
-from scenario_protocol.results import baseline
+from scenario_protocol.scoring.metrics import METRICS
 from scenario_protocol.scoring.scoreboard import Row, Scoreboard
 from scenario_protocol.scoring.scores import SERIES
 
-# Each metric's title, and the sign of an improvement.
-_METRICS = {
-    "crash_ratio": ("crash\nratio", -1),
-    "mean_impact_speed_kph": ("mean\nkm/h", -1),
-    "frequency_score": ("frequency\nscore", 1),
-    "mitigation_power_score": ("mitigation\npower", 1),
-    "injury_reduction": ("injury\nreduction", 1),
-}
+_SHOWN = [name for name, metric in METRICS.items() if metric.title]
 Series = tuple[str, ...]
 
 
@@ -90,9 +84,9 @@ def _warnings(before: Record, after: Record) -> list[Cell]:
 
 
 def _scores(title: str, old: dict[Any, tuple[str, Row]], new: dict[Any, tuple[str, Row]]) -> Block:
-    block = Block(title, ["", *(name for name, _ in _METRICS.values())])
+    block = Block(title, ["", *(METRICS[name].title.replace(" ", "\n") for name in _SHOWN)])
     for key in (each for each in old if each in new):
-        cells = [_change(metric, old[key][1][metric], new[key][1][metric]) for metric in _METRICS]
+        cells = [_change(metric, old[key][1][metric], new[key][1][metric]) for metric in _SHOWN]
         if len(key) < 2 or any(cell.tone for cell in cells):
             block.rows.append([Cell(old[key][0], "strong" if len(key) < 2 else ""), *cells])
     return block
@@ -102,7 +96,7 @@ def _change(metric: str, old: float, new: float) -> Cell:
     first, second = map(number if metric.endswith("kph") else share, (old, new))
     if first == second:
         return Cell(second)
-    better = (new - old) * _METRICS[metric][1]
+    better = new - old if METRICS[metric].higher_is_better else old - new
     tone: Tone = "warn" if math.isnan(better) else "good" if better > 0 else "bad"
     return Cell(f"{first}→{second}", tone)
 

@@ -40,10 +40,12 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
     if manifest.reused:
         reused = f"{len(manifest.reused)} of {count(len(manifest.items), 'item')}"
         yield Cell(f"Resumed: {reused} reused from an earlier run.")
-    protocols = manifest.provenance["protocols"].values()
-    if releases := {release for each in protocols for release in corrections_since(each)}:
+    protocols = manifest.provenance.protocols.values()
+    if releases := {
+        release for each in protocols for release in corrections_since(each.corrected_in)
+    }:
         yield Cell(f"These results predate {_corrections_of(releases)}.", "warn")
-    for protocol in () if manifest.provenance["falsify"] else manifest.provenance["protocols"]:
+    for protocol in () if manifest.provenance.falsify else manifest.provenance.protocols:
         items = (item for item in manifest.items if item.protocol == protocol)
         if (absent := verdict.board.weights.share_without_steps(items)) >= 0.005:
             yield Cell(
@@ -56,8 +58,8 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
         sut: each.unrepeatable for sut, each in summaries if each.unrepeatable
     }.items():
         yield Cell(f"Warning: the results of {name} do not repeat: {why}.", "warn")
-    for name, sut in manifest.provenance["suts"].items():
-        if own := [part for part in ("sensors", "vehicle") if sut.get(f"own_{part}")]:
+    for name, sut in manifest.provenance.suts.items():
+        if own := ["sensors"] * sut.own_sensors + ["vehicle"] * sut.own_vehicle:
             yield Cell(f"{name} brought its own {' and '.join(own)}.", "faint")
     if any(not item.pretest for item in manifest.items if item.id not in verdict.items):
         ran = f"{len(verdict.items)} of {count(len(manifest.items), 'item')}"
@@ -76,7 +78,7 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
                 f"road (false_activation_ratio {ratio}). That can flatter its scores.",
                 "warn",
             )
-    several_suts = len(manifest.provenance["suts"]) > 1
+    several_suts = len(manifest.provenance.suts) > 1
     for name, text in _CASE_WARNINGS.items():
         totals: dict[str, list[int]] = {}
         for result in verdict.record.results:
@@ -113,7 +115,7 @@ def _baseline(verdict: Verdict) -> Block:
 
 def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
     """Where the baseline and this run do not speak of quite the same."""
-    rules, protocols = verdict.rules, verdict.record.manifest.provenance["protocols"]
+    rules, protocols = verdict.rules, verdict.record.manifest.provenance.protocols
     if absent := verdict.only_in_baseline:
         yield Cell(f"{count(len(absent), 'item')} of it did not run, such as {absent[0]}.", "warn")
     known = rules.baseline.protocols if rules.baseline else {}

@@ -11,8 +11,9 @@ from scenario_protocol.reading.text import count, share
 from scenario_protocol.report.blocks import Block, Cell, Tone, number
 from scenario_protocol.report.score_tables import GROUPS, SCENARIOS, planned_cases, sut_title
 from scenario_protocol.results.item import ItemResult
+from scenario_protocol.scoring.metrics import PAPERS_SCORES
 from scenario_protocol.scoring.scoreboard import Row, Scoreboard
-from scenario_protocol.scoring.scores import SCORES, SERIES
+from scenario_protocol.scoring.scores import SERIES
 from scenario_protocol.scoring.verdict import Verdict
 
 MOST_SCENARIOS = 5
@@ -27,7 +28,7 @@ LEGEND = (
 
 
 def overview_blocks(verdict: Verdict) -> Iterator[Block]:
-    for protocol in verdict.record.manifest.provenance["protocols"]:
+    for protocol in verdict.record.manifest.provenance.protocols:
         scored = (key[1] for key in verdict.board.rows(*SERIES) if key[0] == protocol)
         if suts := list(dict.fromkeys(scored)):
             yield _scores(verdict.board, protocol, suts)
@@ -92,7 +93,11 @@ def _four_scores(row: Row | None, planned: int, tone: Tone) -> list[Cell]:
     if row["errors"]:
         return [Cell("error", "bad"), *[Cell("")] * 3]
     ratio = share(row["crash_ratio"]) + ("*" if row["cases"] < planned else "")
-    texts = ratio, number(row["mean_impact_speed_kph"]), *(share(row[name]) for name in SCORES)
+    texts = (
+        ratio,
+        number(row["mean_impact_speed_kph"]),
+        *(share(row[name]) for name in PAPERS_SCORES),
+    )
     return [Cell(text, tone) for text in texts]
 
 
@@ -124,7 +129,7 @@ def _weakest_scenarios(board: Scoreboard, protocol: str, suts: list[str]) -> Blo
         for scope in sorted(harm, key=harm.__getitem__, reverse=True)
         if scope[-1] == "day" or lines[scope] != lines.get((*scope[:-1], "day"))
     ]
-    scenarios = board.record.manifest.provenance["protocols"][protocol]["scenarios"]
+    scenarios = board.record.manifest.provenance.protocols[protocol].scenarios
     several_kinds = len({scope[0] for scope in lines}) > 1
     block = Block(
         "Scenarios that crash most often, with speeds in km/h",
@@ -137,7 +142,7 @@ def _weakest_scenarios(board: Scoreboard, protocol: str, suts: list[str]) -> Blo
         kind, _, scenario, light = scope
         name = scenario + (" night" if light == "night" else "")
         name += f", {kind} target" if several_kinds else ""
-        described = Cell(scenarios[scenario]["description"], "faint")
+        described = Cell(scenarios[scenario].description, "faint")
         block.rows.append([Cell(name), described, *lines[scope]])
     return block
 

@@ -52,8 +52,8 @@ def verdict_page(verdict: Verdict, crashes: Sequence[Crash] | None = None) -> st
     return _template().render(
         verdict=verdict,
         settings=summary.settings_line(verdict),
-        suts=list(provenance["suts"]),
-        several_protocols=len(provenance["protocols"]) > 1,
+        suts=list(provenance.suts),
+        several_protocols=len(provenance.protocols) > 1,
         decisions=decision_blocks(verdict, detailed=False),
         crashes=one_of_each_kind(crashes),
         causes=Counter(crash.cause.phrase for crash in crashes).most_common(),
@@ -66,12 +66,12 @@ def verdict_page(verdict: Verdict, crashes: Sequence[Crash] | None = None) -> st
         tables=summary.result_blocks(verdict)
         + [
             block
-            for protocol in provenance["protocols"]
+            for protocol in provenance.protocols
             for block in matrix_blocks(verdict.board, protocol, by_group=True)
         ],
         provenance=provenance_blocks(verdict),
         data={
-            "suts": list(provenance["suts"]),
+            "suts": list(provenance.suts),
             "items": _items(verdict, crashes),
             "plots": [card.plot for card in cards],
             "absent": ABSENT,

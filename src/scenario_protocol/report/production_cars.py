@@ -35,13 +35,16 @@ _OF_NHTSA = (
 def production_car_blocks(board: Scoreboard) -> Iterator[Block]:
     """For the protocols that such results exist of, and those that extend them."""
     provenance = board.record.manifest.provenance
-    for protocol, described in () if provenance["falsify"] else provenance["protocols"].items():
-        if (origin := described.get("origin", protocol)) not in _COMPARISONS:
+    if provenance.falsify:
+        return
+    for protocol, described in provenance.protocols.items():
+        origin = described.origin if "origin" in described.model_fields_set else protocol
+        if origin is None or origin not in _COMPARISONS:
             continue
         compare, notes = _COMPARISONS[origin]
         if protocol != origin:
             notes += (f"The cars ran {origin}, without the changes that {protocol} makes to it.",)
-        if described.get("perception", "clean") == "clean":
+        if described.perception == "clean":
             notes += ("A simulated SuT here has clean perception, which no real car has.",)
         blocks = [block for block in compare(board, protocol) if block.rows]
         yield from blocks

@@ -25,9 +25,9 @@ def _pairs(title: str, pairs: list[tuple[str, str]]) -> Block:
 def _design_choices(verdict: Verdict) -> Block:
     """What Glasmacher et al. ask to have documented with any result."""
     provenance, pairs = verdict.record.manifest.provenance, []
-    for name, protocol in provenance["protocols"].items():
-        pairs.append((name, protocol["description"]))
-        for kind in protocol["parametrizations"]:
+    for name, protocol in provenance.protocols.items():
+        pairs.append((name, protocol.description))
+        for kind in protocol.parametrizations:
             pairs.append(
                 (f"Parametrization {kind}", summary.REACTIVITY.get(kind, "defined by a plugin"))
             )
@@ -43,13 +43,11 @@ def _design_choices(verdict: Verdict) -> Block:
         if times:
             span = " to ".join(dict.fromkeys([f"{min(times):.1f}", f"{max(times):.1f}"]))
             pairs.append(("Pre-crash time", f"{span} s until the passive car's contact"))
-        pairs.append(("Perception", protocol.get("perception", "clean")))
-        pairs.append(
-            ("Time step, friction", f"{protocol['time_step']:g} s, {protocol['friction']:g} g")
-        )
+        pairs.append(("Perception", protocol.perception))
+        pairs.append(("Time step, friction", f"{protocol.time_step:g} s, {protocol.friction:g} g"))
     weights = verdict.board.weights
     pairs.append(("Weights", ". ".join(filter(None, [weights.label, weights.description]))))
-    pairs.append(("Impact energy", provenance["impact_energy"]))
+    pairs.append(("Impact energy", provenance.impact_energy))
     return _pairs("Design choices", pairs)
 
 
@@ -59,28 +57,25 @@ def _provenance(verdict: Verdict) -> Block:
     def listed(values: dict[str, Any]) -> str:
         return ", ".join(f"{key} {value}" for key, value in values.items() if value is not None)
 
-    pairs = [("Started", provenance["started"]), ("Machine", provenance["machine"])]
+    pairs = [("Started", provenance.started), ("Machine", provenance.machine)]
     pairs += [
-        ("Versions", listed(provenance["versions"])),
-        ("Backend", listed(provenance["backend"]).removeprefix("name ")),
+        ("Versions", listed(provenance.versions)),
+        ("Backend", listed(provenance.backend.to_json()).removeprefix("name ")),
     ]
     pairs += [
-        (f"Protocol {name}", f"content hash {each['hash']}")
-        for name, each in provenance["protocols"].items()
+        (f"Protocol {name}", f"content hash {each.hash}")
+        for name, each in provenance.protocols.items()
     ]
-    for name, sut in provenance["suts"].items():
+    for name, sut in provenance.suts.items():
         pairs.append(
             (
                 f"SuT {name}",
-                listed({key: sut.get(key) for key in ("kind", "version", "source_hash")}),
+                listed(sut.model_dump(include={"kind", "version", "source_hash"})),
             )
         )
-        sensors = {
-            listed(each): None for suite in sut.get("sensors", {}).values() for each in suite
-        }
+        sensors = {listed(each): None for suite in sut.sensors.values() for each in suite}
         pairs += [("  sensor", text) for text in sensors]
         pairs += [
-            ("  vehicle", text)
-            for text in {listed(each): None for each in sut.get("vehicle", {}).values()}
+            ("  vehicle", text) for text in {listed(each): None for each in sut.vehicle.values()}
         ]
     return _pairs("Provenance", pairs)

@@ -15,7 +15,6 @@ from scenario_protocol.arrays import KPH, Array
 from scenario_protocol.report.causes import Cause, cause_of
 from scenario_protocol.report.crashes import Crash, replayed_cases
 from scenario_protocol.results.item import ItemInfo
-from scenario_protocol.results.provenance import equipment_of_case
 from scenario_protocol.results.record import Record
 from scenario_protocol.results.story import tell
 from scenario_protocol.simulation.measures.trace import SIGNAL_PREFIX, Trace
@@ -90,7 +89,7 @@ def _replay(
         "story": [] if row["outcome"] == "error" else tell(row),
         "events": {name: row[key] for name, key in _EVENTS.items() if np.isfinite(row[key])},
         "users": trace.road_users,
-        "sensors": [_drawn(each, info) for each in equipment_of_case(provenance, info, row)[0]],
+        "sensors": [_drawn(each, info) for each in provenance.equipment_of(info, row)[0]],
         **_series(trace),
     }
 

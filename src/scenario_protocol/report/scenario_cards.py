@@ -37,14 +37,14 @@ def scenario_cards(verdict: Verdict, crashes: Sequence[Crash]) -> list[ScenarioC
     cards = []
     for (protocol, scenario, _), items in sections.items():
         if results := [result for item in items if (result := record.get(item.id))]:
-            described = record.manifest.provenance["protocols"][protocol]["scenarios"][scenario]
+            described = record.manifest.provenance.protocols[protocol].scenarios[scenario]
             causes: dict[str, Counter[str]] = {}
             for item in items:
                 if item.id in cause_of:
                     causes.setdefault(item.sut, Counter())[cause_of[item.id]] += 1
             card = ScenarioCard(
                 items[0],
-                described["description"],
+                described.description,
                 sum(each.summary.crash_ratio for each in results) / len(results),
                 any(item.id in failed for item in items),
                 causes,

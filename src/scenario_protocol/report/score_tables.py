@@ -11,8 +11,9 @@ import numpy as np
 
 from scenario_protocol.reading.text import share
 from scenario_protocol.report.blocks import Block, Cell, Tone, number
+from scenario_protocol.scoring.metrics import PAPERS_SCORES, REDUCTIONS
 from scenario_protocol.scoring.scoreboard import Row, Scoreboard
-from scenario_protocol.scoring.scores import ALL_SCORES, SCORES, SERIES, Grouping, relative_scores
+from scenario_protocol.scoring.scores import SERIES, Grouping, relative_scores
 from scenario_protocol.scoring.uncertainty import repetitions
 
 HEADER = [
@@ -26,14 +27,14 @@ HEADER = [
     "mitig.\npower",
     "",
 ]
-SCORE_TITLES = dict(zip(SCORES, ("frequency score", "mitigation power score"), strict=True))
+SCORE_TITLES = dict(zip(PAPERS_SCORES, ("frequency score", "mitigation power score"), strict=True))
 GROUPS = (*SERIES, "group")
 SCENARIOS = (*GROUPS, "scenario", "light")
 
 
 def sut_title(board: Scoreboard, sut: str) -> str:
     """Measured and simulated results are told apart wherever both appear."""
-    kinds = {name: each["kind"] for name, each in board.record.manifest.provenance["suts"].items()}
+    kinds = {name: sut.kind for name, sut in board.record.manifest.provenance.suts.items()}
     return f"{sut} ({kinds[sut]})" if "track" in kinds.values() else sut
 
 
@@ -53,7 +54,7 @@ def _line(name: str, row: Row, planned: int, tone: Tone = "") -> list[Cell]:
     texts += [
         number(row[f"{kind}_speed_kph"]) for kind in ("mean_impact", "mean_crash", "max_impact")
     ]
-    for score in SCORES:
+    for score in PAPERS_SCORES:
         spread = row[f"{score}_spread"]
         texts += [share(row[score]), f"±{spread:.2f}".replace("±0", "±") if spread >= 0.005 else ""]
     return [Cell(text, tone) for text in texts]
@@ -128,18 +129,18 @@ def interval_block(board: Scoreboard, protocol: str) -> Iterator[Block]:
             [Cell(f"{key[1]} {key[2]} {key[3] if len(key) > 3 else 'overall'}")]
             + [
                 Cell(f"{share(row[f'{name}_low'])} to {share(row[f'{name}_high'])}")
-                for name in ALL_SCORES
+                for name in REDUCTIONS
             ]
             for key, row in sorted((board.rows(*SERIES) | board.rows(*GROUPS)).items())
             if key[:3] in runs
         ]
         numbers = " or ".join(map(str, sorted(set(runs.values()))))
         title = f"{protocol}: 95% confidence intervals, from {numbers} repetitions"
-        yield Block(title, ["", *SCORE_TITLES.values(), "injury reduction"], rows)
+        yield Block(title, ["", *(name.replace("_", " ") for name in REDUCTIONS)], rows)
 
 
 def rating_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
-    colours = board.record.manifest.provenance["protocols"][protocol]["colours"]
+    colours = board.record.manifest.provenance.protocols[protocol].colours
     for series, total in board.rows(*SERIES).items():
         if series[0] != protocol or not total["max_points"]:
             continue

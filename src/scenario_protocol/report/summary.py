@@ -24,20 +24,20 @@ REACTIVITY = {
 
 def settings_line(verdict: Verdict) -> str:
     provenance = verdict.record.manifest.provenance
-    steps = sorted({each["time_step"] for each in provenance["protocols"].values()})
+    steps = sorted({protocol.time_step for protocol in provenance.protocols.values()})
     summaries = (each.summary for each in verdict.record.results)
     cases = sum(each.search["tried"] if each.search else each.cases for each in summaries)
     parts = [
         count(cases, "case"),
-        f"backend {provenance['backend']['name']}",
+        f"backend {provenance.backend.name}",
         f"time step {' and '.join(f'{step:g}' for step in steps)} s",
-        f"seed {provenance['seed']}",
+        f"seed {provenance.options.seed}",
         f"weights {verdict.board.weights.label}",
     ]
-    perceptions = {each.get("perception", "clean") for each in provenance["protocols"].values()}
+    perceptions = {protocol.perception for protocol in provenance.protocols.values()}
     if perceptions != {"clean"}:
         parts.append(f"{' and '.join(sorted(perceptions))} perception")
-    if provenance["exhaustive"]:
+    if provenance.options.exhaustive:
         parts.append("exhaustive")
     return ", ".join(parts)
 
@@ -47,7 +47,7 @@ def short_blocks(verdict: Verdict) -> list[Block]:
     board, blocks = verdict.board, list(overview_blocks(verdict))
     if blocks:
         blocks[0].notes.append(Cell(LEGEND, "faint"))
-    for protocol in verdict.record.manifest.provenance["protocols"]:
+    for protocol in verdict.record.manifest.provenance.protocols:
         blocks += score_tables.interval_block(board, protocol)
         blocks += score_tables.rating_blocks(board, protocol)
     blocks += [Block(notes=_procedure(verdict).notes), *_realism(verdict), _searches(verdict)]
@@ -59,7 +59,7 @@ def short_blocks(verdict: Verdict) -> list[Block]:
 
 def result_blocks(verdict: Verdict) -> list[Block]:
     board, blocks = verdict.board, list[Block]()
-    for protocol in verdict.record.manifest.provenance["protocols"]:
+    for protocol in verdict.record.manifest.provenance.protocols:
         blocks += score_tables.score_blocks(board, protocol)
         blocks += score_tables.injury_block(board, protocol)
         blocks += score_tables.interval_block(board, protocol)
@@ -114,7 +114,7 @@ def _procedure(verdict: Verdict) -> Block:
             for each in results
             if each.summary.misjudged
         ]
-    if block.rows and (wrong or verdict.record.manifest.provenance["exhaustive"]):
+    if block.rows and (wrong or verdict.record.manifest.provenance.options.exhaustive):
         heading = (
             f"The procedure would have judged {count(len(wrong), 'step')} "
             f"wrongly{':' if wrong else '.'}"

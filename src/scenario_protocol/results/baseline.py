@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
 from scenario_protocol.arrays import KPH
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.options import Options
 from scenario_protocol.protocol.corrections import corrections_since
 from scenario_protocol.protocol.schema import NotNegative, lower_case
 from scenario_protocol.reading.files import (
@@ -23,9 +24,10 @@ from scenario_protocol.reading.tables import Table, plain_key, validate, with_pl
 from scenario_protocol.reading.text import fold
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.results.provenance import differences
-from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.results.tally import is_false_activation
-from scenario_protocol.results.weights import Weights
+
+if TYPE_CHECKING:
+    from scenario_protocol.results.record import Manifest, Record
 
 FORMAT = 2
 """Format 1 had no colours and no points."""
@@ -174,47 +176,50 @@ class Baseline(Table):
     def later_corrections(self, protocol: str) -> tuple[str, ...]:
         """The releases that have corrected results since this protocol's lines were written."""
         known = self.protocol(protocol)
-        return () if known is None else corrections_since(known)
+        return () if known is None else corrections_since(known.get("corrected_in"))
+
+    def full_settings(self) -> dict[str, Any]:
+        """Its settings, with the default of each option that came after it was written."""
+        return _comparable(Options().recorded()) | _comparable(self.settings)  # type: ignore[no-any-return]
 
     def mismatches(self, manifest: Manifest) -> list[str]:
         settings, protocols = made_with(manifest)
-        found = differences(_comparable(self.settings), _comparable(settings))
+        found = differences(self.full_settings(), _comparable(settings))
         for name in protocols:
             found += self.protocol_mismatches(manifest, name)
         return found
 
     def protocol_mismatches(self, manifest: Manifest, name: str) -> list[str]:
         known, now = self.protocol(name), made_with(manifest)[1][name]
-        if known is not None and corrections_since(known):
+        if known is not None and self.later_corrections(name):
             now["corrected_in"] = known.get("corrected_in")
-            if known.get("content") in manifest.provenance["protocols"][name]["earlier_hashes"]:
+            if known.get("content") in manifest.provenance.protocols[name].earlier_hashes:
                 now["content"] = known["content"]
         return differences(known, _comparable(now), f"protocol '{name}'")
 
     def predates(self, item: ItemInfo, manifest: Manifest) -> bool:
         """Whether a later release has added this item's scenario to its protocol."""
-        added = manifest.provenance["protocols"][item.protocol].get("added_scenarios", ())
+        added = manifest.provenance.protocols[item.protocol].added_scenarios
         return item.scenario in added and bool(self.later_corrections(item.protocol))
 
     def absent_from(self, manifest: Manifest) -> list[str]:
         """Its items of this run's protocols that the run does not have at all."""
         planned = {_item_key(item.id) for item in manifest.items}
-        protocols = {fold(name) for name in manifest.provenance["protocols"]}
+        protocols = {fold(name) for name in manifest.provenance.protocols}
         return [
             key
             for key in self.items
             if key not in planned and fold(key.partition("::")[0]) in protocols
         ]
 
-    def check_comparable(self, manifest: Manifest, path: Path) -> None:
+    def check_comparable(self, manifest: Manifest, selected: set[str], path: Path) -> None:
         if found := self.mismatches(manifest):
             listed = "".join(f"\n  {each}" for each in found)
             raise ScenarioError(
                 f"the baseline {path} cannot be compared with this run:{listed}\n{_UPDATE}"
             )
         expected = {item.id for item in manifest.items if not self.predates(item, manifest)}
-        chosen = expected - set(manifest.deselected)
-        if absent := sorted(item for item in chosen if self.entry(item) is None):
+        if absent := sorted(item for item in expected & selected if self.entry(item) is None):
             raise ScenarioError(
                 f"the baseline {path} has no entry for {len(absent)} of this run's items, "
                 f"such as {absent[0]}.\n{_UPDATE}"
@@ -237,24 +242,20 @@ def _comparable(value: Any) -> Any:
 
 def made_with(manifest: Manifest) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
     """What has to be equal for two runs to be comparable: in all, and for each protocol."""
-    provenance, weights = manifest.provenance, Weights.model_validate(manifest.weights)
-    settings = {key: provenance[key] for key in ("seed", "repeat", "exhaustive")}
-    settings["backend"] = {
-        key: each for key, each in provenance["backend"].items() if each is not None
-    }
-    settings["weights"] = f"{weights.name} {weights.digest()}"
-    protocols = {
-        name: {
-            "content": each["hash"],
-            "time_step": each["time_step"],
-            "parametrizations": sorted(each["parametrizations"]),
-            "corrected_in": each.get("corrected_in"),
+    provenance, weights = manifest.provenance, manifest.weights
+    backend = {key: value for key, value in provenance.backend if value is not None}
+    settings = provenance.options.recorded()
+    settings |= {"backend": backend, "weights": f"{weights.name} {weights.digest()}"}
+    protocols: dict[str, dict[str, Any]] = {}
+    for name, described in provenance.protocols.items():
+        protocols[name] = {
+            "content": described.hash,
+            "time_step": described.time_step,
+            "parametrizations": sorted(described.parametrizations),
+            "corrected_in": described.corrected_in,
         }
-        for name, each in provenance["protocols"].items()
-    }
-    for name, each in provenance["protocols"].items():
-        if each.get("perception", "clean") != "clean":
-            protocols[name]["perception"] = each["perception"]
+        if described.perception != "clean":
+            protocols[name]["perception"] = described.perception
     return settings, protocols
 
 
@@ -289,7 +290,7 @@ def update_baseline(path: Path, record: Record) -> None:
     if path.exists():
         old, renewed = _read_tables(path), {_item_key(each.info.id) for each in record.results}
         baseline = validate(Baseline, old, path)
-        if _comparable(old["settings"]) == _comparable(settings):
+        if baseline.full_settings() == _comparable(settings):
             for name, described in old["protocols"].items():
                 if name in protocols and baseline.protocol_mismatches(manifest, name):
                     continue

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,10 @@ import pyarrow.parquet as pq
 from scenario_protocol.arrays import Columns, join_columns
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
+from scenario_protocol.results.tally import TALLIES
 from scenario_protocol.simulation.measures.trace import Trace
 
 _KEY = b"scenario_protocol"
-_LATER_TALLIES = {"weight": 1.0, "from_a_table": 0.0, "injury": 0.0, "passive_injury": 0.0}
-"""For results that were stored without them."""
 
 
 def _encode(columns: Columns, header: Any) -> bytes:
@@ -68,8 +66,8 @@ def decode_summary(source: bytes | Path, runs: list[str] | None = None) -> ItemR
         )
     summary = _upgraded(header["summary"]) if "control" in header["summary"] else header["summary"]
     rows = len(summary["tallies"]["cases"])
-    for name, value in _LATER_TALLIES.items():
-        summary["tallies"].setdefault(name, [value] * rows)
+    for tally in TALLIES:
+        summary["tallies"].setdefault(tally.name, [tally.if_not_stored] * rows)
     return ItemResult(ItemInfo(**header["info"]), ItemSummary(**summary), None, None)
 
 
@@ -80,8 +78,7 @@ def _upgraded(summary: dict[str, Any]) -> dict[str, Any]:
     return summary | {
         "controls": [{"target": "absent"} | control] if control else [],
         "misjudged": summary["cases"] if summary["judged_by"] and responded else 0,
-        "tallies": tallies
-        | {"run_share": tallies["cases"], "late_contacts": [math.nan] * len(tallies["cases"])},
+        "tallies": tallies | {"run_share": tallies["cases"]},
     }
 
 

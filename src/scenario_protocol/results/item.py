@@ -12,7 +12,6 @@ from scenario_protocol.columns import IDENTITY
 from scenario_protocol.protocol.step import Step, item_id, ladder_of, rung_of
 from scenario_protocol.results.samples import Sample
 from scenario_protocol.simulation.measures.trace import Trace
-from scenario_protocol.sut.sut import Sut
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,13 +37,13 @@ class ItemInfo:
     has_requirements: bool = False
 
     @classmethod
-    def of(cls, sut: Sut, step: Step) -> ItemInfo:
+    def of(cls, sut: str, step: Step) -> ItemInfo:
         scenario = step.scenario
         by_speed = step.ladder is not None and scenario.parameters[step.ladder].unit == "m/s"
         return cls(
             id=item_id(sut, step),
             protocol=scenario.setting.name,
-            sut=sut.name,
+            sut=sut,
             group=scenario.group,
             scenario=scenario.name,
             parametrization=step.parametrization.name,

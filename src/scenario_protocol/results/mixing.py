@@ -9,7 +9,7 @@ from typing import Any
 
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemResult
-from scenario_protocol.results.provenance import differences
+from scenario_protocol.results.provenance import Provenance, SutDescription, differences
 from scenario_protocol.results.record import Manifest, Record
 from scenario_protocol.results.samples import Sample, difference, item_and_case, tolerance_in
 
@@ -20,40 +20,41 @@ _OF_THE_MOMENT = ("started", "machine", "state_hash", "unreadable", "environment
 class EarlierRun:
     """The run that is being resumed, if any."""
 
-    provenance: dict[str, Any] | None = None
+    provenance: Provenance | None = None
     runs: list[str] = field(default_factory=list)
     results: list[ItemResult] = field(default_factory=list)
+    directory: str = ""
 
     @classmethod
     def stored_in(cls, directory: Path) -> EarlierRun:
         if (record := Record.open(directory)) is None:
             return cls()
-        return cls(record.manifest.provenance, record.manifest.runs, record.results)
+        return cls(record.manifest.provenance, record.manifest.runs, record.results, str(directory))
 
-    def hand_over(self, manifest: Manifest, directory: object) -> dict[str, ItemResult]:
+    def hand_over(self, manifest: Manifest) -> dict[str, ItemResult]:
         """The results to reuse, by id, if a rerun of some of their cases then confirms them.
 
         The manifest is told of them, and of those that are not.
         """
         if self.provenance is None:
             return {}
-        if changed := _differences(self.provenance, manifest.provenance):
+        if changed := _differences(self.provenance.to_json(), manifest.provenance.to_json()):
             raise ScenarioError(
-                f"cannot resume {directory}: it was made with other settings or another "
+                f"cannot resume {self.directory}: it was made with other settings or another "
                 f"controller.{changed}\nRun without resuming to replace it, or choose another "
                 "directory."
             )
         reused: dict[str, ItemResult] = {}
-        for name, now in manifest.provenance["suts"].items():
+        for name, now in manifest.provenance.suts.items():
             results = [each for each in self.results if each.info.sut == name]
-            doubt = _doubt(self.provenance["suts"][name], now) or _beyond_a_rerun(results)
-            if now["version"] is None and manifest.rules.get("require_gates"):
+            doubt = _doubt(self.provenance.suts[name], now) or _beyond_a_rerun(results)
+            if now.version is None and manifest.rules.require_gates:
                 doubt = doubt or (
                     "gates are required, and a sample of reruns is no proof that it is unchanged. "
                     "Give the Sut a version to vouch for it"
                 )
-            for other, described in (manifest.provenance["references"] or {}).items():
-                if why := _doubt(self.provenance["references"][other], described):
+            for other, described in (manifest.provenance.references or {}).items():
+                if why := _doubt((self.provenance.references or {})[other], described):
                     doubt = doubt or f"as to its reference {other}, {why}"
             if results and doubt:
                 manifest.notes.append(not_reused_note(name, doubt))
@@ -73,15 +74,15 @@ def _differences(before: dict[str, Any], now: dict[str, Any]) -> str:
     return "".join(f"\n  {each}" for each in differences(decisive(before), decisive(now))[:10])
 
 
-def _doubt(before: dict[str, Any], now: dict[str, Any]) -> str:
+def _doubt(before: SutDescription, now: SutDescription) -> str:
     """Why a SuT of unchanged source may yet have changed."""
-    if before["state_hash"] != now["state_hash"]:
+    if before.state_hash != now.state_hash:
         return "the values that its controller is made from have changed"
-    if before["environment_hash"] != now["environment_hash"]:
+    if before.environment_hash != now.environment_hash:
         return "its files have moved, or the installed packages have changed"
-    if now["unreadable"] and now["version"] is None:
+    if now.unreadable and now.version is None:
         return (
-            f"it holds a {now['unreadable']}, so a change might not show. Give the Sut a version "
+            f"it holds a {now.unreadable}, so a change might not show. Give the Sut a version "
             "to vouch for it"
         )
     return ""
@@ -135,7 +136,7 @@ def merge_shards(shards: Sequence[Record]) -> tuple[Manifest, dict[str, Record]]
             twin = holder.get(result.info.id)
             if twin is not None and twin.summary.tallies != result.summary.tallies:
                 raise ScenarioError(f"{holder} and {shard} disagree about {result.info.id}")
-    for name in first.manifest.provenance["suts"]:
+    for name in first.manifest.provenance.suts:
         _compare_controllers(shards, name)
     manifests = [shard.manifest for shard in shards]
     merged = replace(
@@ -158,7 +159,7 @@ def _compare_controllers(shards: Sequence[Record], sut: str) -> None:
         raise ScenarioError(f"{twice[0]}, which {sut} reads, differs between the shards")
     if any(each.unrepeatable for _, each in held):
         return  # The summary says so.
-    tolerance = tolerance_in(shards[0].manifest.provenance["backend"]["name"])
+    tolerance = tolerance_in(shards[0].manifest.provenance.backend.name)
     first_seen: dict[str, tuple[Record, Sample]] = {}
     for shard, summary in held:
         for key, sample in summary.samples.items():
@@ -173,18 +174,18 @@ def _compare_controllers(shards: Sequence[Record], sut: str) -> None:
 def _disagreement(first: Record, other: Record) -> str:
     ours, theirs = (
         {
-            **each.provenance,
-            "weights": each.weights,
-            "rules": each.rules | {"require_gates": None, "by_id": None},
+            **manifest.provenance.to_json(),
+            "weights": manifest.weights.model_dump(),
+            "rules": replace(manifest.rules, require_gates=False, by_id=False).to_json(),
         }
-        for each in (first.manifest, other.manifest)
+        for manifest in (first.manifest, other.manifest)
     )
     if changed := _differences(ours, theirs):
         return changed
-    for name, sut in ours["suts"].items():
-        twin = theirs["suts"][name]
+    for name, sut in first.manifest.provenance.suts.items():
+        twin = other.manifest.provenance.suts[name]
         # On another machine, the paths among its values may rightly differ.
-        alike = sut.get("environment_hash") == twin.get("environment_hash")
-        if alike and sut.get("state_hash") != twin.get("state_hash"):
+        alike = sut.environment_hash == twin.environment_hash
+        if alike and sut.state_hash != twin.state_hash:
             return f"\n  {name} was made from other values"
     return ""

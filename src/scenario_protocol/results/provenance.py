@@ -1,136 +1,125 @@
-"""What a run was made with, so that results can be traced and are never mixed up."""
+"""What a run was made with. It is stored as JSON, and keys of earlier releases are kept."""
 
 from __future__ import annotations
 
 import json
 import math
-import platform
-import sys
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import asdict
-from importlib.metadata import version
 from typing import Any
 
-from scenario_protocol.protocol import corrections
+from pydantic import BaseModel, ConfigDict
+
+from scenario_protocol.options import RECORDED, Options
 from scenario_protocol.protocol.equipment_keys import (
     EQUIPMENT_KEYS,
     changed_sensors,
     changed_vehicle,
 )
-from scenario_protocol.protocol.protocol import Protocol, bundled_origin, content_hash
-from scenario_protocol.protocol.setting import Setting
-from scenario_protocol.protocol.step import Step
 from scenario_protocol.results.item import ItemInfo
-from scenario_protocol.results.source import source_hash
-from scenario_protocol.results.state import describe_state
 from scenario_protocol.sut.equipment import Sensor, Vehicle
-from scenario_protocol.sut.sut import Sut
 
 DISTRIBUTION = "pytest-scenario-protocol"
 
 
-def describe_software() -> dict[str, str]:
-    return {
-        DISTRIBUTION: version(DISTRIBUTION),
-        "numpy": sys.modules["numpy"].__version__,
-        "python": platform.python_version(),
-    }
+class _Description(BaseModel):
+    """A default stands for a value that an earlier release did not store."""
+
+    model_config = ConfigDict(extra="allow", defer_build=True)
+
+    def to_json(self) -> dict[str, Any]:
+        return self.model_dump(exclude_unset=True)
 
 
-def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> dict[str, Any]:
-    setting = steps[0].scenario.setting
-    rating, scenarios = setting.rating, dict[str, dict[str, Any]]()
-    for step in steps:
-        spec = step.scenario.spec
-        described = {"description": spec.description, "layout": spec.layout, "target": spec.target}
-        scenarios.setdefault(step.scenario.name, described)
-    return {
-        "hash": content_hash(protocol),
-        "corrected_in": corrections.LAST_CORRECTED_IN,
-        "corrected_scenarios": corrections.hidden_scenarios(protocol),
-        "added_scenarios": corrections.added_scenarios(protocol),
-        "earlier_hashes": corrections.earlier_hashes(protocol),
-        "origin": bundled_origin(protocol),
-        "description": protocol._spec.description,
-        "time_step": setting.time_step,
-        "friction": setting.friction,
-        "perception": setting.perception,
-        "forbid_blind_activation": setting.forbids_blind_activation,
-        "parametrizations": list(dict.fromkeys(step.parametrization.name for step in steps)),
-        "scenarios": scenarios,
-        "colours": dict(rating.colours) if rating else {},
-        "extended_points": _extended_points(steps) or None,
-        "extended_shares": rating.extended_shares if rating and rating.extended_points else None,
-    }
+class ScenarioDescription(_Description):
+    description: str
+    layout: str
+    target: str
 
 
-def _extended_points(steps: Sequence[Step]) -> list[list[Any]]:
+class ProtocolDescription(_Description):
+    hash: str
+    """Of all its content that decides results."""
+    corrected_in: str | None = None
+    corrected_scenarios: list[str] = []
+    added_scenarios: list[str] = []
+    earlier_hashes: list[str] = []
+    origin: str | None = None
+    """The bundled protocol that it is, or extends."""
+    description: str
+    time_step: float
+    friction: float
+    perception: str = "clean"
+    forbid_blind_activation: bool = False
+    parametrizations: list[str]
+    scenarios: dict[str, ScenarioDescription]
+    colours: dict[str, float]
+    extended_points: list[list[Any]] | None = None
     """Rows of a parametrization, a scenario, a light, and the most that its steps can earn."""
-    rating, totals = (
-        steps[0].scenario.setting.rating,
-        defaultdict[tuple[str, str, str], float](float),
-    )
-    for step in steps:
-        if rating and step.points and rating.is_extended(step.scenario.name):
-            key = step.parametrization.name, step.scenario.name, step.light
-            totals[key] += step.points * step.weight
-    return [[*key, round(total, 12)] for key, total in totals.items()]
+    extended_shares: list[float] | None = None
 
 
-def describe_search(protocol: Protocol) -> dict[str, Any]:
-    """What falsification takes from a protocol beyond its content hash."""
-    spec = protocol._spec
-    ranges = {
-        f"{each.name} ({number})": each.model_dump(mode="json")["search"]
-        for number, each in enumerate(spec.scenario, 1)
-        if each.search
-    }
-    needs = [*spec.require, *(need for each in spec.scenario for need in each.require)]
-    return {"ranges": ranges, "clauses": [each.clause for each in needs]}
+class SutDescription(_Description):
+    kind: str
+    """`simulated` or `track`."""
+    version: str | None = None
+    source_hash: str | None = None
+    state_hash: str | None = None
+    unreadable: str | None = None
+    """Something that it holds, and whose content `state_hash` cannot cover."""
+    environment_hash: str | None = None
+    cycle_time: float | None = None
+    own_sensors: bool = False
+    own_vehicle: bool = False
+    sensors: dict[str, list[dict[str, Any]]] = {}
+    """The fields of each, by protocol."""
+    vehicle: dict[str, dict[str, Any]] = {}
+    """Its fields, by protocol."""
 
 
-def describe_sut(
-    sut: Sut, settings: Sequence[Setting], registered_by: object, stored: bool
-) -> dict[str, Any]:
-    """Only results that are `stored` can be mixed up, so only they get the thorough hashes."""
+class BackendDescription(_Description):
+    """Beside its name, it has whatever the backend says of itself."""
 
-    def plain(part: Any) -> dict[str, Any]:
-        # JSON has no infinity.
-        return {
-            key: "inf" if value == float("inf") else value for key, value in asdict(part).items()
-        }
-
-    return {
-        "kind": "simulated",
-        "version": None if sut.version is None else str(sut.version),
-        "source_hash": source_hash(sut.controller, registered_by, follow_imports=stored),
-        **(describe_state(sut.controller) if stored else {}),
-        "cycle_time": None if sut.cycle_time is None else float(sut.cycle_time),
-        "own_sensors": sut.sensors is not None,
-        "own_vehicle": sut.vehicle is not None,
-        "sensors": {each.name: list(map(plain, each.sensors_of(sut))) for each in settings},
-        "vehicle": {each.name: plain(each.vehicle_of(sut)) for each in settings},
-    }
+    name: str
 
 
-def equipment_of_case(
-    provenance: dict[str, Any], info: ItemInfo, case: dict[str, Any]
-) -> tuple[tuple[Sensor, ...], Vehicle]:
-    """What `describe_sut` has recorded, changed by the keys in that row of the case table."""
+class Provenance(_Description):
+    """Beside these fields, it has the value of each option that makes runs incomparable."""
 
-    def fields(part: dict[str, Any]) -> dict[str, Any]:
-        return {key: float(value) if value == "inf" else value for key, value in part.items()}
+    started: str
+    machine: str
+    versions: dict[str, str]
+    backend: BackendDescription
+    falsify: dict[str, Any] | None
+    realism_models: dict[str, str] | None
+    impact_energy: str
+    impact_energy_hash: str
+    measures: list[str]
+    protocols: dict[str, ProtocolDescription]
+    suts: dict[str, SutDescription]
+    references: dict[str, SutDescription] | None = None
 
-    sut, given = provenance["suts"][info.sut], {*info.values, *info.swept}
-    changes = tuple(
-        (key, case[key.name])
-        for key in EQUIPMENT_KEYS
-        if key.name in given and not math.isnan(case[key.name])
-    )
-    sensors = [Sensor(**fields(each)) for each in sut["sensors"][info.protocol]]
-    vehicle = Vehicle(**fields(sut["vehicle"][info.protocol]))
-    return changed_sensors(sensors, changes), changed_vehicle(vehicle, changes)
+    @property
+    def options(self) -> Options:
+        """With the recorded options as they were, and all others at their defaults."""
+        stored = self.model_extra or {}
+        return Options(**{name: stored[name] for name in RECORDED if name in stored})
+
+    def equipment_of(
+        self, info: ItemInfo, case: dict[str, Any]
+    ) -> tuple[tuple[Sensor, ...], Vehicle]:
+        """The SuT's sensors and vehicle, changed by the keys in this row of the case table."""
+
+        def numbers(part: dict[str, Any]) -> dict[str, Any]:
+            return {key: float(value) if value == "inf" else value for key, value in part.items()}
+
+        sut, given = self.suts[info.sut], {*info.values, *info.swept}
+        changes = tuple(
+            (key, case[key.name])
+            for key in EQUIPMENT_KEYS
+            if key.name in given and not math.isnan(case[key.name])
+        )
+        sensors = [Sensor(**numbers(sensor)) for sensor in sut.sensors[info.protocol]]
+        vehicle = Vehicle(**numbers(sut.vehicle[info.protocol]))
+        return changed_sensors(sensors, changes), changed_vehicle(vehicle, changes)
 
 
 def differences(before: Any, now: Any, path: str = "") -> list[str]:

@@ -11,7 +11,10 @@ from scenario_protocol.arrays import Columns, join_columns
 from scenario_protocol.columns import as_numbers
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.results.item import ItemInfo, ItemResult
+from scenario_protocol.results.provenance import Provenance
+from scenario_protocol.results.rules import Rules
 from scenario_protocol.results.span import Span
+from scenario_protocol.results.weights import Weights
 from scenario_protocol.simulation.measures.trace import Trace
 
 if TYPE_CHECKING:
@@ -20,12 +23,12 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True)
 class Manifest:
-    """The plan of a run. It holds only JSON values, and `ItemInfo`."""
+    """The plan of a run: all that a complete one would hold, and what it is held to."""
 
-    provenance: dict[str, Any]
+    provenance: Provenance
     items: list[ItemInfo]
-    weights: dict[str, Any]
-    rules: dict[str, Any] = field(default_factory=dict)
+    weights: Weights
+    rules: Rules = field(default_factory=Rules)
     deselected: list[str] = field(default_factory=list)
     """Items that were left out on purpose."""
     excused: list[str] = field(default_factory=list)
@@ -38,12 +41,22 @@ class Manifest:
     """The ids of the runs whose files belong to this one. The last is its own."""
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"items": [vars(item) for item in self.items]}
+        return vars(self) | {
+            "provenance": self.provenance.to_json(),
+            "items": [vars(item) for item in self.items],
+            "weights": self.weights.model_dump(),
+            "rules": self.rules.to_json(),
+        }
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Manifest:
         fields = {name: data[name] for name in cls.__dataclass_fields__ if name in data}
-        fields["items"] = [ItemInfo(**item) for item in data["items"]]
+        fields |= {
+            "provenance": Provenance.model_validate(data["provenance"]),
+            "items": [ItemInfo(**item) for item in data["items"]],
+            "weights": Weights.model_validate(data["weights"]),
+            "rules": Rules.from_json(data.get("rules", {})),
+        }
         return cls(**fields)
 
 
@@ -71,7 +84,7 @@ class Record:
             return None
         try:
             record = cls(Manifest.from_json(summary), store)
-        except (KeyError, TypeError) as error:
+        except (KeyError, TypeError, ValueError) as error:
             raise ScenarioError(f"{directory}: summary.json is damaged ({error})") from None
         record.problems = summary.get("run_problems", summary.get("problems", []))
         loaded = (store.load(item.id, summary.get("runs")) for item in record.manifest.items)
@@ -96,9 +109,9 @@ class Record:
     def add(self, result: ItemResult) -> None:
         if self.store is not None and result.cases is not None:
             self.store.save(result, self.manifest.runs[-1])
-        for gate in self.manifest.rules.get("gates", ()) if result.cases is not None else ():
-            if gate.get("over_cases"):
-                self.span_of(result, gate["metric"])
+        for gate in self.manifest.rules.gates:
+            if gate.over_cases and result.cases is not None:
+                self.span_of(result, gate.metric)
         if self.store is not None or not self.keeps_cases:
             result = replace(result, cases=None, traces=None)
         self._results[result.info.id] = replace(result, exception=None)

@@ -2,82 +2,94 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenario_protocol.arrays import Array, Columns
 from scenario_protocol.columns import INJURY_RISK
 
-KEYS = ("speed", "repetition", "weight")
-"""The sums are not weighted, so that they still count cases."""
-MAXIMA = ("max_impact_speed", "target_realism", "ego_realism")
-SUMS = (
-    "cases",
-    "from_a_table",
-    "run_share",
-    "errors",
-    "collided",
-    "impact_speed",
-    "energy",
-    "passive_collided",
-    "passive_energy",
-    "injury",
-    "passive_injury",
-    "harmless",
-    "false_activations",
-    "late_contacts",
-    "points",
-    "max_points",
-    "forfeits",
-    "realism_rated",
-    "implausible",
+
+class Tally(NamedTuple):
+    """A number for each case, which adds up over cases unless it `is_maximum`."""
+
+    name: str
+    of_cases: Callable[[Columns], Array]
+    """From the case table, (cases,)."""
+    is_weighted: bool = True
+    """A case from a table counts in it as often as its weight says."""
+    is_maximum: bool = False
+    """The highest stands. It is -1 where no case has a value."""
+    if_not_stored: float = math.nan
+    """What it is in results of a release that did not have it."""
+
+
+def _column(name: str, blank: float = 0.0) -> Callable[[Columns], Array]:
+    """Reads a column as numbers, with `blank` where it has no value or is not there at all."""
+
+    def read(cases: Columns) -> Array:
+        if name not in cases:
+            return np.full(len(cases["collided"]), blank)
+        values = np.asarray(cases[name], float)
+        return np.where(np.isnan(values), blank, values)
+
+    return read
+
+
+def _has_value(name: str) -> Callable[[Columns], Array]:
+    """For a column whose values are never negative."""
+    return lambda cases: _column(name, -1)(cases) >= 0
+
+
+def _false_activations(cases: Columns) -> Array:
+    # A warning on a true collision course is not false, even if the other then gives way.
+    warned = _has_value("warning_time")(cases) & ~_has_value("warning_ttc")(cases)
+    return np.asarray(_column("harmless")(cases) * np.maximum(_column("intervened")(cases), warned))
+
+
+_KEYS = (
+    # To a millimetre a second: fine enough for any weighting, and it keeps tallies few.
+    Tally("speed", lambda cases: _column("initial_speed")(cases).round(3)),
+    Tally("repetition", _column("repetition")),
+    Tally("weight", _column("case_weight", 1.0), if_not_stored=1.0),
 )
+"""Cases that agree in these are added up. The sums are not weighted, so they still count cases."""
+_TOTALS = (
+    Tally("cases", lambda cases: np.ones(len(cases["collided"]))),
+    Tally("from_a_table", _has_value("case_weight"), if_not_stored=0.0),
+    Tally("run_share", _column("run_share", 1.0)),
+    Tally("errors", lambda cases: cases["outcome"] == "error", is_weighted=False),
+    Tally("collided", _column("collided")),
+    Tally("impact_speed", _column("impact_speed")),
+    Tally("max_impact_speed", _column("impact_speed"), is_maximum=True),
+    Tally("energy", _column("impact_energy")),
+    Tally("passive_collided", _column("passive_collided")),
+    Tally("passive_energy", _column("passive_impact_energy")),
+    Tally("injury", _column(INJURY_RISK), if_not_stored=0.0),
+    Tally("passive_injury", _column("passive_injury_risk"), if_not_stored=0.0),
+    Tally("harmless", _column("harmless")),
+    Tally("false_activations", _false_activations),
+    Tally("late_contacts", _has_value("late_contact_time")),
+    # A case's points have its weight in them already.
+    Tally("points", _column("points"), is_weighted=False),
+    Tally("max_points", _column("max_points"), is_weighted=False),
+    Tally("forfeits", _column("forfeits"), is_weighted=False),
+    Tally("target_realism", _column("target_realism", -1), is_maximum=True),
+    Tally("ego_realism", _column("ego_realism", -1), is_maximum=True),
+    Tally("realism_rated", _has_value("plausible")),
+    Tally("implausible", lambda cases: _column("plausible", -1)(cases) == 0),
+)
+TALLIES = (*_KEYS, *_TOTALS)
+KEYS = tuple(tally.name for tally in _KEYS)
+SUMS = tuple(tally.name for tally in _TOTALS if not tally.is_maximum)
+MAXIMA = tuple(tally.name for tally in _TOTALS if tally.is_maximum)
 
 
 def case_tallies(cases: Columns) -> Columns:
-    """One tally for each case."""
-    rows = len(cases["collided"])
-
-    def column(name: str, blank: float = 0.0) -> Array:
-        values = np.asarray(cases.get(name, np.full(rows, blank)), float)
-        return np.where(np.isnan(values), blank, values)
-
-    impact_speed, harmless, plausible = (
-        column("impact_speed"),
-        column("harmless"),
-        column("plausible", -1),
-    )
-    # A warning on a true collision course is not false, even if the other then gives way.
-    warned = (column("warning_time", -1) >= 0) & (column("warning_ttc", -1) < 0)
-    return {
-        # To a millimetre a second: fine enough for any weighting, and it keeps tallies few.
-        "speed": column("initial_speed").round(3),
-        "repetition": column("repetition"),
-        "weight": column("case_weight", 1.0),
-        "cases": np.ones(rows),
-        "from_a_table": (column("case_weight", -1) >= 0).astype(float),
-        "run_share": column("run_share", 1.0),
-        "errors": (cases["outcome"] == "error").astype(float),
-        "collided": column("collided"),
-        "impact_speed": impact_speed,
-        "max_impact_speed": impact_speed,
-        "energy": column("impact_energy"),
-        "passive_collided": column("passive_collided"),
-        "passive_energy": column("passive_impact_energy"),
-        "injury": column(INJURY_RISK),
-        "passive_injury": column("passive_injury_risk"),
-        "harmless": harmless,
-        "false_activations": harmless * np.maximum(column("intervened"), warned),
-        "late_contacts": (column("late_contact_time", -1) >= 0).astype(float),
-        "points": column("points"),
-        "max_points": column("max_points"),
-        "forfeits": column("forfeits"),
-        "target_realism": column("target_realism", -1),
-        "ego_realism": column("ego_realism", -1),
-        "realism_rated": (plausible >= 0).astype(float),
-        "implausible": (plausible == 0).astype(float),
-    }
+    """Every tally, with one row for each case."""
+    return {tally.name: np.asarray(tally.of_cases(cases), float) for tally in TALLIES}
 
 
 def is_false_activation(control: dict[str, Any]) -> bool:
@@ -109,8 +121,8 @@ def condense(tallies: Columns) -> Columns:
 
 
 def weighted(tallies: Columns) -> Columns:
-    """With each case as often as its weight says. Points have it in them, and errors need none."""
-    names = set(SUMS) - {"errors", "points", "max_points", "forfeits"}
+    """The same tallies, with each case counted as often as its weight says."""
+    names = (tally.name for tally in _TOTALS if tally.is_weighted and not tally.is_maximum)
     return tallies | {name: tallies[name] * tallies["weight"] for name in names}
 
 

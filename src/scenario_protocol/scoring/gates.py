@@ -16,10 +16,11 @@ from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.reading.text import choose, count, fold, unknown
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.results.record import Record
+from scenario_protocol.results.rules import Gate
 from scenario_protocol.results.span import Span
 from scenario_protocol.results.story import describe_blind_activation
+from scenario_protocol.scoring.metrics import GATED, METRICS
 from scenario_protocol.scoring.scoreboard import Scoreboard
-from scenario_protocol.scoring.scores import METRICS, SCORES
 from scenario_protocol.simulation.measures.blind_activation import BLIND_BRAKING
 
 _OPERATORS = {
@@ -33,38 +34,8 @@ _FORM = re.compile(
     r"([^<>=!]+)(<=|>=|==|<|>)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)", re.ASCII
 )
 _OVER_CASES = re.compile(r"(min|max|mean)\s*\((.*)\)", re.IGNORECASE)
-_WHY_NO_VALUE = {
-    **dict.fromkeys(SCORES, "the passive car never collides here, or all weights are zero"),
-    "injury_reduction": "the passive car has no injury_risk here, or all weights are zero",
-    "points": "the protocol rates nothing here",
-    **dict.fromkeys(
-        ("target_realism", "ego_realism", "implausible_ratio"),
-        "it needs --scenario-realism, and cases of at least 3 s",
-    ),
-}
-_UNAFFECTED_BY_BLIND_BRAKING = (
-    "false_activation_ratio",
-    "target_realism",
-    "ego_realism",
-    "implausible_ratio",
-)
 _LEVELS = ("protocol", "group", "scenario", "light", "parametrization")
 LONGEST_GATE = 500
-
-
-@dataclass(frozen=True)
-class Gate:
-    text: str
-    scope: str
-    metric: str
-    operator: str
-    threshold: float
-    standing: bool = False
-    """From the ini file or a protocol, not asked for in this run's command."""
-    protocol: str | None = None
-    """The protocol that set it, and that it is limited to."""
-    over_cases: str | None = None
-    """For a gate on a column, which `metric` then names: `min`, `max`, `mean` or `each`."""
 
 
 def parse_gate(text: str, standing: bool = False, protocol: str | None = None) -> Gate:
@@ -78,8 +49,8 @@ def parse_gate(text: str, standing: bool = False, protocol: str | None = None) -
         scope, _, name = found[1].strip().rpartition(".")
         if summed_up := _OVER_CASES.fullmatch(name.strip()):
             metric, over_cases = summed_up[2].strip(), summed_up[1].lower()
-        elif (found[4] and fold(name) != fold(INJURY_RISK)) or fold(name) in map(fold, METRICS):
-            metric, over_cases = choose("metric", name, METRICS), None
+        elif (found[4] and fold(name) != fold(INJURY_RISK)) or fold(name) in map(fold, GATED):
+            metric, over_cases = choose("metric", name, GATED), None
         else:
             metric, over_cases = name.strip(), "each"
         threshold = float(found[3])
@@ -103,7 +74,7 @@ def check_metrics(
     keys = dict.fromkeys(key for item in items for key in (*item.values, *item.swept))
     for gate in gates:
         if gate.over_cases:
-            kind, metrics = ("metric", METRICS) if gate.over_cases == "each" else ("column", ())
+            kind, metrics = ("metric", GATED) if gate.over_cases == "each" else ("column", ())
             with located(f"gate '{gate.text}'"):
                 choose(kind, gate.metric, [*metrics, *limitable(measures), *keys])
 
@@ -174,7 +145,7 @@ def evaluate(
         in_scope = items_in_scope(gate.scope, planned)
     except ScenarioError as error:
         # A rerun of one step may not load the protocol that a standing gate is about.
-        excused = gate.standing and not require_all and manifest.rules.get("by_id")
+        excused = gate.standing and not require_all and manifest.rules.by_id
         return GateResult(gate, "not evaluated" if excused else "failed", reason=str(error))
     series: dict[tuple[str, str, str], list[ItemInfo]] = {}
     for item in in_scope:
@@ -187,7 +158,7 @@ def evaluate(
         _read(gate, board, key, items, [each for each in decisive if each.series == key])
         for key, items in series.items()
     ]
-    if gate.metric not in _UNAFFECTED_BY_BLIND_BRAKING:
+    if not (gate.metric in METRICS and METRICS[gate.metric].holds_despite_blind_braking):
         readings = [_unless_blind(each, braked_blindly) for each in readings]
     statuses = {each.status for each in readings}
     if "failed" in statuses or ("left out" in statuses and (require_all or not gate.standing)):
@@ -268,7 +239,7 @@ def _read(
         value, why = _over_cases(gate, Span.joined(spans))
     else:
         value = board.of_items({item.id for item in items})[gate.metric]
-        why = _WHY_NO_VALUE.get(gate.metric, "nothing in its scope measures it")
+        why = METRICS[gate.metric].why_no_value
     if math.isnan(value):
         return Reading(series, "failed", reason=f"not evaluated: no {gate.metric}, since {why}")
     excess = value - gate.threshold

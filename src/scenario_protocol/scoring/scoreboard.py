@@ -12,9 +12,10 @@ from scenario_protocol.arrays import Columns, take_cases
 from scenario_protocol.columns import IDENTITY
 from scenario_protocol.results import tally
 from scenario_protocol.results.record import Record
-from scenario_protocol.scoring import uncertainty
-from scenario_protocol.scoring.scores import ALL_SCORES, Scorer, settle_points
 from scenario_protocol.results.weights import Weights
+from scenario_protocol.scoring import uncertainty
+from scenario_protocol.scoring.metrics import REDUCTIONS
+from scenario_protocol.scoring.scores import Scorer, settle_points
 
 Row: TypeAlias = dict[str, Any]
 
@@ -22,7 +23,7 @@ Row: TypeAlias = dict[str, Any]
 class Scoreboard:
     def __init__(self, record: Record, weights: Weights | None = None) -> None:
         self.record = record
-        self.weights = weights or Weights.model_validate(record.manifest.weights)
+        self.weights = weights or record.manifest.weights
         self._rows: dict[tuple[str, ...], dict[tuple[Any, ...], Row]] = {}
 
     @cached_property
@@ -40,7 +41,7 @@ class Scoreboard:
             values = [getattr(each.info, name) for each in scored]
             column = np.array(values, float if name == "ladder_speed" else object)
             table["item" if name == "id" else name] = column.repeat(sizes)
-        return settle_points(table, self.record.manifest.provenance["protocols"])
+        return settle_points(table, self.record.manifest.provenance.protocols)
 
     @cached_property
     def _moved(self) -> tuple[Columns, Columns]:
@@ -52,11 +53,11 @@ class Scoreboard:
             scorer = Scorer(self.tallies, by, self.weights)
             metrics = scorer.metrics()
             spread = uncertainty.speed_spread(scorer, self._moved)
-            extras = {f"{name}_spread": spread[number] for number, name in enumerate(ALL_SCORES)}
+            extras = {f"{name}_spread": spread[number] for number, name in enumerate(REDUCTIONS)}
             if self.tallies["repetition"].any():
                 low, high = uncertainty.bootstrap_interval(scorer, self.tallies)
-                extras |= {f"{name}_low": low[number] for number, name in enumerate(ALL_SCORES)}
-                extras |= {f"{name}_high": high[number] for number, name in enumerate(ALL_SCORES)}
+                extras |= {f"{name}_low": low[number] for number, name in enumerate(REDUCTIONS)}
+                extras |= {f"{name}_high": high[number] for number, name in enumerate(REDUCTIONS)}
             extras = {
                 name: np.where(metrics["errors"], np.nan, each) for name, each in extras.items()
             }

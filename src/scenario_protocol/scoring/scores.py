@@ -8,31 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenario_protocol.arrays import KPH, Array, Columns
+from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.results.provenance import ProtocolDescription
 from scenario_protocol.results.tally import add_up, weighted
 from scenario_protocol.results.weights import Weights
+from scenario_protocol.scoring.metrics import METRICS, REDUCTIONS, Reduction, ratio
 
 SERIES = ("protocol", "sut", "parametrization")
-SCORES = ("frequency_score", "mitigation_power_score")
-"""The paper's."""
-ALL_SCORES = (*SCORES, "injury_reduction")
-METRICS = (
-    "crash_ratio",
-    "mean_impact_speed_kph",
-    "max_impact_speed_kph",
-    *ALL_SCORES,
-    "false_activation_ratio",
-    "late_contact_ratio",
-    "points",
-    "target_realism",
-    "ego_realism",
-    "implausible_ratio",
-)
-
-
-def ratio(numerator: Array, denominator: Array) -> Array:
-    """NaN where there is nothing to divide by."""
-    return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan))
 
 
 class Grouping:
@@ -78,21 +60,20 @@ class Scorer:
                 )
 
     def scores(self, tallies: Columns) -> Array:
-        """(`ALL_SCORES`, combinations), for these tallies or for altered ones."""
+        """Each score in each combination, (scores, combinations). The tallies may be altered."""
 
         def by_cell(name: str) -> Array:
             return np.bincount(
                 self._cells.of_row, self._case_weight * tallies[name], len(self._cells)
             )
 
-        def reduction(name: str, by_harm: bool = True) -> Array:
-            passive = by_cell(f"passive_{name}")
-            expected = ratio(passive, by_cell("cases")) if by_harm else 1
-            return self._aggregate(1 - ratio(by_cell(name), passive), self._cell_weight * expected)
+        def reduction(score: Reduction) -> Array:
+            passive = by_cell(f"passive_{score.tally}")
+            harm = ratio(passive, by_cell("cases")) if score.by_harm else 1
+            removed = 1 - ratio(by_cell(score.tally), passive)
+            return self._aggregate(removed, self._cell_weight * harm)
 
-        return np.array(
-            [reduction("collided", by_harm=False), reduction("energy"), reduction("injury")]
-        )
+        return np.array(list(map(reduction, REDUCTIONS.values())))
 
     def _aggregate(self, cell_scores: Array, cell_weights: Array) -> Array:
         groups = weighted_mean(
@@ -103,21 +84,10 @@ class Scorer:
     def metrics(self) -> Columns:
         """Every metric. All are NaN where a case ended in an error: the rest prove nothing."""
         total = add_up(weighted(self._tallies), self.parts.of_row, len(self.parts))
-        rated = total["realism_rated"]
+        scores = dict(zip(REDUCTIONS, self.scores(self._tallies), strict=True))
         metrics = {
-            "crash_ratio": ratio(total["collided"], total["cases"]),
-            "mean_impact_speed_kph": ratio(total["impact_speed"], total["cases"]) / KPH,
-            "max_impact_speed_kph": total["max_impact_speed"] / KPH,
-            **dict(zip(ALL_SCORES, self.scores(self._tallies), strict=True)),
-            "mean_crash_speed_kph": ratio(total["impact_speed"], total["collided"]) / KPH,
-            "false_activation_ratio": ratio(total["false_activations"], total["harmless"]),
-            "late_contact_ratio": ratio(total["late_contacts"], total["cases"]),
-            "points": np.where(total["max_points"] > 0, total["points"], np.nan),
-            "target_realism": np.where(
-                total["target_realism"] < 0, np.nan, total["target_realism"]
-            ),
-            "ego_realism": np.where(total["ego_realism"] < 0, np.nan, total["ego_realism"]),
-            "implausible_ratio": ratio(total["implausible"], rated),
+            name: scores[name] if isinstance(metric.value, Reduction) else metric.value(total)
+            for name, metric in METRICS.items()
         }
         # Rounding keeps 1 - 0.6 from missing a gate at 0.4.
         metrics = {
@@ -156,10 +126,10 @@ def weighted_mean(values: Array, weights: Array, group: Array, groups: int) -> A
     return ratio(total, np.bincount(group, weights, groups))
 
 
-def settle_points(tallies: Columns, protocols: Mapping[str, Any]) -> Columns:
-    """Applies what a rating says beyond single cases. `protocols` is from the provenance."""
+def settle_points(tallies: Columns, protocols: Mapping[str, ProtocolDescription]) -> Columns:
+    """Applies what a rating says beyond single cases."""
     points = tallies["points"].copy()
-    if any(each.get("extended_points") for each in protocols.values()):
+    if any(protocol.extended_points for protocol in protocols.values()):
         cells = Grouping(tallies, [*SERIES, "scenario", "light"])
         earned = np.bincount(cells.of_row, points, len(cells))
         shares = [
@@ -173,11 +143,13 @@ def settle_points(tallies: Columns, protocols: Mapping[str, Any]) -> Columns:
     return tallies | {"points": points}
 
 
-def _kept_share(protocol: Mapping[str, Any], cell: tuple[str, ...], earned: float) -> float:
+def _kept_share(protocol: ProtocolDescription, cell: tuple[str, ...], earned: float) -> float:
     """Of a scenario's points in one light, after rounding down. Steps that did not run earn 0."""
-    for *key, most in protocol.get("extended_points") or ():
+    for *key, most in protocol.extended_points or ():
         if tuple(key) == cell and earned:
-            reached = (each for each in protocol["extended_shares"] if earned / most >= each - 1e-9)
+            reached = (
+                each for each in protocol.extended_shares or () if earned / most >= each - 1e-9
+            )
             return float(max(reached, default=0) * most / earned)
     return 1.0
 

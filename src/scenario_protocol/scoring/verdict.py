@@ -4,79 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from scenario_protocol.arrays import KPH
-from scenario_protocol.protocol.corrections import corrections_since
 from scenario_protocol.reading.text import count, share
+from scenario_protocol.results.baseline import (
+    Change,
+)
 from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
+from scenario_protocol.results.rules import Rules
 from scenario_protocol.scoring import gates
-from scenario_protocol.results.baseline import (
-    DEFAULT_TOLERANCE_KPH,
-    Baseline,
-    Change,
-    Entry,
-    compare,
-    correction_of,
-)
-from scenario_protocol.scoring.gates import Gate, GateResult
+from scenario_protocol.scoring.gates import GateResult
 from scenario_protocol.scoring.scoreboard import Scoreboard
 from scenario_protocol.scoring.scores import SERIES
-
-
-@dataclass(frozen=True, kw_only=True)
-class Rules:
-    """What a run is held to, beyond its protocols' requirements."""
-
-    gates: list[Gate] = field(default_factory=list)
-    require_gates: bool = False
-    """Whatever the selection keeps from being checked fails the run."""
-    by_id: bool = False
-    strict: bool = False
-    baseline: Baseline | None = None
-    tolerance_kph: float = DEFAULT_TOLERANCE_KPH
-    corrected_scenarios: dict[str, list[str]] = field(default_factory=dict)
-    """For each protocol whose baseline predates some corrections, its newly hidden targets."""
-    corrected_in: str = "0.2.0"
-    """The last corrections that the run itself has. Stored rules that lack it have these."""
-    baseline_passed_over: str = ""
-    """Why a baseline that lies at the default place is not checked."""
-
-    def to_json(self) -> dict[str, Any]:
-        baseline = self.baseline.model_dump(exclude_defaults=True) if self.baseline else None
-        return vars(self) | {"gates": list(map(asdict, self.gates)), "baseline": baseline}
-
-    @classmethod
-    def from_json(cls, data: dict[str, Any]) -> Rules:
-        baseline = Baseline.model_validate(data["baseline"]) if data.get("baseline") else None
-        listed = [Gate(**each) for each in data.get("gates", [])]
-        return replace(cls(**data), gates=listed, baseline=baseline)
-
-    def change(self, result: ItemResult) -> Change | None:
-        before = self.baseline.entry(result.info.id) if self.baseline else None
-        if before is None or result.summary.error:
-            return None
-        change = compare(result.info.id, before, Entry.of(result.summary), self.tolerance_kph)
-        return change._replace(correction=self.correction(result)) if change else None
-
-    def correction(self, result: ItemResult) -> str:
-        before, protocol = (
-            self.baseline and self.baseline.entry(result.info.id),
-            result.info.protocol,
-        )
-        if not before or protocol not in self.corrected_scenarios:
-            return ""
-        releases = self.corrections_since_baseline(protocol)
-        return correction_of(result, before, releases, self.corrected_scenarios[protocol])
-
-    def corrections_since_baseline(self, protocol: str) -> list[str]:
-        """The correcting releases that this run has, and the baseline of this protocol has not."""
-        since_baseline = self.baseline.later_corrections(protocol) if self.baseline else ()
-        since_run = corrections_since({"corrected_in": self.corrected_in})
-        return [release for release in since_baseline if release not in since_run]
 
 
 class ItemVerdict(NamedTuple):
@@ -128,14 +71,14 @@ def judge_item(result: ItemResult, rules: Rules) -> ItemVerdict:
 class Verdict:
     def __init__(self, record: Record) -> None:
         self.record = record
-        self.rules = Rules.from_json(record.manifest.rules)
+        self.rules = record.manifest.rules
         self.board = Scoreboard(record)
         self.items = {each.info.id: judge_item(each, self.rules) for each in record.results}
         self.missing = [each.id for each in record.manifest.items if each.id not in self.items]
         deselected, baseline = set(record.manifest.deselected), self.rules.baseline
         self.lost = [each for each in self.missing if each not in deselected]
         self.only_in_baseline = baseline.absent_from(record.manifest) if baseline else []
-        self.on_track = record.manifest.provenance["backend"]["name"] == "track"
+        self.on_track = record.manifest.provenance.backend.name == "track"
 
     @property
     def problems(self) -> list[str]:
@@ -156,7 +99,7 @@ class Verdict:
         """What a selection has kept from being checked, other than gates."""
         manifest = self.record.manifest
         left_out = [item for item in manifest.items if item.id not in self.items]
-        searching = bool(manifest.provenance["falsify"])
+        searching = bool(manifest.provenance.falsify)
         unchecked = {
             "held against the baseline": left_out if self.rules.baseline else [],
             "held to --scenario-strict": left_out if self.rules.strict else [],
