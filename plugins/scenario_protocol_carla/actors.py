@@ -1,4 +1,4 @@
-"""The actors of one case: spawned, read and destroyed."""
+"""Spawns, reads and destroys the CARLA actors of one case."""
 
 from __future__ import annotations
 
@@ -14,21 +14,24 @@ from scenario_protocol_carla.frames import Site, State
 from scenario_protocol_carla.server import Server
 
 DROP = 0.3
-"""A vehicle that is spawned at road level is refused as colliding with the road."""
+"""The ego is spawned this many metres up. At road level CARLA refuses it as a collision."""
 WAITING_HEIGHT, WAITING_GAP = 200.0, 10.0
-"""The others wait one above the other, clear of the ego's run-up and of any roof."""
+"""The other road users wait one above the other, at this height and spacing in metres.
+
+That keeps them clear of the ego's run-up and of any roof.
+"""
 DROP_TIME, SETTLING_LIMIT, CALM_TIME = 0.3, 5.0, 0.1
 CALM_SPEED = 0.02
 HEIGHT_TOLERANCE = 0.5
 
 
 class Actors:
-    """Rows are those of the loop's world: the ego is 0."""
+    """The CARLA actors of one case, indexed by their row in the `World`. The ego is row 0."""
 
     def __init__(self, server: Server, catalogue: Catalogue, users: Sequence[RoadUser]) -> None:
         self._server, self._catalogue, self.users = server, catalogue, users
         self.site = Site()
-        # A scene that brings its own bodies may call the ego's anything.
+        # A scene with its own bodies may give the ego's body any name.
         self.shapes = [catalogue.shape("ego", "car")]
         self.shapes += [catalogue.shape(user.body.name, user.body.kind) for user in users[1:]]
         self.by_row: dict[int, Any] = {}
@@ -46,9 +49,11 @@ class Actors:
             raise BackendError(f"the ego has to be a vehicle, not {self.shapes[0].blueprint}")
         for row, (user, shape) in enumerate(zip(self.users, self.shapes, strict=True)):
             if present[row]:
-                at = self.overhead(row, ego) if row else self.site.transform(shape, ego, DROP)
+                transform = (
+                    self.overhead(row, ego) if row else self.site.transform(shape, ego, DROP)
+                )
                 role = user.name if row else "hero"
-                actor = self.by_row[row] = self._catalogue.spawn(shape.blueprint, at, role)
+                actor = self.by_row[row] = self._catalogue.spawn(shape.blueprint, transform, role)
                 if row:
                     actor.set_simulate_physics(False)
                 if user.body.drive_over:
@@ -64,11 +69,11 @@ class Actors:
         if isinstance(answer, carla.Actor):
             self._attached.append(answer)
         elif isinstance(answer, Iterable) and not isinstance(answer, str):
-            for each in answer:
-                self.adopt(each)
+            for item in answer:
+                self.adopt(item)
 
     def settle(self, time_step: float) -> None:
-        """Tick until the ego rests on its springs."""
+        """Tick until the ego has stopped bouncing on its suspension."""
         calm = 0.0
         for tick in range(round(SETTLING_LIMIT / time_step)):
             ego = self._find(self._server.tick(), 0)
@@ -84,7 +89,7 @@ class Actors:
         return self.site.state(shape, actor)
 
     def _height(self, actor: carla.ActorSnapshot, row: int) -> float:
-        """Of its underside, above the ground."""
+        """Return the height of the actor's underside above the ground, in metres."""
         return float(
             actor.get_transform().location.z - self.shapes[row].origin_height - self.site.height
         )
@@ -109,15 +114,17 @@ class Actors:
         ours = [actor.id for actor in (*self._attached, *self.by_row.values())]
         self._attached, self.by_row = [], {}
         if server.lost:
-            # Waits for no answer, and still tidies a server that wakes up again.
+            # This call waits for no answer, and still cleans up a server that recovers.
             with suppress(RuntimeError):
-                server.client.apply_batch([carla.command.DestroyActor(each) for each in ours])
+                server.client.apply_batch(
+                    [carla.command.DestroyActor(actor_id) for actor_id in ours]
+                )
             return
-        # Sensors outlive their parent, and a hook that raised has not returned its own.
+        # Sensors outlive their parent, and a hook that raised never returned its sensors.
         forgotten = [
             actor.id
             for actor in server.world.get_actors().filter("sensor.*")
             if actor.parent is not None and actor.parent.id in ours and actor.id not in ours
         ]
-        commands = [carla.command.DestroyActor(each) for each in (*forgotten, *ours)]
+        commands = [carla.command.DestroyActor(actor_id) for actor_id in (*forgotten, *ours)]
         server.client.apply_batch_sync(commands, False)

@@ -16,13 +16,16 @@ def split_address(address: str) -> tuple[str, int]:
 
 
 def server_for(servers: Sequence[str], seat: int, workers: int) -> str:
-    """The server of one worker. Two that ticked one server would spoil each other's cases."""
+    """Return the server for the worker numbered `seat`.
+
+    Each worker needs its own: two that ticked one server would spoil each other's cases.
+    """
     if (needed := max(workers, seat + 1)) > len(servers):
         raise ScenarioError(
             f"each of the {needed} workers needs a CARLA server of its own, and there are only "
             f"{len(servers)}. Repeat --scenario-carla-server, or use -n {len(servers)}"
         )
-    endpoints = [split_address(each) for each in servers]
+    endpoints = [split_address(address) for address in servers]
     if needed > 1:
         resolved = [(_resolved(host), port) for host, port in endpoints]
         for number, endpoint in enumerate(resolved):

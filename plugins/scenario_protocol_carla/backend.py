@@ -1,4 +1,4 @@
-"""The backend as the loop and the user see it."""
+"""Defines `CarlaBackend`, the class that the simulation loop and the user call."""
 
 from __future__ import annotations
 
@@ -117,7 +117,9 @@ class CarlaBackend(Backend):
         client = None
         with suppress(PackageNotFoundError):
             client = version("carla")
-        chosen = ", ".join(f"{name}={each}" for name, each in sorted(self._blueprints.items()))
+        chosen = ", ".join(
+            f"{name}={blueprint}" for name, blueprint in sorted(self._blueprints.items())
+        )
         further = {
             "map": self._map,
             "place": self._place and str(self._place),
@@ -163,7 +165,10 @@ class CarlaBackend(Backend):
             yield episode
 
     def _load_map(self, setup: EpisodeSetup) -> Site:
-        """A scene that names one of the server's towns lies in it as it is."""
+        """Load the map for a case, and return where the scene lies on it.
+
+        A scene that names one of the server's towns keeps its own coordinates in that town.
+        """
         server, own = self._server, setup.map_name
         extent = setup.start, self._episode.run_up, setup.time_limit
         if own and (own.casefold() in server.towns() or re.match(r"Town\d", own)):
@@ -177,7 +182,10 @@ class CarlaBackend(Backend):
         return server.load_town(self._map).site_for(*extent, wanted)
 
     def _clear(self, actors: Actors) -> None:
-        """A server that is lost by now fails the next case. This one has its result or error."""
+        """Destroy the actors of a case that has ended.
+
+        That case already has its result or error, so a server that is lost now fails the next one.
+        """
         self._running = None
         with uninterrupted():
             if self._server.lost:
@@ -202,4 +210,4 @@ def _checked_blueprints(blueprints: Mapping[str, str]) -> dict[str, str]:
     for name, blueprint in blueprints.items():
         if not (name.strip() and blueprint.strip()):
             raise ScenarioError(f"a CARLA blueprint is chosen as ROAD_USER=ID, not '{name}'")
-    return {name.strip().casefold(): each.strip() for name, each in blueprints.items()}
+    return {name.strip().casefold(): blueprint.strip() for name, blueprint in blueprints.items()}

@@ -1,4 +1,4 @@
-"""Which blueprint plays each road user, and how large it is."""
+"""Chooses the CARLA blueprint for each road user, and measures its size."""
 
 from __future__ import annotations
 
@@ -33,11 +33,14 @@ CANDIDATES = {
     "tyre": ("static.prop.box03", "static.prop.creasedbox01", "static.prop.trafficcone01"),
     "steel-plate": ("static.prop.ironplank", "static.prop.dirtdebris01"),
 }
-"""By a body's name, or else its kind. The first that the server has is taken."""
+"""These blueprints are looked up by a body's name, or else by its kind.
+
+The first one that the server has is used.
+"""
 
 SMALLEST_SIZE = 0.01
 MEASURING_HEIGHT = 300.0
-"""Above whatever stands on the map that happens to be loaded."""
+"""Actors are measured at this height in metres, above anything on the loaded map."""
 
 
 class Catalogue:
@@ -69,7 +72,7 @@ class Catalogue:
     def _first(self, name: str, candidates: tuple[str, ...]) -> str:
         if self._library is None:
             self._library = self._server.world.get_blueprint_library()
-        known = {each.id for each in self._library}
+        known = {blueprint.id for blueprint in self._library}
         for candidate in candidates:
             if candidate in known:
                 return candidate
@@ -79,13 +82,13 @@ class Catalogue:
         )
 
     def _measure(self, blueprint: str) -> Shape:
-        """Only a spawned actor tells its size."""
+        """Measure a blueprint by spawning it, since only an actor has a bounding box."""
         with self.sample(blueprint) as actor:
             return Shape.of(blueprint, actor.bounding_box)
 
     @contextmanager
     def sample(self, blueprint: str) -> Iterator[Any]:
-        """An actor to measure, which exists only within the block."""
+        """Spawn an actor to measure, and destroy it when the block ends."""
         actor = self.spawn(blueprint, carla.Transform(carla.Location(z=MEASURING_HEIGHT)), "sample")
         try:
             yield actor

@@ -1,4 +1,4 @@
-"""What the ego's blueprint says of its gears and its steering."""
+"""Reads the gears and steering geometry of the ego from its CARLA physics control."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ class Car(NamedTuple):
     wheelbase: float
     track: float
     full_lock: float
-    """Of the inner wheel at a standstill, in radians."""
+    """The inner wheel turns by at most this angle at a standstill, in radians."""
     steering_curve: list[tuple[float, float]]
-    """Speeds in m/s, each with the share of the lock that is left."""
+    """Each point pairs a speed in m/s with the share of `full_lock` available at that speed."""
     top_speeds: list[float]
-    """At which each gear shifts up."""
+    """Each gear shifts up at its speed in this list, in m/s."""
 
     @classmethod
     def of(cls, physics: carla.VehiclePhysicsControl) -> Car:
@@ -36,10 +36,10 @@ class Car(NamedTuple):
                 (front - rear).length() * CENTIMETRES,
                 (left.position - right.position).length() * CENTIMETRES,
                 math.radians(left.max_steer_angle),
-                [(each.x * KPH, each.y) for each in physics.steering_curve] or [(0.0, 1.0)],
+                [(point.x * KPH, point.y) for point in physics.steering_curve] or [(0.0, 1.0)],
                 [
-                    rim_speed * x.up_ratio / (x.ratio * physics.final_ratio)
-                    for x in physics.forward_gears
+                    rim_speed * gear.up_ratio / (gear.ratio * physics.final_ratio)
+                    for gear in physics.forward_gears
                 ],
             )
         except (AttributeError, ValueError, ZeroDivisionError) as error:
@@ -49,15 +49,22 @@ class Car(NamedTuple):
             ) from None
 
     def gear_for(self, speed: float) -> int:
-        """The lowest that the automatic gearbox would stay in."""
-        return min(sum(speed >= each for each in self.top_speeds) + 1, max(len(self.top_speeds), 1))
+        """Return the lowest gear that the automatic gearbox would stay in at `speed`, in m/s."""
+        return min(
+            sum(speed >= top_speed for top_speed in self.top_speeds) + 1,
+            max(len(self.top_speeds), 1),
+        )
 
     def _lock_at(self, speed: float) -> float:
         speeds, shares = zip(*self.steering_curve, strict=True)
         return self.full_lock * float(np.interp(speed, speeds, shares))
 
     def steer_for(self, angle: float, speed: float) -> float:
-        """CARLA's value, positive to the right, for the angle of a wheel midway between the two."""
+        """Return CARLA's steering value, from -1 to 1 and positive to the right.
+
+        `angle` is that of a wheel midway between the front wheels, in radians and positive to the
+        left. `speed` is in m/s.
+        """
         tan = math.tan(abs(angle))
         inner = math.atan2(tan, 1 - tan * self.track / (2 * self.wheelbase))
         return -math.copysign(min(inner / max(self._lock_at(speed), 1e-9), 1.0), angle)

@@ -1,19 +1,21 @@
-"""`scenario-protocol carla-check`: does this server give what the backend assumes of it?
+"""`scenario-protocol carla-check` tests whether a server behaves as the backend assumes.
 
-Each call was checked against CARLA's source or documentation, at revisions near 0.9.16. These
-assumptions could not be settled that way, so they are measured:
+Each call to CARLA was checked against its source or documentation, at revisions near 0.9.16. The
+following assumptions could not be settled that way, so the command measures them:
 
-- The blueprints exist, and their boxes fit their hulls: by their sizes, and two hits.
-- A generated map is ready when its call returns: by whether cases start.
-- Short substeps calm the tyres, as seen with PhysX 4.1, while CARLA has 3.4: by the starts.
-- An imposed velocity keeps the ego on its plan: by the position error.
-- Wheels and gears have the documented units, and the pedal gains suit the car: by the wheelbase,
-  lock, shift speeds, drift and a swerve.
-- A road user that is moved in each tick keeps its velocity, and a bicycle stays upright: by the
-  share of ticks with a velocity.
-- The collision sensor reports an actor without physics: by its delay.
-- A town's ground is where its OpenDRIVE file says, and its road is tagged as road: with `--map`.
-- The recorder answers with no path if it cannot write: with `--record`.
+- The blueprints exist, and their boxes fit their hulls. Their sizes and two hits show this.
+- A generated map is ready when its call returns. If so, the cases start.
+- Short substeps stop the tyres from chattering. That was seen with PhysX 4.1, while CARLA has
+  3.4. The starts at several speeds show this.
+- An imposed velocity keeps the ego on its plan. The position error shows this.
+- Wheels and gears have the documented units, and the pedal gains suit the car. The wheelbase,
+  lock, shift speeds, drift and a swerve show this.
+- A road user that is moved in each tick keeps its velocity, and a bicycle stays upright. The
+  share of ticks with a velocity shows this.
+- The collision sensor reports an actor without physics. The sensor's delay shows this.
+- A town's ground is where its OpenDRIVE file says, and its road is tagged as road. This is
+  checked with `--map`.
+- The recorder answers with no path if it cannot write. This is checked with `--record`.
 
 CARLA 0.10 is untested. It lists no bicycles, may not generate maps, and has other physics classes.
 """
@@ -37,7 +39,10 @@ from scenario_protocol_carla.server import MOST_SUBSTEPS
 
 
 def check(backend: CarlaBackend, report: Path) -> int:
-    """The exit status is 1 if any finding is a problem. A server that is lost raises."""
+    """Run all checks, write the report, and return the exit status.
+
+    The status is 1 if any finding is a problem. Raises `BackendLostError` if the server is lost.
+    """
     findings = Findings()
     findings.keep("This machine", f"{platform.platform()}, Python {platform.python_version()}")
     findings.keep("pytest-scenario-protocol", version("pytest-scenario-protocol"))
@@ -103,7 +108,7 @@ def _check_towns(backend: CarlaBackend, findings: Findings) -> None:
 
 
 def _check_recorder(backend: CarlaBackend, findings: Findings) -> None:
-    """If it fails here, the cases run without it."""
+    """Try the recorder. If it fails, it stays off so that the cases can run without it."""
     folder, backend._record = backend._record, None
     with recording(backend._server, folder, "carla-check") as path:
         if path is not None:
@@ -156,11 +161,11 @@ def _check_car(backend: CarlaBackend, findings: Findings) -> None:
         1.5 < car.wheelbase < 8 and car.full_lock > 0.3,
         problem,
     )
-    shifts = [each / KPH for each in car.top_speeds]
+    shifts = [speed / KPH for speed in car.top_speeds]
     plausible = bool(shifts) and 5 < shifts[0] < 400 and shifts == sorted(shifts)
     findings.measured(
         "Its gears shift up at, in km/h",
-        " ".join(f"{each:.0f}" for each in shifts),
+        " ".join(f"{shift:.0f}" for shift in shifts),
         plausible,
         problem,
     )

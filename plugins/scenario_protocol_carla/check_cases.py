@@ -1,4 +1,4 @@
-"""The cases that `carla-check` drives, and what it reads from them."""
+"""Drives the cases of `carla-check`, and turns their results into findings."""
 
 from __future__ import annotations
 
@@ -21,9 +21,9 @@ from scenario_protocol_carla.findings import Findings
 AGREEMENT_KPH = 1.0
 TIME_STEP = 0.05
 START_SPEEDS_KPH = (20, 25, 30, 40, 130)
-"""Tyres chatter at the low ones, and a wrong gear shows at the high one."""
+"""Tyre chatter shows at the low start speeds, and a wrong gear at the high one."""
 HELD_SPEED_KPH = 2.0
-"""A car that is left alone must stay nearer to its speed, or its drift reads as an intervention."""
+"""An ego without commands must drift by less, or the drift reads as an intervention."""
 SWERVE_SPEED, SWERVE_ANGLE = 12.0, 0.03
 LEAST_VELOCITY_SHARE = 0.5
 
@@ -56,7 +56,10 @@ class _SameSizes(KinematicBackend):
 
 
 def check_cases(backend: CarlaBackend, findings: Findings) -> None:
-    """In one run, since each run loads the map again, which can crash a server."""
+    """Drive the check's cases in CARLA, and compare them with the kinematic backend.
+
+    All cases share one run, since each run loads the map again, which can crash a server.
+    """
     scenarios: list[dict[str, Any]] = [
         {"name": name, "layout": layout, "target": target, "fixed": values}
         for name, (layout, target, values) in _CASES.items()
@@ -87,7 +90,7 @@ def check_cases(backend: CarlaBackend, findings: Findings) -> None:
     rows = {row["scenario"]: row for row in sound.to_dict("records")}
     if not rows:
         return
-    wanted = [each for each in ids if each.partition("::")[2][:-1] in rows]
+    wanted = [case_id for case_id in ids if case_id.partition("::")[2][:-1] in rows]
     planned = run(protocol, suts, backend=_SameSizes(backend), select=wanted).cases
     plans = {row["scenario"]: row for row in planned.to_dict("records")}
     by_velocity = backend.describe()["drive"] == "velocity"
@@ -110,7 +113,7 @@ def _compare(rows: _Rows, plans: _Rows, must_agree: bool, findings: Findings) ->
             f"{name:10}{_ending(plans[name]):15}{_ending(row):15}{sensor:8}{braking:12}"
             f"{row['carla_position_error'] * 1000:.0f} mm"
         )
-        # With pedals, the difference is what the user came to see.
+        # With pedals, a difference is the effect of CARLA's physics, and no fault.
         if must_agree and not _agree(plans[name], row):
             findings.problem(f"the backends disagree on {name}")
 
@@ -131,7 +134,8 @@ def _starts(rows: _Rows, findings: Findings) -> None:
 
 def _steering(rows: _Rows, plans: _Rows, findings: Findings) -> None:
     if row := rows.get("swerve"):
-        # It is steered off the road. The side shows in how far it gets, and the rate in how soon.
+        # The ego is steered off the road. The deviation tests the direction of the steering, and
+        # the end time tests its rate.
         plan = plans["swerve"]
         findings.measured(
             "Steered left, it leaves the road",

@@ -1,4 +1,4 @@
-"""The second opinion on contact.
+"""Cross-checks the loop's contacts against what CARLA reports.
 
 The loop decides contact from box overlap. Whatever CARLA takes for a collision must be borne out
 by the boxes, or the case is an error: it may never count as avoided.
@@ -15,17 +15,26 @@ from scenario_protocol import BackendError, Body
 from scenario_protocol_carla.frames import State, turn_between, unit
 
 GRAZE = 0.001
-"""Boxes that overlap by less do not collide, as in the loop."""
+"""Boxes that overlap by less than this many metres do not collide, as in the loop."""
 SLICES = 32
 _ROAD = ("static.road", "static.roadline")
 GRACE = 0.1
-"""Seconds by which CARLA may be ahead of the boxes: its physics keeps bodies a little apart."""
+"""CARLA may report a hit this many seconds before the boxes overlap.
+
+Its physics keeps bodies a little apart.
+"""
 LATE_EVENT_WAIT = 0.1
-"""Seconds on the wall clock. Events come on a connection and a thread of their own."""
+"""The wait for late collision events lasts up to this many seconds of wall-clock time.
+
+Events arrive on a connection and a thread of their own.
+"""
 
 
 def box_gap(first: State, first_body: Body, second: State, second_body: Body) -> float:
-    """The widest gap along any of the boxes' four axes, in metres. Negative where they overlap."""
+    """Return the widest gap along any of the two boxes' four axes, in metres.
+
+    The gap is negative where the boxes overlap.
+    """
     between, gaps = second.position - first.position, []
     for state, body, other, other_body in (
         (first, first_body, second, second_body),
@@ -42,14 +51,14 @@ def box_gap(first: State, first_body: Body, second: State, second_body: Body) ->
 def least_gap(
     before: Sequence[State], after: Sequence[State], bodies: Sequence[Body], rows: Sequence[int]
 ) -> float:
-    """Between the ego and these road users, at any time in one tick."""
+    """Return the smallest gap in metres between the ego and any of `rows` during one tick."""
     least = math.inf
     for row in rows:
         gap = box_gap(after[0], bodies[0], after[row], bodies[row])
-        moved = sum(abs(after[each].position - before[each].position) for each in (0, row))
+        moved = sum(abs(after[index].position - before[index].position) for index in (0, row))
         if gap < moved:
             for share in (number / SLICES for number in range(1, SLICES)):
-                ego, other = (_between(before[each], after[each], share) for each in (0, row))
+                ego, other = (_between(before[index], after[index], share) for index in (0, row))
                 gap = min(gap, box_gap(ego, bodies[0], other, bodies[row]))
         least = min(least, gap)
     return least
@@ -73,9 +82,9 @@ class SecondOpinion:
         self._events: list[Any] = []
         self._arrived = threading.Event()
         self._signs: dict[str, float] = {}
-        """When each was first seen."""
+        """This maps each sign of a collision to the time in seconds when it was first seen."""
         self.sensor_time = math.nan
-        """Of the sensor's first event in the case."""
+        """This is the time in seconds of the sensor's first hit in the case, or NaN."""
         sensor.listen(self._receive)
 
     def _receive(self, event: Any) -> None:
@@ -90,7 +99,7 @@ class SecondOpinion:
             self._arrived.wait(LATE_EVENT_WAIT)
 
     def collect(self, first_frame: int, last_frame: int) -> None:
-        """Take in the events so far. `first_frame` is time zero."""
+        """Note the sensor's events so far as signs of a collision. `first_frame` is time zero."""
         self._arrived.clear()
         while self._events:
             event = self._events.pop(0)
@@ -105,7 +114,10 @@ class SecondOpinion:
                 self.note(time, f"CARLA's collision sensor reported a hit on '{name}'")
 
     def check(self, time: float, may_be_borne_out: bool = True) -> None:
-        """Raise for a sign that is too old to belong to a contact at `time`."""
+        """Raise `BackendError` if a sign of a collision is too old for a contact at `time`.
+
+        If `may_be_borne_out` is false, any sign raises.
+        """
         age = time - min(self._signs.values(), default=time)
         if self._signs and (age > self._grace or not may_be_borne_out):
             signs = "".join(f"At {at:.2f} s {sign}. " for sign, at in self._signs.items())

@@ -1,4 +1,4 @@
-"""The two ways to make CARLA's ego do what the loop has planned for it."""
+"""Makes CARLA's ego follow the loop's plan, by an imposed velocity or by its pedals."""
 
 from __future__ import annotations
 
@@ -24,15 +24,15 @@ LEAST_WEIGHT = 0.4
 class ImposedVelocity:
     """Sets, before each tick, the velocity that takes the ego to a pose.
 
-    Drag and tyres act after that, so what they have lately taken away is added. One tick's loss
-    is not trusted alone: where tyres chatter, the next one has the opposite sign.
+    Drag and tyres then slow the ego, so the average of recent losses is added to the velocity. One
+    tick's loss is not trusted alone: where tyres chatter, the next has the opposite sign.
     """
 
     def __init__(self, actor_id: int, shape: Shape, site: Site, time_step: float) -> None:
         self._id, self._shape, self._site, self._time_step = actor_id, shape, site, time_step
         self._loss, self._lost_turn, self._ticks = 0j, 0.0, 0
         self.velocity = 0j
-        """The last that was imposed."""
+        """This is the velocity that was last imposed, in m/s in the protocol's frame."""
         self._yaw_rate = 0.0
         self._from: State | None = None
 
@@ -59,7 +59,11 @@ class ImposedVelocity:
         ]
 
     def _rates(self, first: State, second: State) -> tuple[complex, float]:
-        """Of the actor's origin, which is what a velocity moves."""
+        """Return the velocity and yaw rate that lead from `first` to `second` in one tick.
+
+        They are in m/s and rad/s. The velocity is that of the actor's origin, not of its box
+        centre, since CARLA applies it there.
+        """
         swing = self._shape.offset * (unit(second.heading) - unit(first.heading))
         moved = second.position - first.position - swing
         turned = turn_between(first.heading, second.heading)
@@ -67,34 +71,43 @@ class ImposedVelocity:
 
 
 FULL_THROTTLE, FULL_BRAKE = 4.0, 12.0
-"""First guesses in m/s². The brake is taken as strong, so that a wrong guess brakes too little."""
+"""These are first guesses of what each full pedal achieves, in m/s².
+
+The brake is assumed to be strong, so that a wrong guess brakes too little.
+"""
 PEDAL_LAG = 0.2
 SPEED_GAIN, TRIM_GAIN = 2.0, 3.0
-"""Per second."""
+"""Both gains are in 1/s."""
 GEAR_HELD_WITHIN = 1.0
 """A shift cuts the drive, so the gear is held until the speed has changed by this many m/s."""
 STEERING_PREVIEW = 0.1
 LOOK_AHEAD, SHORTEST_LOOK_AHEAD = 0.5, 3.0
-"""In seconds, and in metres: how far on a sideways error is meant to be gone."""
+"""The steering aims to remove a sideways error within this time in s, or distance in m.
+
+Whichever reaches further applies.
+"""
 
 
 class Pedals:
-    """Throttle and brake for an acceleration, and steering for a path."""
+    """Works the throttle and brake to reach an acceleration, and steers along a path."""
 
     def __init__(self, actor_id: int, car: Car, time_step: float, speed: float) -> None:
         self._id, self._car, self._time_step = actor_id, car, time_step
         self._gear, self._first_speed = car.gear_for(speed), speed
-        """Left alone, the gearbox would start in first gear and shift once in 2 s."""
+        """The gear is set by hand, as the gearbox would start in first and shift once in 2 s."""
         self._speed = speed
-        """What the speed should be by now."""
+        """This is the speed in m/s that the ego should have reached by now."""
         self._expected = self._trim = 0.0
         self._learning = False
 
     def commands(self, speed: float, acceleration: float, steer: float, stop: bool) -> list[Any]:
-        """`stop`: the plan has the ego at rest after this tick."""
+        """Return the commands that work the pedals for `acceleration`, in m/s².
+
+        `stop` says that the plan has the ego at rest after this tick.
+        """
         step = self._time_step
         if acceleration < 0 or stop:
-            # Braking that the lag has cost is not made up for, which would flatter the SuT.
+            # Making up for braking that was lost to the lag would favour the SuT.
             self._speed = speed
         wanted = acceleration + SPEED_GAIN * (self._speed - speed)
         self._speed += acceleration * step
@@ -115,12 +128,12 @@ class Pedals:
         return [carla.command.ApplyVehicleControl(self._id, control)]
 
     def hand_over(self, control: carla.VehicleControl, speed: float) -> list[Any]:
-        """An agent works the pedals itself in this tick."""
+        """Return the commands that apply an agent's own `control` in this tick."""
         self._speed, self._expected, self._learning = speed, 0.0, False
         return [carla.command.ApplyVehicleControl(self._id, control)]
 
     def as_command(self, control: carla.VehicleControl, speed: float) -> Command:
-        """Roughly what it asks for. That only feeds measures such as `brake_time`."""
+        """Return a `Command` that approximates `control`, only for measures like `brake_time`."""
         braking = max(control.brake, float(control.hand_brake))
         acceleration = -FULL_BRAKE * braking if braking else FULL_THROTTLE * control.throttle
         return Command(acceleration=acceleration, steering=self._car.angle_of(control.steer, speed))
@@ -132,12 +145,15 @@ class Pedals:
             self._trim += TRIM_GAIN * miss * self._time_step
 
     def steer(self, now: State, plan: RoadUser) -> float:
-        """CARLA's steering value, positive to the right, for a plan that is one tick ahead."""
+        """Return CARLA's steering value, positive to the right, that follows the planned path.
+
+        `plan` is one tick ahead of `now`.
+        """
         speed = abs(now.velocity)
         here = float(plan.start) - speed * self._time_step
         x, y, heading = map(float, plan.path.pose(here))
         ahead = here + speed * STEERING_PREVIEW
-        before, after = (float(plan.path.pose(ahead + each)[2]) for each in (-0.5, 0.5))
+        before, after = (float(plan.path.pose(ahead + offset)[2]) for offset in (-0.5, 0.5))
         aside = ((complex(x, y) - now.position) * unit(-heading)).imag
         reach = max(speed * LOOK_AHEAD, SHORTEST_LOOK_AHEAD)
         curvature = turn_between(before, after)
@@ -146,7 +162,7 @@ class Pedals:
 
 
 def within_range(control: carla.VehicleControl) -> carla.VehicleControl:
-    """A copy, since agents change and return the same object."""
+    """Return a clipped copy of `control`. Agents change and return the same object each tick."""
     steer = min(max(control.steer, -1.0), 1.0)
     pedals = _clipped(control.throttle), steer, _clipped(control.brake), control.hand_brake
     return carla.VehicleControl(*pedals, False, control.manual_gear_shift, control.gear)

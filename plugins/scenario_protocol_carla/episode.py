@@ -1,7 +1,7 @@
-"""One case in CARLA, from the spawn to its last tick.
+"""Runs one case in CARLA, from the spawn to its last tick.
 
-The ego is dropped on the road, settles, and runs up to its stated speed and place. The others wait
-overhead, and are put down for time zero. At night the ego has its low beams on.
+The ego is dropped on the road, settles, and runs up to its stated speed and place. The other road
+users wait overhead, and are put down for time zero. At night the ego has its low beams on.
 """
 
 from __future__ import annotations
@@ -31,21 +31,21 @@ TOUCHING = 0.05
 """Within this gap, in metres, a collision may already have changed CARLA's readings."""
 NEARBY = 2.0
 JUMP = 0.5
-"""A plan that moves the ego this much further than its speed allows has put it elsewhere."""
+"""A planned move this many metres longer than the speed allows counts as a teleport."""
 FLUSH_TICKS = 3
 AVERAGING_TIME = 0.1
-"""Speeds are judged by the distance over this time, since single readings can chatter."""
+"""Speeds are averaged over this many seconds, since single readings can chatter."""
 
 
 class CarlaEpisode(Episode):
-    """All that the two ways of driving share."""
+    """The base class of a case in CARLA, with what driving by velocity and by pedals share."""
 
     drive: ClassVar[str]
     run_up: ClassVar[float]
-    """Seconds at the initial speed before time zero."""
+    """The ego drives at its initial speed for this many seconds before time zero."""
 
     note: ClassVar[str]
-    """For the summary."""
+    """The run's summary shows this note about the way of driving."""
 
     def __init__(
         self, server: Server, actors: Actors, setup: EpisodeSetup, others_move: bool
@@ -54,7 +54,7 @@ class CarlaEpisode(Episode):
         self._time_step, self._time = setup.time_step, 0.0
         self._bodies = [user.body for user in actors.users]
         self._states = states_of(setup.start)
-        """As the loop has them."""
+        """These are the states of all road users as the loop has them."""
         self._gap, self._position_error = math.inf, 0.0
         self._span = max(round(AVERAGING_TIME / self._time_step), 1)
         self._in_play = rows_in_play(setup.start)
@@ -73,7 +73,7 @@ class CarlaEpisode(Episode):
         )
 
     def start(self, on_spawn: OnSpawn | None) -> None:
-        """Settle, call the user, and run up to the state at time zero."""
+        """Let the ego settle, call the spawn hook, and run up to the state at time zero."""
         actors, start = self._actors, self._setup.start
         actors.settle(self._time_step)
         self._settled()
@@ -83,7 +83,7 @@ class CarlaEpisode(Episode):
         if on_spawn is not None and self._setup.controllers:
             self._call(on_spawn)
         self._ego = actors.read(self._server.tick(), 0)
-        """As CARLA has it."""
+        """This is the ego's state as CARLA has it."""
         positions = [self._ego.position]
         for goal in self._run_up[1:-1]:
             self._run_up_to(goal, [])
@@ -101,13 +101,16 @@ class CarlaEpisode(Episode):
             )
         self._first_frame = self._frame = snapshot.frame
         self._speeds = [abs(velocity)]
-        """Each over one tick, by distance."""
+        """These are the ego's speeds in m/s, each from the distance covered in one tick."""
 
     def _settled(self) -> None:
-        """The ego stands on the road."""
+        """Let a subclass prepare itself once the ego stands on the road."""
 
     def read_control(self, control: carla.VehicleControl | None) -> Any:
-        """Called with each answer of the controller: its own control, or else None."""
+        """Take the controller's latest answer if it is a `VehicleControl`, and None otherwise.
+
+        A subclass that accepts a control returns the `Command` that stands for it.
+        """
         if control is not None:
             raise ScenarioError("a carla.VehicleControl needs --scenario-carla-drive=pedals")
 
@@ -117,7 +120,7 @@ class CarlaEpisode(Episode):
         try:
             actors.adopt(on_spawn(world, actors.ego, self._setup.controllers[0]))
         except Exception:
-            # What it has spawned shows, and can be cleared away, only after a tick.
+            # Actors that the hook spawned can be found and destroyed only after a tick.
             self._server.tick()
             raise BackendError(f"the spawn hook raised:\n{traceback.format_exc()}") from None
         if world.get_snapshot().frame != frame:
@@ -149,22 +152,28 @@ class CarlaEpisode(Episode):
 
     @abstractmethod
     def _commands(self, planned: World, goal: State) -> list[Any]:
-        """For the ego, in the coming tick."""
+        """Return the CARLA commands that drive the ego in the coming tick."""
 
     @abstractmethod
     def _expected(self, goal: State) -> State:
-        """Where this tick takes the ego if it hits nothing."""
+        """Return the state that this tick takes the ego to if it hits nothing."""
 
     @abstractmethod
     def _report(self, planned: World, states: list[State]) -> World:
-        """The world for the loop. `states[0]` is the expected ego, and may be corrected."""
+        """Return the world to report to the loop.
+
+        `states[0]` is the ego's expected state, which this method may correct in place.
+        """
 
     def _least_gap(self, states: list[State]) -> float:
         solid = [row for row in self._in_play if row and not self._bodies[row].drive_over]
         return least_gap(self._states, states, self._bodies, solid)
 
     def _check_ground(self, ego: State) -> None:
-        """A case can go on for longer, or elsewhere, than its place was chosen for."""
+        """Raise `BackendError` if the ego has left the generated road or the level ground.
+
+        A case can go on for longer, or elsewhere, than its place was chosen for.
+        """
         road, town, site = self._server.road, self._server.town, self._actors.site
         if road is not None and not road.holds(ego.position):
             raise BackendError(f"the ego left the generated road at {self._time:.2f} s")
@@ -173,7 +182,7 @@ class CarlaEpisode(Episode):
             raise BackendError(f"at {self._time:.2f} s the ego reached ground that is not level")
 
     def _follow_jump(self, goal: State) -> list[Any]:
-        """A script may put the ego on a path somewhere else."""
+        """Return the commands that teleport the ego, if a script has put it on a distant path."""
         last = self._states[0]
         reach = max(abs(last.velocity), abs(goal.velocity)) * self._time_step + JUMP
         if abs(goal.position - last.position) <= reach:
@@ -205,7 +214,7 @@ class CarlaEpisode(Episode):
             "carla_start_speed_error": self._start_speed_error,
             "carla_velocity_share": self._others.share_with_velocity,
             "carla_drive": self.drive,
-            "carla_blueprints": ", ".join(f"{user.name}={each.blueprint}" for user, each in cast),
+            "carla_blueprints": ", ".join(f"{user.name}={shape.blueprint}" for user, shape in cast),
             "carla_peak_acceleration": max(0.0, rates.max()) if len(rates) else math.nan,
             "carla_peak_deceleration": max(0.0, -rates.min()) if len(rates) else math.nan,
             "carla_position_error": self._position_error,

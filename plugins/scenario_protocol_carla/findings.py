@@ -1,4 +1,4 @@
-"""What `carla-check` finds: printed as it comes, and kept for its report."""
+"""Prints the findings of `carla-check` as they come, and keeps them for its report."""
 
 from __future__ import annotations
 
@@ -20,21 +20,27 @@ class Findings:
         self._lines.append(line)
 
     def keep(self, title: str, text: object) -> None:
-        """For the report alone."""
+        """Add a section to the report without printing it."""
         self._details += ["", f"{title}:", str(text)]
 
     def problem(self, text: str) -> None:
         self.problems[f"Problem: {text}"] = None
 
     def measured(self, what: str, found: str, holds: bool, problem: str | None) -> None:
-        """Without a `problem`, the backend does without what does not hold."""
+        """Print a measurement, and record `problem` if the assumption does not hold.
+
+        `problem` is None for an assumption that the backend can do without.
+        """
         self.say(f"{what:44}{found:28}{'ok' if holds else 'PROBLEM' if problem else 'no'}")
         if problem and not holds:
             self.problem(problem)
 
     @contextmanager
     def going_on(self, what: str) -> Iterator[None]:
-        """A fault is noted and ends only this part. A real server may have any in store."""
+        """Record an exception in the block as a problem, and go on unless the server is lost.
+
+        Any exception is caught, since a real server may fail in unforeseen ways.
+        """
         try:
             yield
         except BackendLostError:

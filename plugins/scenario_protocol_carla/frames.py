@@ -1,7 +1,7 @@
-"""Between the protocol's frame and CARLA's.
+"""Converts between the protocol's frame and CARLA's.
 
-The protocol's is right-handed, in radians, and follows box centres. CARLA's is left-handed, in
-degrees, and follows actor origins. A planar vector is a complex number here, x + iy, so the
+The protocol's frame is right-handed, in radians, and follows box centres. CARLA's is left-handed,
+in degrees, and follows actor origins. A planar vector is a complex number here, x + iy, so the
 mirror between the two frames is the conjugate.
 """
 
@@ -21,7 +21,7 @@ POSITION_TOLERANCE, HEADING_TOLERANCE = 0.05, math.radians(1)
 
 
 class State(NamedTuple):
-    """A box centre in the protocol's frame: m, anticlockwise radians, m/s."""
+    """The state of a box centre in the protocol's frame, in m, anticlockwise radians and m/s."""
 
     position: complex
     heading: float
@@ -32,8 +32,10 @@ class State(NamedTuple):
 
 
 def states_of(world: World) -> list[State]:
-    """Each road user of a batch of one."""
-    fields = (each[:, 0].tolist() for each in (world.x, world.y, world.heading, world.vx, world.vy))
+    """Return the state of each road user in a world that holds one case."""
+    fields = (
+        values[:, 0].tolist() for values in (world.x, world.y, world.heading, world.vx, world.vy)
+    )
     return [
         State(complex(x, y), heading, complex(vx, vy))
         for x, y, heading, vx, vy in zip(*fields, strict=True)
@@ -41,7 +43,7 @@ def states_of(world: World) -> list[State]:
 
 
 def rows_in_play(world: World) -> list[int]:
-    """The road users that are present, less those that a script keeps far off for later."""
+    """Return the rows of the road users present, except those a script keeps far off for later."""
     distance = np.hypot(world.x - world.x[0], world.y - world.y[0])
     return np.flatnonzero(world.present & (distance < OUT_OF_PLAY)).tolist()
 
@@ -75,22 +77,25 @@ class Shape(NamedTuple):
     width: float
     height: float
     offset: complex
-    """From the actor's origin to the box's centre: forward + i * left."""
+    """This leads from the actor's origin to the box's centre, as forward + i * left."""
     origin_height: float
-    """Of the origin, when the box stands on the ground."""
+    """The actor's origin is this high when the box stands on the ground."""
 
     @classmethod
     def of(cls, blueprint: str, box: carla.BoundingBox) -> Shape:
         half, centre = box.extent, box.location
         if blueprint.startswith("walker.") and not math.isclose(half.x, half.y, rel_tol=1e-3):
-            # No capsule's box but a skeleton's, which changes with every step that it takes.
+            # This box is a skeleton's, not a capsule's, and changes as the walker moves.
             return cls(blueprint, 0.0, 0.0, 2 * half.z, 0j, half.z - centre.z)
         offset = complex(centre.x, -centre.y)
         return cls(blueprint, 2 * half.x, 2 * half.y, 2 * half.z, offset, half.z - centre.z)
 
 
 class Site(NamedTuple):
-    """Where the scene's frame lies on the map, in OpenDRIVE's frame, and how high the ground is."""
+    """The position of the scene's frame on the map, and the height of the ground there.
+
+    The values are in OpenDRIVE's frame, in metres and anticlockwise radians.
+    """
 
     shift: complex = 0j
     turn: float = 0.0
@@ -98,7 +103,7 @@ class Site(NamedTuple):
 
     @classmethod
     def putting(cls, ego: State, position: complex, heading: float) -> Site:
-        """The one that puts the ego's start at this pose."""
+        """Return the site that puts the ego's start at this position and heading on the map."""
         turn = heading - ego.heading
         return cls(position - ego.position * unit(turn), turn)
 

@@ -1,4 +1,4 @@
-"""The hook that this backend adds."""
+"""Declares the pytest hook that the CARLA backend adds."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Ctrl-C at a safe moment."""
+"""Delays Ctrl-C until it is safe to stop."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from contextlib import contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C back until the block is over.
 
-    The client does not return early for it. It would strike just after a call, when the server
-    has made an actor and nothing here knows of it yet.
+    The CARLA client does not return early for Ctrl-C. The interrupt would come just after a call,
+    when the server has made an actor that this process has not yet recorded.
     """
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is None:

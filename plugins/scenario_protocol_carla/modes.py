@@ -1,4 +1,7 @@
-"""What each way of driving tells CARLA, and what it reports to the loop."""
+"""Defines the episodes for driving by velocity and by pedals.
+
+Each decides what to send to CARLA, and what to report to the loop.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ from scenario_protocol_carla.frames import State, is_at, turn_between, unit
 
 
 class VelocityEpisode(CarlaEpisode):
-    """The ego is held to the plan, and the plan is reported for as long as CARLA bears it out.
+    """Holds the ego to the plan, and reports the plan for as long as CARLA follows it.
 
     The loop plans each tick from the last report. Were the readings reported instead, drag and
     single-precision rounding would add up from tick to tick, and no case would be repeatable.
@@ -46,11 +49,11 @@ class VelocityEpisode(CarlaEpisode):
 
 PATH_TOLERANCE = 0.5
 AT_REST = 0.02
-"""In m/s. A standing vehicle trembles on its springs."""
+"""Below this speed in m/s the ego may count as at rest: a standing vehicle still vibrates."""
 JOLT, JOLT_WHEN_TOUCHING = 2.5, 0.1
-"""An unforeseen change of velocity in one tick, in m/s, that only a collision explains.
+"""Only a collision explains an unexpected change of velocity this large in one tick, in m/s.
 
-The first is high, since CARLA's brakes take the last metres a second away at once.
+`JOLT` is high, since CARLA's brakes remove the last few m/s at once.
 """
 
 
@@ -58,7 +61,7 @@ class PedalEpisode(CarlaEpisode):
     """CARLA's vehicle physics moves the ego, and its readings are reported."""
 
     drive = "pedals"
-    # Time for the throttle to learn the drag.
+    # This gives the throttle time to adapt to the drag.
     run_up = 3.0
     note = "CARLA's ego was driven by pedals: these are the numbers of CARLA's vehicle physics."
 
@@ -125,13 +128,13 @@ class PedalEpisode(CarlaEpisode):
         if abs(ego.velocity) < AT_REST and planned.speed[0, 0] == 0:
             ego = ego._replace(velocity=0j)
         jolt = abs(ego.velocity - states[0].velocity)
-        # After a collision CARLA reads the rebound. The impact is that of the undisturbed motion.
+        # After a collision CARLA reads the rebound, so the impact uses the expected state.
         if jolt > (JOLT if self._gap > TOUCHING else JOLT_WHEN_TOUCHING):
             self._opinion.note(self._time, "the ego was jolted as by a collision")
         elif self._gap > 0:
             states[0] = ego
             self._gap = self._least_gap(states)
-            # Over two ticks, which cancels what chatter is left.
+            # Averaging over two ticks cancels the remaining tyre chatter.
             self._acceleration = (abs(ego.velocity) - self._earlier_speed) / (2 * step)
             self._earlier_speed = abs(last.velocity)
             self._yaw_rate = turn_between(last.heading, ego.heading) / step
@@ -139,7 +142,7 @@ class PedalEpisode(CarlaEpisode):
         if math.isnan(planned.steering[0]):
             self._check_path(planned, states[0])
         positions, headings, velocities = (
-            np.array(each)[:, None] for each in zip(*states, strict=True)
+            np.array(values)[:, None] for values in zip(*states, strict=True)
         )
         acceleration = planned.acceleration.copy()
         acceleration[0] = (abs(states[0].velocity) - abs(last.velocity)) / step
@@ -164,5 +167,5 @@ class PedalEpisode(CarlaEpisode):
 
 
 EPISODES: dict[str, type[CarlaEpisode]] = {
-    each.drive: each for each in (VelocityEpisode, PedalEpisode)
+    episode.drive: episode for episode in (VelocityEpisode, PedalEpisode)
 }

@@ -1,4 +1,4 @@
-"""The options of pytest and of `carla-check`, and the backend's arguments that they stand for."""
+"""Declares the CARLA options of pytest and `carla-check`, and maps them to backend arguments."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ DEFAULT_TIMEOUT = 20.0
 SEAT = "scenario_carla_seat"
 """The key under which an xdist worker finds the number of its server."""
 
-# The name after --scenario-carla-: what it takes, the type of its ini twin, and its help.
+# Each name after --scenario-carla- has a metavar, the type of its ini key, and a help text.
 _OPTIONS = {
     "server": ("HOST:PORT", "linelist", f"the CARLA server (default: {DEFAULT_SERVER})"),
     "timeout": (
@@ -95,7 +95,7 @@ def is_chosen(config: pytest.Config) -> bool:
 
 
 def refuse_if_unused(config: pytest.Config) -> None:
-    """Kinematic results must not be taken for CARLA's."""
+    """Refuse CARLA options in a run without CARLA, whose results could be taken for CARLA's."""
     given = [name for name in _OPTIONS if config.getoption(_key(name)) is not None]
     if given and not is_chosen(config):
         import pytest
@@ -122,8 +122,8 @@ def servers(config: pytest.Config) -> list[str]:
 
 
 def common_arguments(value: Callable[[str], Any]) -> dict[str, Any]:
-    """The backend's keywords, from a function that gives each option's value or None."""
-    pairs = (each.partition("=") for each in value("blueprint") or ())
+    """Return the backend's keyword arguments. `value` gives an option's value, or None."""
+    pairs = (choice.partition("=") for choice in value("blueprint") or ())
     arguments = {
         "timeout": value("timeout"),
         "drive": value("drive"),
@@ -131,7 +131,7 @@ def common_arguments(value: Callable[[str], Any]) -> dict[str, Any]:
         "accept_version": value("accept-version"),
         **{name: value(name) for name in ("map", "place", "record", "others")},
     }
-    return {name: each for name, each in arguments.items() if each is not None}
+    return {name: argument for name, argument in arguments.items() if argument is not None}
 
 
 def backend_arguments(config: pytest.Config) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """Keeps the other road users on their plans, and where it is safe gives them their velocity.
 
 An actor without physics is exactly where it is put, but stands still for CARLA's radar, and a
-walker does not move its legs. So a moving one has physics: it is put where one tick at its
-velocity takes it to its plan. Near any other road user it loses them, so that no contact moves it.
+walker does not move its legs. So a moving actor has physics on, and is put one tick's travel short
+of its planned position. Near another road user its physics is off, so that no contact moves it.
 """
 
 from __future__ import annotations
@@ -20,11 +20,17 @@ from scenario_protocol_carla.frames import State, is_at, to_spin, unit
 
 SLOWEST = 0.1
 CLEARANCE = 0.5
-"""Metres from all others, beyond what the two close in two ticks, that it takes to have physics."""
+"""A road user has physics only while it is this many metres from all others.
+
+The distance that a pair can close in two ticks is added to this.
+"""
 STRAY = 0.3
-"""How far from its plan physics may leave one. It is then placed for the rest of the case."""
+"""Physics may leave a road user this many metres off its plan before the case is an error.
+
+One that strays by less is placed without physics for the rest of the case.
+"""
 VELOCITY_TOLERANCE = 0.2
-"""The share by which a reading may differ from the plan, and still count as its velocity."""
+"""A velocity reading counts as right if it differs from the plan by at most this share."""
 
 
 class Others:
@@ -40,16 +46,16 @@ class Others:
         self._moving: set[int] = set()
         self._on_the_road: set[int] = set()
         self._walking: dict[int, complex] = {}
-        """The velocity that each walker has reached by now."""
+        """This holds the velocity that each walker has reached by now, by row."""
         self._readings = self._right_readings = 0
 
     @property
     def share_with_velocity(self) -> float:
-        """Of the readings of road users that move, those in which CARLA had their velocity."""
+        """The share of the readings of moving road users in which CARLA had the right velocity."""
         return self._right_readings / self._readings if self._readings else math.nan
 
     def commands(self, goals: Sequence[State], in_play: Sequence[int]) -> list[Any]:
-        """For the tick that ends with them at their goals."""
+        """Return the commands that bring the other road users to their `goals` in one tick."""
         actors, commands = self._actors, []
         for row, actor in list(actors.by_row.items())[1:]:
             moves = row in in_play and self._can_move(row, goals, in_play)
@@ -81,25 +87,25 @@ class Others:
         )
 
     def _move(self, row: int, goal: State) -> list[Any]:
-        site, shape, number = (
+        site, shape, actor_id = (
             self._actors.site,
             self._actors.shapes[row],
             self._actors.by_row[row].id,
         )
         if shape.blueprint.startswith("walker."):
-            # It gathers speed by itself, and this command wants the height of its feet.
+            # A walker gathers speed by itself, and ApplyWalkerState takes the height of its feet.
             start = goal._replace(
                 position=goal.position - self._walking.get(row, 0j) * self._time_step
             )
             at = site.transform(shape, start, -shape.origin_height)
             pace = max((goal.velocity * unit(-goal.heading)).real, 0.0)
-            return [carla.command.ApplyWalkerState(number, at, pace)]
+            return [carla.command.ApplyWalkerState(actor_id, at, pace)]
         return [
             carla.command.ApplyTransform(
-                number, site.transform(shape, goal.coasted(-self._time_step))
+                actor_id, site.transform(shape, goal.coasted(-self._time_step))
             ),
-            carla.command.ApplyTargetVelocity(number, site.vector(goal.velocity)),
-            carla.command.ApplyTargetAngularVelocity(number, to_spin(0.0)),
+            carla.command.ApplyTargetVelocity(actor_id, site.vector(goal.velocity)),
+            carla.command.ApplyTargetAngularVelocity(actor_id, to_spin(0.0)),
         ]
 
     def check(self, snapshot: carla.WorldSnapshot, goals: Sequence[State], time: float) -> None:

@@ -1,4 +1,4 @@
-"""CARLA's recorder. The server writes its files, on its own machine."""
+"""Starts and stops CARLA's recorder. The server writes the files on its own machine."""
 
 from __future__ import annotations
 
@@ -15,14 +15,20 @@ LONGEST_NAME = 120
 
 
 def file_name(case: str) -> str:
-    """Safe on any system. The digest tells apart the cases whose names become alike."""
+    """Return a name for the recording of a case that is valid on any system.
+
+    A digest tells apart the cases whose names are alike once simplified.
+    """
     plain = re.sub(r"[^A-Za-z0-9._-]+", "_", case)[:LONGEST_NAME].strip("._")
     return f"{plain}-{hashlib.sha256(case.encode()).hexdigest()[:6]}.log"
 
 
 @contextmanager
 def recording(server: Server, folder: str | None, case: str) -> Iterator[str | None]:
-    """Gives the file's path on the server, which an error from within then names."""
+    """Record the block, and yield the file's path on the server, or None without a folder.
+
+    The path is added to a `BackendError` from the block, unless the server is lost.
+    """
     if folder is None:
         yield None
         return
@@ -30,7 +36,7 @@ def recording(server: Server, folder: str | None, case: str) -> Iterator[str | N
     try:
         with server.talking(), uninterrupted():
             wanted = "/".join([folder.rstrip("/\\"), file_name(case)])
-            # For a file that it cannot open, it answers with no path and raises nothing.
+            # If the server cannot open the file, it returns no path and raises nothing.
             if not (path := server.client.start_recorder(wanted, False)).endswith(".log"):
                 path = None
                 raise BackendError(

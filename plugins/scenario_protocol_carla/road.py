@@ -1,4 +1,4 @@
-"""The generated map: one flat, straight road wide enough to lie under every path.
+"""Generates the default map: one flat, straight road wide enough to lie under every path.
 
 It has no markings, walls or buildings, and is loaded again only for a case that needs more room.
 """
@@ -16,16 +16,16 @@ from scenario_protocol_carla.frames import rows_in_play
 LANES = 32
 """A wide road gets wider lanes, not more of them, to keep the server's mesh small."""
 BLOCK = 1200.0
-"""The road reaches a whole number of these, in metres, from the origin in each direction."""
+"""The road reaches a multiple of this many metres from the origin in each direction."""
 VERGE = 10.0
-"""Metres of road beside and beyond each path."""
+"""The road extends this many metres beside and beyond each path."""
 EGO_SPEED_GAIN = 15.0
-"""In m/s: room for a controller that speeds up."""
+"""The road has room for a controller that speeds the ego up by this many m/s."""
 LONGEST_PATH = 2000.0
 
 
 class Road(NamedTuple):
-    """A rectangle in the protocol's frame, which is OpenDRIVE's too. Metres."""
+    """The road's rectangle in metres, in the protocol's frame, which is also OpenDRIVE's."""
 
     west: float
     east: float
@@ -34,7 +34,10 @@ class Road(NamedTuple):
 
     @classmethod
     def under(cls, start: World, run_up: float, time_limit: float) -> Road:
-        """For each road user at the most that it may be asked for, and `run_up` seconds before."""
+        """Return the road under all paths, with each road user at its highest possible speed.
+
+        The road also covers the ego's run-up of `run_up` seconds before time zero.
+        """
         points = []
         users = start.road_users()
         for row in rows_in_play(start):
@@ -64,16 +67,19 @@ class Road(NamedTuple):
         )
 
     def with_room(self) -> Road:
-        """Large enough for other cases too, and for the paths that a script gives later.
+        """Return a larger road, with room for other cases and for paths that a script adds.
 
-        Repeated map loads can crash a server.
+        That saves map loads, which can crash a server when repeated.
         """
         length = math.ceil(max(-self.west, self.east) / BLOCK) * BLOCK
         width = math.ceil(max(-self.south, self.north) / BLOCK) * BLOCK
         return Road(-length, length, -width, width)
 
     def opendrive(self) -> str:
-        """The road runs east, and y = 0 is the middle of the first lane on its right."""
+        """Return the road as an OpenDRIVE document.
+
+        The road runs east, and y = 0 is the middle of the first lane on its right.
+        """
         width = (self.north - self.south) / LANES
         line = width / 2
         left = range(math.ceil((self.north - line) / width), 0, -1)
@@ -82,8 +88,8 @@ class Road(NamedTuple):
             x=self.west,
             y=line,
             length=self.east - self.west,
-            left="".join(_LANE.format(id=each, width=width) for each in left),
-            right="".join(_LANE.format(id=each, width=width) for each in right),
+            left="".join(_LANE.format(id=lane_id, width=width) for lane_id in left),
+            right="".join(_LANE.format(id=lane_id, width=width) for lane_id in right),
         )
 
 

@@ -1,4 +1,4 @@
-"""The connection to one server: its version, its map, its clock, and its failures."""
+"""Manages the connection to one CARLA server: its version, map, clock and failures."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ _SIGNS_OF_LOSS = ("time-out of", "failed to connect")
 
 
 class Server:
-    """Use it inside `talking()`, which connects and turns the client's errors into ours."""
+    """A connection to one CARLA server.
+
+    Use it inside `talking()`, which connects and turns the client's errors into `BackendError`.
+    """
 
     def __init__(self, address: str, timeout: float, accept_version: str | None) -> None:
         self.address = address
@@ -35,9 +38,9 @@ class Server:
         self.versions = {"client": "", "server": ""}
         self.road: Road | None = None
         self.town: Town | None = None
-        """At most one of the two is loaded."""
+        """At most one of `road` and `town` is loaded."""
         self.lost: str | None = None
-        """Why no further call is made."""
+        """Once the server is lost, this holds the reason, and no further call is made."""
         self._found: tuple[carla.WorldSettings, carla.WeatherParameters] | None = None
         self._time_step: float | None = None
         self._frame: int | None = None
@@ -102,14 +105,17 @@ class Server:
             settings = self.world.get_settings()
             settings.synchronous_mode, settings.fixed_delta_seconds = True, time_step
             settings.substepping, settings.max_substeps = True, MOST_SUBSTEPS
-            # A hair more, so that rounding does not make the substeps fall short of the tick.
+            # The extra 0.1% keeps rounding from making the substeps fall short of the tick.
             settings.max_substep_delta_time = max(SUBSTEP, time_step / MOST_SUBSTEPS) * 1.001
             self._time_step = time_step
             self.world.apply_settings(settings, self._timeout)
         self._frame = None
 
     def set_light(self, night: bool) -> None:
-        """A map load resets it. CARLA's own night presets add fog."""
+        """Set the sun for day or night. A map load resets it.
+
+        CARLA's own night presets are not used, since they add fog.
+        """
         self.world.set_weather(carla.WeatherParameters(sun_altitude_angle=-90 if night else 60))
 
     def load_plane(self, needed: Road) -> None:
@@ -121,9 +127,12 @@ class Server:
             self.road = road
 
     def towns(self) -> dict[str, str]:
-        """By their names in lower case. Some servers list paths, and all take a bare name."""
+        """Return the names of the server's towns, keyed by their lower-case form.
+
+        Some servers list paths, but all accept a bare name.
+        """
         if self._towns is None:
-            names = (each.rpartition("/")[2] for each in self.client.get_available_maps())
+            names = (path.rpartition("/")[2] for path in self.client.get_available_maps())
             self._towns = {name.casefold(): name for name in names if name != "OpenDriveMap"}
         return self._towns
 
@@ -165,7 +174,7 @@ class Server:
         return snapshot
 
     def close(self) -> None:
-        """Put back the settings that were found. A server left synchronous looks frozen."""
+        """Restore the server's settings and weather. A server left synchronous looks frozen."""
         if self._found is not None and self._time_step is not None:
             settings, weather = self._found
             with suppress(RuntimeError):
@@ -176,7 +185,10 @@ class Server:
 
 
 def _remedy(server_version: str) -> str:
-    """The package needs Python 3.11, for which PyPI has no client but that of 0.9.16."""
+    """Return advice for a server whose version differs from the client's.
+
+    This package needs Python 3.11, for which PyPI has only the 0.9.16 client.
+    """
     if re.fullmatch(r"0\.9\.(\d|1[0-5])(\.\d+)?", server_version):
         return (
             "Upgrade the server to 0.9.16: no client for an older one is published for Python 3.11"

@@ -19,10 +19,14 @@ from scenario_protocol import BackendError, ScenarioError, World
 from scenario_protocol_carla.frames import Site, State, rows_in_play, states_of, unit
 
 LEVEL = 0.1
-"""Metres by which the ground may be above or below that under the ego's start."""
+"""The ground may be this many metres above or below the ground at the ego's start."""
 SPACING, SEARCH_SPACING = 2.0, 2.0
 AFTER_MEETING, SHORTEST_TIME, SHORTEST_WAY = 1.5, 5.0, 15.0
-"""The paths are checked until this long after the closest approach, and for at least that much."""
+"""Paths are checked until `AFTER_MEETING` seconds after the ego's closest approach to the target.
+
+Within the time limit, at least `SHORTEST_TIME` seconds are checked. The ego's path is checked for
+at least `SHORTEST_WAY` metres.
+"""
 _LANES = carla.LaneType
 _FOR_THE_EGO = carla.LaneType(
     _LANES.Driving | _LANES.Bidirectional | _LANES.Shoulder | _LANES.Parking
@@ -30,7 +34,7 @@ _FOR_THE_EGO = carla.LaneType(
 
 
 class Place(NamedTuple):
-    """Of the ego's centre at time zero, as CARLA shows it: metres, and degrees to the right."""
+    """The pose of the ego's centre at time zero, in CARLA's metres and clockwise degrees."""
 
     x: float
     y: float
@@ -53,7 +57,7 @@ class Place(NamedTuple):
         return Site.putting(ego, complex(self.x, -self.y), -math.radians(self.yaw))
 
     def __str__(self) -> str:
-        return ",".join(f"{round(each, 2) + 0.0:g}" for each in self)
+        return ",".join(f"{round(value, 2) + 0.0:g}" for value in self)
 
 
 class _Point(NamedTuple):
@@ -68,7 +72,7 @@ class Town:
         self._found: dict[tuple[_Point, ...], Site | None] = {}
 
     def site_for(self, start: World, run_up: float, time_limit: float, wanted: Site | None) -> Site:
-        """`wanted`, at the ground's height, or else the first site of the town that fits."""
+        """Return `wanted` at the ground's height, or without it the town's first site that fits."""
         ego, points = states_of(start)[0], tuple(_points(start, run_up, time_limit))
         if wanted is not None:
             site, problem = self._fitted(wanted, points)
@@ -76,7 +80,7 @@ class Town:
                 raise BackendError(f"in {self.name} at {Place.of(wanted, ego)}, {problem}")
             return site
         if points not in self._found:
-            fitted = (self._fitted(each.site(ego), points) for each in self._starts)
+            fitted = (self._fitted(place.site(ego), points) for place in self._starts)
             self._found[points] = next((site for site, problem in fitted if not problem), None)
         if (found := self._found[points]) is None:
             raise BackendError(f"{self.name} has no level place where these paths fit the roads")
@@ -84,14 +88,14 @@ class Town:
 
     @cached_property
     def _starts(self) -> list[Place]:
-        """The middles of the driving lanes, with their traffic, in an order that never changes."""
+        """The places to try, in a fixed order: the middles of driving lanes, in their direction."""
         waypoints = self._map.generate_waypoints(SEARCH_SPACING)
-        waypoints.sort(key=lambda each: (each.road_id, each.lane_id, each.s))
-        poses = (each.transform for each in waypoints)
-        return [Place(each.location.x, each.location.y, each.rotation.yaw) for each in poses]
+        waypoints.sort(key=lambda waypoint: (waypoint.road_id, waypoint.lane_id, waypoint.s))
+        poses = (waypoint.transform for waypoint in waypoints)
+        return [Place(pose.location.x, pose.location.y, pose.rotation.yaw) for pose in poses]
 
     def _fitted(self, site: Site, points: tuple[_Point, ...]) -> tuple[Site, str]:
-        """With its height, and what does not fit there."""
+        """Return the site at the ground's height, and why the points do not fit it, or ""."""
         for number, point in enumerate(points):
             height = self.height_at(
                 site, point.position, _FOR_THE_EGO if point.is_ego else _LANES.Any
@@ -110,16 +114,16 @@ class Town:
         return site, ""
 
     def height_at(self, site: Site, point: complex, lanes: Any = _LANES.Any) -> float | None:
-        """None beside these lanes."""
-        # The very line between two lanes belongs to neither.
-        for each in (point, point + 0.02 + 0.03j):
-            if waypoint := self._map.get_waypoint(site.location(each), False, lanes):
+        """Return the ground's height in metres at a point of the scene, or None off `lanes`."""
+        # A point exactly between two lanes belongs to neither, so try one beside it too.
+        for probe in (point, point + 0.02 + 0.03j):
+            if waypoint := self._map.get_waypoint(site.location(probe), False, lanes):
                 return float(waypoint.transform.location.z)
         return None
 
 
 def _points(start: World, run_up: float, time_limit: float) -> Iterator[_Point]:
-    """Where there has to be road: under both sides of the ego, and under the others' centres."""
+    """Yield the points that need road: both sides of the ego, and the other users' centres."""
     users, ego = start.road_users(), states_of(start)[0]
     duration = min(
         max(_time_of_meeting(start, time_limit) + AFTER_MEETING, SHORTEST_TIME), time_limit
@@ -137,19 +141,22 @@ def _points(start: World, run_up: float, time_limit: float) -> Iterator[_Point]:
             yield from (_Point(position, user.name, False) for position, _ in poses)
             continue
         times = np.linspace(0, run_up, math.ceil(float(user.speed) * run_up / SPACING) + 1).tolist()
-        poses += [(ego.coasted(-each).position, ego.heading) for each in times]
+        poses += [(ego.coasted(-time).position, ego.heading) for time in times]
         for position, angle in poses:
             aside = unit(angle) * 1j * user.body.width / 2
-            yield from (_Point(position + each, user.name, True) for each in (aside, -aside))
+            yield from (_Point(position + offset, user.name, True) for offset in (aside, -aside))
 
 
 def _time_of_meeting(start: World, time_limit: float) -> float:
-    """Of the ego and the target, at their first speeds. 0 without a target."""
+    """Return the time in seconds at which ego and target are closest, at their initial speeds.
+
+    The time is 0 without a target.
+    """
     if 1 not in rows_in_play(start):
         return 0.0
     times = np.arange(0, min(time_limit, 60), 0.1)
     ego, target = (
-        np.array(each.path.pose(each.start + each.speed * times)[:2])
-        for each in start.road_users()[:2]
+        np.array(user.path.pose(user.start + user.speed * times)[:2])
+        for user in start.road_users()[:2]
     )
     return float(times[np.hypot(*(ego - target)).round(3).argmin()])
