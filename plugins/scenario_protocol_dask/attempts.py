@@ -24,7 +24,7 @@ class CallRecord(NamedTuple):
     """One call's entry in the scheduler's metadata: the address of the worker that runs it."""
 
     executor: str
-    """A key that is unique to the executor, under which all its records stand."""
+    """This key is unique to the executor, and groups all its records."""
     number: int
 
     async def write(self, scheduler: Any, worker_address: str | None) -> None:

@@ -14,14 +14,14 @@ from distributed import Client, Nanny, Scheduler, SpecCluster
 
 from scenario_protocol import ScenarioError
 
-# Seconds. Dask retries a refused connection until the time is up.
+# In seconds. Dask retries a refused connection until the time is up.
 _CONNECT_TIMEOUT = 5.0
 _POLL_INTERVAL = 0.25
 
 
 @contextmanager
 def connected(scheduler: str | Client, timeout: float) -> Iterator[Any]:
-    """A client. What is opened or started here is closed on exit."""
+    """Yield a Dask client. A client or cluster that is started here is closed on exit."""
     if isinstance(scheduler, Client):
         yield scheduler
         return
@@ -55,7 +55,7 @@ def _client(target: Any, patience: float) -> Any:
         raise ScenarioError("name a Dask scheduler, such as tcp://HOST:8786, or 'local'")
     try:
         return Client(target, timeout=patience, set_as_default=False)  # type: ignore[no-untyped-call]
-    except Exception as error:  # a bad address or a stranger on the port raises many kinds
+    except Exception as error:  # a bad address or another service raises many kinds
         raise ScenarioError(
             f"cannot reach a Dask scheduler at '{target}': {error or type(error).__name__}. "
             "Give its address as tcp://HOST:PORT, or 'local'"
@@ -63,13 +63,13 @@ def _client(target: Any, patience: float) -> Any:
 
 
 def _close(client: Any, patience: float) -> None:
-    # A scheduler that is gone says no goodbye, and that has been reported already.
+    # Closing fails if the scheduler is gone, which has been reported already.
     with suppress(OSError):
         client.close(timeout=patience)
 
 
 async def until_lost(client: Any, timeout: float, is_needed: Callable[[], bool]) -> str:
-    """Watches the cluster from the client's event loop, and returns what became of it.
+    """Watch the cluster from the client's event loop, and return the reason once it is lost.
 
     Dask itself waits for ever for a worker, and for a scheduler that hangs.
     """

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _ANSWER_TIMEOUT = 1.0
-"""Seconds to wait for a scheduler that may be gone, where its answer is not essential."""
+"""A scheduler that may be gone gets this many seconds for an answer that is not essential."""
 
 
 class ClusterExecutor(Executor):
@@ -68,11 +68,11 @@ class ClusterExecutor(Executor):
     def _prepare(
         self, fn: Callable[..., Any], args: Any, kwargs: Any, record: CallRecord
     ) -> Callable[[], Any]:
-        """A function that sends the call to the cluster."""
+        """Pack a call, and return a function that sends it to the cluster."""
         if self._loss.done():
             raise ClusterError(self._loss.result())
         parcel, packages = pack((fn, args, kwargs))
-        # Results are asked for in the order of the calls.
+        # Earlier calls go first, since their results are asked for first.
         priority = -record.number
         send = self._client.submit
         return partial(send, perform, parcel, packages, *record, pure=False, priority=priority)
@@ -123,11 +123,11 @@ class ClusterExecutor(Executor):
             task.release()
 
     async def _name_a_crash(self, record: CallRecord) -> None:
-        """Raise if the call's worker died, for when no other worker is left to report that."""
+        """Raise `ClusterError` if the call's worker died, as no other may be left to report it."""
         if self._client.status == "running":
             with suppress(OSError):  # which includes a timeout
                 async with asyncio.timeout(_ANSWER_TIMEOUT):
-                    # A worker that Dask has merely paused also leaves the cluster without any.
+                    # A paused worker also leaves no running worker, but has not crashed.
                     if not await record.is_under_way(self._client.scheduler):
                         await record.check(self._client.scheduler)
 
@@ -144,7 +144,7 @@ class ClusterExecutor(Executor):
             request.cancel()
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Without `wait`, the calls under way are cancelled, since the connection closes."""
+        """Close the connection. Without `wait`, that cancels the calls under way."""
         self._is_shut_down = True
         try:
             if wait and not cancel_futures:

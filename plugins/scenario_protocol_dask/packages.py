@@ -1,4 +1,4 @@
-"""Tells installed code from the user's own, and checks that a worker has the same installed."""
+"""Tells installed code from the user's own, and checks that a worker has the same packages."""
 
 from __future__ import annotations
 
@@ -17,23 +17,30 @@ from scenario_protocol import ScenarioError
 
 _PYTHON = "Python"
 _ALWAYS_CHECKED = (_PYTHON, "numpy", "scenario_protocol")
-# These count as installed even in a checkout.
+# This project's packages count as installed even in a checkout.
 _OURS = (
     "scenario_protocol",
     *(
-        f"scenario_protocol_{each}"
-        for each in ("accidents", "carla", "dask", "fmu", "openscenario")
+        f"scenario_protocol_{plugin}"
+        for plugin in ("accidents", "carla", "dask", "fmu", "openscenario")
     ),
 )
 _LIBRARIES = {
-    Path(each).resolve()
-    for each in (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
-    if Path(each) != Path(sys.prefix)
+    Path(folder).resolve()
+    for folder in (
+        sysconfig.get_path("stdlib"),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+    )
+    if Path(folder) != Path(sys.prefix)
 }
 
 
 def is_the_users(module_name: str) -> bool:
-    """Whether this is Python source outside the installed packages. It is not imported for this."""
+    """Return whether a module is Python source outside the installed packages.
+
+    The module is not imported to find out.
+    """
     package = module_name.partition(".")[0]
     if package in _OURS:
         return False
@@ -47,16 +54,16 @@ def is_the_users(module_name: str) -> bool:
         return False
     if file is not None:
         return file.endswith(".py") and not _is_in_a_library(file)
-    return any(not _is_in_a_library(each) for each in folders)
+    return any(not _is_in_a_library(folder) for folder in folders)
 
 
 @cache
 def _is_in_a_library(path: str) -> bool:
     # Nix, Bazel and `pip install --target` keep packages elsewhere, beside their metadata.
     file = Path(path).resolve()
-    on_the_path = {Path(each).resolve() for each in sys.path}.intersection(file.parents)
+    on_the_path = {Path(entry).resolve() for entry in sys.path}.intersection(file.parents)
     return not _LIBRARIES.isdisjoint(file.parents) or any(
-        any(each.glob("*.dist-info")) for each in on_the_path
+        any(folder.glob("*.dist-info")) for folder in on_the_path
     )
 
 
@@ -67,7 +74,10 @@ def describe_packages(module_names: Iterable[str]) -> dict[str, str]:
 
 
 def check_packages(wanted: Mapping[str, str]) -> None:
-    """Results are recorded with the client's versions, so no other versions may make them."""
+    """Raise `ScenarioError` unless this worker's packages have the `wanted` fingerprints.
+
+    Results are recorded with the client's versions, so no other versions may produce them.
+    """
     for name, fingerprint in wanted.items():
         try:
             found = _fingerprint(name)
@@ -82,7 +92,10 @@ def check_packages(wanted: Mapping[str, str]) -> None:
 
 @cache
 def _fingerprint(package: str) -> str:
-    """Cached, since a process keeps the code that it has imported, whatever happens on disk."""
+    """Return a text that identifies a package's code, by its version or a hash of its files.
+
+    It is cached, since a process keeps the code that it has imported, whatever happens on disk.
+    """
     if package == _PYTHON:
         return "{}.{}".format(*sys.version_info)
     module = importlib.import_module(package)
@@ -96,5 +109,7 @@ def _fingerprint(package: str) -> str:
         return version
     sources = (file.read_bytes().replace(b"\r\n", b"\n") for file in files if file.suffix == ".py")
     contents = (*sources, *(file.read_bytes() for file in compiled))
-    digest = hashlib.sha256(b"".join(sorted(hashlib.sha256(each).digest() for each in contents)))
+    digest = hashlib.sha256(
+        b"".join(sorted(hashlib.sha256(content).digest() for content in contents))
+    )
     return f"{version} content {digest.hexdigest()[:12]}".strip()

@@ -33,7 +33,10 @@ _packing = threading.Lock()
 
 
 def pack(call: object) -> tuple[bytes, dict[str, str]]:
-    """The pickle of `(call, the modules that it may import)`, and the packages that it needs."""
+    """Return a pickle and the fingerprints of the installed packages that it needs.
+
+    The pickle holds `call`, and the user's modules that the call may import while it runs.
+    """
     lazily_imported: set[str] = set()
     with _packing:
         while True:
@@ -53,7 +56,7 @@ def pack(call: object) -> tuple[bytes, dict[str, str]]:
 
 
 class _Call:
-    """Pickles as the result of a call."""
+    """An object that unpickles as the result of `function(*args)`."""
 
     def __init__(self, function: Any, *args: Any) -> None:
         self._reduced = function, args
@@ -74,7 +77,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
             if self._goes_by_value(value.__name__) and sys.modules.get(value.__name__) is value:
-                contents = {k: v for k, v in vars(value).items() if k not in _IMPORT_MACHINERY}
+                contents = {
+                    name: member
+                    for name, member in vars(value).items()
+                    if name not in _IMPORT_MACHINERY
+                }
                 return _same, (self._blanks[value.__name__],), contents, None, None, _fill
         elif isinstance(value, FunctionType):
             self._goes_by_value(value.__globals__.get("__name__"))
@@ -118,7 +125,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             parent, _, member = name.rpartition(".")
             is_attribute = name not in sys.modules and hasattr(sys.modules.get(parent), member)
             if is_the_users(name) and not is_attribute:
-                with suppress(ImportError):  # not a module, or one that the function does without
+                with suppress(ImportError):  # not a module, or an optional import
                     importlib.import_module(name)
                     self.lazily_imported.add(name)
 
@@ -128,7 +135,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _imports_in(code: CodeType, package: str | None) -> Iterator[str]:
-    """Each name that an import statement in this code may load as a module."""
+    """Yield each name that an import statement in this code may load as a module."""
     recent: list[Any] = []
     for instruction in dis.get_instructions(code):
         if instruction.opname == "IMPORT_NAME":

@@ -1,4 +1,4 @@
-"""What runs on a Dask worker."""
+"""Runs a packed call on a Dask worker."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def perform(parcel: bytes, packages: Mapping[str, str], executor: str, number: i
         # Dask makes its workers daemons, and `multiprocessing` lets none of those have children.
         multiprocessing.current_process().daemon = False
         (function, args, kwargs), importable = pickle.loads(parcel)
-        # For this call only: the next may come from another project, or from changed code.
+        # The modules last for this call only: the next may come from other or changed code.
         hidden = {name: sys.modules[name] for name in importable if name in sys.modules}
         sys.modules.update(importable)
         try:
