@@ -1,4 +1,4 @@
-"""An FMU file: what it says about itself, and its binary on disk while instances need it."""
+"""Reads an FMU file, and keeps its binary unpacked on disk while instances need it."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from scenario_protocol_fmu.elf import needed_libraries, weaken_unique_symbols
 
 _SHARED_LIBRARY = re.compile(r"\.(dll|dylib|so(\.\d+)*)$", re.IGNORECASE)
 _PYTHON_MODULE = re.compile(r"resources/(\w+)(/__init__)?\.py")
-# Runtimes of languages and mathematics, which hold nothing of a controller.
+# These language and mathematics runtimes hold no controller state, so they may be shared.
 _RUNTIME = re.compile(
     r"ld-linux.*|lib(c|m|mvec|dl|rt|util|pthread|atomic|gcc_s|stdc\+\+|c\+\+(abi)?|gomp|gfortran"
     r"|quadmath|z|blas|openblas|lapack|python3[.\d]*)\.so.*"
@@ -45,7 +45,7 @@ _copy_numbers = itertools.count()
 
 
 class Archive:
-    """Holds the file's bytes: workers need no shared disk, and a rebuild cannot change a run."""
+    """An FMU file held in memory, so workers need no shared disk and a rebuild changes no run."""
 
     def __init__(self, content: bytes, description: Any) -> None:
         self._content = content
@@ -54,12 +54,12 @@ class Archive:
         self.identifier: str = description.coSimulation.modelIdentifier
         self.needs_tool = bool(description.coSimulation.needsExecutionTool)
         with zipfile.ZipFile(io.BytesIO(content)) as files:
-            self._sizes = {each.filename: each.file_size for each in files.infolist()}
+            self._sizes = {entry.filename: entry.file_size for entry in files.infolist()}
             self.digest = _digest(files)
 
     @classmethod
     def read(cls, path: Path) -> tuple[Archive, Any]:
-        """The archive, and FMPy's model description of it."""
+        """Read an FMU file, and return the archive with FMPy's model description of it."""
         try:
             content = path.read_bytes()
         except OSError as error:
@@ -73,7 +73,7 @@ class Archive:
             raise ScenarioError(f"is not a readable FMU: {error}") from None
 
     def binary(self) -> PurePosixPath:
-        """Where the library for this machine is within the archive."""
+        """Return the path, within the archive, of the binary for this platform."""
         platform = fmpy.platform if self.is_fmi2 else fmpy.platform_tuple
         binary = PurePosixPath("binaries", platform, self.identifier + fmpy.sharedLibraryExtension)
         if str(binary) not in self._sizes:
@@ -89,21 +89,28 @@ class Archive:
         return self._sizes[str(self.binary())]
 
     def shares_libraries(self) -> bool:
-        """Whether copies of the binary would share others: that it brings, or of the system."""
+        """Return whether copies of the binary would share a bundled or system library.
+
+        The usual language and mathematics runtimes do not count.
+        """
         binary = self.binary()
         with zipfile.ZipFile(io.BytesIO(self._content)) as files:
             needed = needed_libraries(files.read(str(binary)))
         return not all(map(_RUNTIME.fullmatch, needed)) or any(
-            each != binary and (each.is_relative_to(binary.parent) or each.parts[0] != "binaries")
-            for each in self._libraries()
+            library != binary
+            and (library.is_relative_to(binary.parent) or library.parts[0] != "binaries")
+            for library in self._libraries()
         )
 
     def _take_out_modules(self) -> dict[str, ModuleType]:
-        """An FMU in Python imports its files by name, and would get any that are loaded already."""
-        names = {found[1] for each in self._sizes if (found := _PYTHON_MODULE.fullmatch(each))}
+        """Remove from `sys.modules`, and return, the modules named like the FMU's Python files.
+
+        An FMU written in Python imports its files by name, and would get any already loaded.
+        """
+        names = {found[1] for name in self._sizes if (found := _PYTHON_MODULE.fullmatch(name))}
         names -= sys.stdlib_module_names
         # A compiled package cannot be imported twice.
-        names -= {part for each in self._libraries() for part in each.parts}
+        names -= {part for library in self._libraries() for part in library.parts}
         loaded = [name for name in list(sys.modules) if name.partition(".")[0] in names]
         return {name: sys.modules.pop(name) for name in loaded}
 
@@ -112,7 +119,7 @@ class Archive:
 
     @contextmanager
     def private_binary(self) -> Iterator[tuple[Path, Path]]:
-        """The unpacked folder, and a copy of the binary for one instance.
+        """Yield the unpacked folder, and a copy of the binary for one instance.
 
         A copy has its own static variables, which generated code often keeps its state in.
         It stands beside the original, where it finds the libraries that it depends on.
@@ -135,7 +142,7 @@ class Archive:
             shutil.copyfile(original, copy)
             yield unpacked.folder, copy
         finally:
-            # Not left for the end of the process: workers end without running exit handlers.
+            # Clean up now, since workers end without running exit handlers.
             with _unpacking:
                 unpacked.copies.remove(copy)
                 with suppress(OSError):
@@ -155,7 +162,7 @@ def _describe(content: bytes) -> Any:
         raise ScenarioError("has backslashes in its paths: zip it again with forward slashes")
     if "modelDescription.xml" not in names:
         raise ScenarioError("has no modelDescription.xml at its top level")
-    # Exporters often miss the schema in ways that do not matter here. What is used is checked.
+    # Exporters often break the schema harmlessly. The parts used here are checked separately.
     description = fmpy.read_model_description(io.BytesIO(content), validate=False)
     if description.fmiVersion == "1.0":
         raise ScenarioError("is for FMI 1.0: export it for FMI 2 or 3")
@@ -167,9 +174,9 @@ def _describe(content: bytes) -> Any:
 
 
 def _digest(files: zipfile.ZipFile) -> str:
-    """Of the names and contents, so that zipping the same files again changes nothing."""
+    """Hash the files' names and contents, so that zipping them again gives the same digest."""
     digest = hashlib.sha256()
-    for name in sorted(each.filename for each in files.infolist() if not each.is_dir()):
+    for name in sorted(entry.filename for entry in files.infolist() if not entry.is_dir()):
         with files.open(name) as file:
             content = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
         digest.update(name.encode() + content.digest())

@@ -1,7 +1,8 @@
-"""The calls of FMI 2 and FMI 3 with their arguments ready as C values, for any instance to make.
+"""Prepares the calls of FMI 2 and FMI 3, with their arguments as C values.
 
-They are made once for all instances. With its own for each of some hundred, most of a step's time
-went into fetching them from memory. Only one thread uses them: FMUs run one batch at a time.
+All instances share one set of calls. With a set for each of some hundred instances, most of a
+step's time went into fetching them from memory. Sharing is safe because only one thread uses them:
+FMUs run one batch at a time.
 """
 
 from __future__ import annotations
@@ -33,11 +34,11 @@ _C_TYPES: dict[str, Any] = {
 
 class Call(NamedTuple):
     name: str
-    """Without `fmi2` or `fmi3`."""
+    """The function's name is given without the prefix `fmi2` or `fmi3`."""
     arguments: tuple[Any, ...] = ()
-    """Those after the instance."""
+    """These arguments follow the instance pointer."""
     values: Any = None
-    """The array that it gets or sets."""
+    """This is the C array that the call gets or sets, if any."""
 
 
 class Calls:
@@ -57,7 +58,7 @@ class Calls:
         self.inputs = [
             (
                 self._access("Set", type_, bus.references, len(bus.wires)),
-                [(sampler(each.signal, each.rank), *each[2:]) for each in bus.wires],
+                [(sampler(wire.signal, wire.rank), *wire[2:]) for wire in bus.wires],
                 type_ in FLOAT_TYPES,
             )
             for type_, bus in wiring.inputs.items()
@@ -67,7 +68,7 @@ class Calls:
             for type_, bus in (*wiring.outputs.items(), *wiring.own_numbers.items())
         ]
         self.command_wires, self.own_wires = _wires(wiring.outputs), _wires(wiring.own_numbers)
-        """Together, one for each value of `outputs`."""
+        """The two lists together hold one wire for each value that `outputs` reads, in order."""
 
         self.start, self.duration = c_double(), c_double()
         self.terminate, self.returned_early = c_bool(), c_bool()
@@ -89,7 +90,7 @@ class Calls:
         type_, reference, values = constant
         sizes = [(c_size_t * len(values))(*map(len, values))] if type_ == "Binary" else []
         call = self._access("Set", type_, [reference], len(values), *sizes)
-        call.values[:] = [each.encode() if isinstance(each, str) else each for each in values]
+        call.values[:] = [value.encode() if isinstance(value, str) else value for value in values]
         return call
 
 

@@ -13,25 +13,25 @@ from scenario_protocol_fmu.instance import FmuError, Instance
 from scenario_protocol_fmu.signals import most_critical_first
 from scenario_protocol_fmu.wiring import Wire, Wiring
 
-# In steps. It keeps 0.29 s from counting as 28 steps of 0.01 s.
+# This tolerance, in steps, keeps 0.29 s from counting as 28 steps of 0.01 s.
 _ROUNDING = 1e-6
 
 
 class StepSize(NamedTuple):
-    """Of an FMU, in seconds."""
+    """The step size of an FMU, in seconds."""
 
     own: float | None
     is_fixed: bool
-    """If not, the simulation's step serves wherever that is the shorter one."""
+    """If the size is not fixed, the simulation's time step is used where that is shorter."""
 
     def given(self, tick: float) -> float:
         return min(self.own or tick, math.inf if self.is_fixed else tick)
 
 
 class FmuController:
-    """At each tick the FMU gets the new inputs and then catches up with the simulation.
+    """Runs an FMU as a controller. At each tick it gets new inputs and steps up to that time.
 
-    So it never runs ahead of what was observed, and its answer is not a tick late. It is
+    So the FMU never runs ahead of what was observed, and its answer is not a tick late. It is
     initialized with the observation at time 0, and its outputs then are the first command. Several
     steps in one tick get the same inputs, and a step that ends between two ticks is taken at the
     later one.
@@ -85,7 +85,7 @@ class FmuController:
             self._instance.make(call)
 
     def _advance(self, start: float, duration: float) -> None:
-        """Seconds, by the FMU's clock."""
+        """Step the FMU by `duration` from `start`, both in seconds on the FMU's clock."""
         calls = self._calls
         calls.start.value, calls.duration.value = start, duration
         calls.terminate.value = calls.returned_early.value = False

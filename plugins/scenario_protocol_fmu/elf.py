@@ -1,4 +1,4 @@
-"""What the copies of a library on Linux would share: variables, and other libraries."""
+"""Finds the variables and other libraries that copies of a Linux library would share."""
 
 from __future__ import annotations
 
@@ -23,29 +23,33 @@ def weaken_unique_symbols(library: Path) -> None:
     if not content.startswith(_ELF_64_LITTLE_ENDIAN):
         return
     try:
-        unique = [at for at in _binding_offsets(content) if content[at] >> 4 == _GNU_UNIQUE]
+        unique = [
+            offset for offset in _binding_offsets(content) if content[offset] >> 4 == _GNU_UNIQUE
+        ]
     except (struct.error, IndexError):
         return  # damaged, which the loader will report
-    for at in unique:
-        content[at] = _WEAK << 4 | content[at] & 0xF
+    for offset in unique:
+        content[offset] = _WEAK << 4 | content[offset] & 0xF
     if unique:
         library.write_bytes(content)
 
 
 def needed_libraries(content: bytes) -> list[str]:
-    """The names of those that the loader brings in with this one."""
+    """Return the names of the libraries that the loader brings in with this ELF library."""
     if not content.startswith(_ELF_64_LITTLE_ENDIAN):
         return []
     try:
         sections = _sections(content)
         starts = [
-            sections[each.link].start + value
-            for each in sections
-            if each.kind == _DYNAMIC_ENTRIES
-            for tag, value in struct.iter_unpack("<QQ", content[each.start :][: each.size])
+            sections[section.link].start + value
+            for section in sections
+            if section.kind == _DYNAMIC_ENTRIES
+            for tag, value in struct.iter_unpack("<QQ", content[section.start :][: section.size])
             if tag == _NEEDED
         ]
-        return [content[at : content.index(0, at)].decode(errors="replace") for at in starts]
+        return [
+            content[start : content.index(0, start)].decode(errors="replace") for start in starts
+        ]
     except (struct.error, IndexError, ValueError):
         return []
 
@@ -55,17 +59,17 @@ class _Section(NamedTuple):
     start: int
     size: int
     link: int
-    """The number of the section that holds its texts."""
+    """This is the index of the section that holds this section's strings."""
 
 
 def _sections(content: bytes | bytearray) -> list[_Section]:
     table, entry_size, entries = struct.unpack_from("<40xQ10xHH", content)
     starts = (table + number * entry_size for number in range(entries))
-    return [_Section(*struct.unpack_from("<4xI16xQQI", content, at)) for at in starts]
+    return [_Section(*struct.unpack_from("<4xI16xQQI", content, start)) for start in starts]
 
 
 def _binding_offsets(content: bytearray) -> range:
-    """Where each dynamic symbol has the byte whose upper half is its binding."""
+    """Return the file offset of the byte whose upper half is each dynamic symbol's binding."""
     for kind, start, size, _ in _sections(content):
         if kind == _DYNAMIC_SYMBOLS:
             return range(start + _BINDING_OFFSET, start + size, _SYMBOL_SIZE)

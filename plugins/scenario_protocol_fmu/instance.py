@@ -1,7 +1,7 @@
 """One running instance of an FMU, behind the same calls for FMI 2 and FMI 3.
 
-It calls the library itself. FMPy's wrapper takes longer to bind all functions of each new copy than
-a simple FMU takes for its whole case.
+This module calls the FMU's library directly. FMPy's wrapper takes longer to bind all functions of
+each new copy than a simple FMU takes for its whole case.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from scenario_protocol_fmu.calls import Call
 from scenario_protocol_fmu.log import FATAL, FMI3_LOGGER, STATUSES, WARNING, fmi2_callbacks, log
 
 _CO_SIMULATION = 1
-# It declares no arguments, so ctypes passes on the C values that it is given.
+# This prototype declares no arguments, so ctypes passes on the C values that it is given.
 _RETURNS_STATUS = ctypes.CFUNCTYPE(c_int)
 _NEEDS_ITS_TOOL = " It declares needsExecutionTool: the tool that made it must be installed here."
 _loading = threading.Lock()
@@ -32,7 +32,7 @@ class FmuError(Exception):
 
 
 class Instance:
-    """Make each call within `with instance:`, which adds the FMU's log to an error."""
+    """One FMU instance. Make each call within `with instance:`, which adds its log to an error."""
 
     def __init__(self, archive: Archive) -> None:
         self._archive = archive

@@ -18,7 +18,7 @@ from scenario_protocol_fmu.wiring import connect
 # Each instance loads its own copy of the binary, and each load may leak one of 1,024 thread keys.
 _MOST_INSTANCES = 400
 _MOST_BINARY_BYTES = 512 * 2**20
-# Seconds. No case lasts long enough to hear from a slower FMU in time.
+# In seconds. A slower FMU would not answer in time within any case.
 _LONGEST_STEP = 0.5
 
 
@@ -56,7 +56,7 @@ def _step_size(description: Any, given: float | None) -> StepSize:
     preferred = _seconds(getattr(description.defaultExperiment, "stepSize", None))
     takes_any = description.coSimulation.canHandleVariableCommunicationStepSize and not fixed
     if given is None and takes_any:
-        # Its default is then how often to record outputs, and says nothing of a controller's cycle.
+        # The default stepSize is then a recording interval, not the controller's cycle.
         return StepSize(preferred if preferred and preferred > 0 else None, is_fixed=False)
     size = (fixed or preferred or None) if given is None else _seconds(given)
     if size is not None and not 0 < size <= _LONGEST_STEP:

@@ -1,4 +1,4 @@
-"""The callbacks that an FMU is given, and what it has said through them."""
+"""Provides the callbacks that an FMU is given, and keeps what it logs through them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ WARNING, FATAL = STATUSES.index("WARNING"), STATUSES.index("FATAL")
 
 
 class _Log(threading.local):
-    """What the FMU that this thread is calling has complained of."""
+    """The latest warnings and errors logged by the FMU that this thread is calling."""
 
     def __init__(self) -> None:
         self.complaints: deque[str] = deque(maxlen=3)
@@ -38,7 +38,10 @@ FMI3_LOGGER = fmi3.fmi3LogMessageCallback(_note)
 
 
 def fmi2_callbacks() -> Any:
-    """FMPy's proxy fills in `%` formats. It knows only the last logger that anyone gave it."""
+    """Return the callbacks for an FMI 2 instance.
+
+    FMPy's logger proxy fills in `%` formats. It calls only the last logger that anyone gave it.
+    """
     callbacks = fmi2.fmi2CallbackFunctions()
     callbacks.logger = _FMI2_LOGGER
     callbacks.allocateMemory = fmi2.fmi2CallbackAllocateMemoryTYPE(fmpy.calloc)

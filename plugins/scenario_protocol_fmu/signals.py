@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from scenario_protocol import Observation, SeenObject
 
-# What a signal measures. The first three have no unit.
+# These are the quantities that a signal can measure. The first three have no unit.
 FLAG, COUNT, RATIO = "flag", "count", "ratio"
 LENGTH, TIME, SPEED, ACCELERATION, ANGLE = "length", "time", "speed", "acceleration", "angle"
 ANGULAR_SPEED, CURVATURE = "angular speed", "curvature"
@@ -27,11 +27,11 @@ class ObjectSignal(NamedTuple):
     quantity: str
     read: Callable[[SeenObject], float]
     absent: float = 0.0
-    """The value where there is no such object."""
+    """The signal takes this value when there is no such object."""
 
 
 def _priority(seen: SeenObject) -> float:
-    """0 where the paths do not cross."""
+    """Return the object's predicted priority, or 0 where its path does not cross the ego's."""
     return 0.0 if math.isnan(seen.predicted_priority) else seen.predicted_priority
 
 
@@ -61,7 +61,8 @@ OBJECT_SIGNALS = {
     "object_detected": ObjectSignal(FLAG, lambda seen: True),
     "object_id": ObjectSignal(COUNT, attrgetter("id")),
     "object_kind": ObjectSignal(COUNT, lambda seen: _KIND_CODES[seen.kind]),
-    # At 0, an FMU that reads no flag would brake for nothing, and so avoid every collision.
+    # With 0 for no object, an FMU that ignores object_detected would always brake, and so avoid
+    # every collision.
     "object_x": ObjectSignal(LENGTH, attrgetter("x"), math.inf),
     "object_y": ObjectSignal(LENGTH, attrgetter("y")),
     "object_vx": ObjectSignal(SPEED, attrgetter("vx")),
@@ -93,7 +94,7 @@ OUTPUT_QUANTITIES = {
     "steering_active": FLAG,
 }
 OWN_NUMBER = "signal"
-"""Given for an output, this puts it into the trace under the variable's name."""
+"""An output that is mapped to this word goes into the trace under the variable's name."""
 
 
 def most_critical_first(objects: Sequence[SeenObject]) -> Sequence[SeenObject]:

@@ -1,4 +1,4 @@
-"""How large the unit of an FMU's variable is, in SI units."""
+"""Finds the size of an FMU variable's unit in SI units."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _SIZES: dict[str, dict[str, float]] = {
     ANGULAR_SPEED: {"rad/s": 1.0, "deg/s": math.pi / 180},
     CURVATURE: {"1/m": 1.0, "m-1": 1.0, "1/km": 0.001},
 }
-# The exponents of metres and seconds.
+# Each dimension is given as the exponents of metres and seconds.
 _DIMENSIONS = {
     LENGTH: (1, 0),
     TIME: (0, 1),
@@ -39,7 +39,10 @@ _NO_UNIT = (None, "", "1", "-")
 
 
 def unit_size(quantity: str, declared: str | None, stated: str | None, definitions: Any) -> float:
-    """By the unit that the FMU declares, or that the user stated. With neither, it is SI."""
+    """Return the size in SI units of the unit that the FMU `declared` or the user `stated`.
+
+    With neither, the size is 1.
+    """
     known = _SIZES.get(quantity, {})
     choices = f"the units of {quantity} are {', '.join(known)}" if known else "it takes no unit"
     if stated is not None and stated not in known:
@@ -56,7 +59,9 @@ def unit_size(quantity: str, declared: str | None, stated: str | None, definitio
 
 
 def _defined_size(quantity: str, unit: str, definitions: Any) -> float | None:
-    base = next((each.baseUnit for each in definitions if each.name == unit), None)
+    base = next(
+        (definition.baseUnit for definition in definitions if definition.name == unit), None
+    )
     if base is None or any((base.kg, base.A, base.K, base.mol, base.cd, base.offset)):
         return None
     fits = (base.m, base.s) == _DIMENSIONS.get(quantity) and base.rad == (

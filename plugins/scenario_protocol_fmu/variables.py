@@ -23,7 +23,7 @@ class Variable:
     causality: str
     declared_type: str
     type: str
-    """As in the names of the FMI functions that get and set it."""
+    """The type is spelled as in the names of the FMI functions that get and set the variable."""
     shape: tuple[int, ...]
     unit: str | None
     lowest: float
@@ -57,7 +57,7 @@ class Variable:
 
     @property
     def identity(self) -> tuple[str, str, int]:
-        """The same for all aliases."""
+        """A key that is the same for all aliases of this variable."""
         return self.causality, self.type, self.reference
 
     @property
@@ -73,15 +73,18 @@ class Variable:
         return self.type not in ("Binary", "String", "Clock")
 
     def checked(self, value: Any) -> list[Any]:
-        """The user's value for it, flat. ctypes would wrap or truncate one that does not fit."""
+        """Check the user's value for this variable, and return it as a flat list.
+
+        Unchecked, ctypes would wrap or truncate a value that does not fit.
+        """
         values = list(value) if self.shape and isinstance(value, Iterable) else [value]
         if len(values) != math.prod(self.shape):
             raise ScenarioError(f"takes {math.prod(self.shape)} values, not {len(values)}")
-        for each in values:
-            if not self._takes(each):
+        for element in values:
+            if not self._takes(element):
                 bounded = math.isfinite(self.lowest) or math.isfinite(self.highest)
                 limits = f" from {self.lowest:g} to {self.highest:g}" if bounded else ""
-                raise ScenarioError(f"is of type {self.declared_type}{limits}, unlike {each!r}")
+                raise ScenarioError(f"is of type {self.declared_type}{limits}, unlike {element!r}")
         plain: Any = float if self.type in FLOAT_TYPES else int if self.is_integer else None
         return list(map(plain, values)) if plain else values
 
@@ -104,7 +107,7 @@ def _range_of(type_: str) -> tuple[float, float]:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A question that names the nearest known name, or nothing."""
-    by_lower = {each.lower(): each for each in known}
+    """Return " Did you mean ...?" with the nearest known name, or "" if none is near."""
+    by_lower = {known_name.lower(): known_name for known_name in known}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""

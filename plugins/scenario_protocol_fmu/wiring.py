@@ -1,4 +1,4 @@
-"""Connects an FMU's variables to signals and constants, and refuses to leave one loose."""
+"""Connects an FMU's variables to signals and constants, and refuses any left unconnected."""
 
 from __future__ import annotations
 
@@ -25,12 +25,12 @@ class Wire(NamedTuple):
 
     signal: str
     rank: int
-    """Which object, from 0 for the most critical."""
+    """The rank selects an object, counting from 0 for the most critical."""
     unit: float
     """The size of the variable's unit in SI units."""
     lowest: float
     highest: float
-    """The variable's range, in its own unit."""
+    """`lowest` and `highest` are the variable's range, in its own unit."""
 
 
 @dataclass
@@ -60,7 +60,9 @@ def connect(
     description: Any, mapping: Mapping[str, str], values: Mapping[str, Any], ignore: Sequence[str]
 ) -> Wiring:
     is_fmi2 = description.fmiVersion == "2.0"
-    variables = {each.name: Variable.of(each, is_fmi2) for each in description.modelVariables}
+    variables = {
+        described.name: Variable.of(described, is_fmi2) for described in description.modelVariables
+    }
     for name in (*mapping, *values):
         if name not in variables:
             raise ScenarioError(f"has no variable '{name}'.{suggestion(name, variables)}")
@@ -80,12 +82,14 @@ def connect(
         add(variables[name], None)
     for name, signal in mapping.items():
         add(variables[name], str(signal))
-    _refuse_osi_inputs([each for each in variables.values() if each.identity not in taken])
-    taken |= {each.identity for each in variables.values() if _is_ignored(each, ignore)}
+    _refuse_osi_inputs(
+        [variable for variable in variables.values() if variable.identity not in taken]
+    )
+    taken |= {variable.identity for variable in variables.values() if _is_ignored(variable, ignore)}
     for variable in variables.values():
         if variable.identity not in taken and _is_named_after_a_signal(variable):
             add(variable, variable.name)
-    _refuse_loose([each for each in variables.values() if each.identity not in taken])
+    _refuse_loose([variable for variable in variables.values() if variable.identity not in taken])
     _check_outputs([wire.signal for bus in wiring.outputs.values() for wire in bus.wires])
     return wiring
 
@@ -101,8 +105,8 @@ def _about(variable: Variable) -> Iterator[None]:
 
 
 def _refuse_osi_inputs(variables: Sequence[Variable]) -> None:
-    for each in variables:
-        if each.causality == "input" and (found := _OSI_MESSAGE.fullmatch(each.name)):
+    for variable in variables:
+        if variable.causality == "input" and (found := _OSI_MESSAGE.fullmatch(variable.name)):
             raise ScenarioError(
                 f"takes the OSI message '{found[1] or found[2]}', as an OSMP FMU does. That is not "
                 "supported: export it with plain signals, or put it behind process_sut"
@@ -162,7 +166,7 @@ def _add_own_number(wiring: Wiring, variable: Variable) -> None:
 
 
 def _holds(variable: Variable, quantity: str) -> bool:
-    # An enumeration has its own idea of what each number means.
+    # An enumeration gives its numbers its own meanings, which may not be the signal's.
     is_integer = variable.is_integer and variable.declared_type != "Enumeration"
     return (
         variable.type in FLOAT_TYPES
@@ -181,16 +185,19 @@ def _ranks(variable: Variable, signal: str, number: str | None) -> Sequence[int]
 
 
 def _refuse_loose(variables: Sequence[Variable]) -> None:
-    """A loose input keeps its start value, and a loose output may be the brake's on-switch."""
+    """Raise `ScenarioError` if any of these variables is an input or an output.
+
+    An unconnected input keeps its start value, and an unread output may be what enables the brake.
+    """
     remedies = {
         "input": "give each a signal in `variables`, or a constant in `values`",
         "output": "give each a signal in `variables`, or list it in `ignore`",
     }
     lines = []
     for causality, remedy in remedies.items():
-        if loose := [each for each in variables if each.causality == causality]:
+        if loose := [variable for variable in variables if variable.causality == causality]:
             lines.append(f"These {causality}s are not connected. In fmu_sut(), {remedy}:")
-            lines += [f"  {each.name}{_advice(each)}" for each in loose]
+            lines += [f"  {variable.name}{_advice(variable)}" for variable in loose]
     if lines:
         raise ScenarioError("\n".join(["not all variables are named after signals.", *lines]))
 
@@ -202,7 +209,7 @@ def _advice(variable: Variable) -> str:
 
 
 def _check_outputs(connected: list[str]) -> None:
-    requests = [each for each in connected if each in ("acceleration", "deceleration")]
+    requests = [signal for signal in connected if signal in ("acceleration", "deceleration")]
     if len(requests) > 1 or len(set(connected)) < len(connected):
         raise ScenarioError(f"has outputs that compete: {', '.join(sorted(connected))}")
     if "steering_active" in connected and "steering" not in connected:
