@@ -1,7 +1,8 @@
-"""Reads the files: their XML, parameters, entities and variations.
+"""Reads OpenSCENARIO files: their XML, parameters, entities and variations.
 
-Of the other authors' files that docs/openscenario.md counts, those with their maps failed for two
-cars that start in one place and an ego with a trailer (esmini), and for box centres in world
-coordinates and catalog entries without a name (MATLAB, 2021). One of esmini's needed the ego's
-name, and scenario_runner's a speed. All were copied as text from an index of public repositories.
+docs/openscenario.md counts the files by other authors that were tried. Among those that came with
+their maps, esmini's failed for two cars that start in one place and for an ego with a trailer.
+MATLAB's, from 2021, failed for box centres in world coordinates and for catalog entries without a
+name. One of esmini's files needed the ego's name to be given, and scenario_runner's needed a speed.
+All were copied as text from an index of public repositories.
 """

@@ -1,4 +1,4 @@
-"""What the readers of one scenario share."""
+"""Holds the state that all readers of one scenario share."""
 
 from __future__ import annotations
 
@@ -27,11 +27,11 @@ class Reading:
     dialect: Dialect
     signals: SignalPlan
     changing_parameters: set[str]
-    """Those that some <ParameterAction> names."""
+    """These are the parameters that some <ParameterAction> names."""
 
-    # Noted along the way.
+    # The readers fill in the fields below as they go.
     lanes_face_along_s: bool = False
-    """A lane position faces as the standard has it, and not with the lane's traffic."""
+    """If true, lane positions face along the s-axis as in the standard, not with the traffic."""
     light: str = "day"
     friction: float = 1.0
     last_time: float = 0.0
@@ -44,10 +44,10 @@ class Reading:
     added: set[str] = field(default_factory=set)
     """The entities that some <AddEntityAction> names."""
     controller_actions: list[tuple[str, Node]] = field(default_factory=list)
-    """On entities other than the ego."""
+    """These are the controller actions on entities other than the ego, with each entity's name."""
     requirements: list[dict[str, Any]] = field(default_factory=list)
     notes: set[str] = field(default_factory=set)
-    """What was passed over or assumed, for the user."""
+    """These notes tell the user what was ignored or assumed."""
 
     @property
     def ego(self) -> str:

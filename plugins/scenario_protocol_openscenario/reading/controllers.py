@@ -1,4 +1,4 @@
-"""Controllers of entities other than the ego. None can run here."""
+"""Checks the controllers of entities other than the ego. No such controller can run here."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from scenario_protocol_openscenario.reading.context import Reading
 from scenario_protocol_openscenario.reading.nodes import Node
 
 _DOMAINS = ("longitudinal", "lateral", "activateLongitudinal", "activateLateral")
-# scenario_runner's, which only carry out the storyboard unless these properties are set.
+# These controllers of scenario_runner only carry out the storyboard, unless a property in
+# _OWN_DECISIONS is set.
 _OBEDIENT = (
     "npc_vehicle_control",
     "pedestrian_control",
@@ -22,16 +23,20 @@ _OWN_DECISIONS = (
 
 
 def check_controllers(reading: Reading) -> None:
-    """Refuse one that would move its entity, since the scenario is another one without it."""
+    """Refuse a controller that would move its entity: the scenario would differ without it."""
     for name, entity in list(reading.entities.items())[1:]:
         actions = [node for actor, node in reading.controller_actions if actor == name]
-        assignments = [each for each in actions if each.tag == "AssignControllerAction"]
+        assignments = [action for action in actions if action.tag == "AssignControllerAction"]
         if not (entity.has_controller or assignments):
             continue
         if reading.dialect.scenario_runner:
-            active = [each for each in actions if not _is_obedient(each) and _activates(each, True)]
+            active = [
+                action
+                for action in actions
+                if not _is_obedient(action) and _activates(action, True)
+            ]
         else:
-            active = [each for each in actions if _activates(each, each not in assignments)]
+            active = [action for action in actions if _activates(action, action not in assignments)]
         if active and not reading.settings.ignore_controllers:
             raise active[0].error(
                 f"hands {name} to a controller, which cannot run here. With "
@@ -48,7 +53,7 @@ def _activates(node: Node, by_default: bool) -> bool:
 
 def _is_obedient(assignment: Node) -> bool:
     elements = assignment.element.all("Controller", "Properties", "Property")
-    nodes = [Node(each, assignment.parameters) for each in elements]
-    properties = {each.text("name"): each.text("value").casefold() for each in nodes}
+    nodes = [Node(element, assignment.parameters) for element in elements]
+    properties = {node.text("name"): node.text("value").casefold() for node in nodes}
     decides = any(properties.get(name, "false") != "false" for name in _OWN_DECISIONS)
     return properties.get("module") in _OBEDIENT and not decides

@@ -1,8 +1,9 @@
-"""Files for CARLA's scenario_runner, which reads the standard in a way of its own.
+"""Recognizes files for CARLA's scenario_runner, which reads the standard in its own way.
 
-As in its source: conditions have no edges and stay true, and a `step` holds its speed for its time
-or distance. `ds` counts the way that the entity faces, and a lane position's `offset` to the right.
-Only with a description that starts with `CARLA:` are y and all angles left-handed.
+The differences follow scenario_runner's source. Conditions have no edges and stay true, and a
+`step` holds its speed for its time or distance. `ds` counts the way that the entity faces, and a
+lane position's `offset` to the right. y and all angles are left-handed only if the file's
+description starts with `CARLA:`.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from scenario_protocol_openscenario.reading.files import Element
 from scenario_protocol_openscenario.reading.nodes import Node
 
 CRITERION = "criteria_"
-"""How the name of a stop condition begins that is a pass criterion instead."""
+"""A stop condition whose name has this prefix is a pass criterion instead."""
 EGO_PROPERTY = {"name": "type", "value": "ego_vehicle"}
 NOTE = "read as CARLA's scenario_runner reads it"
 
@@ -34,14 +35,16 @@ _LIMITS = {
 class Dialect(NamedTuple):
     scenario_runner: bool
     leftward: int
-    """-1 where y and angles are in CARLA's left-handed frame, else 1."""
+    """This sign is -1 where y and angles are in CARLA's left-handed frame, and otherwise 1."""
 
 
 @lru_cache(maxsize=64)
 def dialect_of(root: Element) -> Dialect:
     headers = root.all("FileHeader")
-    left_handed = any(x.attributes.get("description", "").startswith("CARLA:") for x in headers)
-    marked = any(each.attributes == EGO_PROPERTY for each in root.descendants())
+    left_handed = any(
+        header.attributes.get("description", "").startswith("CARLA:") for header in headers
+    )
+    marked = any(element.attributes == EGO_PROPERTY for element in root.descendants())
     return Dialect(left_handed or marked, -1 if left_handed else 1)
 
 
@@ -50,7 +53,7 @@ def is_criterion(condition: Element) -> bool:
 
 
 def read_criterion(condition: Node, notes: set[str]) -> list[dict[str, Any]]:
-    """As requirements of a protocol. scenario_runner takes no notice of the `rule`."""
+    """Turn a criterion into protocol requirements. As in scenario_runner, `rule` is ignored."""
     condition.ignore()
     name = condition.text("name")
     test = name.removeprefix(CRITERION).casefold()

@@ -12,14 +12,14 @@ from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import Catalogs
 
 KIND_PROPERTY = "scenario_protocol.kind"
-"""Gives the class that sensors report, where OpenSCENARIO has no category for it."""
+"""This property gives the class that sensors report, where OpenSCENARIO has no such category."""
 EGO_NAMES = ("ego", "vut", "hero", "ego_vehicle", "egovehicle")
 CHILD_HEIGHT, CHILD_MASS, EGO_MASS = 1.4, 23.0, 1500.0
 MAX_OVERHANG = 2.0
 """How far, in metres, a reference point may lie outside its box."""
 _TAGS = ("Vehicle", "Pedestrian", "MiscObject")
 
-# The class that sensors report, and the mass in kg for a file that gives none.
+# Each category has a class that sensors report, and a mass in kg for a file that gives none.
 _VEHICLES = {
     "car": ("car", 1300.0),
     "van": ("car", 2500.0),
@@ -38,7 +38,7 @@ class Entity:
     name: str
     body: Body
     centre: tuple[float, float]
-    """Of the box: how far ahead and to the left of the reference point."""
+    """The box's centre is this many metres ahead and to the left of the reference point."""
     max_speed: float = math.inf
     max_acceleration: float = math.inf
     max_deceleration: float = math.inf
@@ -46,15 +46,18 @@ class Entity:
     trailer: str | None = None
     hitch: float = 0.0
     coupler: float = 0.0
-    """Where it tows, and where it is towed: how far ahead of the reference point."""
+    """The entity tows at `hitch` and is towed at `coupler`, in m ahead of its reference point."""
 
 
 def read_entities(block: Node, catalogs: Catalogs, ego_names: Sequence[str]) -> dict[str, Entity]:
-    """By name, with the ego first. `ego_names` are the user's, in place of the usual ones."""
-    waiting = [(each.text("name"), each) for each in block.children("ScenarioObject")]
+    """Return the entities by name, with the ego first.
+
+    `ego_names` are the user's names for the ego, which replace the usual ones.
+    """
+    waiting = [(node.text("name"), node) for node in block.children("ScenarioObject")]
     nodes: dict[str, Node] = {}
     trailers, controlled = dict[str, str](), []
-    for name, holder in waiting:  # It grows by the trailers that are defined within vehicles.
+    for name, holder in waiting:  # The list grows as trailers are found within vehicles.
         if name in nodes:
             raise holder.error(f"there is another entity named {name}")
         if holder.element.all("ObjectController"):
@@ -77,9 +80,16 @@ def read_entities(block: Node, catalogs: Catalogs, ego_names: Sequence[str]) -> 
 
 
 def _ego(block: Node, nodes: dict[str, Node], controlled: list[str], given: Sequence[str]) -> str:
-    """By name, in any case. Else the only one with a controller, with CARLA's mark, or at all."""
+    """Return the name of the ego, matching the `given` or usual names in any letter case.
+
+    If no names are given and none matches, the ego is the only entity with a controller, or the
+    only one with CARLA's ego property, or the only entity.
+    """
     named = [
-        name for each in given or EGO_NAMES for name in nodes if name.casefold() == each.casefold()
+        name
+        for wanted in given or EGO_NAMES
+        for name in nodes
+        if name.casefold() == wanted.casefold()
     ]
     if named:
         return named[0]
@@ -87,20 +97,23 @@ def _ego(block: Node, nodes: dict[str, Node], controlled: list[str], given: Sequ
         name
         for name, node in nodes.items()
         if any(
-            each.attributes == EGO_PROPERTY for each in node.element.all("Properties", "Property")
+            element.attributes == EGO_PROPERTY
+            for element in node.element.all("Properties", "Property")
         )
     ]
-    for candidates in () if given else (controlled, marked, list(nodes)):
-        if len(candidates) == 1:
-            return candidates[0]
+    if not given:
+        for candidates in (controlled, marked, list(nodes)):
+            if len(candidates) == 1:
+                return candidates[0]
     problem = f"no entity is named {' or '.join(given)}" if given else "cannot tell the ego"
     raise block.error(f"{problem}: name one of {', '.join(nodes)} with --scenario-xosc-ego")
 
 
 def _trailer(name: str, vehicle: Node) -> tuple[str | None, Node | None]:
-    """Its name, and what holds its definition if that is here. Empty names stand for none.
+    """Return the name of a vehicle's trailer, and the node that defines it if that is inline.
 
-    Only <TrailerRef> and <Trailer> are the standard's. The others are esmini's older forms.
+    An empty name in the file means no trailer. Only <TrailerRef> and <Trailer> are the standard's.
+    The other tags are esmini's older forms.
     """
     if (holder := vehicle.optional("Trailer")) is None:
         return None, None
@@ -155,7 +168,7 @@ def _centre(node: Node, length: float, width: float) -> tuple[float, float]:
 
 
 def _entity(name: str, node: Node, is_ego: bool) -> Entity:
-    """A flat <MiscObject>, such as a patch, is seen by sensors and driven over."""
+    """Read one entity. A flat <MiscObject>, such as a patch, is seen by sensors and driven over."""
     node.ignore("model", "model3d", "role", "Axles")
     box = node.child("BoundingBox")
     centre, size = box.child("Center"), box.child("Dimensions")
@@ -169,7 +182,8 @@ def _entity(name: str, node: Node, is_ego: bool) -> Entity:
         if performance := node.optional("Performance"):
             performance.ignore("maxAccelerationRate", "maxDecelerationRate")
             limits = [
-                performance.limit(f"max{x}") for x in ("Speed", "Acceleration", "Deceleration")
+                performance.limit(f"max{quantity}")
+                for quantity in ("Speed", "Acceleration", "Deceleration")
             ]
     elif node.tag == "Pedestrian":
         node.ignore("pedestrianCategory")

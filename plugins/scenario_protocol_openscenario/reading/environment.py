@@ -1,4 +1,4 @@
-"""What an <Environment> means here: day or night, and the road's friction."""
+"""Reads from an <Environment> whether it is day or night, and the road's friction."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from datetime import datetime
 from scenario_protocol_openscenario.reading.nodes import Node
 
 NIGHT_ILLUMINANCE = 10.0
-"""In lux. Euro NCAP tests below 1 lux at night and above 1,000 by day."""
+"""Below this many lux it is night. Euro NCAP tests below 1 at night and above 1,000 by day."""
 DAY_HOURS = range(6, 20)
 
 
 def read_environment(node: Node) -> tuple[str | None, float | None]:
-    """The light and the friction; None for what it leaves as it is.
+    """Return the light ("day" or "night") and the friction, each None if it is not stated.
 
     It is night with a sun that is dim or below the horizon; the clock counts only without a sun.
     `frictionScaleFactor` is taken as the friction in g.
@@ -27,7 +27,7 @@ def read_environment(node: Node) -> tuple[str | None, float | None]:
         light = "day" if hour in DAY_HOURS else "night"
     for element in node.element.all("Weather", "Sun"):
         sun = Node(element, node.parameters)
-        # `intensity` is left aside: it is in lux, but many files give it as a share.
+        # `intensity` is ignored: it should be in lux, but many files give it as a share.
         dark = sun.number("illuminance", NIGHT_ILLUMINANCE) < NIGHT_ILLUMINANCE
         light = "night" if dark or sun.number("elevation", 0.0) < 0 else "day"
     node.ignore("Weather")

@@ -19,7 +19,7 @@ _UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 NUMBER = re.compile(rf"[+-]?{_UNSIGNED}")
 _TOKEN = re.compile(rf"{_UNSIGNED}|\$?\w+|\S")
 _CONSTANTS: dict[str, Value] = {"pi": math.pi, "true": True, "false": False}
-# From the loosest binding to the tightest.
+# The operators are listed from the loosest binding to the tightest.
 _OPERATORS: tuple[dict[str, Callable[[Any, Any], Any]], ...] = (
     {"or": operator.or_},
     {"and": operator.and_},
@@ -41,7 +41,10 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., float]] = {
 
 
 def resolve(written: str, parameters: Mapping[str, Value]) -> Value:
-    """An attribute's value: a literal, `$name` or `${...}`. Raises ValueError with the cause."""
+    """Return the value of an attribute written as a literal, `$name` or `${...}`.
+
+    Raises ValueError with the cause if it cannot be evaluated.
+    """
     if not written.startswith("$"):
         return written
     if not written.startswith("${"):

@@ -1,4 +1,4 @@
-"""Reads XML files safely, and remembers them."""
+"""Reads XML files safely, and caches them."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ MAX_DEPTH = 100
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Element:
-    """Plain data, since lxml's elements cannot be sent to another process."""
+    """An XML element as plain data, since lxml's elements cannot be sent to another process."""
 
     tag: str
     attributes: dict[str, str]
@@ -35,22 +35,25 @@ class Element:
         """The descendants that this chain of tags leads to."""
         found = [self]
         for tag in tags:
-            found = [child for each in found for child in each.children if child.tag == tag]
+            found = [child for parent in found for child in parent.children if child.tag == tag]
         return found
 
     def descendants(self) -> Iterator[Element]:
-        """Itself and all below it."""
+        """Yield this element and all elements below it."""
         yield self
         for child in self.children:
             yield from child.descendants()
 
     def beside(self, written: str) -> Path:
-        """A path that this element's file names, perhaps with the separators of Windows."""
+        """Resolve a path relative to this element's file. It may use Windows separators."""
         return Path(os.path.normpath(self.file.parent / written.replace("\\", "/")))
 
 
 class Files:
-    """Each file is read once, so that all runs and workers see what the fingerprint stands for."""
+    """A cache of XML files.
+
+    Each file is read once, so that all runs and workers see the content that was fingerprinted.
+    """
 
     def __init__(self) -> None:
         self._roots: dict[Path, Element] = {}
@@ -83,16 +86,16 @@ class Files:
         return self._folders[folder]
 
     def unreadable_in(self, folder: Path) -> list[str]:
-        """Why some files were left out of `catalogs`."""
+        """Return the errors of the files in `folder` that `catalogs` had to leave out."""
         return self._unreadable.get(folder, [])
 
     def catalog_entries(self) -> list[Element]:
-        """Of all the files that have been read."""
+        """Return the catalog entries of all files that have been read."""
         catalogs = (catalog for root in self._roots.values() for catalog in root.all("Catalog"))
         return [entry for catalog in catalogs for entry in catalog.children]
 
     def fingerprint(self) -> str:
-        """Of the elements and attributes: not of comments, line ends or the files' place."""
+        """Hash the files' elements and attributes, but not their comments, line ends or paths."""
         digests = {
             hashlib.sha256(repr(_content(root)).encode()).hexdigest()
             for root in self._roots.values()

@@ -1,4 +1,4 @@
-"""Which way a file means its lane positions to face."""
+"""Decides which way a file means its lane positions to face."""
 
 from __future__ import annotations
 
@@ -10,15 +10,18 @@ ALONG_S = "lane positions face along the s-axis, since with its traffic the ego 
 
 
 def settle_lane_direction(init: Node, reading: Reading) -> None:
-    """The standard turns a lane position along the s-axis, and most files with its traffic.
+    """Decide whether the file's lane positions face along the s-axis or with the traffic.
 
-    A file means the former if the latter would drive its ego off the map at once.
+    The standard says along the s-axis, but most files mean with the traffic. A file is taken to
+    follow the standard if facing with the traffic would drive its ego off the map at once.
     """
     for private in init.children("Private"):
         teleports = private.element.all(
             "PrivateAction", "TeleportAction", "Position", "LanePosition"
         )
-        for node in (Node(each, private.parameters) for each in teleports if not each.children):
+        for node in (
+            Node(teleport, private.parameters) for teleport in teleports if not teleport.children
+        ):
             road = reading.network.road(node, "roadId")
             against_s = not road.runs_forward(node.integer("laneId"))
             leaves_the_map = against_s and node.number("s") < LEAST_ROOM and not road.link(False)

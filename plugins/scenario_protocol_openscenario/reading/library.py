@@ -12,7 +12,10 @@ from scenario_protocol_openscenario.road.network import Network
 
 
 class Library:
-    """Another process gets it without the networks, and needs none of the files."""
+    """Caches a protocol's files and road networks.
+
+    It is pickled without the networks, and the process that receives it needs no file on disk.
+    """
 
     def __init__(self, files: Files, settings: Settings) -> None:
         self.files, self.settings = files, settings
@@ -34,15 +37,18 @@ class Library:
         return self._networks[plan]
 
     def _find_map(self, node: Node, written: str) -> Path:
-        """CARLA's files give only a town's name, whose layered twin `_Opt` has the same roads."""
+        """Find a map beside the scenario file or in the map folders.
+
+        CARLA's files give only a town's name. A town's layered `_Opt` version has the same roads.
+        """
         if (path := node.element.beside(written)).is_file():
             return path
         stem = path.stem if path.suffix.lower() == ".xodr" else path.name
         for name in dict.fromkeys([stem, stem.removesuffix("_Opt")]):
             for folder in filter(Path.is_dir, (path.parent, *self.settings.map_folders)):
-                for each in sorted(folder.iterdir()):
-                    if each.name.casefold() == f"{name}.xodr".casefold():
-                        return each
+                for file in sorted(folder.iterdir()):
+                    if file.name.casefold() == f"{name}.xodr".casefold():
+                        return file
         raise node.error(
             f"cannot read {path}: no such file. Name the folder that holds {stem}.xodr with "
             "--scenario-xosc-maps"

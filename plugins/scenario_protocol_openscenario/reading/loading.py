@@ -1,4 +1,4 @@
-"""From OpenSCENARIO files to a protocol: a scenario for each file, a step for each permutation."""
+"""Builds a protocol from OpenSCENARIO files: a scenario per file, and a step per permutation."""
 
 from __future__ import annotations
 
@@ -23,7 +23,11 @@ _Outlines: TypeAlias = dict[int, Outline | ScenarioError]
 
 
 def load_files(source: Path, paths: list[Path], settings: Settings) -> Protocol:
-    """What cannot be read becomes an item that fails, unless nothing can."""
+    """Load the files as one protocol.
+
+    A file or permutation that cannot be read becomes an item that fails. If none can be read, this
+    raises `ScenarioError`.
+    """
     library = Library(Files(), settings)
     variations = _variations(source, paths, library)
     layouts, outlines = [], dict[str, _Outlines]()
@@ -32,16 +36,18 @@ def load_files(source: Path, paths: list[Path], settings: Settings) -> Protocol:
         file = Permutations(found if isinstance(found, Variation) else None, library)
         outlines[name] = _outlines(path, file) if isinstance(found, Variation) else {0: found}
         file.refused = {
-            number: str(each)
-            for number, each in outlines[name].items()
-            if isinstance(each, ScenarioError)
+            number: str(outline)
+            for number, outline in outlines[name].items()
+            if isinstance(outline, ScenarioError)
         }
         layouts.append(file.layout(name))
-    readable = {name: _readable(each) for name, each in outlines.items()}
+    readable = {name: _readable(by_number) for name, by_number in outlines.items()}
     if not any(readable.values()):
-        raise ScenarioError(str(next(x for each in outlines.values() for x in each.values())))
+        raise ScenarioError(
+            str(next(error for by_number in outlines.values() for error in by_number.values()))
+        )
     _warn_of_notes(readable)
-    frictions = {each.friction for found in readable.values() for each in found}
+    frictions = {outline.friction for found in readable.values() for outline in found}
     friction = frictions.pop() if len(frictions) == 1 else 1.0
     data = {
         "name": _printable(source.resolve().name if source.is_dir() else source.stem),
@@ -49,10 +55,14 @@ def load_files(source: Path, paths: list[Path], settings: Settings) -> Protocol:
         "friction": friction,
         "road_users": {"ego": UNSTATED_EGO},
         "scenario": [
-            table for name, each in outlines.items() for table in _tables(name, each, friction)
+            table
+            for name, by_number in outlines.items()
+            for table in _tables(name, by_number, friction)
         ],
     }
-    seeds = {each.seed for each in variations.values() if isinstance(each, Variation)} - {None}
+    seeds = {
+        variation.seed for variation in variations.values() if isinstance(variation, Variation)
+    } - {None}
     fingerprint = "".join([library.files.fingerprint(), settings.fingerprint(), *map(str, seeds)])
     return Protocol.from_mapping(data, source=str(source), layouts=layouts, fingerprint=fingerprint)
 
@@ -77,7 +87,9 @@ def _variations(
         )
         raise ScenarioError(f"{source}: {cause}")
     if not (
-        chosen := {path: each for path, each in found.items() if path.resolve() not in templates}
+        chosen := {
+            path: variation for path, variation in found.items() if path.resolve() not in templates
+        }
     ):
         raise ScenarioError(
             f"{source}: a <ScenarioFile> must name a scenario, not a variation file"
@@ -86,7 +98,7 @@ def _variations(
 
 
 def _names(source: Path, paths: list[Path]) -> dict[Path, str]:
-    """Each file's stem, or its path within the folder where two share that."""
+    """Name each file by its stem, or by its path within the folder where two stems are alike."""
     stems = {path: re.sub(r"[\W_]", "", path.stem.casefold()) for path in paths}
     counts = Counter(stems.values())
     return {
@@ -100,12 +112,12 @@ def _names(source: Path, paths: list[Path]) -> dict[Path, str]:
 
 
 def _printable(name: str) -> str:
-    """Item ids have their own use for these."""
+    """Replace brackets and `::` in a name, since they have a meaning in item ids."""
     return name.replace("[", "(").replace("]", ")").replace("::", "-")
 
 
 def _outlines(path: Path, file: Permutations) -> _Outlines:
-    """Of the permutations that meet the scenario's constraints, or of a sample of those."""
+    """Outline the permutations that meet the scenario's constraints, or a sample of them."""
     variation, settings = file.variation, file.library.settings
     assert variation is not None
     survey, numbers = Survey(variation), variation.candidates(settings)
@@ -124,13 +136,13 @@ def _outlines(path: Path, file: Permutations) -> _Outlines:
 
 
 def _readable(outlines: _Outlines) -> list[Outline]:
-    return [each for each in outlines.values() if isinstance(each, Outline)]
+    return [outline for outline in outlines.values() if isinstance(outline, Outline)]
 
 
 def _warn_of_notes(outlines: dict[str, list[Outline]]) -> None:
     files_by_note: dict[str, list[str]] = {}
     for name, found in outlines.items():
-        for note in sorted({note for each in found for note in each.notes}):
+        for note in sorted({note for outline in found for note in outline.notes}):
             files_by_note.setdefault(note, []).append(name)
     lines = [
         f"{note} ({first}{f' and {len(more)} more' if more else ''})"
@@ -141,23 +153,25 @@ def _warn_of_notes(outlines: dict[str, list[Outline]]) -> None:
 
 
 def _tables(name: str, outlines: _Outlines, usual_friction: float) -> list[dict[str, Any]]:
-    """One, unless the permutations differ in their requirements.
+    """Return a file's scenario tables: one, unless its permutations differ in requirements.
 
     The group goes by the target's class. A lone ego is in `alone`, where any intervention is a
     false activation. A friction that not all files share goes into the item's id.
     """
-    groups = {_GROUPS.get(each.target_kind, "C2VRU") for each in _readable(outlines)} or {"refused"}
+    groups = {_GROUPS.get(outline.target_kind, "C2VRU") for outline in _readable(outlines)} or {
+        "refused"
+    }
     common: dict[str, Any] = {"name": name, "layout": name}
     common["group"] = min(groups) if len(groups) == 1 else "mixed"
     if groups == {_GROUPS[None]}:
         common |= {"target": "none", "harmless": True}
     tables: dict[str, dict[str, Any]] = {}
-    for number, each in outlines.items():
+    for number, outline in outlines.items():
         step, requirements = {"permutation": number, "light": "day"}, []
-        if isinstance(each, Outline):
-            step["light"], requirements = each.light, each.requirements
-            if each.friction != usual_friction:
-                step["friction"] = each.friction
+        if isinstance(outline, Outline):
+            step["light"], requirements = outline.light, outline.requirements
+            if outline.friction != usual_friction:
+                step["friction"] = outline.friction
         table = tables.setdefault(
             repr(requirements), common | {"require": requirements, "steps": []}
         )

@@ -1,4 +1,4 @@
-"""An element with its parameters filled in, which knows what has been read of it.
+"""Wraps an XML element to fill in its parameters and track which parts have been read.
 
 Whatever no reader asked for is refused afterwards, so that nothing is skipped by oversight.
 """
@@ -64,7 +64,7 @@ class Node:
         return number
 
     def limit(self, name: str) -> float:
-        """An upper limit that may be left out."""
+        """Read an upper limit, which is infinite if the attribute is left out."""
         if self.element.attributes.get(name, "").lower() in ("inf", "infinity"):
             self._read.add(name)
             return math.inf
@@ -76,7 +76,7 @@ class Node:
         return text
 
     def children(self, *tags: str) -> list[Node]:
-        """Those with one of these tags, or with no tags all."""
+        """Return the children with one of these tags, or all children if no tag is given."""
         found = []
         for child in self.element.children:
             if not tags or child.tag in tags:
@@ -90,21 +90,24 @@ class Node:
         return found[0] if found else None
 
     def child(self, *tags: str) -> Node:
-        """The only child with one of these tags, or with no tags the only child."""
+        """Return the only child with one of these tags, or the only child if no tag is given."""
         if (found := self.optional(*tags)) is None:
             wanted = " or ".join(f"<{tag}>" for tag in tags) or "its content"
-            others = [each for each in self.element.children if each not in self._taken]
+            others = [child for child in self.element.children if child not in self._taken]
             if len(others) == 1:
                 raise others[0].error(f"is not supported here; <{self.tag}> needs {wanted}")
             raise self.error(f"{wanted} is missing")
         return found
 
     def adopt(self, other: Node) -> None:
-        """Have a catalog's entry checked along with the reference to it."""
+        """Make `refuse_unread` check a catalog's entry along with this reference to it."""
         self._taken[other.element] = other
 
     def ignore(self, *names: str) -> None:
-        """These attributes and children have no bearing on motion. With no names, none has."""
+        """Mark these attributes and children as read, since they have no bearing on motion.
+
+        With no names, all of them are marked.
+        """
         self._read.update(names or self.element.attributes)
         for child in self.element.children:
             if not names or child.tag in names:

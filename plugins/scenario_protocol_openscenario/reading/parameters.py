@@ -47,15 +47,19 @@ def comparison(node: Node, like: Value = 0.0) -> tuple[Callable[[Any, Any], bool
     if rule in ("equalTo", "notEqualTo"):
         return operator.eq if rule == "equalTo" else operator.ne, value
     # Lane ids are declared as text, and yet constrained by order.
-    if not all(isinstance(x, str) and expressions.NUMBER.fullmatch(x) for x in (like, value)):
+    if not all(
+        isinstance(operand, str) and expressions.NUMBER.fullmatch(operand)
+        for operand in (like, value)
+    ):
         raise node.error(f'rule="{rule}" needs numbers')
     return lambda a, b: _RULES[rule](float(a), b), float(value)
 
 
 def declare(node: Node, assigned: Mapping[str, Node | Element] | None = None) -> None:
-    """Give a node a scope with its own parameters. Each of `assigned` has a `value` for one.
+    """Give a node a scope with its own parameters, and check their constraints.
 
-    A node brings its own scope; a bare element sees the parameters declared so far.
+    `assigned` overrides parameters by name, each with a `value` attribute. A `Node` there is
+    evaluated in its own scope, and a bare `Element` sees the parameters declared so far.
     """
     for name, declaration in fill_scope(node, assigned).items():
         if problem := broken_constraint(declaration, name):
@@ -73,19 +77,20 @@ def broken_constraint(declaration: Node, name: str) -> ScenarioError | None:
 
 
 def fill_scope(node: Node, assigned: Mapping[str, Node | Element] | None) -> dict[str, Node]:
-    """Gives the declarations, by name."""
+    """Give a node a scope with its own parameters, and return their declarations by name."""
     scope = node.parameters = dict(node.parameters)
     block = node.optional("ParameterDeclarations")
     declarations: dict[str, Node] = {}
-    for declaration in block.children("ParameterDeclaration") if block else ():
-        name = declared_name(declaration, "name")
-        if declarations.setdefault(name, declaration) is not declaration:
-            raise declaration.error(f"{name} is declared twice")
-        declaration.ignore("value")
-        convert = _CONVERTERS[declaration.choice("parameterType", _CONVERTERS)]
-        source = (assigned or {}).get(name, declaration)
-        source = source if isinstance(source, Node) else Node(source, scope)
-        scope[name] = source.value("value", convert)
+    if block:
+        for declaration in block.children("ParameterDeclaration"):
+            name = declared_name(declaration, "name")
+            if declarations.setdefault(name, declaration) is not declaration:
+                raise declaration.error(f"{name} is declared twice")
+            declaration.ignore("value")
+            convert = _CONVERTERS[declaration.choice("parameterType", _CONVERTERS)]
+            source = (assigned or {}).get(name, declaration)
+            source = source if isinstance(source, Node) else Node(source, scope)
+            scope[name] = source.value("value", convert)
     for name, assignment in (assigned or {}).items():
         if name not in declarations:
             raise assignment.error(f"{node.element.file.name} declares no parameter {name} there")
@@ -93,7 +98,7 @@ def fill_scope(node: Node, assigned: Mapping[str, Node | Element] | None) -> dic
 
 
 def declared_name(node: Node, attribute: str) -> str:
-    """Older files write a name with its `$` also where it stands for itself."""
+    """Return the parameter name in an attribute, without the `$` that older files put first."""
     written = node.element.attributes.get(attribute, "")
     node.ignore(attribute)
     return written.removeprefix("$") or node.text(attribute)
@@ -106,17 +111,17 @@ def referred_parameter(node: Node) -> str:
 
 
 def _meets(group: Node, value: Value) -> bool:
-    tests = [comparison(each, value) for each in group.children("ValueConstraint")]
+    tests = [comparison(constraint, value) for constraint in group.children("ValueConstraint")]
     return all(holds(value, limit) for holds, limit in tests)
 
 
 def read_variables(root: Node) -> dict[str, Value]:
     return {
-        each.text("name"): each.value(
-            "value", _CONVERTERS[each.choice("variableType", _CONVERTERS)]
+        declaration.text("name"): declaration.value(
+            "value", _CONVERTERS[declaration.choice("variableType", _CONVERTERS)]
         )
         for block in root.children("VariableDeclarations")
-        for each in block.children("VariableDeclaration")
+        for declaration in block.children("VariableDeclaration")
     }
 
 
@@ -136,10 +141,10 @@ class Catalogs:
         self._folders = list(dict.fromkeys(folders))
 
     def all(self) -> list[Element]:
-        return [each for folder in self._folders for each in self._files.catalogs(folder)]
+        return [catalog for folder in self._folders for catalog in self._files.catalogs(folder)]
 
     def resolve(self, node: Node, *tags: str) -> Node:
-        """The element itself or the catalog's entry that it refers to, in a scope of its own."""
+        """Return `node`, or the catalog entry that it refers to, with its own parameter scope."""
         assigned: dict[str, Node] = {}
         entry = node
         if node.tag == "CatalogReference":
@@ -149,8 +154,8 @@ class Catalogs:
             entry = Node(self._entry(node), self._globals)
             node.adopt(entry)
             for block in node.children("ParameterAssignments"):
-                for each in block.children("ParameterAssignment"):
-                    assigned[declared_name(each, "parameterRef")] = each
+                for assignment in block.children("ParameterAssignment"):
+                    assigned[declared_name(assignment, "parameterRef")] = assignment
         if entry.tag not in tags:
             raise node.error(f"a <{entry.tag}> is not supported here; use {' or '.join(tags)}")
         declare(entry, assigned)
@@ -159,16 +164,22 @@ class Catalogs:
 
     def _entry(self, reference: Node) -> Element:
         catalog, name = reference.text("catalogName"), reference.text("entryName")
-        catalogs = [x for x in self.all() if catalog in (x.attributes.get("name"), x.file.stem)]
+        catalogs = [
+            candidate
+            for candidate in self.all()
+            if catalog in (candidate.attributes.get("name"), candidate.file.stem)
+        ]
         if not catalogs:
             places = ", ".join(map(str, self._folders)) or "<CatalogLocations>"
-            faults = [each for at in self._folders for each in self._files.unreadable_in(at)]
+            faults = [
+                fault for folder in self._folders for fault in self._files.unreadable_in(folder)
+            ]
             problem = f"there is no catalog {catalog!r} in {places}"
             raise reference.error("; ".join([problem, *faults[:1]]))
         entries = [
             entry
-            for each in catalogs
-            for entry in each.children
+            for candidate in catalogs
+            for entry in candidate.children
             if entry.attributes.get("name") == name
         ]
         if len(entries) != 1:

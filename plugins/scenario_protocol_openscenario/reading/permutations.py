@@ -1,4 +1,4 @@
-"""The layout of one file. It reads a permutation only when its scene is asked for."""
+"""Provides the layout of one file, which reads a permutation only when its scene is needed."""
 
 from __future__ import annotations
 
@@ -20,15 +20,18 @@ UNSTATED_EGO = {
     size: math.nextafter(value, 0)
     for size, value in {"length": 4.358, "width": 1.815, "height": 1.577, "mass": 1500.0}.items()
 }
-"""The protocol's ego, in numbers that nobody types: any other in a cast is the SuT's own."""
+"""These are the sizes and mass of the protocol's ego, each one float below a usual value.
+
+Nobody types such numbers, so any other value in a cast is one that the SuT has stated.
+"""
 KEPT = 300
-"""Enough for the passive run, the SuT's and the control runs of one batch to share them."""
+"""This many permutations are cached, enough for one batch's passive, SuT and control runs."""
 
 
 @dataclass(eq=False)
 class Permutations:
     variation: Variation | None
-    """None for a file that cannot be read."""
+    """The variation is None for a file that cannot be read."""
     library: Library
     refused: dict[int, str] = field(default_factory=dict)
 
@@ -39,16 +42,16 @@ class Permutations:
         return _scenario(self, number)
 
     def _place(self, values: Mapping[str, Any], cast: Cast) -> Scene:
-        """A size or mass that the SuT's `Vehicle` states replaces that of the file's ego.
+        """Return the scene of the permutation that `values` names.
 
-        A backend with sizes of its own, such as CARLA, also resizes the others, about their
-        centres.
+        A size or mass that the SuT's `Vehicle` states replaces that of the file's ego. A backend
+        with sizes of its own, such as CARLA, also resizes the other entities, about their centres.
         """
         if (number := int(values["permutation"])) in self.refused:
             raise ScenarioError(self.refused[number])
         sizes = {size: getattr(cast.ego, size) for size in UNSTATED_EGO}
         changes = {size: value for size, value in sizes.items() if value != UNSTATED_EGO[size]}
-        ego, *others = (each.body for each in self.scenario(number).reading.entities.values())
+        ego, *others = (entity.body for entity in self.scenario(number).reading.entities.values())
         return _scene(self, number, tuple(map(cast.fit, (replace(ego, **changes), *others))))
 
 

@@ -1,4 +1,4 @@
-"""One permutation of a scenario file: read in full, and made into a scene."""
+"""Reads one permutation of a scenario file in full, and makes it into a scene."""
 
 from __future__ import annotations
 
@@ -58,10 +58,10 @@ class Scenario:
         return next((name for name in candidates if name != reading.ego), None)
 
     def scene(self, bodies: Sequence[Body]) -> Scene:
-        """`bodies` replace those of the file's entities, in their order.
+        """Return the scene, with `bodies` replacing those of the file's entities, in their order.
 
-        `junction_distance` is to where the ego's first path enters a junction of the map. `pet`
-        also refers to the first paths.
+        `junction_distance` is measured to where the ego's initial path enters a junction of the
+        map. `pet` also refers to the initial paths.
         """
         entities = {
             name: replace(entity, body=body)
@@ -94,21 +94,23 @@ class Scenario:
         )
 
     def _hazards(self, actors: Mapping[str, Actor]) -> list[str]:
-        """All that a SuT may rightly brake for: whatever moves, or stands in the ego's way.
+        """Name the entities that a SuT may rightly brake for: those that move or are in its way.
 
-        The control run takes them away.
+        The control run removes them.
         """
         ego, *others = actors.values()
         found = {self.target, *self._directed, *self.reading.added}
-        found |= {each.name for each in others if each.nominal_speed or each.busy_with}
-        for each in others:
-            along, left = ego.track.project(each.x, each.y)
-            reach = Box.of(each, True).reach(ego.track.course(along))[1] + ego.entity.body.width / 2
+        found |= {other.name for other in others if other.nominal_speed or other.busy_with}
+        for other in others:
+            along, left = ego.track.project(other.x, other.y)
+            reach = (
+                Box.of(other, True).reach(ego.track.course(along))[1] + ego.entity.body.width / 2
+            )
             if along > ego.along and abs(left) < reach + NEAR_THE_WAY:
-                found.add(each.name)
+                found.add(other.name)
         for _ in others:
-            found |= {each.entity.trailer for each in others if each.name in found}
-        return [each.name for each in others if each.name in found]
+            found |= {other.entity.trailer for other in others if other.name in found}
+        return [other.name for other in others if other.name in found]
 
 
 def read_scenario(root: Element, assignments: Assignments, library: Library) -> Scenario:
@@ -134,7 +136,7 @@ def read_scenario(root: Element, assignments: Assignments, library: Library) -> 
             settings,
             dialect_of(root),
             SignalPlan(roads),
-            {name for each in (root, *maneuvers) for name in _changed_parameters(each)},
+            {name for element in (root, *maneuvers) for name in _changed_parameters(element)},
         )
         storyboard = read_storyboard(node.child("Storyboard"), reading)
     except RecursionError:
@@ -150,5 +152,5 @@ def read_scenario(root: Element, assignments: Assignments, library: Library) -> 
 
 @lru_cache(maxsize=256)
 def _changed_parameters(element: Element) -> list[str]:
-    actions = (each for each in element.descendants() if each.tag == "ParameterAction")
-    return [each.attributes.get("parameterRef", "").removeprefix("$") for each in actions]
+    actions = (part for part in element.descendants() if part.tag == "ParameterAction")
+    return [action.attributes.get("parameterRef", "").removeprefix("$") for action in actions]

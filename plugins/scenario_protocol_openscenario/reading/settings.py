@@ -1,4 +1,4 @@
-"""What the user says about a set of files that the files do not say themselves."""
+"""Holds the user's settings for a set of files: what the files do not say themselves."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any
 from scenario_protocol import ScenarioError
 
 MAX_PERMUTATIONS = 100_000
-"""Of one file, that are looked at."""
+"""At most this many permutations of one file are considered."""
 _MAPS_IN_CARLA = (
     "CarlaUE4/Content/Carla/Maps/OpenDrive",
     "CarlaUnreal/Content/Carla/Maps/OpenDrive",
@@ -22,7 +22,7 @@ _MAPS_IN_CARLA = (
 class Settings:
     ego_names: tuple[str, ...] = ()
     ego_speed: float | None = None
-    """In m/s."""
+    """This is the speed in m/s for an ego that its file gives none."""
     map_folders: tuple[Path, ...] = ()
     ignore_controllers: bool = False
     sample: int | None = None
@@ -38,13 +38,13 @@ class Settings:
         sample: Any,
         seed: Any,
     ) -> Settings:
-        """From values as a user gives them. Numbers may be text."""
-        folders = [Path(each).absolute() for each in _listed(maps)]
+        """Check and convert the values as a user gives them. Numbers may be text."""
+        folders = [Path(path).absolute() for path in _listed(maps)]
         for folder in folders:
             if not folder.is_dir():
                 raise ScenarioError(f"the folder of maps {folder} does not exist")
         if carla := os.environ.get("CARLA_ROOT"):
-            folders += [Path(carla, each) for each in _MAPS_IN_CARLA]
+            folders += [Path(carla, subfolder) for subfolder in _MAPS_IN_CARLA]
         speed = _number("the ego's speed in km/h", ego_speed_kph, float, 1, 360)
         return cls(
             tuple(_listed(ego)),
@@ -56,7 +56,7 @@ class Settings:
         )
 
     def fingerprint(self) -> str:
-        """Of those that change what a permutation is. Empty if none is set."""
+        """Return the settings that change a permutation's content as text, or "" if none is set."""
         deciding = self.ego_names, self.ego_speed, self.ignore_controllers
         return repr(deciding) if any(deciding) else ""
 

@@ -1,6 +1,6 @@
 """Draws the runs of a <Stochastic> variation.
 
-Without a `randomSeed`, the user's seed is taken. The values are not esmini's.
+Without a `randomSeed`, the user's seed is taken. The values drawn differ from esmini's.
 """
 
 from __future__ import annotations
@@ -22,21 +22,24 @@ from scenario_protocol_openscenario.reading.settings import MAX_PERMUTATIONS
 LEAST_PROBABILITY = 1e-9
 
 _Quantiles: TypeAlias = Callable[[float], float | str]
-"""The value at a share from 0 to 1, so that each takes one draw and no other value shifts it."""
+"""A quantile function gives the value at a share from 0 to 1.
+
+Each value thus takes exactly one random draw, and no other value shifts it.
+"""
 
 
 def draw_runs(node: Node, default_seed: int) -> list[dict[str, Element]]:
-    """For each run: by parameter name, an element with its `value`."""
+    """Return, for each run, a map from parameter names to elements with the drawn `value`."""
     count, seed = node.integer("numberOfTestRuns"), node.number("randomSeed", 0.0, most=math.inf)
     if not 1 <= count <= MAX_PERMUTATIONS:
         raise node.error(f"numberOfTestRuns must be from 1 to {MAX_PERMUTATIONS:,}")
     if not node.has("randomSeed"):
         seed = default_seed
     runs: list[dict[str, Element]] = [{} for _ in range(count)]
-    for each in node.children("StochasticDistribution"):
-        if (name := declared_name(each, "parameterName")) in runs[0]:
-            raise each.error(f"{name} is already varied by an earlier distribution")
-        if (shape := each.child()).tag not in _READERS:
+    for distribution in node.children("StochasticDistribution"):
+        if (name := declared_name(distribution, "parameterName")) in runs[0]:
+            raise distribution.error(f"{name} is already varied by an earlier distribution")
+        if (shape := distribution.child()).tag not in _READERS:
             raise shape.unsupported()
         value_at, draw = _READERS[shape.tag](shape), random.Random(f"{float(seed)} {name}").random
         for run in runs:
@@ -53,7 +56,7 @@ def _range(node: Node, *, required: bool = True) -> tuple[float, float]:
 
 
 def _weighted(node: Node, weights: Sequence[float]) -> Callable[[float], tuple[int, float]]:
-    """From a share: which of the choices, and the share within that one."""
+    """Return a function from a share to the index of a choice, and the share within that choice."""
     ends = list(accumulate(weights))
     if not ends or ends[-1] < LEAST_PROBABILITY:
         raise node.error("leaves nothing to draw")
@@ -67,10 +70,12 @@ def _weighted(node: Node, weights: Sequence[float]) -> Callable[[float], tuple[i
 
 def _set(node: Node) -> _Quantiles:
     elements = node.children("Element")
-    choose = _weighted(node, [each.number("weight", least=0) for each in elements])
-    values = [each.element.attributes.get("value") or each.text("value") for each in elements]
-    for each in elements:
-        each.ignore("value")
+    choose = _weighted(node, [element.number("weight", least=0) for element in elements])
+    values = [
+        element.element.attributes.get("value") or element.text("value") for element in elements
+    ]
+    for element in elements:
+        element.ignore("value")
     return lambda share: values[choose(share)[0]]
 
 
@@ -81,7 +86,7 @@ def _uniform(node: Node) -> _Quantiles:
 
 def _histogram(node: Node) -> _Quantiles:
     bins = node.children("Bin")
-    choose = _weighted(node, [each.number("weight", least=0) for each in bins])
+    choose = _weighted(node, [bin_node.number("weight", least=0) for bin_node in bins])
     within = list(map(_uniform, bins))
 
     def value_at(share: float) -> float | str:
@@ -94,7 +99,10 @@ def _histogram(node: Node) -> _Quantiles:
 def _bell(
     node: Node, mean: float, variance: float, limits: Sequence[float]
 ) -> Callable[[float], float]:
-    """Cut off at the limits: clipping instead would heap values on them."""
+    """Return the quantile function of a normal distribution truncated at `limits`.
+
+    Clipping instead would pile values up at the limits.
+    """
     if not variance:
         if not limits[0] <= mean <= limits[1]:
             raise node.error("leaves nothing to draw")
@@ -112,10 +120,10 @@ def _normal(node: Node) -> _Quantiles:
 
 
 def _log_normal(node: Node) -> _Quantiles:
-    """The mean and the variance are those of the values, not of their logarithms."""
+    """Read a log-normal distribution, whose mean and variance are of the values, not their logs."""
     mean = node.number("expectedValue", least=1e-12)
     variance = math.log1p(node.number("variance", least=0) / mean**2)
-    limits = [math.log(each) if each > 0 else -math.inf for each in _range(node, required=False)]
+    limits = [math.log(limit) if limit > 0 else -math.inf for limit in _range(node, required=False)]
     logarithm = _bell(node, math.log(mean) - variance / 2, variance, limits)
     return lambda share: math.exp(logarithm(share))
 

@@ -1,4 +1,4 @@
-"""Finds out what a protocol has to say of each permutation, without reading each one.
+"""Works out what a protocol needs to know of each permutation, without reading them all.
 
 Permutations that agree in every parameter which a question depends on have the same answer.
 """
@@ -21,9 +21,9 @@ from scenario_protocol_openscenario.reading.scenario import Scenario
 from scenario_protocol_openscenario.reading.variations import Variation
 
 MOST_TRIES = 20
-"""Of the permutations that share an outline, before all of them count as refused."""
+"""Of the permutations that share an outline, at most this many are tried before all fail."""
 _DECLARATIONS = "ParameterDeclarations", "ParameterDeclaration"
-# What an outline, or the set of files that are read, can depend on.
+# An outline, and the set of files that are read, can depend only on these elements.
 _IN_SCENARIOS = (
     "Actors",
     "CatalogLocations",
@@ -48,18 +48,18 @@ class Survey:
     def __init__(self, variation: Variation) -> None:
         self._variation = variation
         self._declarations = {
-            each.attributes.get("name", "").removeprefix("$"): each
-            for each in variation.scenario.all(*_DECLARATIONS)
+            declaration.attributes.get("name", "").removeprefix("$"): declaration
+            for declaration in variation.scenario.all(*_DECLARATIONS)
         }
 
     def ruled_out(self, numbers: Sequence[int]) -> dict[int, ScenarioError]:
-        """Those that break one of the scenario's own constraints."""
+        """Return the permutations that break a constraint of the scenario, each with its error."""
         found: dict[int, ScenarioError] = {}
         for name, element in self._declarations.items():
             if constraints := element.all("ConstraintGroup"):
                 for group in self._groups(numbers, {name, *_mentioned(constraints)}):
                     if problem := self._broken(group, name):
-                        found |= {each: problem for each in group if each not in found}
+                        found |= {number: problem for number in group if number not in found}
         return found
 
     def _broken(self, group: list[int], name: str) -> ScenarioError | None:
@@ -77,8 +77,10 @@ class Survey:
         with suppress(ScenarioError):
             read(numbers[0])  # so that the catalogs are known
         parts = self._variation.scenario.descendants()
-        names = _mentioned(each for each in parts if each.tag in _IN_SCENARIOS)
-        for entry in (each for each in files.catalog_entries() if each.tag in _IN_CATALOGS):
+        names = _mentioned(part for part in parts if part.tag in _IN_SCENARIOS)
+        for entry in (
+            element for element in files.catalog_entries() if element.tag in _IN_CATALOGS
+        ):
             names |= _mentioned([entry])
         found: dict[int, Outline | ScenarioError] = {}
         for group in self._groups(numbers, names):
@@ -92,7 +94,7 @@ class Survey:
         for number in group[:: -(-len(group) // MOST_TRIES)]:
             try:
                 scenario = read(number)
-                scenario.scene([each.body for each in scenario.reading.entities.values()])
+                scenario.scene([entity.body for entity in scenario.reading.entities.values()])
             except ScenarioError as error:
                 where = f"as in permutation {number}: " if self._variation.distributions else ""
                 errors.append(ScenarioError(f"{where}{error}"))
@@ -105,37 +107,44 @@ class Survey:
         return errors[0]
 
     def _groups(self, numbers: Sequence[int], names: set[str]) -> list[list[int]]:
-        """The permutations, by the values of these parameters and of all that they are made of."""
+        """Group permutations by the values of `names`, and of the parameters those depend on."""
         names, every = self._with_sources(names), np.array(numbers)
         rest, key = every, np.zeros(len(every), np.int64)
         for choices in reversed(self._variation.distributions):
             rest, chosen = np.divmod(rest, len(choices))
             key = key * len(choices) + _kinds(choices, names)[chosen]
         order = key.argsort(kind="stable")
-        return [x.tolist() for x in np.split(every[order], np.flatnonzero(np.diff(key[order])) + 1)]
+        return [
+            group.tolist()
+            for group in np.split(every[order], np.flatnonzero(np.diff(key[order])) + 1)
+        ]
 
     def _with_sources(self, names: set[str]) -> set[str]:
-        assigned = [each for choices in self._variation.distributions for each in choices]
+        assigned = [choice for choices in self._variation.distributions for choice in choices]
         found, new = set(names), names
         while new:
             values = [
-                each[name] for each in (self._declarations, *assigned) for name in new & each.keys()
+                elements[name]
+                for elements in (self._declarations, *assigned)
+                for name in new & elements.keys()
             ]
             mentioned = {
-                name for each in values for name in _in_text(each.attributes.get("value", ""))
+                name for element in values for name in _in_text(element.attributes.get("value", ""))
             }
             new, found = mentioned - found, found | mentioned
         return found
 
 
 def _kinds(choices: list[dict[str, Element]], names: set[str]) -> NDArray[np.int64]:
-    """A number for each choice, which is the same where they give these parameters alike."""
+    """Number the choices, so that those with the same values for `names` share a number."""
     numbers: dict[tuple[Any, ...], int] = {}
     written = (
-        tuple((name, each[name].attributes.get("value")) for name in sorted(names & each.keys()))
-        for each in choices
+        tuple(
+            (name, choice[name].attributes.get("value")) for name in sorted(names & choice.keys())
+        )
+        for choice in choices
     )
-    return np.array([numbers.setdefault(each, len(numbers)) for each in written])
+    return np.array([numbers.setdefault(values, len(numbers)) for values in written])
 
 
 def _in_text(text: str) -> list[str]:
@@ -144,8 +153,8 @@ def _in_text(text: str) -> list[str]:
 
 def _mentioned(elements: Iterable[Element]) -> set[str]:
     names = set()
-    for each in (part for element in elements for part in element.descendants()):
-        names |= {name for text in each.attributes.values() for name in _in_text(text)}
-        if each.tag == "ParameterCondition":
-            names.add(each.attributes.get("parameterRef", ""))
+    for descendant in (part for element in elements for part in element.descendants()):
+        names |= {name for text in descendant.attributes.values() for name in _in_text(text)}
+        if descendant.tag == "ParameterCondition":
+            names.add(descendant.attributes.get("parameterRef", ""))
     return names

@@ -1,4 +1,4 @@
-"""Parameter-variation files: their permutations, numbered as esmini numbers them."""
+"""Reads parameter-variation files, and numbers their permutations as esmini does."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from scenario_protocol_openscenario.reading.stochastic import draw_runs
 MOST_TO_DRAW_FROM = 10**9
 
 Assignments: TypeAlias = dict[str, Element]
-"""By parameter name, an element whose `value` attribute the parameter takes."""
+"""This maps each parameter's name to an element whose `value` attribute the parameter takes."""
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,17 @@ class Variation:
     scenario: Element
     distributions: tuple[list[Assignments], ...] = ()
     seed: int | None = None
-    """The user's, where the values were drawn with it."""
+    """This is the user's seed if the values were drawn with it, and otherwise None."""
 
     @property
     def count(self) -> int:
         return math.prod(map(len, self.distributions))
 
     def assignments(self, permutation: int) -> Assignments:
-        """Numbers start at 0, and the file's last distribution changes fastest."""
+        """Return the parameter values of a permutation.
+
+        Numbers start at 0, and the file's last distribution changes fastest.
+        """
         chosen: Assignments = {}
         for distribution in reversed(self.distributions):
             permutation, index = divmod(permutation, len(distribution))
@@ -44,7 +47,7 @@ class Variation:
         """The permutations to look at: all in order, or for a sample, in a seeded order."""
         if settings.sample is None:
             return list(range(self.count))
-        # Of Python's generator, only `random` is the same in every version.
+        # Of the generator's methods, only `random` gives the same values in every Python version.
         draw = random.Random(settings.seed).random
         if self.count <= MAX_PERMUTATIONS:
             return sorted(range(self.count), key=lambda _: draw())
@@ -70,16 +73,16 @@ def read_variation(root: Element, files: Files, settings: Settings) -> Variation
 def _distributions(block: Node, settings: Settings) -> tuple[list[Assignments], ...]:
     distributions: list[list[Assignments]] = []
     count, varied = 1, set[str]()
-    for each in block.children():
-        distributions.append(choices := _choices(each))
+    for distribution in block.children():
+        distributions.append(choices := _choices(distribution))
         if not choices:
-            raise each.error("holds no values")
+            raise distribution.error("holds no values")
         names = {name for choice in choices for name in choice}
         if twice := names & varied:
-            raise each.error(f"{min(twice)} is already varied by an earlier distribution")
+            raise distribution.error(f"{min(twice)} is already varied by an earlier distribution")
         varied |= names
         if (count := count * len(choices)) > MOST_TO_DRAW_FROM:
-            raise each.error(f"this makes more than {MOST_TO_DRAW_FROM:,} permutations")
+            raise distribution.error(f"this makes more than {MOST_TO_DRAW_FROM:,} permutations")
     if count > MAX_PERMUTATIONS and settings.sample is None:
         raise block.error(
             f"this makes {count:,} permutations, and a file may have {MAX_PERMUTATIONS:,}. Run "
@@ -92,8 +95,8 @@ def _choices(node: Node) -> list[Assignments]:
     if node.tag == "DeterministicMultiParameterDistribution":
         return [
             {
-                declared_name(each, "parameterRef"): _kept_for_later(each)
-                for each in values.children("ParameterAssignment")
+                declared_name(assignment, "parameterRef"): _kept_for_later(assignment)
+                for assignment in values.children("ParameterAssignment")
             }
             for values in node.child("ValueSetDistribution").children("ParameterValueSet")
         ]
@@ -102,7 +105,7 @@ def _choices(node: Node) -> list[Assignments]:
     name = declared_name(node, "parameterName")
     values = node.child("DistributionSet", "DistributionRange")
     if values.tag == "DistributionSet":
-        return [{name: _kept_for_later(each)} for each in values.children("Element")]
+        return [{name: _kept_for_later(element)} for element in values.children("Element")]
     step, limits = values.number("stepWidth", least=1e-12), values.child("Range")
     lowest = limits.number("lowerLimit")
     count = math.floor((limits.number("upperLimit", least=lowest) - lowest) / step + 1e-9) + 1
@@ -115,6 +118,6 @@ def _choices(node: Node) -> list[Assignments]:
 
 
 def _kept_for_later(node: Node) -> Element:
-    """A value can be an expression over the scenario's parameters."""
+    """Return the element with its `value` unevaluated: it may use the scenario's parameters."""
     node.ignore("value")
     return node.element
