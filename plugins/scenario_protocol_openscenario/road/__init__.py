@@ -1,1 +1,1 @@
-"""The road network, and the places and ways on it."""
+"""Models the road network, and the positions, routes and tracks on it."""

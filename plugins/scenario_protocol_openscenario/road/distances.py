@@ -11,7 +11,7 @@ from scenario_protocol_openscenario.road.tracks import Pose
 
 
 class Box(NamedTuple):
-    """A point is a box without size."""
+    """A rectangle in the world's frame, in metres and radians. A point is a box without size."""
 
     x: float
     y: float
@@ -27,7 +27,7 @@ class Box(NamedTuple):
         return cls(actor.x, actor.y, actor.heading, body.length / 2, body.width / 2)
 
     def reach(self, direction: float) -> tuple[float, float]:
-        """How far it extends from its centre, along a direction and across it."""
+        """Return how far the box extends from its centre, along `direction` and across it."""
         cos, sin = abs(math.cos(self.heading - direction)), abs(math.sin(self.heading - direction))
         return (
             self.half_length * cos + self.half_width * sin,
@@ -36,7 +36,10 @@ class Box(NamedTuple):
 
 
 class Separation(NamedTuple):
-    """Where the second box's centre lies from the first's, and how much of that they fill."""
+    """The offset of a second box's centre from a first box's centre, in metres.
+
+    `filled_ahead` and `filled_left` are the parts of that offset that the two boxes take up.
+    """
 
     ahead: float
     left: float
@@ -57,7 +60,11 @@ def read_system(node: Node, default: str = "entity") -> str:
 
 
 def separation(actor: Actor, own: Box, other: Box, system: str) -> Separation:
-    """Ahead is the way that the actor faces. Raises ValueError where the system has no meaning."""
+    """Return the separation from `own` to `other` in the coordinate system named `system`.
+
+    Ahead is the way that the actor faces. Raises ValueError if the system is `road` and the actor
+    is on no road.
+    """
     if system == "entity":
         return _between(own, other)
     line, spot = actor.track, actor.spot()
@@ -66,7 +73,7 @@ def separation(actor: Actor, own: Box, other: Box, system: str) -> Separation:
     if system == "road" and spot and spot.road.reaches(spot.road.project(other.x, other.y)[0]):
         line, project = spot.road.line, spot.road.project
     else:
-        # The s-coordinates of two roads do not add up simply, so there the actor's way stands in.
+        # The s-coordinates of two roads do not add up simply, so measure along the actor's track.
         if actor.way and spot and spot.lane is not None and line.project(other.x, other.y)[0] < 0:
             line = actor.lane_way(spot, actor.heading, against=True).track
         project = line.project

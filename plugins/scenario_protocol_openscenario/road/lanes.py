@@ -1,7 +1,7 @@
-"""The track of an entity that keeps its lane, from road to road.
+"""Lays out the track of an entity that keeps its lane, from road to road.
 
-Without a route it takes the straightest way through a junction. It moves into the successor of a
-lane that tapers to nothing. Any other lane that ends under it fails the item.
+Without a route, the entity takes the straightest way through a junction. It moves into the
+successor of a lane that tapers to nothing. Any other lane that ends under it fails the item.
 """
 
 from __future__ import annotations
@@ -24,7 +24,10 @@ HORIZON = 1000.0
 MAX_STRETCHES = 5000
 MAX_JUMP = 0.3
 NO_WIDTH, MERGING_DISTANCE = 0.5, 30.0
-"""A lane that starts or ends narrower than this is entered or left over this many metres."""
+"""A lane that starts or ends narrower than `NO_WIDTH` is merged over `MERGING_DISTANCE`.
+
+Both are in metres.
+"""
 
 
 class Stretch(NamedTuple):
@@ -42,18 +45,21 @@ class LaneWay:
     track: Track
     stretches: list[Stretch]
     starts: list[float]
-    """Of the stretches, along the track."""
+    """Each stretch starts at this distance along the track, in metres."""
     goes_on: bool
-    """The lane continues beyond the horizon."""
+    """This is true if the lane continues beyond the horizon."""
     dead_end: str | None
-    """Why an entity that reaches the end cannot go on. Where the road ends, it goes straight on."""
+    """This says why an entity that reaches the track's end cannot go on.
+
+    It is None where the road simply ends: there the entity goes straight on.
+    """
 
     def stretch(self, along: float) -> Stretch:
         return self.stretches[max(bisect_right(self.starts, along) - 1, 0)]
 
     def from_on(self, along: float) -> LaneWay:
-        """For a track that begins this far along."""
-        return replace(self, starts=[each - along for each in self.starts])
+        """Return this way for a track that begins `along` metres into the present one."""
+        return replace(self, starts=[start - along for start in self.starts])
 
 
 def follow_lane(
@@ -64,7 +70,10 @@ def follow_lane(
     turned: float = 0.0,
     horizon: float = HORIZON,
 ) -> LaneWay:
-    """From a spot, at its offset from the lane's centre. The body is `turned` from the travel."""
+    """Lay out the lane ahead of `spot`, keeping the spot's offset from the lane's centre.
+
+    `turned` is the angle in radians from the direction of travel to the body's heading.
+    """
     assert spot.lane is not None
     offset = spot.t - float(spot.road.section(spot.s).centre(spot.lane, spot.s))
     left = offset if forward else -offset
@@ -88,18 +97,22 @@ def follow_lane(
         dead_end = str(error)
     x, y, course = pieces[-1][:, -1]
     beyond = np.array([[x + math.cos(course)], [y + math.sin(course)], [course]])
-    x, y, course = np.hstack([*(each[:, :-1] for each in pieces), pieces[-1][:, -1:], beyond])
+    x, y, course = np.hstack([*(samples[:, :-1] for samples in pieces), pieces[-1][:, -1:], beyond])
     along = distances_along(x, y)
-    starts = along[np.cumsum([0, *(each.shape[1] - 1 for each in pieces[:-1])])].tolist()
+    starts = along[np.cumsum([0, *(samples.shape[1] - 1 for samples in pieces[:-1])])].tolist()
     track = Track(x, y, course + turned, along)
     return LaneWay(track, stretches, starts, covered > horizon, dead_end)
 
 
 def _joined(first: Stretch, before: Array, second: Stretch, after: Array) -> tuple[Array, Array]:
-    """The samples of two linked lanes whose middles do not meet, since one tapers to nothing."""
+    """Bend the samples of two linked lanes so that they meet.
+
+    Their middles are apart because one lane tapers to nothing. Each array has rows of x, y and the
+    direction of travel.
+    """
     behind, ahead = distances_along(*before[:2]), distances_along(*after[:2])
     behind -= behind[-1]
-    # The move lies in the tapering lane, and spills into the other where that one is too short.
+    # The sideways move lies in the tapering lane, and extends into the other if that is too short.
     if first.section.lanes[first.lane].width(first.end) < NO_WIDTH:
         start = max(behind[0], -MERGING_DISTANCE)
         end = min(start + MERGING_DISTANCE, ahead[-1])
@@ -118,7 +131,7 @@ def _joined(first: Stretch, before: Array, second: Stretch, after: Array) -> tup
         fine = np.union1d(along, np.linspace(start - 1, end + 1, 129).clip(along[0], along[-1]))
         fine = fine[np.diff(fine, prepend=-np.inf) > 1e-6]
         share = ((fine - start) / span).clip(0, 1)
-        points = np.array([np.interp(fine, along, each) for each in piece[:2]])
+        points = np.array([np.interp(fine, along, coordinate) for coordinate in piece[:2]])
         x, y = points + gap * (shift_at_start + share**2 * (3 - 2 * share))
         return np.array([x, y, np.arctan2(np.gradient(y, fine), np.gradient(x, fine))])
 
@@ -128,7 +141,11 @@ def _joined(first: Stretch, before: Array, second: Stretch, after: Array) -> tup
 def along_centre(
     network: Network, spot: Spot, forward: bool, distance: float, route: Sequence[Leg]
 ) -> tuple[Spot, bool]:
-    """As `advance`, but along the middle of the lane, for an entity that faces `forward` or not."""
+    """Return the spot `distance` metres along the lane's middle, as `advance` does along s.
+
+    The distance counts the way that the entity faces, which is toward higher s if `forward`. The
+    second value says whether the new spot's road runs the same way.
+    """
     assert spot.lane is not None
     middle = spot._replace(t=lane_centre(spot.road, spot.lane, spot.s))
     forward = forward == (distance >= 0)
@@ -147,16 +164,18 @@ def advance(network: Network, spot: Spot, ds: float, route: Sequence[Leg]) -> tu
     left, leg = abs(ds), Leg(spot.road, ds > 0)
     if spot.lane is not None:
         stretches = _stretches(network, leg, spot.s, spot.lane, route)
-        for _, each in zip(range(MAX_STRETCHES), stretches, strict=False):
-            if (left := left - abs(each.end - each.start)) <= 0:
-                same_way = each.leg.forward == leg.forward
-                s = each.end + (left if each.leg.forward else -left)
-                return Spot(each.leg.road, s, spot.t if same_way else -spot.t, each.lane), same_way
+        for _, stretch in zip(range(MAX_STRETCHES), stretches, strict=False):
+            if (left := left - abs(stretch.end - stretch.start)) <= 0:
+                same_way = stretch.leg.forward == leg.forward
+                s = stretch.end + (left if stretch.leg.forward else -left)
+                return Spot(
+                    stretch.leg.road, s, spot.t if same_way else -spot.t, stretch.lane
+                ), same_way
     raise ValueError(f"s={spot.s + ds:g} lies beyond the end of road {spot.road.id}")
 
 
 def lane_beside(lane: int, steps: int) -> int:
-    """Lane ids skip 0, which is the centre line."""
+    """Return the lane id that is `steps` higher than `lane`, skipping 0, the centre line."""
     place = (lane if lane > 0 else lane + 1) + steps
     return place if place > 0 else place - 1
 
@@ -184,15 +203,15 @@ def _stretches(
         if not (exits := network.exits(leg)):
             return
         wanted = [ahead.pop(0)] if ahead else exits
-        if not (choices := [each for each in wanted if lane in exits[each]]):
+        if not (choices := [candidate for candidate in wanted if lane in exits[candidate]]):
             raise road.node.error(f"lane {lane} does not lead on to where its entity has to go")
-        leg = min(choices, key=lambda each: each.turn)
+        leg = min(choices, key=lambda candidate: candidate.turn)
         s, lane = leg.entry, exits[leg][lane]
         number = 0 if leg.forward else len(leg.road.sections) - 1
 
 
 def _sample(stretch: Stretch, left: float) -> Array:
-    """Rows of x, y and the direction of travel, `left` of the lane's centre."""
+    """Return rows of x, y and the direction of travel, `left` metres from the lane's centre."""
     (road, forward), section, lane, start, end = stretch
     low, high = sorted((start, end))
     knots = road.line.along

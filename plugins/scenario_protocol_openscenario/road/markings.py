@@ -1,4 +1,4 @@
-"""An entity's lane and those beside it, as the `Road` of a scene."""
+"""Turns the ego's lane and the lanes beside it into the `Road` of a scene."""
 
 from __future__ import annotations
 
@@ -19,9 +19,12 @@ from scenario_protocol_openscenario.road.routes import Route
 from scenario_protocol_openscenario.road.tracks import Array
 
 SPACING = 1.0
-"""Metres between the points of a line, where lanes change their width."""
+"""The points of a line are this many metres apart where lanes change their width."""
 SHORTEST, LONGEST, HIGH_SPEED = 3000, 20_000, 50.0
-"""The road is laid out for a car at this speed until the file's last time, within these lengths."""
+"""The road is long enough for a car at `HIGH_SPEED` m/s until the file's last time.
+
+Its length stays between `SHORTEST` and `LONGEST` metres.
+"""
 _KINDS = {
     "none": "unmarked",
     "broken": "dashed",
@@ -31,14 +34,19 @@ _KINDS = {
     "grass": "edge",
     "edge": "edge",
 }
-"""Any other mark counts as solid, also one that may be crossed from one side."""
+"""These road marks map to kinds of line.
+
+Any other mark counts as solid, even one that may be crossed from one side.
+"""
 
 
 def road_of(ego: Actor, network: Network, last_time: float) -> Road | None:
-    """None for an ego that follows neither a lane nor a trajectory along the lanes."""
+    """Return the ego's road, or None if it follows neither a lane nor a trajectory along lanes."""
     way, route = ego.way, tuple(ego.route)
     if way is None:
-        start, end = (network.locate(ego.track.pose(x)) for x in (ego.along, ego.track.length))
+        start, end = (
+            network.locate(ego.track.pose(along)) for along in (ego.along, ego.track.length)
+        )
         if (
             start is None
             or end is None
@@ -57,7 +65,7 @@ def road_of(ego: Actor, network: Network, last_time: float) -> Road | None:
 
 @lru_cache(maxsize=32)
 def _road_ahead(network: Network, first: Stretch, route: tuple[Leg, ...], horizon: float) -> Road:
-    """Its path is the middle of the lane, from the start of this stretch to the horizon."""
+    """Return a road whose path is the lane's middle, from the start of `first` to the horizon."""
     middle = float(first.section.centre(first.lane, first.start))
     spot = Spot(first.leg.road, first.start, middle, first.lane)
     way = follow_lane(network, spot, first.leg.forward, route, horizon=horizon)
@@ -72,7 +80,7 @@ def _road_ahead(network: Network, first: Stretch, route: tuple[Leg, ...], horizo
 
 
 def _lines(stretch: Stretch, start: float, end: float) -> Iterator[RoadLine]:
-    """`start` and `end` are the stretch's distances along the road's path."""
+    """Yield a stretch's lines. It lies from `start` to `end` metres along the road's path."""
     section, span = stretch.section, stretch.end - stretch.start
     low, high = sorted((stretch.start, stretch.end))
     for lane, kind, begins, stops in _marks(section):
@@ -89,17 +97,20 @@ def _lines(stretch: Stretch, start: float, end: float) -> Iterator[RoadLine]:
 
 
 def _marks(section: Section) -> Iterator[tuple[int, Any, float, float]]:
-    """A lane whose outer border it is, a kind of line, and from which s to which.
+    """Yield each line of a section as (lane id, kind of line, first s, last s).
 
-    An `edge` lies beyond the outermost lanes for cars.
+    The line lies on that lane's outer border. An `edge` lies beyond the outermost lanes for cars.
     """
-    middle = [lane for each in section.node.children("center") for lane in each.children("lane")]
+    middle = [
+        lane for centre in section.node.children("center") for lane in centre.children("lane")
+    ]
     nodes: dict[int, Node | None] = {0: middle[0] if middle else None}
     for number, node in (nodes | {key: lane.node for key, lane in section.lanes.items()}).items():
         kinds = {section.start: "unmarked"}
-        for mark in node.children("roadMark") if node else ():
-            kind = _KINDS.get(mark.text("type", "none").casefold(), "solid")
-            kinds[section.start + mark.number("sOffset", 0.0)] = kind
+        if node:
+            for mark in node.children("roadMark"):
+                kind = _KINDS.get(mark.text("type", "none").casefold(), "solid")
+                kinds[section.start + mark.number("sOffset", 0.0)] = kind
         starts = sorted(kinds)
         for begins, stops in zip(starts, [*starts[1:], section.end], strict=True):
             yield number, kinds[begins], begins, stops

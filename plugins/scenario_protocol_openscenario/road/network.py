@@ -1,4 +1,4 @@
-"""How roads join: what lies ahead, the shortest route, and which lane a point is in."""
+"""Joins roads into a network: what lies ahead, the best route, and which lane a point is in."""
 
 from __future__ import annotations
 
@@ -23,11 +23,11 @@ STRATEGIES: dict[str, Callable[[Road], float]] = {
     # Any route will do, and this one is the same in every run.
     "random": lambda road: road.length,
 }
-"""What a road costs."""
+"""Each route strategy gives the cost of driving along a road."""
 
 
 class Spot(NamedTuple):
-    """A point of a road, and the lane that it counts to; None beside the lanes."""
+    """A point in a road's s and t coordinates, and its lane, which is None beside the lanes."""
 
     road: Road
     s: float
@@ -64,14 +64,19 @@ class Network:
         self._roads: dict[str, Road] = {}
         self._junctions: dict[str, Node] = {}
         self._exits: dict[Leg, dict[Leg, dict[int, int]]] = {}
-        for element in root.all("road") if root else ():
+        self.shifted_by: Element | None = None
+        """This is the header's <offset>, if it is not zero.
+
+        Simulators apply it to world positions in different ways.
+        """
+        if root is None:
+            return
+        for element in root.all("road"):
             if self._roads.setdefault((road := Road(element)).id, road) is not road:
                 raise element.error(f"there is another road with the id {road.id}")
-        for junction in (Node(each, {}) for each in (root.all("junction") if root else ())):
+        for junction in (Node(element, {}) for element in root.all("junction")):
             self._junctions[junction.text("id")] = junction
-        self.shifted_by: Element | None = None
-        """A header's offset, which simulators apply to world positions in different ways."""
-        for offset in root.all("header", "offset") if root else ():
+        for offset in root.all("header", "offset"):
             if any(Node(offset, {}).number(name, 0.0) for name in ("x", "y", "hdg")):
                 self.shifted_by = offset
 
@@ -81,7 +86,7 @@ class Network:
         return self._roads[name]
 
     def exits(self, leg: Leg) -> dict[Leg, dict[int, int]]:
-        """The legs that can follow, each with the lane that every lane of this one leads to."""
+        """Return the legs that can follow `leg`, each with a map from its lane ids to theirs."""
         if leg not in self._exits:
             self._exits[leg] = self._read_exits(leg)
         return self._exits[leg]
@@ -107,13 +112,16 @@ class Network:
                 other_end = leg.road.pose(leg.entry, 0)
                 if math.dist(start[:2], end[:2]) <= math.dist(start[:2], other_end[:2]):
                     exits.setdefault(following, {}).update(
-                        (each.integer("from"), each.integer("to"))
-                        for each in connection.children("laneLink")
+                        (lane_link.integer("from"), lane_link.integer("to"))
+                        for lane_link in connection.children("laneLink")
                     )
         return exits
 
     def best_way(self, first: Leg, s: float, goal: Spot, strategy: str) -> list[Leg] | None:
-        """The legs from `s` on the first to the goal's road, along the direction of traffic."""
+        """Return the cheapest legs from `s` on `first` to the goal's road, or None.
+
+        The legs follow the direction of traffic.
+        """
         if first.road is goal.road and (goal.s >= s if first.forward else goal.s <= s):
             return [first]
         order = itertools.count()
@@ -133,7 +141,10 @@ class Network:
         return None
 
     def locate(self, pose: Pose, preferred: Sequence[Road] = ()) -> Spot | None:
-        """The lane that a point lies in. Where roads overlap, the one best aligned with it."""
+        """Return the spot of a pose, or None if it is in no lane.
+
+        Where roads overlap, a `preferred` road wins, and then the one best aligned with the pose.
+        """
         found = []
         for road in self._roads.values():
             line = road.line
@@ -145,14 +156,16 @@ class Network:
                 if lane is not None:
                     askew = abs(wrapped(2 * (pose.heading - line.pose(s).heading)))
                     found.append(((road not in preferred, askew), Spot(road, s, t, lane)))
-        return min(found, key=lambda each: each[0])[1] if found else None
+        return min(found, key=lambda candidate: candidate[0])[1] if found else None
 
     @cached_property
     def _junction_gates(self) -> list[tuple[Pose, float, float]]:
-        """Where each road of a junction begins and ends: the pose, and the range of t."""
+        """The ends of all roads in junctions, each as a pose and the lowest and highest t there."""
         gates = []
         for road in self._roads.values():
-            for s in (0.0, road.length) if road.in_junction else ():
+            if not road.in_junction:
+                continue
+            for s in (0.0, road.length):
                 section = road.section(s)
                 edges = [
                     float(section.centre(number, s) + side * lane.width(s) / 2)
@@ -163,7 +176,10 @@ class Network:
         return gates
 
     def first_junction(self, track: Track, start: float) -> float:
-        """How far along a track it first enters a junction after `start`; infinite if never."""
+        """Return the distance along `track` at which it first enters a junction after `start`.
+
+        The distance is infinite if it never does.
+        """
         first = math.inf
         for gate, right, left in self._junction_gates:
             cos, sin = math.cos(gate.heading), math.sin(gate.heading)

@@ -1,4 +1,4 @@
-"""Reads positions, and the routes and trajectories that both consist of them and define them.
+"""Reads positions, routes and trajectories, which can each be defined by the others.
 
 Each reader gives a function of the world, since a position can be relative to an entity.
 """
@@ -36,14 +36,14 @@ class Place(NamedTuple):
     pose: Pose
     spot: Spot | None = None
     oriented: bool = False
-    """The file states the heading."""
+    """This is true if the file states the heading."""
 
 
 Position: TypeAlias = Callable[[World], Place]
 
 
 def _located(node: Node, compute: Callable[[World], T]) -> Callable[[World], T]:
-    """Blame the node for a ValueError."""
+    """Wrap `compute` so that its ValueError becomes an error at the node's file and line."""
 
     def checked(world: World) -> T:
         try:
@@ -57,7 +57,10 @@ def _located(node: Node, compute: Callable[[World], T]) -> Callable[[World], T]:
 def _computed_once(
     node: Node, reading: Reading, compute: Callable[[World], T]
 ) -> Callable[[World], T]:
-    """What refers to no entity is worked out now, so that its faults show before any run."""
+    """Compute a value now if it refers to no entity, so that its faults show before any run.
+
+    Otherwise the returned function computes it at each call.
+    """
     try:
         value = _located(node, compute)(World({}, reading.network, {}))
     except NoEntitiesError:
@@ -66,9 +69,10 @@ def _computed_once(
 
 
 def read_position(holder: Node, reading: Reading) -> Position:
-    """An <Orientation> without a `type` is relative from version 1.3 on, and absolute before.
+    """Read the position inside `holder`, and return a function that finds it in a world.
 
-    A relative one counts from the s-axis for road and relative lane positions, and from the lane's
+    An <Orientation> without a `type` is relative from version 1.3 on, and absolute before. A
+    relative one counts from the s-axis for road and relative lane positions, and from the lane's
     traffic for lane positions.
     """
     node = holder.child()
@@ -143,7 +147,7 @@ def _lane(node: Node, reading: Reading) -> Position:
     road, lane = reading.network.road(node, "roadId"), node.integer("laneId")
     s, offset = node.number("s"), node.number("offset", 0.0)
     if reading.dialect.scenario_runner and road.runs_forward(lane):
-        offset = -offset  # There it counts to the right of the traffic.
+        offset = -offset  # scenario_runner counts it to the right of the traffic.
     forward = reading.lanes_face_along_s or road.runs_forward(lane)
     return lambda _: _on_road(road, s, lane_centre(road, lane, s) + offset, forward, lane)
 
@@ -163,13 +167,16 @@ def _relative_road(node: Node, reading: Reading) -> Position:
 
 
 def _relative_lane(node: Node, reading: Reading) -> Position:
-    """`ds` counts along the s-axis, `dsLane` the way that the entity faces, `dLane` in lane ids."""
+    """Read a <RelativeLanePosition>.
+
+    `ds` counts along the s-axis, `dsLane` the way that the entity faces, and `dLane` in lane ids.
+    """
     if node.has("ds") == node.has("dsLane"):
         raise node.error("needs either ds or dsLane")
     name, lanes = reading.entity(node), node.integer("dLane")
     ds, offset = node.number("ds" if node.has("ds") else "dsLane"), node.number("offset", 0.0)
     along_lane, scenario_runner = node.has("dsLane"), reading.dialect.scenario_runner
-    # Without an orientation it faces as its entity does, which the s-axis may not.
+    # Without an orientation, the position faces as its entity does, even against the s-axis.
     faces_along_s = bool(node.element.all("Orientation")) and not scenario_runner
 
     def place(world: World) -> Place:
@@ -192,7 +199,10 @@ def _relative_lane(node: Node, reading: Reading) -> Position:
 
 
 def _on_route(node: Node, reading: Reading) -> Position:
-    """An oncoming lane cannot be named where the route runs against the s-axis."""
+    """Read a <RoutePosition>.
+
+    An oncoming lane cannot be named where the route runs against the s-axis.
+    """
     route = read_route(node.child("RouteRef").child(), reading)
     where = node.child("InRoutePosition").child("FromRoadCoordinates", "FromLaneCoordinates")
     distance = where.number("pathS", least=0)
@@ -252,7 +262,7 @@ def read_route(reference: Node, reading: Reading) -> Callable[[World], Route]:
         raise node.error("needs two waypoints")
 
     def route(world: World) -> Route:
-        spots = [spot_at(each(world), world) for each in waypoints]
+        spots = [spot_at(position(world), world) for position in waypoints]
         forward = spots[0].road.runs_forward(spots[0].lane or 0)
         return Route.through(spots, forward, world.network, strategies)
 
@@ -268,7 +278,10 @@ def spot_at(place: Place, world: World) -> Spot:
 def read_trajectory(
     reference: Node, reading: Reading
 ) -> Callable[[World, Pose | None], Trajectory]:
-    """The function also takes where a spline starts that does not say so itself."""
+    """Read a trajectory, and return a function that builds it in a world.
+
+    The function's second argument is the start pose for a spline that states none.
+    """
     node = reading.catalogs.resolve(reference, "Trajectory")
     _refuse_closed(node)
     shape = node.child("Shape").child("Polyline", "Clothoid", "ClothoidSpline")
@@ -276,12 +289,15 @@ def read_trajectory(
         fixed = _computed_once(shape, reading, _polyline(shape, reading))
         return lambda world, _: fixed(world)
     parts = shape.children("ClothoidSplineSegment") if shape.tag == "ClothoidSpline" else [shape]
-    segments = [_segment(each, reading) for each in parts]
+    segments = [_segment(part, reading) for part in parts]
     if not segments:
         raise shape.error("<ClothoidSplineSegment> is missing")
 
     def spline(world: World, start: Pose | None = None) -> Trajectory:
-        placed = [replace(each, start=at(world).pose) if at else each for each, at in segments]
+        placed = [
+            replace(segment, start=position(world).pose) if position else segment
+            for segment, position in segments
+        ]
         if (start := placed[0].start or start) is None:
             raise ValueError("needs a <PositionStart> here")
         return trajectories.spline(placed, start)
@@ -296,18 +312,18 @@ def _polyline(shape: Node, reading: Reading) -> Callable[[World], Trajectory]:
     vertices = shape.children("Vertex")
     if len(vertices) < 2:
         raise shape.error("needs two vertices")
-    positions = [read_position(each.child("Position"), reading) for each in vertices]
-    times = [each.number("time") for each in vertices if each.has("time")]
+    positions = [read_position(vertex.child("Position"), reading) for vertex in vertices]
+    times = [vertex.number("time") for vertex in vertices if vertex.has("time")]
 
     def polyline(world: World) -> Trajectory:
-        poses, _, oriented = zip(*(each(world) for each in positions), strict=True)
+        poses, _, oriented = zip(*(position(world) for position in positions), strict=True)
         return trajectories.polyline(poses, all(oriented), times * (len(times) == len(poses)))
 
     return polyline
 
 
 def _segment(node: Node, reading: Reading) -> tuple[Segment, Position | None]:
-    # An action that follows these times is refused for the lack of timed vertices.
+    # These times are unused: an action with <Timing> is refused unless vertices have times.
     node.ignore("startTime", "stopTime", "timeStart")
     length = node.number("length", least=0, most=MAX_LENGTH)
     if node.tag == "Clothoid":

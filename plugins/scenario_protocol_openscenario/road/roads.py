@@ -17,7 +17,7 @@ from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.road.tracks import MAX_LENGTH, Array, Pose, Track, clothoid
 
 LINK_TAGS = {True: "successor", False: "predecessor"}
-"""By whether the travel is toward higher s."""
+"""The tag of the link ahead is looked up by whether the travel is toward higher s."""
 MAX_GAP = 0.1
 END_TOLERANCE = 1e-3
 USUAL_SPEED_LIMIT = 50 / 3.6
@@ -27,10 +27,10 @@ _SHAPES = ("line", "arc", "spiral", "paramPoly3")
 
 
 class Cubics:
-    """Polynomials in s, each of which holds from its start to the next. Zero if there are none."""
+    """A piecewise cubic in s. Each piece holds from its start to the next; with none it is zero."""
 
     def __init__(self, records: list[Node], start: str, origin: float = 0.0) -> None:
-        rows = [[origin + each.number(start), *map(each.number, "abcd")] for each in records]
+        rows = [[origin + record.number(start), *map(record.number, "abcd")] for record in records]
         self._table = np.array(sorted(rows, key=lambda row: row[0]) or [[0.0] * 5]).T
         self.constant = not self._table[2:].any() and np.ptp(self._table[1]) == 0
 
@@ -43,7 +43,7 @@ class Cubics:
 class Lane(NamedTuple):
     width: Cubics
     links: dict[bool, int]
-    """The lane that follows, by whether the travel is toward higher s."""
+    """This gives the id of the lane that follows, by whether the travel is toward higher s."""
     node: Node
 
     @property
@@ -77,7 +77,10 @@ class Section:
 
 
 class Road:
-    """s runs along the reference line and t to its left. Heights are not read."""
+    """One OpenDRIVE road: s runs along its reference line, and t to the left, both in metres.
+
+    Heights are not read.
+    """
 
     def __init__(self, element: Element) -> None:
         self.node = node = Node(element, {})
@@ -95,7 +98,7 @@ class Road:
 
     @cached_property
     def travel_time(self) -> float:
-        """At the first speed limit that it states."""
+        """The time in s to drive the road at its first speed limit, or else at 50 km/h."""
         for element in self.node.element.all("type", "speed"):
             if NUMBER.fullmatch(element.attributes.get("max", "")):
                 limit = Node(element, {})
@@ -111,7 +114,7 @@ class Road:
     def line(self) -> Track:
         nodes = self.node.child("planView").children("geometry")
         pieces: list[Array] = []
-        for node in sorted(nodes, key=lambda each: each.number("s")):
+        for node in sorted(nodes, key=lambda geometry: geometry.number("s")):
             if node.number("length", least=0, most=MAX_LENGTH) > 1e-6:
                 piece = _geometry(node)
                 if pieces and (gap := math.dist(pieces[-1][:3, -1], piece[:3, 0])) > MAX_GAP:
@@ -126,29 +129,29 @@ class Road:
     def sections(self) -> list[Section]:
         lanes = self.node.child("lanes")
         offset = Cubics(lanes.children("laneOffset"), "s")
-        nodes = sorted(lanes.children("laneSection"), key=lambda each: each.number("s"))
+        nodes = sorted(lanes.children("laneSection"), key=lambda section: section.number("s"))
         if not nodes:
             raise lanes.error("<laneSection> is missing")
-        starts = [each.number("s") for each in nodes]
+        starts = [section.number("s") for section in nodes]
         return [
             Section(start, end, _lanes(node, start), offset, node)
             for node, start, end in zip(nodes, starts, [*starts[1:], self.length], strict=True)
         ]
 
     def section_number(self, s: float) -> int:
-        return max(bisect_right(self.sections, s, key=lambda each: each.start) - 1, 0)
+        return max(bisect_right(self.sections, s, key=lambda section: section.start) - 1, 0)
 
     def section(self, s: float) -> Section:
         return self.sections[self.section_number(s)]
 
     def pose(self, s: float, t: float) -> Pose:
-        """With the heading of the reference line."""
+        """Return the pose at (s, t), with the heading of the reference line."""
         return self.line.pose(s).moved(0, t)
 
     def project(self, x: float, y: float) -> tuple[float, float]:
-        """s and t. Beyond the road's ends, s lies outside 0 to `length`."""
+        """Return the s and t of a point. Beyond the road's ends, s lies outside 0 to `length`."""
         s, t = self.line.project(x, y)
-        # The nearest chord is not quite square to the true normal.
+        # Refine the result, since the nearest chord is not quite perpendicular to the true normal.
         for _ in range(2 if len(self.line.along) > 2 else 0):
             ahead, t = self.line.pose(s).seen(x, y)
             s += ahead

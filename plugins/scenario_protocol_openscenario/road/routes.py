@@ -1,4 +1,4 @@
-"""Routes: the roads that lead through a row of waypoints."""
+"""Finds the roads that lead through a list of waypoints."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ class Route:
     def through(
         cls, spots: Sequence[Spot], forward: bool, network: Network, strategies: Sequence[str] = ()
     ) -> Route:
-        """`strategies` say how each spot is reached. Raises ValueError if there is no route."""
+        """Return the route through `spots`, or raise ValueError if there is none.
+
+        `strategies` say how each spot is reached.
+        """
         legs, s = [Leg(spots[0].road, forward)], spots[0].s
         for number, spot in enumerate(spots[1:], 1):
             strategy = strategies[number] if strategies else "shortest"

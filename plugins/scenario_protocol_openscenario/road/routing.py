@@ -51,12 +51,15 @@ def _take(actor: Actor, route: Route) -> None:
     if actor.changing_lane:
         raise ValueError(f"{actor.name} cannot take a route during a lane change")
     actor.place(actor.pose, actor.spot() if actor.way and _on_route(actor) else None)
-    if actor.way is None or not any(each.leg in route.legs for each in actor.way.stretches):
+    if actor.way is None or not any(stretch.leg in route.legs for stretch in actor.way.stretches):
         raise ValueError(f"{actor.name} is not heading along its route")
 
 
 def _on_route(actor: Actor) -> bool:
-    """Otherwise it may have been counted to the wrong one of a junction's roads."""
+    """Return whether the actor's spot is on a road of its route.
+
+    If not, the actor may have been assigned to the wrong one of a junction's overlapping roads.
+    """
     return any(leg.road is spot_of(actor).road for leg in actor.route)
 
 
@@ -88,7 +91,7 @@ def _depends_on_entities(
 
 
 def read_follow_trajectory(node: Node, reading: Reading) -> Action:
-    """It is followed exactly, whatever the `followingMode`."""
+    """Read a <FollowTrajectoryAction>. It is followed exactly, whatever its `followingMode`."""
     source = node.child("TrajectoryRef", "Trajectory", "CatalogReference")
     shape = read_trajectory(source.child() if source.tag == "TrajectoryRef" else source, reading)
     node.child("TrajectoryFollowingMode").choice("followingMode", ("position", "follow"))
@@ -176,7 +179,10 @@ def _drive_along(actor: Actor, trajectory: Trajectory, along: float, speed: floa
 def _keep_times(
     actor: Actor, world: World, trajectory: Trajectory, times: Array, distances: Array
 ) -> Iterator[None]:
-    """The speed is even from one vertex to the next, and stays as it is after the last."""
+    """Drive the actor so that it reaches each vertex of a trajectory at its time.
+
+    The speed is constant from one vertex to the next, and stays as it is after the last.
+    """
     end, step = float(times[-1]), world.time_step
     last_speed = (distances[-1] - distances[-2]) / (end - times[-2])
     times, distances = (
@@ -188,7 +194,7 @@ def _keep_times(
         _drive_along(actor, trajectory, (now + then) / 2, (then - now) / step)
         yield
     _drive_along(actor, trajectory, trajectory.track.length, float(last_speed))
-    # An ego that its SuT has held back still has some of the way before it.
+    # An ego that its SuT has slowed down has not reached the end yet.
     while actor.is_ego and last_speed and actor.along < actor.track.length - END_TOLERANCE:
         yield
     # After a stop in reverse, a later forward speed must not retrace the trajectory.

@@ -1,4 +1,4 @@
-"""Tracks: the way of an entity's reference point, which for a vehicle is its rear axle.
+"""Defines tracks: the path of an entity's reference point, which for a vehicle is its rear axle.
 
 Speeds and distances are those of that point. Traces show the box's centre, which in a tight turn
 moves about 1% faster than the speed given.
@@ -27,7 +27,7 @@ SIDEWAYS = 1e-3
 
 
 class Pose(NamedTuple):
-    """Metres and radians in the world's frame: x east, y north, heading anticlockwise."""
+    """A pose in the world's frame, in m and radians: x east, y north, heading anticlockwise."""
 
     x: float
     y: float
@@ -39,7 +39,7 @@ class Pose(NamedTuple):
         return Pose(x, y, self.heading)
 
     def seen(self, x: float, y: float) -> tuple[float, float]:
-        """How far ahead and to the left a point lies."""
+        """Return how far ahead and to the left of this pose a point lies, in metres."""
         cos, sin, dx, dy = math.cos(self.heading), math.sin(self.heading), x - self.x, y - self.y
         return cos * dx + sin * dy, cos * dy - sin * dx
 
@@ -49,12 +49,15 @@ def wrapped(angle: float) -> float:
 
 
 def distances_along(x: Array, y: Array) -> Array:
-    """From the first point of a polyline to each."""
+    """Return the distance along a polyline from its first point to each of its points."""
     return np.concatenate([[0], np.cumsum(np.hypot(np.diff(x), np.diff(y)))])
 
 
 def clothoid(start: Pose, length: float, first: float, last: float) -> Array:
-    """Rows of distance, x, y and heading, as the curvature goes evenly from `first` to `last`."""
+    """Sample a curve whose curvature goes linearly from `first` to `last`, in 1/m.
+
+    The result has shape (4, samples), with rows of distance, x, y and heading.
+    """
     sharpest = max(abs(first), abs(last))
     samples = min(math.ceil(length * math.sqrt(sharpest / (8 * MAX_SAG))), 10**5)
     along = np.linspace(0, length, max(samples, 1) + 1)
@@ -65,7 +68,7 @@ def clothoid(start: Pose, length: float, first: float, last: float) -> Array:
 
 
 class Track:
-    """Poses by distance, in the order of travel. It runs straight on beyond both ends.
+    """A line of poses, looked up by the distance travelled. It runs straight on beyond both ends.
 
     `heading` is the body's, which for a reversing car is against its travel.
     """
@@ -106,7 +109,7 @@ class Track:
         return Pose(*map(float, self.poses(along)))
 
     def course(self, along: float) -> float:
-        """The direction of travel."""
+        """Return the direction of travel in radians, `along` metres in."""
         _, ux, uy = self._steps
         at = self._segment(along)
         return math.atan2(uy[at], ux[at])
@@ -117,7 +120,7 @@ class Track:
         return math.cos(heading - self.course(along)) < -SIDEWAYS
 
     def project(self, x: float, y: float) -> tuple[float, float]:
-        """The distance along of the nearest point, and how far to the left of it (x, y) lies."""
+        """Return the distance along the track nearest to (x, y), and the offset to the left."""
         lengths, ux, uy = self._steps
         dx, dy = x - self.x[:-1], y - self.y[:-1]
         ahead, left = dx * ux + dy * uy, dy * ux - dx * uy
@@ -130,7 +133,10 @@ class Track:
         return Track(self.x[::-1], self.y[::-1], self.heading[::-1], self.length - self.along[::-1])
 
     def displaced(self, start: float, end: float, left: Callable[[Array], Array]) -> Track:
-        """From `start` on, and up to `end` moved sideways by a function of the distance along."""
+        """Return the track from `start` on, with the part up to `end` moved sideways.
+
+        `left` gives the shift to the left in metres, as a function of the distance along the track.
+        """
         along = np.linspace(start, end, max(math.ceil((end - start) / 0.1), 20) + 1)
         x, y, heading = self.poses(along)
         body_to_travel = math.pi * round(wrapped(self.course(start) - heading[0]) / math.pi)
@@ -143,10 +149,11 @@ class Track:
         return Track(*map(np.concatenate, parts))
 
     def path(self, start: float, centre: tuple[float, float], turns: int = 0) -> Path:
-        """The way of a box whose centre lies this far ahead and left, from `start` metres on.
+        """Return the path of a box's centre, from `start` metres along the track.
 
-        The path's distance stays that of the reference point, to which all speeds refer.
-        `turns` are whole ones to add to its heading.
+        `centre` is ahead and to the left of the reference point, in metres. The path's distance
+        stays that of the reference point, to which all speeds refer. `turns` is a number of whole
+        turns to add to the heading.
         """
         ahead = self.along[self.along > start + 1e-6]
         along = np.concatenate([[start], ahead, [max(self.length, start) + 1]])
@@ -157,11 +164,11 @@ class Track:
         line_x, line_y, _ = line.pose(along - start)
         if np.ptp(heading) < 1e-7 and np.hypot(x - line_x, y - line_y).max() < 1e-5:
             return line
-        # A path runs straight on by itself, and each metre of a curve has to be stored.
+        # Drop the straight tail to save memory: a Path runs straight on by itself.
         back = along[-1] - along
         aside = np.hypot(x - x[-1] + back * cos[-1], y - y[-1] + back * sin[-1])
         bends = np.flatnonzero((aside > 1e-5) | (abs(heading - heading[-1]) > 1e-7))
         if len(bends) and (last := bends[-1] + 1) < len(along) - 2:
-            x, y, heading, along = (each[: last + 2].copy() for each in (x, y, heading, along))
+            x, y, heading, along = (values[: last + 2].copy() for values in (x, y, heading, along))
             along[-1], x[-1], y[-1] = along[-2] + 1, x[-2] + cos[-1], y[-2] + sin[-1]
         return Path.through(x, y, heading, distance=along - start)

@@ -19,14 +19,17 @@ MAX_GAP = 0.1
 class Trajectory:
     track: Track
     oriented: bool = False
-    """The file states each heading. Otherwise they are the direction of travel."""
+    """This is true if the file states each heading. Otherwise headings follow the travel."""
     times: Array | None = None
     distances: Array | None = None
-    """Along the track, at each of `times`."""
+    """These are the distances along the track at each of `times`, in metres."""
 
 
 def polyline(poses: Sequence[Pose], oriented: bool, times: Sequence[float] | None) -> Trajectory:
-    """`oriented`: every vertex states a heading. Only then are the headings used."""
+    """Return the trajectory through `poses`.
+
+    Their headings are used only if `oriented`, which says that every vertex states one.
+    """
     x, y, stated = np.array(poses).T
     distances = distances_along(x, y)
     timing = (np.array(times), distances) if times else (None, None)
@@ -41,7 +44,7 @@ def polyline(poses: Sequence[Pose], oriented: bool, times: Sequence[float] | Non
         raise ValueError("turning on the spot is not supported")
     track = Track(x, y, stated)
     if oriented:
-        # Sampled closely where it turns, since a box swings out between two vertices.
+        # Sample turns closely, since a box swings out between two vertices.
         turns = np.ceil(abs(np.diff(track.heading)) / 0.01).astype(int)
         pieces = zip(track.along, track.along[1:], turns, strict=False)
         extra = [np.linspace(start, end, count + 1) for start, end, count in pieces if count > 1]
@@ -61,7 +64,7 @@ class Segment:
     first_curvature: float
     last_curvature: float
     start: Pose | None = None
-    """By default where the segment before it ends."""
+    """Without a start, the segment begins where the one before it ends."""
     turn: float = 0.0
 
 
