@@ -82,7 +82,7 @@ def _once_added(action: Action, references: list[str]) -> Action:
 
 
 def _blaming(node: Node, action: Action) -> Action:
-    """A ValueError from the action becomes an error with its element, file and line."""
+    """Wrap an action so that its ValueError becomes an error with its element, file and line."""
 
     def proceed(progress: Iterator[None]) -> Iterator[None]:
         try:
@@ -105,22 +105,27 @@ def _blaming(node: Node, action: Action) -> Action:
 
 
 def _controller_action(node: Node, actors: list[str], reading: Reading) -> Action:
-    """The SuT stands in for the ego's controller, from the start. The others' are judged later."""
+    """Read a controller action, which does nothing in a run.
+
+    The SuT replaces the ego's controller from the start. Actions on other entities are noted for
+    `check_controllers`.
+    """
     for element in node.element.descendants():
-        each = Node(element, node.parameters)
-        if each.tag == "OverrideControllerValueAction":
-            if any(control.flag("active") for control in each.children()):
-                raise each.unsupported()
-        elif each.tag in ("ActivateControllerAction", "AssignControllerAction"):
-            reading.controller_actions += [(name, each) for name in actors if name != reading.ego]
+        part = Node(element, node.parameters)
+        if part.tag == "OverrideControllerValueAction":
+            if any(control.flag("active") for control in part.children()):
+                raise part.unsupported()
+        elif part.tag in ("ActivateControllerAction", "AssignControllerAction"):
+            reading.controller_actions += [(name, part) for name in actors if name != reading.ego]
     node.ignore()
     return NOTHING
 
 
 def _visibility(node: Node) -> Action:
-    """Here there are no images, and no traffic that reacts by itself.
+    """Read a <VisibilityAction>, of which only `sensors` counts.
 
-    So only `sensors` counts. A hidden entity hides nothing, and can be hit.
+    There are no images here, and no traffic that reacts by itself. A hidden entity does not block
+    the view of others, and can still be hit.
     """
     node.ignore("graphics", "traffic")
     visible = node.flag("sensors")
@@ -140,7 +145,7 @@ def _refuse_trailers(node: Node, names: list[str], reading: Reading) -> None:
 def read_global_action(
     holder: Node, reading: Reading, *, in_init: bool = False
 ) -> tuple[Action, str]:
-    """With the entity that it acts on, for which the ego stands in if there is none."""
+    """Return a global action and the name of its entity, which is the ego's if it has none."""
     node = holder.child()
     if node.tag == "EntityAction":
         return _add_or_delete(node, reading)
@@ -155,7 +160,10 @@ def read_global_action(
 
 
 def _environment(node: Node, reading: Reading, in_init: bool) -> Action:
-    """A change in mid-run acts at once, but the item keeps the light and friction of <Init>."""
+    """Read an <EnvironmentAction>.
+
+    A change during a run acts at once, but the item keeps the light and friction of <Init>.
+    """
     light, friction = read_environment(reading.catalogs.resolve(node.child(), "Environment"))
     if in_init:
         reading.light, reading.friction = light or reading.light, friction or reading.friction
@@ -197,7 +205,10 @@ def _add_or_delete(node: Node, reading: Reading) -> tuple[Action, str]:
 
 
 def _set_value(node: Node, reading: Reading) -> Action:
-    """A changed parameter shows in conditions only, since attributes are read before a run."""
+    """Read a <VariableAction> or a <ParameterAction>.
+
+    A changed parameter shows only in conditions, since attributes are read before a run.
+    """
     if is_variable := node.tag == "VariableAction":
         first = reading.variables[name := reading.variable(node)]
     else:

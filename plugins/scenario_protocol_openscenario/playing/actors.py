@@ -29,9 +29,9 @@ Progress: TypeAlias = Iterator[None] | None
 class Action(NamedTuple):
     start: Callable[[Actor, World], Progress]
     domains: tuple[str, ...] = ()
-    """What it takes over from any action that has it."""
+    """The action takes these domains of motion over, and halts any action that holds one."""
     rank: int | None = None
-    """Its turn among the actions of <Init> that give an entity its first state."""
+    """The <Init> actions that give an entity its first state run in the order of this rank."""
     adds: bool = False
     """Whether the action adds its entity to the scene."""
     needs_presence: bool = True
@@ -47,7 +47,11 @@ class Haltable(Protocol):
 
 
 class Actor:
-    """`x`, `y` and `heading` are those of the box. Speeds are negative in reverse."""
+    """One entity during a run.
+
+    `x`, `y` and `heading` are those of its box's centre, in metres and radians. Speeds are in m/s,
+    and negative in reverse.
+    """
 
     track: Track
 
@@ -61,9 +65,9 @@ class Actor:
         """The <FollowTrajectoryAction> that started last, which may have ended since."""
         self.x = self.y = self.heading = self.speed = self.acceleration = self.travelled = 0.0
         self.nominal_speed = 0.0
-        """What the storyboard has made of the speed so far. A SuT takes the ego off it."""
+        """This is the speed that the storyboard has set so far. A SuT can make the ego's differ."""
         self.way: LaneWay | None = None
-        """None on a trajectory and off the road."""
+        """This is the lane that the actor keeps, or None on a trajectory and off the road."""
         self.route: Sequence[Leg] = ()
         self.changing_lane = False
         self.busy_with: dict[str, Haltable] = {}
@@ -75,17 +79,17 @@ class Actor:
         self._zero, self._turns = 0.0, 0
         self.next_speed: tuple[float, bool] | None = None
         self.rerouted = False
-        """This and `next_speed` are the orders of this tick."""
+        """`rerouted` and `next_speed` hold this tick's orders until `direct` passes them on."""
         self._look_again = math.inf
 
     @property
     def along(self) -> float:
-        """How far along its track it is."""
+        """The distance of the actor along its track, in metres."""
         return self.travelled - self._zero
 
     @property
     def pose(self) -> Pose:
-        """Of the reference point."""
+        """The pose of the entity's reference point."""
         ahead, left = self.entity.centre
         return Pose(self.x, self.y, self.heading).moved(-ahead, -left)
 
@@ -97,7 +101,10 @@ class Actor:
         return ScenarioError(f"{self.name} {problem}")
 
     def path(self) -> Path:
-        """Its distance is `travelled` whatever the track, as the loop's measures expect."""
+        """Return the path of the box's centre.
+
+        Distance on the path equals `travelled` whatever the track, as the loop's measures expect.
+        """
         return self.track.path(-self._zero, self.entity.centre, self._turns)
 
     def observe(self, motion: Motion) -> None:
@@ -111,7 +118,7 @@ class Actor:
             self.keep_lane()
 
     def direct(self, controls: ScriptControls) -> None:
-        """Pass on what the storyboard has asked for in this tick."""
+        """Pass on to the loop what the storyboard has asked of this actor in this tick."""
         if (self.present, self.visible) != self._presence_in_the_loop:
             self._presence_in_the_loop = self.present, self.visible
             if self.present:
@@ -126,11 +133,11 @@ class Actor:
             controls.set_speed(self.name, abs(self.nominal_speed), at_once=at_once)
 
     def forget_orders(self) -> None:
-        """What <Init> has asked for is in the scene already."""
+        """Drop the pending orders from <Init>, whose effect is already in the scene."""
         self.rerouted, self.next_speed = False, None
 
     def drive(self, speed: float, *, at_once: bool = False) -> None:
-        """Have this speed by the end of the tick."""
+        """Order the actor to reach `speed`, in m/s, by the end of the tick or `at_once`."""
         if speed and (speed < 0) != self.backward:
             if at_once or not self.nominal_speed:
                 self._change_gear()
@@ -151,7 +158,7 @@ class Actor:
     def put(self, track: Track, along: float = 0.0, way: LaneWay | None = None) -> None:
         self.track, self.way, self._zero = track, way, self.travelled - along
         self.x, self.y, heading = track.pose(along).moved(*self.entity.centre)
-        # So that the heading in a trace does not jump by whole turns.
+        # Keep the heading in a trace from jumping by whole turns.
         self._turns = round((self.heading - heading) / math.tau)
         self.heading = heading + self._turns * math.tau
         self.placed = self.rerouted = True
@@ -161,13 +168,13 @@ class Actor:
             self._look_again = self._zero + track.length - (1 if way.dead_end else LOOK_AHEAD)
 
     def place(self, pose: Pose, spot: Spot | None = None) -> None:
-        """Keep the lane from here if it points along one, or else go straight on."""
+        """Put the actor at `pose`, to keep its lane if it points along one or go straight on."""
         spot = spot or self._locate(pose)
         if spot and spot.lane is not None:
             way = self.lane_way(spot, pose.heading)
             track = way.track
             askew = wrapped(pose.heading - track.heading[0])
-            # A lane that tapers runs at an angle to its road, by which positions give headings.
+            # A tapering lane runs at an angle to its road, and positions take the road's heading.
             to_the_road = wrapped(2 * (pose.heading - spot.road.pose(spot.s, 0).heading)) / 2
             if min(abs(askew), abs(to_the_road)) <= MAX_ASKEW:
                 if abs(askew) > 1e-7:
@@ -180,7 +187,7 @@ class Actor:
         self.put(Track.straight(pose, self.backward))
 
     def keep_lane(self) -> None:
-        """From where its track has it, which is not where a SuT may have steered it."""
+        """Keep the lane from the actor's place on its track, even if a SuT has steered it off."""
         pose = self.track.pose(self.along)
         self.place(pose, self._spot_at(pose, self.changing_lane))
 
@@ -190,7 +197,7 @@ class Actor:
         return follow_lane(self._network, spot, forward, self.route, math.pi * backward)
 
     def slide(self, distance: float) -> None:
-        """Jump along its way, in the direction of travel."""
+        """Move the actor at once by `distance` metres along its way, in the direction of travel."""
         if (spot := self.spot()) is None or self.way is None:
             self.put(self.track, self.along + distance)
             return
@@ -226,9 +233,9 @@ class World:
     ) -> None:
         self.time = self.time_step = 0.0
         self.board_changed = True
-        """A part of the storyboard has changed its state."""
+        """This is true when a part of the storyboard has changed its state."""
         self.busy_until = 0.0
-        """When the last action with a timetable of its own ends."""
+        """The last action with a timetable of its own ends at this time, in seconds."""
         self.network = network
         self.variables = dict(variables)
         self.actors = {
@@ -240,17 +247,17 @@ class World:
                 actor.trailer = self.actors[actor.entity.trailer]
                 actor.trailer.tractor = actor
         self.parameters: dict[str, Value] = {}
-        """Those that a <ParameterAction> has changed."""
+        """These are the parameters that a <ParameterAction> has changed."""
         self.signal_states: dict[str, tuple[str, float]] = {}
-        """What an action has set each traffic signal to, and when."""
+        """This holds the state that an action has set each traffic signal to, and when."""
         self.cycle_starts: dict[str, tuple[float, float]] = {}
-        """For a signal controller: when its cycle began, and when an action set that."""
+        """This holds when each signal controller's cycle began, and when an action set that."""
         self.new_environment: dict[str, Any] = {}
         self.waiting: dict[str, Callable[[], None]] = {}
-        """What gives each entity its first state, until that has been done."""
+        """This holds the function that sets up each entity, until the entity has been set up."""
 
     def actor(self, name: str) -> Actor:
-        """An entity that an action refers to. In <Init>, it is set up first if it has not been."""
+        """Return the actor that an action refers to. In <Init>, set it up first if need be."""
         if not self.actors:
             raise NoEntitiesError
         if set_up := self.waiting.pop(name, None):

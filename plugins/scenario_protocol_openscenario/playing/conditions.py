@@ -30,7 +30,7 @@ _EUCLIDEAN = ("euclidianDistance", "cartesianDistance")
 
 Test: TypeAlias = Callable[[], bool]
 EntityCondition: TypeAlias = Callable[[Actor, World], Test]
-"""Makes the test for one triggering entity in one run."""
+"""An entity condition makes the test for one triggering entity in one run."""
 
 
 def read_entity_condition(node: Node, reading: Reading) -> EntityCondition:
@@ -79,10 +79,12 @@ def _relative_speed(node: Node, reading: Reading) -> EntityCondition:
 
 
 def _lasting(holds: Callable[[Actor], bool]) -> Callable[[Node, Reading], EntityCondition]:
-    """The reader of a condition that has to hold for its `duration`."""
+    """Return a reader for a condition that has to hold for its `duration`."""
 
     def read(node: Node, reading: Reading) -> EntityCondition:
-        node.choice("rule", ("greaterThan", "greaterOrEqual"), "greaterOrEqual")  # esmini's files
+        node.choice(
+            "rule", ("greaterThan", "greaterOrEqual"), "greaterOrEqual"
+        )  # esmini's files have it
         duration = node.number("duration", least=0)
         reading.longest_delay = max(reading.longest_delay, duration)
 
@@ -184,7 +186,7 @@ class _Gauge:
 
 
 def _compared(node: Node, measure: Callable[[Actor, World], float | None]) -> EntityCondition:
-    """What cannot be measured meets no rule."""
+    """Return a condition that compares a measure by the node's rule. None meets no rule."""
     holds, value = comparison(node)
     return lambda actor, world: (
         lambda: (measured := measure(actor, world)) is not None and holds(measured, value)

@@ -15,18 +15,27 @@ from scenario_protocol_openscenario.playing.conditions import STILL
 from scenario_protocol_openscenario.playing.states import STANDBY, Run
 
 CREEPING = 0.1
-"""In m/s. A SuT that lets go just short of a stop would otherwise crawl on for many minutes."""
+"""An ego below this speed in m/s counts as at rest.
+
+A SuT that releases the brake just short of a stop would otherwise crawl on for many minutes.
+"""
 CALM_AT_REST = 10.0
 CALM_ON_THE_MOVE = 60.0
 PATIENCE = 600.0
-"""Seconds after the last time that a file names, when a case that has not ended is an error."""
+"""A case that goes on this many seconds after the last time its file names is an error."""
 CHECK_INTERVAL = 0.5
 TIME_LIMIT = 3600.0
-"""The loop's. It would let a case pass that was cut short, so every case is ended before it."""
+"""This is the loop's time limit, in seconds.
+
+The loop would let a case pass that it cut short, so every case is ended before this limit.
+"""
 
 
 class Watch:
-    """A case is calm while nobody gets closer to the ego, and nobody's speed changes."""
+    """Decides when a case has settled or is overdue.
+
+    A case is calm while no entity gets closer to the ego, and no entity's speed changes.
+    """
 
     def __init__(self, world: World, runs: Sequence[Run], last_time: float, delay: float) -> None:
         self._world, self._runs, self._delay = world, runs, delay
@@ -38,8 +47,10 @@ class Watch:
         world = self._world
         self.next_check = world.time + CHECK_INTERVAL - 1e-9
         ego, *_ = actors = list(world.actors.values())
-        distances = [math.hypot(x.x - ego.x, x.y - ego.y) * x.present for x in actors]
-        speeds = [abs(each.speed) * each.present for each in actors]
+        distances = [
+            math.hypot(actor.x - ego.x, actor.y - ego.y) * actor.present for actor in actors
+        ]
+        speeds = [abs(actor.speed) * actor.present for actor in actors]
         at_rest = speeds[0] < CREEPING
         least = CREEPING * CHECK_INTERVAL if at_rest else STILL
         closer = any(
@@ -59,7 +70,7 @@ class Watch:
         return calm >= CALM_ON_THE_MOVE or max(speeds) < CREEPING or not self.waiting()
 
     def waiting(self) -> list[str]:
-        """The parts that stand by to move an entity."""
+        """Return the names of the storyboard parts that are in standby and can move an entity."""
         return [run.part.name for run in self._runs if run.state is STANDBY and run.part.can_move]
 
     def overdue(self) -> bool:

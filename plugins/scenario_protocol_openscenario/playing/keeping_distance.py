@@ -27,18 +27,18 @@ from scenario_protocol_openscenario.road.positions import spot_of
 
 GAP_TOLERANCE = 1e-4
 GAP_RESPONSE, LIMITED_RESPONSE = 0.2, 0.5
-"""Time constants, in seconds, with which a distance is corrected: without limits, and with them."""
+"""A distance is corrected with these time constants in s: without limits, and with them."""
 REACHED, REACHED_SIDEWAYS = 0.1, 0.02
 LAG_MARGIN = 2.0
 RESERVE = 0.7
-"""The share of a limit that an approach plans with."""
+"""An approach plans with this share of an acceleration limit."""
 STEERING_INTERVAL = 0.1
 STEEPEST = 0.5
-"""The most of its speed that an entity puts into moving sideways."""
+"""An entity moves sideways at no more than this share of its speed."""
 
 
 def _closing_speed(missing: float, braking: float, response: float) -> float:
-    """At which to make up a distance, so that `braking` is enough to end on it."""
+    """Return the speed at which to close `missing` metres, so that `braking` can stop in time."""
     if not missing:
         return 0.0
     most = math.sqrt(2 * RESERVE * braking * abs(missing))
@@ -75,7 +75,7 @@ def read_longitudinal_distance(node: Node, reading: Reading) -> Action:
 
     def approach(actor: Actor, other: Actor, world: World, limits: Limits) -> Iterator[None]:
         follower, reached = Follower(limits, actor.nominal_speed, actor.acceleration), False
-        # How long it takes to turn full acceleration into full braking.
+        # This is how long it takes to go from full acceleration to full braking.
         lag = 2 * min(max(limits.acceleration, limits.deceleration), 10) / min(limits[3:])
         response = max(LIMITED_RESPONSE, 2 * world.time_step)
         while other.present:
@@ -84,7 +84,7 @@ def read_longitudinal_distance(node: Node, reading: Reading) -> Action:
             if not reached:
                 braking = limits.deceleration if missing > 0 else limits.acceleration
                 closing = follower.speed - wanted
-                # Only a fast approach needs the hard braking that takes that long.
+                # Only a fast approach needs the hard braking that takes the full lag.
                 delay = min(lag, LAG_MARGIN * math.sqrt(abs(closing) / min(limits[3:])))
                 wanted += _closing_speed(missing - closing * delay, braking, response + delay)
             actor.drive(
@@ -119,7 +119,7 @@ def read_lateral_distance(node: Node, reading: Reading) -> Action:
 
     def surplus(actor: Actor, other: Actor) -> float:
         """How far the actor has to move to its left."""
-        # As if it pointed along its lane, or each correction would change what it corrects.
+        # Use the road's heading, or each correction would turn the actor and change the measure.
         spot = spot_of(actor)
         heading = spot.road.pose(spot.s, 0).heading + math.pi * (
             not spot.runs_forward(actor.heading)
@@ -144,7 +144,7 @@ def read_lateral_distance(node: Node, reading: Reading) -> Action:
             missing = surplus(actor, other)
             if not continuous and abs(missing) < REACHED_SIDEWAYS:
                 break
-            # What the last interval has not made up is the other's own motion.
+            # Any change that the actor's last move does not explain is the other's own motion.
             wanted = (missing - expected) / interval + _closing_speed(missing, braking, response)
             most, was_moving = STEEPEST * abs(actor.speed), follower.speed
             follower.step(wanted if abs(wanted) > 1e-3 else 0.0, interval)

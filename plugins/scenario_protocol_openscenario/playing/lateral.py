@@ -25,13 +25,13 @@ from scenario_protocol_openscenario.road.positions import spot_of
 from scenario_protocol_openscenario.road.tracks import Array
 
 MAX_LAG = 0.02
-"""How many metres an entity may be early or late in a timed transition before it is redrawn."""
+"""A timed transition is laid out again once its entity is this many metres early or late."""
 STEEPEST = 1.0
-"""Sideways by ahead, for an entity that is too slow to keep the time of its transition."""
+"""An entity too slow for its transition's time moves sideways at up to this slope, in m/m."""
 
 
 def read_lane_change(node: Node, reading: Reading) -> Action:
-    """<RelativeTargetLane> counts to the left of its entity.
+    """Read a <LaneChangeAction>. A <RelativeTargetLane> counts to the left of its entity.
 
     A timed change keeps its time as the entity's speed changes.
     """
@@ -107,7 +107,10 @@ def read_lane_offset(node: Node, reading: Reading) -> Action:
 
 
 def move_aside(actor: Actor, left: float, duration: float) -> None:
-    """To the left of where it faces, evenly or at once. The lane that it ends in is its own."""
+    """Move an actor `left` metres to the left of where it faces, evenly over `duration` seconds.
+
+    With a duration of 0 it moves at once. The actor then keeps the lane that it ends in.
+    """
     here = spot_of(actor)
     t = here.t + (left if here.runs_forward(actor.heading) else -left)
     goal = here._replace(t=t, lane=here.road.lane_at(here.s, t) or here.lane)
@@ -119,7 +122,7 @@ def move_aside(actor: Actor, left: float, duration: float) -> None:
 
 
 class _Schedule(NamedTuple):
-    """At each time: the distance driven on the track, and the share of the transition done."""
+    """The plan of a timed transition: the distance driven and the share done at each time."""
 
     times: Array
     driven: Array
@@ -128,21 +131,27 @@ class _Schedule(NamedTuple):
 
 
 class _Move:
-    """From where an actor is to a line along the road. Its speed stays that along its own way."""
+    """A sideways move from where an actor is to a line along the road.
+
+    The actor's speed is measured along its own track, not along the road.
+    """
 
     def __init__(self, actor: Actor, goal: Spot, shape: Shape, changes_lane: bool) -> None:
         self._actor, self._shape, self._changes_lane = actor, shape, changes_lane
         self._way = actor.lane_way(goal, actor.heading)
         forward = self._way.stretches[0].leg.forward
         self.gap = (spot_of(actor).t - goal.t) * (1 if forward else -1)
-        """How far the actor starts to the left of the goal."""
+        """The actor starts this many metres to the left of the goal."""
 
     def at_once(self) -> Progress:
         self._actor.put(self._way.track, way=self._way)
         return None
 
     def _draw(self, along: Array, share: Array) -> float:
-        """Lay a track that has done `share` of the transition at each distance. Gives its end."""
+        """Put the actor on a track that has done `share` of the transition at each of `along`.
+
+        Return the distance along the new track at which the transition ends.
+        """
         if along[-1] > HORIZON / 2:
             raise ValueError(f"a transition of more than {HORIZON / 2:g} m is not supported")
         line = self._way.track
@@ -173,7 +182,10 @@ class _Move:
     def _keep_time(
         self, schedule: _Schedule | None, duration: float, world: World
     ) -> Iterator[None]:
-        """While the actor is too slow for it, the transition goes by distance and ends later."""
+        """Advance a timed transition, and lay it out again if the actor gets off schedule.
+
+        While the actor is too slow, the transition goes by distance and ends later.
+        """
         actor, elapsed, is_late = self._actor, 0.0, False
         actor.told_to_move_aside = True
         while schedule is None:
@@ -181,7 +193,7 @@ class _Move:
             schedule = self._schedule(0.0, duration, self._start(), 0.0)
             if schedule is None and actor.speed:
                 schedule, is_late = self._steepest(duration), True
-        # The ego's is laid out once, so that the SuT's braking does not steer it.
+        # The ego's transition is laid out once, so that the SuT's braking does not steer it.
         if actor.is_ego:
             yield from self._until(schedule.end)
             return
@@ -210,7 +222,7 @@ class _Move:
     def _schedule(
         self, elapsed: float, duration: float, start: float, done: float
     ) -> _Schedule | None:
-        """Draw the rest of a timed transition, unless the actor is too slow for it."""
+        """Lay out the rest of a timed transition, or return None if the actor is too slow."""
         actor = self._actor
         times, shares = np.linspace(elapsed, duration, 201), np.linspace(done, 1, 201)
         sideways = abs(np.diff(self.gap * self._shape.share(shares)))

@@ -1,4 +1,4 @@
-"""<DynamicConstraints>, and how a speed follows another within them."""
+"""Reads <DynamicConstraints>, and makes a speed follow another within them."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Limits(NamedTuple):
         return limits
 
     def or_those_of(self, entity: Entity) -> Limits:
-        """<Performance> gives those that are not stated."""
+        """Fill in the limits that are not stated from the entity's <Performance>."""
         own = entity.max_speed, entity.max_acceleration, entity.max_deceleration
         speed, acceleration, deceleration = (
             stated if math.isfinite(stated) else other
@@ -44,7 +44,10 @@ class Follower:
         self._limits, self.speed, self._acceleration = limits, speed, acceleration
 
     def step(self, wanted: float, duration: float, slope: float = 0.0) -> float:
-        """The speed after `duration`. `wanted` is for then, and rises by `slope` a second."""
+        """Advance by `duration` seconds, and return the new speed in m/s.
+
+        `wanted` is the speed to have at the end of the step, and is rising at `slope` m/s².
+        """
         limits = self._limits
         if abs(wanted) > limits.speed:
             wanted, slope = math.copysign(limits.speed, wanted), 0.0

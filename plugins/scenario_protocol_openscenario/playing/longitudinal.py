@@ -37,7 +37,7 @@ def read_relative_speed(node: Node) -> Callable[[float], float]:
 
 
 def read_speed_action(node: Node, reading: Reading) -> Action:
-    """A rate is the peak rate.
+    """Read a <SpeedAction>. A `rate` is taken as the peak rate of the change.
 
     <Performance> caps the speed, and stretches a change that is not a step. With
     `followingMode="follow"` it stretches a step too.
@@ -99,7 +99,7 @@ def read_speed_action(node: Node, reading: Reading) -> Action:
 
     def start(actor: Actor, world: World) -> Progress:
         first, last = actor.nominal_speed, goal(actor, world)
-        # <Init> states a first speed, and no change of one.
+        # In <Init> the action sets an initial speed, so <Performance> does not stretch a step.
         if not (time := duration(actor, first, last, is_under_way=world.time_step > 0)):
             actor.drive(last, at_once=True)
         if holds and not (continuous or time):
@@ -110,24 +110,28 @@ def read_speed_action(node: Node, reading: Reading) -> Action:
 
 
 def read_speed_profile(node: Node, reading: Reading) -> Action:
-    """With `follow`, the speed lags behind the profile where a limit binds.
+    """Read a <SpeedProfileAction>.
 
-    Another entity's speed is taken once, at the start.
+    With `follow`, the speed lags behind the profile where a limit binds. Another entity's speed is
+    taken once, at the start.
     """
     follows, stated = node.choice("followingMode", FOLLOWING_MODES) == "follow", Limits.read(node)
     name = reading.entity(node) if node.has("entityRef") else None
     entries = [
         (
-            each.number("time", least=0) if each.has("time") else None,
-            each.number("speed", least=-MAX_SPEED, most=MAX_SPEED),
+            entry.number("time", least=0) if entry.has("time") else None,
+            entry.number("speed", least=-MAX_SPEED, most=MAX_SPEED),
         )
-        for each in node.children("SpeedProfileEntry")
+        for entry in node.children("SpeedProfileEntry")
     ]
     if not entries:
         raise node.error("<SpeedProfileEntry> is missing")
 
     def plan(actor: Actor, world: World, limits: Limits) -> tuple[list[float], list[float]]:
-        """Times from now, and speeds. An entry without a time is reached as soon as can be."""
+        """Return the profile's times from now, in s, and its speeds, in m/s.
+
+        An entry without a time is reached as soon as the limits allow.
+        """
         base = world.actor(name).speed if name else 0.0
         times, speeds = [0.0], [actor.nominal_speed]
         for time, speed in entries:

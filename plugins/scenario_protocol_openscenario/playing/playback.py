@@ -23,7 +23,7 @@ FAR_AWAY = Pose(1e6, 1e6, 0.0)
 
 
 class Playback:
-    """When made, its world is as <Init> leaves it."""
+    """Plays a storyboard in one run. Once constructed, its world is as <Init> leaves it."""
 
     def __init__(
         self, root: Element, reading: Reading, board: Storyboard, entities: Mapping[str, Entity]
@@ -34,7 +34,7 @@ class Playback:
         self._ego = self._actors[0]
         for name in reading.added:
             world.actors[name].can_be_added = True
-        self._tractors = [each for each in self._actors if each.trailer and not each.tractor]
+        self._tractors = [actor for actor in self._actors if actor.trailer and not actor.tractor]
         init = [Run(part, world) for part in board.init]
         stories = [Run(part, world) for part in board.stories]
         runs = {run.part: run for story in stories for run in story.descendants()}
@@ -51,7 +51,10 @@ class Playback:
         self._finished, self._ego_took_part = False, bool(self._ego.nominal_speed)
 
     def _initialize(self, init: list[Run]) -> None:
-        """The standard has these actions happen at once, so their order in the file is no guide."""
+        """Run the <Init> actions, in the order that their ranks and references need.
+
+        The standard has them happen at once, so their order in the file is no guide.
+        """
         world = self.world
         ranks = {run: run.part.action.rank for run in init if run.part.action}
 
@@ -117,9 +120,14 @@ class Playback:
             controls.finish()
 
     def _ego_is_hit(self) -> bool:
-        """In a control run, where the loop has taken the others away, it would have been."""
+        """Return whether the ego's box overlaps another entity's.
+
+        In a control run, where the loop has removed the others, this says that it would have.
+        """
         own = Box.of(self._ego, True)
-        return any(each.present and overlap(own, Box.of(each, True)) for each in self._actors[1:])
+        return any(
+            other.present and overlap(own, Box.of(other, True)) for other in self._actors[1:]
+        )
 
     def _check_that_it_tested_something(self) -> None:
         if not self._ego_took_part:

@@ -16,7 +16,7 @@ MOST_LANES = 20
 
 
 def is_off_road(actor: Actor) -> bool:
-    """Its reference point is in no lane, or in one of the type `none`."""
+    """Return whether the actor's reference point is in no lane, or in one of type `none`."""
     if (spot := actor.spot()) is None or not spot.road.reaches(spot.s):
         return True
     lane = spot.road.lane_at(spot.s, spot.t)
@@ -24,22 +24,29 @@ def is_off_road(actor: Actor) -> bool:
 
 
 def at_end_of_road(actor: Actor) -> bool:
-    """It keeps a lane, and has reached the end of the last road that this leads to."""
+    """Return whether an actor that keeps a lane has reached the end of that lane's last road."""
     way = actor.way
     return way is not None and not way.goes_on and actor.along >= actor.track.length - 1
 
 
 def read_clearance(node: Node, reading: Reading) -> Callable[[Actor, World], bool]:
-    """Whether the lanes in question exist, and are free over a stretch around an entity."""
-    ahead, behind = (node.number(f"distance{x}", 0.0, least=0) for x in ("Forward", "Backward"))
+    """Read a <RelativeClearanceCondition> as a function of an actor and the world.
+
+    The function says whether the lanes in question exist, and are free around the actor.
+    """
+    ahead, behind = (
+        node.number(f"distance{direction}", 0.0, least=0) for direction in ("Forward", "Backward")
+    )
     freespace, with_oncoming = node.flag("freeSpace"), node.flag("oppositeLanes")
-    names = [reading.entity(each) for each in node.children("EntityRef")] or list(reading.entities)
+    names = [reading.entity(reference) for reference in node.children("EntityRef")] or list(
+        reading.entities
+    )
     ranges = [
-        (each.integer("from", -MOST_LANES), each.integer("to", MOST_LANES))
-        for each in node.children("RelativeLaneRange")
+        (lane_range.integer("from", -MOST_LANES), lane_range.integer("to", MOST_LANES))
+        for lane_range in node.children("RelativeLaneRange")
     ] or [(-MOST_LANES, MOST_LANES)]
     every = range(-MOST_LANES, MOST_LANES + 1)
-    steps = [n for n in every if any(min(each) <= n <= max(each) for each in ranges)]
+    steps = [n for n in every if any(min(bounds) <= n <= max(bounds) for bounds in ranges)]
 
     def is_clear(actor: Actor, world: World) -> bool:
         if (spot := actor.spot()) is None or spot.lane is None:
@@ -64,10 +71,13 @@ def read_clearance(node: Node, reading: Reading) -> Callable[[Actor, World], boo
 def _lanes_beside(
     spot: Spot, heading: float, steps: list[int], with_oncoming: bool
 ) -> Iterator[tuple[float, float]]:
-    """Of each lane for cars: how far to the left its middle is, and half its width."""
+    """Yield, for each car lane at `steps` from the spot, its offset and half its width.
+
+    The offset is that of the lane's middle, to the left of the spot. Both are in metres.
+    """
     assert spot.lane is not None
     section, side = spot.road.section(spot.s), 1 if spot.runs_forward(heading) else -1
-    for number in (lane_beside(spot.lane, each * side) for each in steps):
+    for number in (lane_beside(spot.lane, step * side) for step in steps):
         lane = section.lanes.get(number)
         is_oncoming = math.copysign(1, number) != math.copysign(1, spot.lane)
         if lane and lane.is_for_cars and (with_oncoming or not is_oncoming):

@@ -1,4 +1,4 @@
-"""Traffic signals. They are states for conditions: no SuT sees them, and nobody obeys them."""
+"""Models traffic signals as states for conditions. No SuT sees them, and no entity obeys them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from scenario_protocol_openscenario.reading.parameters import EQUAL
 class _Phase(NamedTuple):
     name: str
     start: float
-    """Within the cycle."""
+    """The phase starts this many seconds into the cycle."""
     states: dict[str, str]
 
 
@@ -25,38 +25,43 @@ class _Controller(NamedTuple):
     delay: float
 
     def phase(self, name: str, world: World) -> tuple[_Phase, float]:
-        """The present one, and since when it has held."""
+        """Return the current phase of the controller called `name`, and the time it began."""
         began, set_at = world.cycle_starts.get(name, (self.delay, -math.inf))
         within = world.time + EQUAL - began
         within = within % self.cycle if math.isfinite(self.cycle) else max(within, 0)
-        phase = [each for each in self.phases if each.start <= within][-1]
+        phase = [candidate for candidate in self.phases if candidate.start <= within][-1]
         return phase, max(world.time - (within - phase.start), set_at)
 
 
 class SignalPlan:
-    """The controllers are read only if a storyboard asks for them."""
+    """The traffic signals of a scenario. Their controllers are read only when they are needed."""
 
     def __init__(self, road_network: Node) -> None:
         elements = road_network.element.all("TrafficSignals", "TrafficSignalController")
-        self._nodes = [Node(each, road_network.parameters) for each in elements]
+        self._nodes = [Node(element, road_network.parameters) for element in elements]
         self._set_by_actions: set[tuple[str, str]] = set()
         self._watched: list[Node] = []
 
     @cached_property
     def _controllers(self) -> dict[str, _Controller]:
-        nodes = {each.text("name"): each for each in self._nodes}
+        nodes = {node.text("name"): node for node in self._nodes}
         return {name: _controller(node, _delay(node, nodes)) for name, node in nodes.items()}
 
     @property
     def longest_cycle(self) -> float:
         """The longest that a condition may have to wait for a phase."""
-        lengths = [(each.phases[-1].start, each.cycle) for each in self._controllers.values()]
-        return max((x for each in lengths for x in each if math.isfinite(x)), default=0.0)
+        lengths = [
+            (controller.phases[-1].start, controller.cycle)
+            for controller in self._controllers.values()
+        ]
+        return max(
+            (length for pair in lengths for length in pair if math.isfinite(length)), default=0.0
+        )
 
     def _phase_named(self, node: Node) -> tuple[str, _Phase]:
         if (name := node.text("trafficSignalControllerRef")) not in self._controllers:
             raise node.error(f"no <TrafficSignalController> is named {name!r}")
-        phases = {each.name: each for each in reversed(self._controllers[name].phases)}
+        phases = {phase.name: phase for phase in reversed(self._controllers[name].phases)}
         return name, phases[node.choice("phase", phases)]
 
     def read_action(self, node: Node) -> Action:
@@ -85,7 +90,7 @@ class SignalPlan:
         return lambda world: self._state(signal, world).casefold() == state
 
     def _state(self, signal: str, world: World) -> str:
-        """What was set last, by an action or by the start of a phase."""
+        """Return the state that a signal was last given, by an action or the start of a phase."""
         state, set_at = world.signal_states.get(signal, ("", -math.inf))
         for name, controller in self._controllers.items():
             phase, since = controller.phase(name, world)
@@ -94,17 +99,25 @@ class SignalPlan:
         return state
 
     def check_watched(self) -> None:
-        """A signal that only a simulator switches would leave its event waiting for ever."""
+        """Refuse a condition on a signal state that nothing in the file sets.
+
+        A signal that only a simulator switches would leave its event waiting for ever.
+        """
         for node in self._watched:
-            phases = [each for plan in self._controllers.values() for each in plan.phases]
-            settings = self._set_by_actions.union(*(each.states.items() for each in phases))
+            phases = [phase for plan in self._controllers.values() for phase in plan.phases]
+            settings = self._set_by_actions.union(*(phase.states.items() for phase in phases))
             signal, state = node.text("name"), node.text("state")
-            if (signal, state.casefold()) not in {(name, x.casefold()) for name, x in settings}:
+            if (signal, state.casefold()) not in {
+                (name, value.casefold()) for name, value in settings
+            }:
                 raise node.error(f"nothing in the file sets the signal {signal!r} to {state!r}")
 
 
 def _delay(node: Node, nodes: dict[str, Node]) -> float:
-    """Of its first phase, which counts from that of the controller that it refers to."""
+    """Return the delay in seconds of a controller's first phase.
+
+    A controller's own `delay` counts from the first phase of the controller that it refers to.
+    """
     delay = 0.0
     for _ in range(len(nodes) + 1):
         delay += node.number("delay", 0.0, least=0)
@@ -118,12 +131,13 @@ def _delay(node: Node, nodes: dict[str, Node]) -> float:
 
 def _controller(node: Node, delay: float) -> _Controller:
     phases, cycle = [], 0.0
-    for each in node.children("Phase"):
+    for phase in node.children("Phase"):
         states = {
-            x.text("trafficSignalId"): x.text("state") for x in each.children("TrafficSignalState")
+            signal.text("trafficSignalId"): signal.text("state")
+            for signal in phase.children("TrafficSignalState")
         }
-        phases.append(_Phase(each.text("name"), cycle, states))
-        cycle += each.limit("duration")
+        phases.append(_Phase(phase.text("name"), cycle, states))
+        cycle += phase.limit("duration")
     if not cycle:
         raise node.error("needs a <Phase> with a duration")
     return _Controller(phases, cycle, delay)

@@ -14,7 +14,7 @@ _DONE = object()
 
 
 class Run:
-    """A part has no state before its parent starts."""
+    """The state of one storyboard part in one run. It is None until the part's parent starts."""
 
     def __init__(self, part: Part, world: World, parent: Run | None = None) -> None:
         self.part, self._world, self._parent = part, world, parent
@@ -39,7 +39,10 @@ class Run:
 
     @property
     def needs_ticks(self) -> bool:
-        """A part that only waits for its children is told by them when they are done."""
+        """Whether the part has to be stepped in each tick.
+
+        A part that only waits for its children does not: they tell it when they are done.
+        """
         if self.state is STANDBY:
             return self.part.start is None or bool(self.part.start.groups or self._stops)
         repeats = self._starts is not None and self.part.executions > 1
@@ -58,10 +61,13 @@ class Run:
             for child in self._open:
                 child.step()
         elif self._starts is not None and self.part.executions > 1:
-            # So that an edge is judged against the tick before, when it stands by again.
+            # Keep evaluating the trigger, so that back in standby an edge compares with the tick
+            # before.
             self._starts()
         if self._progress:
-            self._progress = [each for each in self._progress if next(each, _DONE) is not _DONE]
+            self._progress = [
+                progress for progress in self._progress if next(progress, _DONE) is not _DONE
+            ]
         if not self._progress:
             self._end_if_done()
 
@@ -73,7 +79,7 @@ class Run:
     def start(self) -> None:
         part, world = self.part, self._world
         if part.priority != "parallel" and self._parent is not None:
-            rivals = [each for each in self._parent.children if each.state is RUNNING]
+            rivals = [sibling for sibling in self._parent.children if sibling.state is RUNNING]
             if rivals and part.priority == "skip":
                 self.transitions["skipTransition"] = world.time
                 return
@@ -94,7 +100,7 @@ class Run:
 
     def halt(self) -> None:
         if self.state is not COMPLETE:
-            # First, so that the end of its last child does not count as its own regular end.
+            # Set this first, so that the end of the last child does not count as a regular end.
             self.state = COMPLETE
             for child in self.children:
                 child.halt()
@@ -107,5 +113,5 @@ class Run:
         for actor in (self._world.actors[name] for name in self.part.actors):
             actor.busy_with = {key: run for key, run in actor.busy_with.items() if run is not self}
         if self._parent is not None and not again:
-            self._parent._open = [each for each in self._parent._open if each is not self]
+            self._parent._open = [sibling for sibling in self._parent._open if sibling is not self]
             self._parent._end_if_done()

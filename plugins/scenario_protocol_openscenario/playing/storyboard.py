@@ -32,19 +32,19 @@ class Part:
     actors: Sequence[str] = ()
 
     def descendants(self, above: str = "") -> Iterator[tuple[str, Part]]:
-        """Itself and all below it, each with its full name."""
+        """Yield this part and all parts below it, each with its full name."""
         yield (name := f"{above}::{self.name}"), self
         for child in self.children:
             yield from child.descendants(name)
 
     @cached_property
     def can_move(self) -> bool:
-        """Whether it can ever start an action on an entity's motion."""
+        """Whether this part can ever start an action on an entity's motion."""
         if self.start is not None and not self.start.groups:
             return False
         if self.action is not None:
             return bool(self.action.domains) or self.action.adds
-        return any(each.can_move for each in self.children)
+        return any(child.can_move for child in self.children)
 
 
 @dataclass(frozen=True)
@@ -53,26 +53,31 @@ class Storyboard:
     stories: list[Part]
     stop: Trigger | None
     references: dict[Node, Part]
-    """What each <StoryboardElementStateCondition> names."""
+    """This maps each <StoryboardElementStateCondition> to the part that it names."""
 
 
 def read_storyboard(node: Node, reading: Reading) -> Storyboard:
     actions = node.child("Init").child("Actions")
     settle_lane_direction(actions, reading)
     init = []
-    for each in actions.children("GlobalAction"):
-        action, actor = read_global_action(each, reading, in_init=True)
+    for global_action in actions.children("GlobalAction"):
+        action, actor = read_global_action(global_action, reading, in_init=True)
         init.append(Part("action", "", action=action, actors=[actor]))
     for private in actions.children("Private"):
         actors = [reading.entity(private)]
         init += [
-            Part("action", "", action=read_private_action(each, actors, reading), actors=actors)
-            for each in private.children("PrivateAction")
+            Part(
+                "action",
+                "",
+                action=read_private_action(private_action, actors, reading),
+                actors=actors,
+            )
+            for private_action in private.children("PrivateAction")
         ]
-    stories = [_story(each, reading) for each in node.children("Story")]
+    stories = [_story(story, reading) for story in node.children("Story")]
     stop = read_trigger(node.optional("StopTrigger"), reading, has_criteria=True)
-    parts = [each for story in stories for each in story.descendants()]
-    references = {each: _find(each, parts) for each in reading.state_references}
+    parts = [named_part for story in stories for named_part in story.descendants()]
+    references = {reference: _find(reference, parts) for reference in reading.state_references}
     return Storyboard(init, stories, stop, references)
 
 
@@ -88,17 +93,17 @@ def _find(reference: Node, parts: list[tuple[str, Part]]) -> Part:
 def _story(node: Node, reading: Reading) -> Part:
     name = node.text("name")
     declare(node)
-    return Part("story", name, [_act(each, reading) for each in node.children("Act")])
+    return Part("story", name, [_act(act, reading) for act in node.children("Act")])
 
 
 def _act(node: Node, reading: Reading) -> Part:
     by_entity = "StartTrigger", "ConditionGroup", "Condition", "ByEntityCondition"
     references = node.element.all(*by_entity, "TriggeringEntities", "EntityRef")
-    triggering = {reading.entity(Node(each, node.parameters)) for each in references}
+    triggering = {reading.entity(Node(reference, node.parameters)) for reference in references}
     return Part(
         "act",
         node.text("name"),
-        [_group(each, reading, triggering) for each in node.children("ManeuverGroup")],
+        [_group(group, reading, triggering) for group in node.children("ManeuverGroup")],
         read_trigger(node.optional("StartTrigger"), reading),
         read_trigger(node.optional("StopTrigger"), reading),
     )
@@ -106,14 +111,16 @@ def _act(node: Node, reading: Reading) -> Part:
 
 def _group(node: Node, reading: Reading, triggering: set[str]) -> Part:
     cast = node.child("Actors")
-    actors = list(dict.fromkeys(reading.entity(each) for each in cast.children("EntityRef")))
+    actors = list(
+        dict.fromkeys(reading.entity(reference) for reference in cast.children("EntityRef"))
+    )
     if cast.flag("selectTriggeringEntities", False) and (further := triggering - set(actors)):
         if len(triggering) > 1:
             raise cast.error('selectTriggeringEntities="true" needs a single triggering entity')
         actors += further
     maneuvers = []
-    for each in node.children("Maneuver", "CatalogReference"):
-        maneuver = reading.catalogs.resolve(each, "Maneuver")
+    for holder in node.children("Maneuver", "CatalogReference"):
+        maneuver = reading.catalogs.resolve(holder, "Maneuver")
         events = [_event(event, actors, reading) for event in maneuver.children("Event")]
         maneuvers.append(Part("maneuver", maneuver.text("name"), events))
     return Part("maneuverGroup", node.text("name"), maneuvers, executions=_executions(node))
@@ -123,7 +130,7 @@ def _event(node: Node, actors: list[str], reading: Reading) -> Part:
     return Part(
         "event",
         node.text("name"),
-        [_action(each, actors, reading) for each in node.children("Action")],
+        [_action(action, actors, reading) for action in node.children("Action")],
         read_trigger(node.optional("StartTrigger"), reading),
         executions=_executions(node),
         priority=node.choice("priority", ("override", "overwrite", "parallel", "skip")),

@@ -28,16 +28,16 @@ from scenario_protocol_openscenario.road.positions import Position, read_positio
 from scenario_protocol_openscenario.road.tracks import Track
 
 MAX_REACTION = 10.0
-"""In m/s²: the most with which an entity answers a change of its master's speed.
+"""An entity reacts to a change of its master's speed with at most this many m/s².
 
-It is 1.5 times the rate that the action began with, if that is more.
+The limit is 1.5 times the rate that the action began with, if that is more.
 """
 MAX_MISS = 10.0
 """How far, in metres, a position may lie beside the way of the entity that is to reach it."""
 
 
 class _Goal:
-    """How far an entity has to go along its way to a position."""
+    """Tracks how far an entity has left to go along its way to a position."""
 
     def __init__(self, actor: Actor, position: Position, tolerance: float, world: World) -> None:
         self._actor, self._tolerance, self._pose = actor, tolerance, position(world).pose
@@ -58,7 +58,7 @@ class _Goal:
 
 
 class Approach(NamedTuple):
-    """Covers `distance` in `time`, from the speed `first` to the speed `last`.
+    """A speed profile that covers `distance` in `time`, from the speed `first` to `last`.
 
     It has two phases, one speeding up and one slowing down at the same rate, with a wait between
     them where the speed would otherwise drop below zero.
@@ -135,7 +135,7 @@ def read_synchronize_action(node: Node, reading: Reading) -> Action:
                     approach = Approach(distance, time, speed, last)
                     wanted = approach.speed(step, rate := approach.rate())
             if not is_steady:
-                # What the file asks for at the outset is done, however hard it is.
+                # The limit never cuts the acceleration that the file asks for at the start.
                 most = most or max(MAX_REACTION, 1.5 * abs(rate))
                 wanted = max(min(wanted, speed + most * step), speed - most * step, 0.0)
             actor.drive(-wanted if actor.backward else wanted)

@@ -1,4 +1,4 @@
-"""Trailers. The coupler follows the hitch, and the axle does not slide sideways."""
+"""Moves trailers. The coupler follows the hitch, and the axle does not slide sideways."""
 
 from __future__ import annotations
 
@@ -11,9 +11,12 @@ from scenario_protocol_openscenario.road.tracks import Track
 
 SPACING = 0.25
 LENGTHS_TO_ALIGN = 12
-"""After its tractor's last bend, a trailer is then within 1e-5 of its angle from straight."""
+"""A trailer's track runs on for this many coupler lengths after its tractor's ends.
+
+By then the trailer's angle to the tractor has shrunk to within 1e-5 of what it was.
+"""
 COUPLED = 0.5
-"""A trailer that is farther than this from the hitch is put straight behind it."""
+"""A trailer more than this many metres from the hitch is put straight behind it."""
 
 
 def tow(tractor: Actor) -> None:
@@ -29,7 +32,7 @@ def tow(tractor: Actor) -> None:
 
 
 def _trailing_track(tractor: Actor, trailer: Actor) -> Track:
-    """By the distance that the tractor covers from here."""
+    """Return the trailer's track, indexed by the distance that the tractor covers from here."""
     arm = trailer.entity.coupler
     ahead = max(tractor.track.length - tractor.along, 0) + LENGTHS_TO_ALIGN * arm
     along = np.arange(0, ahead, SPACING)

@@ -13,7 +13,7 @@ from scenario_protocol_openscenario.reading.nodes import Node
 
 class Shape(NamedTuple):
     share: Callable[[Any], Any]
-    """Of the change, by the share of the time or distance. Both go from 0 to 1."""
+    """This maps the share of the time or distance to the share of the change, both from 0 to 1."""
     steepest: float
     """The peak of the first derivative."""
     sharpest: float

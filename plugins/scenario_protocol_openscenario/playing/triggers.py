@@ -27,18 +27,18 @@ _EDGES = {
 class Stateful(Protocol):
     state: str | None
     transitions: dict[str, float]
-    """When each was last made."""
+    """This holds the time in seconds at which each transition was last made."""
 
 
 Finder: TypeAlias = Callable[[Node], Stateful]
-"""Gives the storyboard element of a run that a <StoryboardElementStateCondition> names."""
+"""A finder returns the run's element that a <StoryboardElementStateCondition> names."""
 _Condition: TypeAlias = Callable[[World, Finder], Test]
 
 
 @dataclass(frozen=True)
 class Trigger:
     groups: list[list[_Condition]]
-    """Without the groups that a parameter rules out, so one with none never fires."""
+    """Groups that a parameter rules out are left out. A trigger without groups never fires."""
 
     def bind(self, world: World, find: Finder) -> Test:
         groups = [[condition(world, find) for condition in group] for group in self.groups]
@@ -46,7 +46,7 @@ class Trigger:
             return groups[0][0]
 
         def test() -> bool:
-            # No short cuts: edges and delays need every tick.
+            # Do not short-circuit: edges and delays must be evaluated in every tick.
             fires = False
             for group in groups:
                 holds = True
@@ -63,7 +63,10 @@ class Trigger:
 def read_trigger(
     node: Node | None, reading: Reading, *, has_criteria: bool = False
 ) -> Trigger | None:
-    """None if the trigger is left out or empty. `has_criteria`: it is the storyboard's own."""
+    """Read a trigger, or return None if it is left out or empty.
+
+    `has_criteria` is for the storyboard's own stop trigger, which may hold pass criteria.
+    """
     if node is None or not (groups := node.children("ConditionGroup")):
         return None
     possible = []
@@ -71,18 +74,18 @@ def read_trigger(
         if not (nodes := group.children("Condition")):
             raise group.error("<Condition> is missing")
         conditions = []
-        for each in nodes:
-            if has_criteria and is_criterion(each.element):
-                reading.requirements += read_criterion(each, reading.notes)
+        for condition_node in nodes:
+            if has_criteria and is_criterion(condition_node.element):
+                reading.requirements += read_criterion(condition_node, reading.notes)
             else:
-                conditions.append(_condition(each, reading))
+                conditions.append(_condition(condition_node, reading))
         if conditions and all(conditions):
-            possible.append([each for each in conditions if each])
+            possible.append([condition for condition in conditions if condition])
     return Trigger(possible)
 
 
 def _condition(node: Node, reading: Reading) -> _Condition | None:
-    """None if it can never hold."""
+    """Read a <Condition>, or return None if it can never hold."""
     node.ignore("name")
     edges = _EDGES[node.choice("conditionEdge", _EDGES, "none")]
     delay = node.number("delay", 0.0, least=0)
@@ -104,7 +107,7 @@ def _condition(node: Node, reading: Reading) -> _Condition | None:
 
 
 def _once_and_for_all(test: Test) -> Test:
-    """scenario_runner knows no edges, and a condition that has held counts from then on."""
+    """Make a test stay true once it has held, as in scenario_runner, which knows no edges."""
     has_held = False
 
     def held() -> bool:
@@ -116,7 +119,7 @@ def _once_and_for_all(test: Test) -> Test:
 
 
 def _on_edges(test: Test, edges: tuple[tuple[bool, bool], ...]) -> Test:
-    """A condition that holds when it is first looked at has no rising edge."""
+    """Make a test hold only on `edges`. Holding at the first evaluation is no rising edge."""
     last: bool | None = None
 
     def edge() -> bool:
@@ -147,7 +150,7 @@ def _delayed(test: Test, delay: float, world: World) -> Test:
 def _by_entity(node: Node, reading: Reading) -> _Condition:
     triggering = node.child("TriggeringEntities")
     combine = {"any": any, "all": all}[triggering.choice("triggeringEntitiesRule", ("any", "all"))]
-    names = [reading.entity(each) for each in triggering.children("EntityRef")]
+    names = [reading.entity(reference) for reference in triggering.children("EntityRef")]
     if not names:
         raise triggering.error("<EntityRef> is missing")
     condition = read_entity_condition(node.child("EntityCondition").child(), reading)
@@ -196,7 +199,7 @@ def _element_state(node: Node, reading: Reading) -> _Condition:
         seen = None
 
         def has_just_changed() -> bool:
-            # An element later in the file makes its transition after this tick's look.
+            # An element later in the file makes its transition after this test, so allow a tick.
             nonlocal seen
             before, seen = seen, element.transitions.get(state)
             return seen is not None and seen != before and world.time - seen < 1.5 * world.time_step
