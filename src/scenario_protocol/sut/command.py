@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from numpy.typing import ArrayLike
 
 
-@dataclass(slots=True)  # not frozen, which would make each one three times as slow to build
+@dataclass(slots=True)  # Not frozen, since that would make it three times as slow to build.
 class Command:
     """An acceleration along the path in m/s², negative to brake, and a warning to the driver.
 
@@ -19,11 +19,13 @@ class Command:
     warning: bool = False
     _: KW_ONLY
     steering: float | None = None
-    """The front wheels' angle in radians, positive to the left. Without it, the driver steers."""
+    """The front wheels' angle in radians, positive to the left. If None, the driver steers."""
     comfort: bool = False
-    """Cruise control is acting, and no emergency function. It counts within the comfort limits."""
+    """Marks a command of cruise control, not of an emergency function. The mark counts only while
+    the acceleration is within the comfort limits.
+    """
     signals: Mapping[str, float] | None = None
-    """The controller's own numbers, for the trace and the replay."""
+    """The controller's own values by name, which are kept in the trace and shown in the replay."""
 
 
 @dataclass(frozen=True, slots=True)

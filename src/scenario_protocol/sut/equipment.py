@@ -12,12 +12,12 @@ from scenario_protocol.errors import ScenarioError
 from scenario_protocol.sut.sensor_errors import SENSOR_KINDS, ErrorFields
 
 BODY_FIELDS = ("length", "width", "height", "mass")
-"""Those of a vehicle that change the ego's body."""
+"""The fields of `Vehicle` that change the ego's body."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sensor(ErrorFields[float | None, bool | None]):
-    """A sensor that reports objects. Metres, seconds and degrees.
+    """A sensor that reports objects. Its fields are in metres, seconds and degrees.
 
     The mounting point is measured from the ground under the centre of the front bumper, x forward
     and y left. An object's size is the square root of its height times its longer side.
@@ -28,7 +28,7 @@ class Sensor(ErrorFields[float | None, bool | None]):
 
     name: str = "sensor"
     kind: Literal["radar", "camera", "lidar"] | None = None
-    """Which errors are typical of it."""
+    """The type of sensor, which selects its typical errors under realistic perception."""
     x: float = 0.0
     y: float = 0.0
     z: float = 0.5
@@ -37,22 +37,22 @@ class Sensor(ErrorFields[float | None, bool | None]):
     night_range: float | None = None
     field_of_view_deg: float = 360.0
     full_range_size: float = 0.0
-    """Smaller objects are seen at a proportionally shorter range."""
+    """Objects below this size are seen at a proportionally shorter range."""
     min_size: float = 0.0
-    """Smaller objects are never seen."""
+    """Objects below this size are never seen."""
     sees_through: bool = False
     cycle_time: float = 0.0
-    """Seconds between measurements. Sensors start cold at time zero."""
+    """Seconds between measurements. A sensor starts at time zero without any tracks."""
     latency: float = 0.0
     """Seconds from a measurement to its report."""
     confirmation_time: float = 0.0
     """Seconds that an object has to be in sight before it is reported."""
     hold_time: float = 0.0
-    """How long an object that is out of sight is still reported."""
+    """Seconds for which an object that is out of sight is still reported."""
     position_noise: float = 0.0
-    """White noise: the standard deviation for each axis and cycle."""
+    """The standard deviation of white noise on the position, in metres for each axis and cycle."""
     velocity_noise: float = 0.0
-    """The same."""
+    """The standard deviation of white noise on the velocity, in m/s for each axis and cycle."""
     dropout: float = 0.0
     """The chance that a cycle misses an object."""
 
@@ -65,7 +65,7 @@ class Sensor(ErrorFields[float | None, bool | None]):
 
     @classmethod
     def ideal(cls, **changes: Any) -> Sensor:
-        """Sees everything at once, through obstructions."""
+        """A sensor that sees every object without delay, even through obstructions."""
         return replace(cls(name="ideal", sees_through=True), **changes)
 
     @classmethod
@@ -140,16 +140,16 @@ class Sensor(ErrorFields[float | None, bool | None]):
 
 @dataclass(frozen=True, kw_only=True)
 class Vehicle:
-    """How the ego answers a command, in SI units. A size left at None is the protocol's.
+    """How the ego responds to a command, in SI units. A size left at None is the protocol's.
 
     A command is limited, then delayed, then ramped. The brake delay is that of Maschke et al.,
     Vehicles 6(4), 2024, read second-hand. The steering rate and the load share are those of
-    CommonRoad's vehicle 2, and the yaw inertia is within 1% of that one's. All else is an
-    assumption.
+    CommonRoad's vehicle 2, and the yaw inertia is within 1% of that vehicle's. All other defaults
+    are assumptions.
     """
 
     brake_delay: float = 0.12
-    """Between any change of command and the start of the response."""
+    """Seconds from any change of the commanded acceleration to the start of the response."""
     max_jerk: float = 30.0
     max_deceleration: float = 9.0
     max_acceleration: float = 3.0
@@ -158,22 +158,22 @@ class Vehicle:
     height: float | None = None
     mass: float | None = None
     steering_delay: float = 0.08
-    """It is rounded to steps of at most 0.01 s."""
+    """Seconds from a steering command to the response, rounded to steps of at most 0.01 s."""
     max_steering_rate: float = 0.4
-    """Of the front wheels, in radians a second."""
+    """The fastest that the front wheels turn, in radians a second."""
     max_steering: float = 0.6
-    """Of the front wheels, in radians."""
+    """The largest angle of the front wheels, in radians."""
     wheelbase: float | None = None
-    """By default 61% of the length."""
+    """Metres between the axles; by default 61% of the length."""
     front_load_share: float = 0.55
     centre_of_mass_height: float = 0.0
-    """With 0, braking shifts no load. With a real height the car oversteers when it brakes."""
+    """In metres. With 0, braking shifts no load. With a real height, a braking car oversteers."""
     yaw_inertia: float | None = None
-    """By default, as if the mass sat on the two axles."""
+    """In kg m²; by default as if the whole mass sat on the two axles."""
     front_cornering_stiffness: float = 12.0
     rear_cornering_stiffness: float = 20.0
-    """Sideways force over the axle's load, for each radian of slip. The two give an understeer of
-    1.9° a g.
+    """An axle's sideways force divided by its load, for each radian of slip. The defaults for the
+    front and the rear give an understeer of 1.9° per g.
     """
 
     def __post_init__(self) -> None:
@@ -181,7 +181,7 @@ class Vehicle:
 
     @classmethod
     def ideal(cls, **changes: Any) -> Vehicle:
-        """Follows its commands at once, up to the road's friction."""
+        """A vehicle that follows its commands at once, limited only by the road's friction."""
         unlimited = cls(
             brake_delay=0.0,
             max_jerk=math.inf,
@@ -198,7 +198,7 @@ class Vehicle:
 
 
 def changed_sensor(sensor: Sensor, changes: Mapping[str, Any]) -> Sensor:
-    """A range that is shortened is no longer at night, unless that is given too."""
+    """Copy a sensor with changes. A new `range` also caps `night_range`, unless that is given."""
     changed = replace(sensor, **changes)
     if "range" not in changes or "night_range" in changes or changed.night_range is None:
         return changed

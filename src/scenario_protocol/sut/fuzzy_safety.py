@@ -1,9 +1,9 @@
 """The fuzzy safety model of UN R157, Annex 3.
 
-It is written from a description of the program that the regulation cites, the Joint Research
-Centre's JRC-FSM. Where the regulation's text, read second-hand, caps the present deceleration at 4
-m/s² and the program does not, it follows the text. It gives its two measures of risk as the signals
-`PFS` and `CFS`.
+The model is written from a description of the program that the regulation cites, the Joint Research
+Centre's JRC-FSM. The regulation's text, read second-hand, caps the present deceleration at 4 m/s²
+and the program does not; this model follows the text. It reports its two measures of risk as the
+signals `PFS` and `CFS`.
 """
 
 from __future__ import annotations
@@ -19,11 +19,11 @@ from scenario_protocol.sut.sut import Sut
 REACTION_TIME = 0.75
 JERK = 12.65
 COMFORTABLE, HARDEST, OTHERS_HARDEST = 4.0, 6.0, 7.0
-"""Decelerations in m/s²."""
+"""In m/s²: the ego's comfortable and hardest deceleration, and other road users' hardest."""
 STANDSTILL_GAP = 2.0
 PASSING_MARGIN = 0.1
 LANE_WANDER = 0.375
-"""A lead that is nearer to the middle of the lane than this hides what is before it."""
+"""A lead within this many metres of the middle of the lane hides the objects beyond it."""
 ROUNDING = 1e-6
 
 
@@ -51,7 +51,10 @@ class FuzzySafetyModel:
 
 
 def _risks(observation: BatchObservation) -> tuple[Array, Array]:
-    """The proactive and the critical fuzzy surrogate safety metric, each of its worst object."""
+    """The proactive and the critical fuzzy surrogate safety metric (PFS and CFS), each (cases,).
+
+    Each is the highest value among the objects that the driver heeds.
+    """
     ego, objects = observation.ego, observation.objects
     speed, others = ego.speed[:, None], np.maximum(objects.vx, 0)
     cos, sin = abs(np.cos(objects.heading)), abs(np.sin(objects.heading))
@@ -60,14 +63,14 @@ def _risks(observation: BatchObservation) -> tuple[Array, Array]:
     gap = objects.x - length / 2
     heeded = _heeded(observation, length, width, speed - others)
     risks = _proactive(gap, speed, others), _critical(gap, speed, ego.acceleration[:, None], others)
-    proactive, critical = (np.where(heeded, each, 0.0).max(axis=1) for each in risks)
+    proactive, critical = (np.where(heeded, risk, 0.0).max(axis=1) for risk in risks)
     return proactive, critical
 
 
 def _heeded(observation: BatchObservation, length: Array, width: Array, closing: Array) -> Array:
-    """The objects ahead that are in the ego's way, or will be before it has passed them.
+    """A mask of the objects ahead that are in the ego's way, or will be before it has passed them.
 
-    `length` and `width` are their extents along the road and across it.
+    `length` and `width` are the objects' extents along the road and across it.
     """
     ego, objects = observation.ego, observation.objects
     ahead = objects.x + ego.length[:, None] / 2 > 0
@@ -86,23 +89,25 @@ def _membership(gap: Array, safe: Array, unsafe: Array) -> Array:
 
 
 def _proactive(gap: Array, speed: Array, others: Array) -> Array:
-    """Whether the ego could still stop if the other braked as hard as it can."""
+    """The risk, from 0 to 1, that the ego could not stop if the other braked as hard as it can."""
     common = speed * REACTION_TIME - others**2 / (2 * OTHERS_HARDEST)
     safe = common + speed**2 / (2 * COMFORTABLE) + STANDSTILL_GAP
     return _membership(gap - STANDSTILL_GAP, safe, common + speed**2 / (2 * HARDEST))
 
 
 def _critical(gap: Array, speed: Array, acceleration: Array, others: Array) -> Array:
-    """Whether it can still match the other's present speed."""
+    """The risk, from 0 to 1, that the ego cannot slow to the other's present speed in time."""
     assumed = np.maximum(acceleration, -COMFORTABLE)
     closing = speed - others
     later = closing + assumed * REACTION_TIME
     closed = (closing + later) / 2 * REACTION_TIME
-    safe, unsafe = (closed + later**2 / (2 * each) for each in (COMFORTABLE, HARDEST))
+    safe, unsafe = (
+        closed + later**2 / (2 * deceleration) for deceleration in (COMFORTABLE, HARDEST)
+    )
     too_near_already = 2 * abs(assumed) * gap < closing**2
     risk = np.where(later < 0, too_near_already, _membership(gap, safe, unsafe))
     return np.where(closing > 0, risk, 0.0)
 
 
-# Its reaction time and its jerk stand for perception and brakes, so it gets no further delays.
+# The model's reaction time and jerk stand for perception and brakes, so no delays are added.
 R157_DRIVER = Sut("ref-r157", FuzzySafetyModel, sensors=[Sensor.ideal()], vehicle=Vehicle.ideal())

@@ -29,11 +29,11 @@ class _EgoFields(Generic[Real]):
     speed: Real
     acceleration: Real
     set_speed: Real
-    """What the driver has asked of the cruise control. By default the planned speed."""
+    """The speed that the driver has asked of the cruise control; by default the planned speed."""
     yaw_rate: Real
-    """Positive to the left. Until the SuT steers, it is what the path needs."""
+    """In rad/s, positive to the left. Until the SuT steers, it is what the path needs."""
     steering: Real
-    """The front wheels' angle, likewise."""
+    """Front wheel angle in radians, positive left. Until the SuT steers, what the path needs."""
     length: Real
     width: Real
     height: Real
@@ -47,13 +47,13 @@ class _ObjectFields(Generic[Real, Whole, Text]):
     kind: Text
     """car, motorcycle, bicycle, scooter, pedestrian or object."""
     x: Real
-    """From the centre of the ego's front bumper to the centre of its box, forward."""
+    """Metres forward from the centre of the ego's front bumper to the centre of the box."""
     y: Real
-    """The same, to the left."""
+    """Metres to the left from the centre of the ego's front bumper to the centre of the box."""
     vx: Real
-    """Over ground, along the ego's x axis."""
+    """Velocity over ground in m/s, along the ego's x axis (forward)."""
     vy: Real
-    """The same, to the left."""
+    """Velocity over ground in m/s, along the ego's y axis (to the left)."""
     acceleration: Real
     """The rate at which the object's speed changes."""
     heading: Real
@@ -61,45 +61,47 @@ class _ObjectFields(Generic[Real, Whole, Text]):
     length: Real
     width: Real
     height: Real
-    """It tells a steel plate, which has a `ttc` too, from what cannot be driven over."""
+    """In metres. Use it to tell an obstacle from a flat steel plate, which also has a `ttc`."""
     ttc: Real
-    """Time to overlap if the ego keeps its speed and the object its velocity, else infinite."""
+    """Seconds to collision if the ego keeps its speed and the object its velocity, or infinite."""
     headway: Real
-    """Free distance along the ego's path, if the object is in its corridor now, else infinite."""
+    """Free metres along the ego's path to the object, if it is in the way now; else infinite."""
     predicted_pet: Real
-    """Infinite where the two corridors do not cross."""
+    """Predicted post-encroachment time in seconds; infinite if the two paths do not cross."""
     predicted_priority: Real
-    """Positive when the ego is first; NaN where the two corridors do not cross."""
+    """Positive if the ego reaches the crossing first; NaN if the two paths do not cross."""
     confidence: Real
-    """From 0 to 1. It grows with the track's age and its sensors; 1 under clean perception."""
+    """From 0 to 1, rising with the track's age and number of sensors; 1 under clean perception."""
 
 
 class _LaneFields(Generic[Real, Text]):
     __slots__ = ()
 
     left_distance: Real
-    """Sideways from the centre of the front bumper to the line of the lane that it is in."""
+    """Metres from the centre of the front bumper to the left line of the lane that it is in."""
     right_distance: Real
-    """The same."""
+    """Metres from the centre of the front bumper to the right line of that lane."""
     left_type: Text
     """solid, dashed, unmarked or edge. Empty, at an infinite distance, where there is no line."""
     right_type: Text
-    """The same."""
+    """The kind of the right line, with the same values as `left_type`."""
     heading: Real
-    """Of the lane, in radians from the ego's x axis, anticlockwise."""
+    """The lane's direction, in radians from the ego's x axis, anticlockwise."""
     curvature: Real
     """In 1/m, positive in a bend to the left."""
     left_edge: Real
-    """Sideways to the end of the road."""
+    """Metres from the centre of the front bumper to the road's left edge."""
     right_edge: Real
-    """The same."""
+    """Metres from the centre of the front bumper to the road's right edge."""
 
 
 class _MapFields(Generic[Real]):
     __slots__ = ()
 
     junction_distance: Real
-    """From the front bumper, by the map. Negative once entered; infinite where there is none."""
+    """Metres from the front bumper to the junction on the map. Negative once the ego has entered
+    it; infinite if there is none.
+    """
 
 
 CASE_COLUMNS = {
@@ -107,7 +109,7 @@ CASE_COLUMNS = {
     **{f"lane.{name}": f"lane_{name}" for name in _LaneFields.__annotations__},
     **{name: name for name in (*_MapFields.__annotations__, "path")},
 }
-"""A snapshot's column for each field of an observation."""
+"""The name of the snapshot's column for each field of an observation, apart from the objects'."""
 OBJECT_COLUMNS = tuple(_ObjectFields.__annotations__)
 
 
@@ -118,11 +120,18 @@ class Snapshot(Protocol):
     cases: int
 
     def column(self, name: str) -> Array:
-        """(cases,) for the ego, (slots, cases) for objects, (points, 2, cases) for the path."""
+        """The values of one field, with cases as the last axis.
+
+        The shape is (cases,) for the ego, (slots, cases) for objects, and (points, 2, cases) for
+        the path.
+        """
 
 
 def _with_fields(fields: type, read: Callable[[str], Any], prefix: str = "") -> Callable[[T], T]:
-    """Gives a view one property for each declared field. `prefix` starts its column's name."""
+    """A class decorator that gives a view one property for each field declared in `fields`.
+
+    `read` makes a property's getter from its column's name: `prefix` and the field's name.
+    """
 
     def install(view: T) -> T:
         for name in fields.__annotations__:
@@ -148,7 +157,10 @@ class FlatColumns(dict[str, Any]):
 
 
 class _View:
-    """It has no constructor, which would take longer than a simple controller's own step."""
+    """The base of the views of one case.
+
+    It has no constructor, since calling one would take longer than a simple controller's step.
+    """
 
     __slots__ = ("_columns", "_index")
     _columns: FlatColumns
@@ -194,7 +206,7 @@ class Lane(_View, _LaneFields[float, str]):
 
 @_with_fields(_MapFields, _of_one_case)
 class Observation(_View, _MapFields[float]):
-    """One tick of one case."""
+    """What a controller sees in one tick of one case."""
 
     __slots__ = ()
 
@@ -310,11 +322,11 @@ class BatchObservation(_BatchView, _MapFields[Array]):
 
     @property
     def path(self) -> Array:
-        """(cases, 51, 2)."""
+        """Each case's `Observation.path`, as (cases, 51, 2)."""
         return _read_only(np.moveaxis(self._snapshot.column("path"), -1, 0))
 
     def state(self, name: str, initial: bool | float) -> Array:
-        """An array (cases,) that lasts from tick to tick and loses its finished cases by itself.
+        """An array (cases,) that lasts from tick to tick. Finished cases are removed from it.
 
         Ask for it on every tick and change it in place. It has the type of `initial`.
         """

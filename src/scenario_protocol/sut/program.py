@@ -1,4 +1,4 @@
-"""A program as the controller. docs/processes.md has the lines that it exchanges."""
+"""An external program as the controller. docs/processes.md defines the lines that it exchanges."""
 
 from __future__ import annotations
 
@@ -17,7 +17,11 @@ from scenario_protocol.sut.sut import Sut
 
 @dataclass(frozen=True)
 class Program:
-    """Paths stay paths, since where a checkout lies is no part of a SuT's source hash."""
+    """The command, working folder and environment variables that start an external controller.
+
+    Paths are kept as `Path`, not text, so that a checkout's location stays out of the SuT's source
+    hash.
+    """
 
     executable: Path
     arguments: tuple[str | Path, ...]
@@ -73,7 +77,7 @@ def _words(command: object) -> list[str | Path]:
         parts = shlex.split(command) if isinstance(command, str) else command
     except ValueError as error:
         raise ScenarioError(f"cannot split the command {command!r}: {error}") from None
-    words = [_word(each) for each in (parts if isinstance(parts, Sequence) else [parts])]
+    words = [_word(part) for part in (parts if isinstance(parts, Sequence) else [parts])]
     if not words:
         raise ScenarioError("process_sut needs a command")
     return words

@@ -21,14 +21,18 @@ CAUTIOUS_MAX_DECELERATION = 3.0
 
 @dataclass(frozen=True, kw_only=True)
 class ReferenceController:
-    """Emergency braking overrides the intersection assist, which overrides the approach."""
+    """A reference SuT with up to three functions, each of which can be switched on.
+
+    Emergency braking (`aeb`) overrides the intersection assist (`assist`), which overrides the slow
+    approach to a junction (`cautious`).
+    """
 
     aeb: bool = False
     assist: bool = False
     cautious: bool = False
     ttc_threshold: float = 1.0
     headway_threshold: float = 1.5
-    """The paper's Table 2 says 1.5 m; its text says 3 m."""
+    """In metres. Table 2 of Glasmacher et al. says 1.5 m, and their text says 3 m."""
 
     def step_batch(self, observation: BatchObservation) -> BatchCommand:
         acceleration = np.zeros(len(observation))

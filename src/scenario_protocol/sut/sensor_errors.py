@@ -1,4 +1,4 @@
-"""What a tracker gets wrong. docs/sensors.md says how each error is drawn, and from what source."""
+"""The errors of a sensor. docs/sensors.md says how each is drawn, and gives its source."""
 
 from __future__ import annotations
 
@@ -14,10 +14,11 @@ _UNSET: Any = None
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorFields(Generic[Size, Switch]):
-    """One that is left at None is off under clean perception, and typical under realistic.
+    """The fields of a `Sensor` that set its errors.
 
-    Errors are standard deviations. Those of range lie along the line of sight, those of bearing
-    across it, and both grow in proportion to the distance.
+    A field that is left at None is off under clean perception, and takes its typical value under
+    realistic perception. Errors are standard deviations. Range errors lie along the line of sight,
+    bearing errors lie across it, and both grow in proportion to the distance.
     """
 
     position_error: Size = _UNSET
@@ -25,44 +26,44 @@ class ErrorFields(Generic[Size, Switch]):
     range_error: Size = _UNSET
     """Along the line of sight, as a share of the distance."""
     bearing_error_deg: Size = _UNSET
-    """Across it."""
+    """Across the line of sight, in degrees."""
     velocity_error: Size = _UNSET
     """In m/s, on each axis and at any distance."""
     range_rate_error: Size = _UNSET
-    """In m/s for each metre of distance."""
+    """Along the line of sight, in m/s for each metre of distance."""
     bearing_rate_error_deg: Size = _UNSET
-    """In degrees a second."""
+    """Across the line of sight, in degrees a second."""
     acceleration_error: Size = _UNSET
     """In m/s²."""
     heading_error_deg: Size = _UNSET
     size_error: Size = _UNSET
-    """Of the logarithm of length, width and height."""
+    """The error in the logarithm of length, width and height."""
     kind_error: Size = _UNSET
     """The share of the time for which the kind is wrong."""
     error_time: Size = _UNSET
     """Seconds in which the correlation of each error falls to 1/e."""
     settling_time: Size = _UNSET
-    """A new track starts at rest, and nears its true velocity with this time constant. That of an
-    object which is in sight when the case starts has settled.
+    """A new track starts at rest, and nears its true velocity along the line of sight with this
+    time constant. An object that is in sight when the case starts has already settled.
     """
     sideways_settling_time: Size = _UNSET
-    """The same, across the line of sight."""
+    """Like `settling_time`, for the velocity across the line of sight."""
     standing_confirmation_time: Size = _UNSET
-    """Added to the confirmation time of a standing object, for each 100 m of distance."""
+    """Seconds added to the confirmation time of a standing object, for each 100 m of distance."""
     miss_share: Size = _UNSET
     """The share of the time for which an object in sight is missed."""
     miss_time: Size = _UNSET
-    """The mean length of such a spell."""
+    """The mean length of a miss, in seconds."""
     ghost_rate: Size = _UNSET
-    """Ghosts a second, while this sensor has none."""
+    """New ghosts (false objects) a second, while this sensor has none."""
     ghost_time: Size = _UNSET
-    """Their mean life."""
+    """The mean life of a ghost, in seconds."""
     night_increase: Size = _UNSET
-    """At night, there are 1 plus this times as many misses and ghosts."""
+    """At night, misses and ghosts are multiplied by 1 plus this value."""
     confidence_time: Size = _UNSET
     """The time constant with which a new track's confidence nears 1."""
     predicts_by_yaw_rate: Switch = _UNSET
-    """Predictions and the path follow the ego's yaw rate, and not the way that it will take."""
+    """Predictions and `path` follow the ego's present yaw rate, not its planned path."""
 
 
 ERROR_FIELDS = tuple(field.name for field in fields(ErrorFields))
@@ -93,14 +94,17 @@ _TYPICAL: dict[str, tuple[float, float, float]] = {  # by SENSOR_KINDS
 
 
 def with_typical_errors(sensor: Errors, kind: str | None) -> Errors:
-    """For the fields that it leaves unset. One of no kind gets a lidar's."""
+    """Copy a sensor with the typical errors of `kind` in the fields that it leaves at None.
+
+    If `kind` is None, the errors are a lidar's.
+    """
     column = SENSOR_KINDS.index(kind or "lidar")
     unset = (name for name in ERROR_FIELDS if getattr(sensor, name) is None)
     return replace(sensor, **{name: _TYPICAL[name][column] for name in unset})
 
 
 def errors_of(sensor: ErrorFields[Any, Any]) -> ErrorFields[float, bool]:
-    """With 0 for the fields that are unset."""
+    """A sensor's error fields, with 0 in place of None."""
     stated: dict[str, Any] = {name: getattr(sensor, name) or 0 for name in ERROR_FIELDS}
     return ErrorFields(**stated)
 

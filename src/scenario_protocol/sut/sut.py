@@ -45,7 +45,7 @@ class Sut:
             self._refuse("give the controller's class, not an instance: each case needs a new one")
         sensors: object = self.sensors
         if sensors is not None and not (
-            isinstance(sensors, Sequence) and all(isinstance(each, Sensor) for each in sensors)
+            isinstance(sensors, Sequence) and all(isinstance(sensor, Sensor) for sensor in sensors)
         ):
             self._refuse("sensors must be a list of Sensor, such as [Sensor.camera()]")
         if not isinstance(self.vehicle, Vehicle | None):
@@ -66,7 +66,7 @@ class Sut:
 
 
 def controller_factory(sut: Sut) -> Callable[[], Any]:
-    """What to call for a fresh controller."""
+    """The function to call, without arguments, for a fresh controller of this SuT."""
     if inspect.isfunction(sut.controller):
         try:
             inspect.signature(sut.controller).bind()
@@ -76,5 +76,5 @@ def controller_factory(sut: Sut) -> Callable[[], Any]:
 
 
 def has_step_batch(sut: Sut) -> bool:
-    """As far as can be told without making a controller."""
+    """Whether the SuT's controller has `step_batch`, as far as can be told without making one."""
     return hasattr(getattr(sut.controller, "func", sut.controller), "step_batch")
