@@ -17,7 +17,10 @@ from scenario_protocol.scenario.scene import RoadUser, Scene, SpeedPlan, follow_
 
 @dataclass(frozen=True, kw_only=True)
 class Other:
-    """A road user, placed from the centre of the `ego` or the `target` at the start. SI units."""
+    """A road user that a protocol adds to a layout's scene, in SI units.
+
+    It is placed relative to where the centre of the `ego` or of the `target` is at the start.
+    """
 
     name: str
     body: Body
@@ -65,7 +68,7 @@ def _placed(other: Other, scene: Scene) -> RoadUser:
 
 
 def _beside(curve: Curve, left: float, along: Array, oncoming: bool) -> tuple[Path, Array]:
-    """A path that keeps its distance from a curve, and the place on it beside `along`."""
+    """A path `left` metres beside a curve, and the distance on that path that is beside `along`."""
     path, length = _parallel(curve, left, oncoming)
     start = along - left * (curve.poses(along)[3] - curve.table[3, 0])
     return path, length - start if oncoming else start
@@ -87,7 +90,7 @@ def _initial_speed(user: RoadUser) -> Array:
 
 
 def with_target_speeds(scene: Scene, table: SpeedPlan) -> Scene:
-    """The target starts where the layout put it, at its speed, and then follows the table."""
+    """Copy the scene with a target that starts at its own place and speed, and follows `table`."""
     target, first = scene.target, _initial_speed(scene.target)
     if any(np.any(speed != first) for _, speed in target.plan):
         raise ScenarioError("target_speeds: the layout's keys change the target's speed already")

@@ -24,17 +24,17 @@ class Body:
     width: float
     height: float
     mass: float
-    """Of the real road user, not of the dummy that stands in for it on a track."""
+    """The mass of the real road user, not of the dummy that stands in for it on a track."""
     top_speed: float = 30.0
-    """The most that a reactive parametrization asks of it."""
+    """The highest speed that a reactive parametrization asks of this road user."""
     reference: float = 0.5
-    """The point aimed at when it crosses, as a share of its length from its front."""
+    """The point that a crossing is aimed at, as a share of the body's length from its front."""
     drive_over: bool = False
-    """Seen by sensors, and never hit."""
+    """Whether the ego can drive over the body: sensors see it, but it is never hit."""
 
     @property
     def wheelbase(self) -> float:
-        """An estimate: the share of the length that it has in the default ego."""
+        """An estimate of the wheelbase: the same share of the length as in the default ego."""
         return WHEELBASE_SHARE * self.length
 
 
@@ -57,4 +57,4 @@ BODIES = {
     )
 }
 NOBODY = replace(BODIES["car"], name="none")
-"""Keeps the target's place in a scenario that has none."""
+"""The placeholder body for the target of a scenario that has none."""

@@ -1,4 +1,4 @@
-"""Two boxes at any angle in the plane. Every function here can be part of a formula."""
+"""The geometry of two boxes in the plane. A `@formula` may call every function here."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scenario_protocol.arrays import Array, Number, into_frame
 GRAZE = 1e-3
 """Boxes that overlap by less than this many metres do not collide."""
 CORNERS = ((1.0, 1.0), (1.0, -1.0), (-1.0, -1.0), (-1.0, 1.0))
-# Added to a speed that is divided by. It changes no other, and a standstill then takes for ever.
+# Added to a speed before dividing by it. It changes only zero, which then gives a huge time.
 _NOT_QUITE_ZERO = 1e-300
 _FOR_EVER = 1e100
 
@@ -25,20 +25,20 @@ class Box(NamedTuple):
     half_width: Array
 
     def corner(self, ahead: Number, left: Number) -> tuple[Array, Array]:
-        """The point at these shares of its half length and half width."""
+        """The point at the shares `ahead` of the half length and `left` of the half width."""
         x, y = into_frame(ahead * self.half_length, left * self.half_width, self.cos, -self.sin)
         return self.x + x, self.y + y
 
 
 class View(NamedTuple):
-    """Another box, as seen from the centre of one's own and along its axes."""
+    """Another box in the frame of one's own box: from its centre, and along its axes."""
 
     other: Box
     half_length: Array
     half_width: Array
     reach_x: Array
     reach_y: Array
-    """How far apart the centres can be along each axis, and the boxes still touch."""
+    """`reach_x` and `reach_y` are the distances between the centres at which each gap is zero."""
 
     @classmethod
     def of(cls, other: Box, half_length: Array, half_width: Array) -> View:
@@ -48,12 +48,15 @@ class View(NamedTuple):
         return cls(other, half_length, half_width, reach_x, reach_y)
 
     def gaps(self) -> tuple[Array, Array]:
-        """The free distance along each axis; negative where the boxes share a span."""
+        """The free distance along each axis; negative where the boxes overlap along that axis."""
         return abs(self.other.x) - self.reach_x, abs(self.other.y) - self.reach_y
 
 
 class Pair(NamedTuple):
-    """The ego and another, each as the other sees it. Their four axes decide all contact."""
+    """The ego's box and another, each in the other's frame.
+
+    The boxes touch unless there is a gap along one of their four axes.
+    """
 
     from_ego: View
     from_other: View
@@ -69,7 +72,10 @@ class Pair(NamedTuple):
         )
 
     def velocities(self, vx: Number, vy: Number) -> tuple[tuple[Number, Number], ...]:
-        """What each sees, from the other's velocity relative to the ego and along its axes."""
+        """The velocity of each box as the other sees it, in the order of the views.
+
+        `vx` and `vy` are the other box's velocity relative to the ego, along the ego's axes.
+        """
         seen = self.from_ego.other
         return (vx, vy), into_frame(-vx, -vy, seen.cos, seen.sin)
 
@@ -105,7 +111,10 @@ def separation(pair: Pair) -> Array:
 
 
 def _to_nearest_corner(view: View, slant: Array, cos: Array, sin: Array) -> Array:
-    """Squared, from the sides that face the other box; infinite if none does."""
+    """The squared distance to the other box's nearest corner, from the sides that face that box.
+
+    It is infinite if no side does.
+    """
     other, (gap_x, gap_y) = view.other, view.gaps()
     shift_y = slant * (other.half_length * sin - other.half_width * cos)
     shift_x = slant * (other.half_length * cos - other.half_width * sin)
@@ -150,7 +159,10 @@ def overlap_interval(
 
 
 def without_grazes(pair: Pair) -> Pair:
-    """With a narrower ego, not a shorter one: a gap over a speed then stays an exact time."""
+    """Narrow the ego by `GRAZE` on each side, so that a graze does not count as an overlap.
+
+    The ego is not shortened, so that a gap ahead divided by a speed stays an exact time.
+    """
     ours, theirs = pair
     cos, sin = abs(ours.other.cos), abs(ours.other.sin)
     return Pair(
@@ -160,6 +172,6 @@ def without_grazes(pair: Pair) -> Pair:
 
 
 def first_time(start: Array, end: Array) -> Array:
-    """The first time from now that lies in an interval, or infinity."""
+    """The first time from 0 on between `start` and `end`, or infinity if there is none."""
     start = np.maximum(start, 0)
     return np.where(start < np.minimum(end, _FOR_EVER), start, np.inf)

@@ -17,40 +17,39 @@ class Obstruction:
 
     bodies: tuple[Body, ...]
     gap_to_ego_path: float
-    """From the ego's side."""
+    """The gap from the ego's side to the row."""
     gap_to_target_path: float
-    """Back toward the ego, from the near edge of the target."""
+    """The gap from the target's near edge to the row, measured back toward the ego."""
     spacing: float = 1.0
     parallel_to: str = "ego"
     """The row runs back along the `ego`'s path, or outward along the `target`'s."""
     side: str | None = None
-    """`left` or `right`; by default the side that the target comes from."""
+    """The side of the ego's path, `left` or `right`; by default where the target comes from."""
 
 
 @dataclass(frozen=True)
 class Cast:
-    """The bodies that a layout places, at the sizes that they have in the backend in use. `fit`
-    sizes any other, such as one of `bodies`.
-    """
+    """The bodies that a layout places, at the sizes that they have in the backend in use."""
 
     ego: Body
     target: Body
     obstructions: tuple[Obstruction, ...] = ()
     fit: Callable[[Body], Body] = lambda body: body
-    """For a layout that brings bodies of its own."""
+    """Gives any other body its size in the backend: one of `bodies`, or one of the layout's own."""
     bodies: Mapping[str, Body] = field(default_factory=lambda: BODIES, kw_only=True, compare=False)
-    """All that the protocol knows, by name and before `fit`."""
+    """All bodies that the protocol knows, by name. `fit` has not been applied to them."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`place(values, cast)` gets each parameter in SI units, or None where it is not set.
+    """A kind of scenario: its parameters, and the function that makes a scene from them.
 
-    It raises `ScenarioError` for values that make no scene. A `vectorized` layout gets its numbers
-    as arrays (cases,) and is called once for many cases.
+    `place(values, cast)` gets each parameter in SI units, or None where it is not set. It returns a
+    `Scene`, whose positions are box centres in a right-handed frame, and raises `ScenarioError` for
+    values that make no scene.
 
-    It returns a `Scene`, whose positions are box centres in a right-handed frame. Being vectorized
-    needs straight paths.
+    A `vectorized` layout gets its numbers as arrays (cases,) and is called once for many cases. Its
+    paths must be straight.
     """
 
     name: str
@@ -61,7 +60,8 @@ class Layout:
     has_conflict: bool = True
     """Whether the paths of ego and target cross, which reactive targets need."""
     leaves_lane: bool = False
-    """Its scenes are `hands_off`, so there is something to react to even without a target."""
+    """Whether the scenes are `hands_off`, so that a SuT has to react even without a target."""
     lazy: bool = False
-    """Its scenes are dear to make and to keep. None is made before its step runs, and only a few
-    hundred at a time. So a fault in one fails its item, and does not stop the run."""
+    """Whether the scenes are costly to make and to keep. If so, none is made before its step runs,
+    and only a few hundred at a time. A fault in one then fails its item, and does not stop the run.
+    """

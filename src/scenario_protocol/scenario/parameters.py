@@ -31,11 +31,11 @@ class Parameter:
     minimum: float = -math.inf
     maximum: float = math.inf
     choices: tuple[str, ...] = ()
-    """For a parameter that is text."""
+    """The allowed values, for a parameter that is text."""
     discrete: bool = False
-    """Only the listed numbers have a meaning, so falsification tries none between them."""
+    """Whether only the listed numbers have a meaning, so that falsification tries no others."""
     label: str | None = None
-    """What stands before the value in an item's id; by default the name."""
+    """The text before the value in an item's id. By default it is the name."""
 
     @property
     def spellings(self) -> dict[str, float]:
@@ -57,4 +57,6 @@ FRICTION = Parameter(
     "friction", "The road's limit, in g; by default the protocol's", minimum=0.01, maximum=3
 )
 OF_EVERY_LAYOUT = (SET_SPEED, FRICTION)
-"""A plugin's layout or parametrization may have one of these names, with a meaning of its own."""
+"""The parameters that every layout takes. A plugin's layout or parametrization may use one of these
+names for a parameter with a meaning of its own.
+"""

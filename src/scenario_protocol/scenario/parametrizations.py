@@ -14,26 +14,30 @@ from scenario_protocol.scenario.parameters import Parameter
 
 @dataclass(frozen=True)
 class Encounter:
-    """One tick of the cases in a batch, as the target knows it. Arrays are (cases,), in SI."""
+    """What a reacting target knows in one tick. Arrays are (cases,), in SI units."""
 
     time: float
     ego_speed: Array
     target_speed: Array
     ego_to_conflict: Array
     target_to_conflict: Array
-    """Distances to entering the conflict area: negative once entered, NaN where there is none."""
+    """The metres until the target enters the conflict area, as `ego_to_conflict` is for the ego.
+    Both are negative once it has entered, and NaN where there is no conflict area.
+    """
     nominal_speed: Array
     """The highest speed in the target's own plan."""
     top_speed: Array
     values: Mapping[str, Array]
-    """The parametrization's parameters."""
+    """The values of the parametrization's parameters, by name."""
 
 
 @dataclass(frozen=True)
 class Reaction:
-    """Where `where` is true, the target moves toward `speed` as fast as the limit allows.
+    """A target's response to one tick, in SI units.
 
-    Elsewhere it holds its speed, or follows its own plan if it has never reacted.
+    In the cases in which `where` is true, the target changes its speed toward `speed` as fast as
+    `max_acceleration` allows. In the others it holds its speed, or follows its own plan if it has
+    never reacted.
     """
 
     speed: Number
@@ -43,13 +47,16 @@ class Reaction:
 
 @dataclass(frozen=True)
 class Parametrization:
-    """`react` is called once a tick. With None the target follows its plan."""
+    """A way in which the target reacts to the ego.
+
+    `react` is called once a tick. If it is None, the target follows its plan.
+    """
 
     name: str
     react: Callable[[Encounter], Reaction] | None
     parameters: Sequence[Parameter] = ()
     needs_conflict: bool = False
-    """Refuse scenes in which the two paths do not cross."""
+    """Whether to refuse scenes in which the paths of the ego and the target do not cross."""
 
 
 def _speed_to_meet(now: Encounter) -> Array:

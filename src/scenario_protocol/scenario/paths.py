@@ -21,7 +21,10 @@ ENDLESS = 1e4
 
 
 class Curve:
-    """Evenly spaced poses. `table` is (4, samples): x, y, heading and direction of travel."""
+    """A curved path, as poses that are `spacing` metres apart.
+
+    `table` is (4, samples): x, y, heading and direction of travel.
+    """
 
     def __init__(self, table: Array, spacing: float) -> None:
         self.table = table
@@ -33,8 +36,11 @@ class Curve:
 
     @cached_property
     def chords(self) -> Array:
-        """(10, chords): start and end distance, start x and y, unit travel, unit heading, and
-        the direction of travel at the start and at the end."""
+        """The curve as straight chords, (10, chords).
+
+        The rows are the distances at the start and the end, x and y at the start, the unit vectors
+        of travel and of the heading, and the direction of travel at the start and the end.
+        """
         course, heading = self.table[3], self.table[2]
         turn = np.maximum(abs(np.diff(course)), abs(np.diff(heading)))
         cost = np.maximum(turn / CHORD_TURN, np.sqrt(turn * self.spacing / (8 * CHORD_SAG)))
@@ -88,10 +94,12 @@ class Path:
         *,
         distance: ArrayLike | None = None,
     ) -> Path:
-        """A path through box centres. `heading` is the body's, by default the way it travels.
+        """A path through the given box centres.
 
-        Points are joined by straight lines, so give a bend one about every 0.1 m. `distance`,
-        rising from 0, is for speeds that are those of another point, such as the rear axle.
+        `heading` is the body's heading, by default the direction of travel. Points are joined by
+        straight lines, so give a bend a point about every 0.1 m. `distance` gives each point's
+        distance along the path, rising from 0. Use it if the speeds are those of another point of
+        the body, such as the rear axle.
         """
         xs, ys = np.asarray(x, float), np.asarray(y, float)
         along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(xs), np.diff(ys)))])
@@ -139,7 +147,7 @@ class Path:
         return cls.through(xs - cos * wheelbase / 2, ys - sin * wheelbase / 2, body)
 
     def pose(self, distance: Number) -> tuple[Array, Array, Array]:
-        """x, y and heading after travelling this far."""
+        """The box's x, y and heading after it has travelled `distance` metres along the path."""
         if self._curve is not None:
             x, y, heading, _ = self._curve.poses(np.asarray(distance, float))
             return x, y, heading
@@ -151,7 +159,7 @@ class Path:
 def trace_clothoids(
     x: float, y: float, heading: float, segments: Sequence[tuple[float, float, float]]
 ) -> tuple[Array, Array, Array, Array]:
-    """x, y, heading and distance at close points along clothoid segments."""
+    """Sample clothoid segments about every 0.1 m. Return the points' x, y, heading and distance."""
     alongs, headings = [np.zeros(1)], [np.full(1, float(heading))]
     for length, start, end in segments:
         ahead = np.linspace(0, length, math.ceil(length / SAMPLE_SPACING) + 1)[1:]
@@ -179,13 +187,16 @@ class CurveSet:
         self.table = np.concatenate([np.empty((4, 0)), *(curve.table for curve in curves)], axis=1)
 
     def poses(self, curve: Array, distance: Array) -> Array:
-        """(4, ...), as `Curve.table` has them, for curves by their numbers."""
+        """The poses (4, ...) at `distance` along the curves numbered `curve`, as in `table`."""
         position = distance / self.spacing[curve]
         return interpolate_poses(self.table, self.first[curve], self.samples[curve], position)
 
     @cached_property
     def chords(self) -> Array:
-        """(10, chords, curves). Shorter lists repeat their last chord, which changes nothing."""
+        """Every curve's `Curve.chords`, as (10, chords, curves).
+
+        A curve with fewer chords repeats its last one, which changes no prediction.
+        """
         most = max(curve.chords.shape[1] for curve in self.curves)
         padded = [curve.chords.take(np.arange(most), axis=1, mode="clip") for curve in self.curves]
         return np.stack(padded, axis=-1)

@@ -40,7 +40,7 @@ class RoadLine:
             raise ScenarioError("a road line's offset is a number, or pairs by rising distance")
 
     def offset_at(self, distance: Number) -> Array:
-        """NaN where the line does not exist."""
+        """The line's offset at `distance` along the road, or NaN where the line does not exist."""
         points = np.asarray(self.offset, float)
         if points.ndim == 0:
             return np.full(np.shape(distance), points)
@@ -49,7 +49,10 @@ class RoadLine:
 
 @dataclass(frozen=True)
 class Road:
-    """`path` is the reference, such as the middle of the ego's lane. It holds plain numbers."""
+    """A road: its `lines` along a reference `path`, such as the middle of the ego's lane.
+
+    The path must hold plain numbers, not arrays.
+    """
 
     path: Path
     lines: Sequence[RoadLine]
@@ -57,11 +60,11 @@ class Road:
     def lane_at(self, distance: float, offset: float = 0.0) -> tuple[RoadLine, RoadLine] | None:
         """The lines to the left and to the right of a place, or None where it is off the road."""
         offsets = [(float(line.offset_at(distance)), line) for line in self.lines]
-        left = [each for each in offsets if each[0] >= offset]
-        right = [each for each in offsets if each[0] < offset]
+        left = [pair for pair in offsets if pair[0] >= offset]
+        right = [pair for pair in offsets if pair[0] < offset]
         if not (left and right):
             return None
-        return min(left, key=lambda each: each[0])[1], max(right, key=lambda each: each[0])[1]
+        return min(left, key=lambda pair: pair[0])[1], max(right, key=lambda pair: pair[0])[1]
 
 
 LANE_WIDTH = 3.5
@@ -77,18 +80,20 @@ TWO_LANES = (
 
 
 def three_lanes(kind: LineKind = "dashed") -> list[RoadLine]:
-    """Around the middle one, whose lines are of this kind."""
+    """The lines of a road of three lanes, centred on the middle lane, whose lines are of `kind`."""
     outer = 1.5 * LANE_WIDTH
     half: tuple[tuple[float, LineKind], ...] = (
         (LANE_WIDTH / 2, kind),
         (outer, "solid"),
         (outer + SHOULDER, "edge"),
     )
-    return [RoadLine(leftward * offset, each) for leftward in (-1, 1) for offset, each in half]
+    return [
+        RoadLine(leftward * offset, line_kind) for leftward in (-1, 1) for offset, line_kind in half
+    ]
 
 
 def outline(road: Road) -> list[dict[str, Any]]:
-    """Each line's `kind`, and its `points` as [x, y], for drawing."""
+    """The road for drawing: each line's `kind`, and its `points` as [x, y]."""
     length = road.path._curve.length if road.path._curve else 0.0
     usual = [
         -DRAWN_LENGTH,

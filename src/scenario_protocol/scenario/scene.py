@@ -18,7 +18,9 @@ from scenario_protocol.scenario.paths import Path
 from scenario_protocol.scenario.roads import Road
 
 SpeedPlan: TypeAlias = Sequence[tuple[Number, Number]]
-"""Pairs of time and speed, in order. Speed changes evenly between them and holds outside."""
+"""Pairs of time and speed, in order of time. The speed changes evenly between them, and is constant
+before the first and after the last.
+"""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class RoadUser:
     start: Number = 0.0
     plan: SpeedPlan = ()
     present: bool = True
-    """False for the target of a scene that has none. It can be neither seen nor hit."""
+    """False for the placeholder target of a scene without one. It is neither seen nor hit."""
 
 
 class Motion(NamedTuple):
@@ -59,9 +61,9 @@ class ScriptControls(Protocol):
     def motion(self, name: str) -> Motion: ...
 
     def set_speed(self, name: str, speed: float, *, at_once: bool = False) -> None:
-        """Reach this speed by the end of the tick, evenly or at once, and then hold it.
+        """Have a road user reach this speed by the end of the tick, evenly or at once, and hold it.
 
-        For the ego this changes the speed plan: a SuT's command goes first.
+        For the ego this changes the speed plan, which a SuT's command overrides.
         """
 
     def set_path(self, name: str, path: Path, start: float = 0.0) -> None:
@@ -71,17 +73,17 @@ class ScriptControls(Protocol):
         """Take a road user out of the world."""
 
     def put_back(self, name: str, *, visible: bool = True) -> None:
-        """Have a road user in the world. One that is not `visible` is hit, and never sensed."""
+        """Put a road user back into the world. If not `visible`, it can be hit but not sensed."""
 
     def set_environment(self, *, night: bool | None = None, friction: float | None = None) -> None:
-        """Change the light, or the road's limit in g. The case's columns keep those of its step."""
+        """Change the light, or the road's friction in g. The case table keeps the step's values."""
 
     def finish(self) -> None:
         """End the case, as its time limit would."""
 
 
 class Script(Protocol):
-    """Directs one case, for scenes that speed plans cannot express. Called once a tick."""
+    """Directs one case, for scenes that speed plans cannot express. `step` runs once a tick."""
 
     def step(self, controls: ScriptControls) -> None: ...
 
@@ -95,30 +97,34 @@ class Scene:
     others: Sequence[RoadUser] = ()
     _: KW_ONLY
     pre_crash_time: Number = 0.0
-    """When the road users are designed to meet. A waiting ego ends no case before then."""
+    """The time at which the road users are designed to meet. Before then, no case ends because its
+    ego is waiting.
+    """
     junction_distance: Number = math.inf
-    """From the ego's front bumper at the start."""
+    """The metres from the ego's front bumper to the junction at the start."""
     script: Callable[[], Script] | None = None
     """Makes a fresh script for each run. A scripted case lasts until its script finishes it."""
     hazards: Sequence[str] = ()
     """The names of the road users that the SuT has to react to; by default the target alone.
 
-    Control runs take them all away. The target is the main hazard: if it is not named here, the
-    first that is takes its place, and it becomes one of the `others`.
+    Control runs take them all away. The target is the main hazard. If the given target is not named
+    here, the first named road user becomes the target, and the given one joins the `others`.
     """
     road: Road | None = None
-    """By default two lanes along the ego's path, of which it takes the right-hand one."""
+    """The road. By default it has two lanes along the ego's path, with the ego in the right one."""
     hands_off: bool = False
-    """The ego's path leaves its lane. Nobody steers it back, and the case runs to its limit."""
+    """Whether the ego's path leaves its lane. No driver steers back, and the case runs to its time
+    limit.
+    """
     wheel_held_for: Number = 0.0
-    """Metres from the start in which the driver holds the wheel, and no SuT's steering counts."""
+    """Metres from the start over which the driver holds the wheel, so that no SuT can steer."""
     map_name: str | None = None
-    """The map that its coordinates refer to, for a backend that has maps of its own."""
+    """The map that the scene's coordinates refer to, for a backend that has maps of its own."""
 
     def __post_init__(self) -> None:
         named = [self.hazards] if isinstance(self.hazards, str) else list(self.hazards)
         objects = [self.target, *self.others]
-        names = [each.name for each in objects]
+        names = [road_user.name for road_user in objects]
         for name in named:
             if name not in names:
                 raise ScenarioError(unknown("hazard", name, names))

@@ -25,6 +25,6 @@ REPLACEABLE = (
     rear_end.REAR_END,
     turning_in.TURN_INTO_PATH,
 )
-"""Plugins had these names first, so a plugin's layout goes before one of these."""
+"""A plugin's layout of the same name replaces one of these, since plugins had the names first."""
 PREFIX = "built-in:"
-"""Before the name of a layout, SuT or column in a protocol, it keeps a plugin's namesake out."""
+"""In a protocol, this prefix selects a built-in layout, SuT or column over a plugin's."""

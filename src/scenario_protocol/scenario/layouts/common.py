@@ -103,7 +103,7 @@ def aimed_offset(values: Mapping[str, Any], cast: Cast) -> Any:
 
 
 def target_plan(values: Mapping[str, Any], arrival: Number) -> SpeedPlan:
-    """A plan on which the target, after its run-up if any, is at the meeting point on time."""
+    """The target's speed plan: any run-up, timed for reaching the meeting point at `arrival`."""
     cruise, run_up = values["target_speed"], values["run_up_distance"]
     only_with(values, "run_up_distance", "steady_distance")
     only_with(values, "steady_distance", "run_up_distance")
@@ -115,7 +115,10 @@ def target_plan(values: Mapping[str, Any], arrival: Number) -> SpeedPlan:
 
 
 def place_obstructions(cast: Cast, target_edge: Number, target_side: str) -> list[RoadUser]:
-    """The obstructions beside an ego on the x axis. `target_edge` is the target's nearest x."""
+    """Place the cast's obstructions beside an ego that drives along the x axis.
+
+    `target_edge` is the x of the target's edge that is nearest to the ego.
+    """
     placed: list[RoadUser] = []
     for row in cast.obstructions:
         leftward = LEFTWARD[row.side or target_side]

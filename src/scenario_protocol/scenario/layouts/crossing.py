@@ -1,4 +1,4 @@
-"""A target that crosses the ego's straight path, at the origin."""
+"""The crossing layout: a target crosses the ego's straight path at the origin."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from scenario_protocol.scenario.scene import RoadUser, Scene, SpeedPlan, planned
 
 
 class _Appointment(NamedTuple):
-    """A box's centre is to be this far past the origin, along its path, at this time."""
+    """A box's centre has to be `distance` metres past the origin, along its path, at `time`."""
 
     distance: Number
     time: Number

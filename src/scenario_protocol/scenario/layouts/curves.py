@@ -1,4 +1,4 @@
-"""Encounters that only look dangerous because a path is curved."""
+"""The turn-off and bend layouts: encounters that only look dangerous because a path is curved."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ from scenario_protocol.scenario.scene import RoadUser, Scene
 
 
 def place_turn_off(values: Mapping[str, Any], cast: Cast) -> Scene:
-    """A slower lead car turns off. The ego would reach its rear `clearance_time` after it left."""
+    """Place a slower lead car that turns off the ego's road.
+
+    The ego reaches the place where the lead's rear left its corridor `clearance_time` later.
+    """
     ego_speed, target_speed = values["ego_speed"], values["target_speed"]
     common.require(ego_speed > target_speed > 0, "needs an ego_speed above a target_speed above 0")
     common.require(not cast.obstructions, "the turn-off layout takes no obstructions")
@@ -35,7 +38,7 @@ def place_turn_off(values: Mapping[str, Any], cast: Cast) -> Scene:
 
 
 def _leaves_corridor(path: Path, cast: Cast) -> tuple[float, float]:
-    """The target's distance, and its rearmost x, when it has left the ego's corridor."""
+    """The target's distance along its path, and its rearmost x, as it leaves the ego's corridor."""
     distance, target = turning.STRAIGHT_ENDS, cast.target
     while True:
         x, y, heading = map(float, path.pose(distance))
@@ -46,7 +49,7 @@ def _leaves_corridor(path: Path, cast: Cast) -> tuple[float, float]:
 
 
 def place_bend(values: Mapping[str, Any], cast: Cast) -> Scene:
-    """The two pass each other in the middle of a bend."""
+    """Place an ego and a target that pass each other in the middle of a bend."""
     common.require(not cast.obstructions, "the bend layout takes no obstructions")
     leftward, radius = common.LEFTWARD[values["turn"]], values["radius"]
     meeting, sweep = values["pre_crash_time"], values["bend_angle"]

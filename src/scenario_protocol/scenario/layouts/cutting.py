@@ -1,4 +1,4 @@
-"""A road user that changes into the ego's lane, or out of it."""
+"""The cut-in and cut-out layouts: a road user changes into the ego's lane, or out of it."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from scenario_protocol.scenario.scene import RoadUser, Scene, follow_plan, plann
 # over twice this deceleration, plus this time.
 RULE_DECELERATION, RULE_TIME = 6.0, 0.35
 INTRUSION = 0.3
-"""How far the nearer front tyre is past the marking."""
+"""The metres that the nearer front tyre is past the lane marking at the moment of intrusion."""
 
 THREE_LANES = Road(Path(0.0, 0.0, 0.0), three_lanes())
 
@@ -45,7 +45,7 @@ def _box_at(user: RoadUser, time: Array) -> boxes.Box:
 
 
 def _instants(user: RoadUser, first: float, last: float) -> Array:
-    """So close that the road user moves by one sample of its path at most."""
+    """Times from `first` to `last`, between which the road user moves one path sample at most."""
     fastest = max(float(speed) for _, speed in user.plan)
     return np.linspace(first, last, int((last - first) * fastest / SAMPLE_SPACING) + 2)
 
@@ -70,7 +70,7 @@ def place_cut_in(values: Mapping[str, Any], cast: Cast) -> Scene:
 
 
 def _timing(values: Mapping[str, Any], target: RoadUser, closing: float) -> tuple[float, float]:
-    """A time, and the gap between the bumpers then."""
+    """The time for which the cut-in's parameters fix the gap between the bumpers, and that gap."""
     started, turned, _, ended = (float(time) for time, _ in target.plan)
     if values["gap"] is not None:
         return started if values["lateral_speed"] is None else turned, values["gap"]
@@ -80,7 +80,7 @@ def _timing(values: Mapping[str, Any], target: RoadUser, closing: float) -> tupl
     times, leftward = _instants(target, started, ended), common.LEFTWARD[values["side"]]
     box = _box_at(target, times)
     tyres = (box.corner(target.body.wheelbase / target.body.length, side)[1] for side in (-1, 1))
-    nearer = np.min([leftward * each for each in tyres], axis=0)
+    nearer = np.min([leftward * tyre_y for tyre_y in tyres], axis=0)
     past = LANE_WIDTH / 2 - INTRUSION - nearer
     common.require(past[0] < 0 < past.max(), "intrusion_margin needs a target that enters the lane")
     first = int((past > 0).argmax())
@@ -125,7 +125,7 @@ def place_cut_out(values: Mapping[str, Any], cast: Cast) -> Scene:
 
 
 def _stopped_by(lead: RoadUser, target: RoadUser, times: Array) -> RoadUser | None:
-    """The lead as it stops dead against the target, or None if it gets past."""
+    """The lead with a plan that stops it dead against the target, or None if it gets past."""
     pair = boxes.Pair.of(_box_at(lead, times), _box_at(target, times))
     if not (touching := boxes.separation(pair) == 0).any():
         return None

@@ -1,18 +1,20 @@
 """An ego that drifts out of its lane, as in the tests of Euro NCAP and of EU 2021/646.
 
-It drives straight for 2 s, follows an arc until it drifts at `lateral_speed`, and goes on with the
-hands off. Until then the driver holds the wheel, so a SuT has to meet the drift and cannot prevent
-it. The radius and the distance from the arc to the line are those of Euro NCAP's Lane Departure
-Collisions v1.1. The ego has no indicator, so an intended change differs only in its arc.
+The ego drives straight for 2 s, follows an arc until it drifts at `lateral_speed`, and goes on with
+the hands off. Until then the driver holds the wheel, so a SuT has to correct the drift and cannot
+prevent it. The radius and the distance from the arc to the line are those of Euro NCAP's Lane
+Departure Collisions v1.1. The ego has no indicator, so an intended lane change differs only in its
+arc.
 
-Unconfirmed:
+These choices are not confirmed by the sources:
 
-- The ego starts both distances and half its width from the line, so not in mid-lane.
+- The ego does not start in mid-lane. Its centre is as far from the line as the sideways travel in
+  the arc, the steady drift and half its width together.
 - The hands come off at the end of the arc. Euro NCAP's longer drift, for systems that act sooner,
   is not offered.
-- A target's 1.5 m or 1 m from the line is to its centre line. Lines have no width.
+- A target's distance from the line, 1.5 m or 1 m, is to its centre line. Lines have no width.
 - An oncoming car meets the ego with its near front corner.
-- The overtaker's 25% counts from the ego's rear.
+- The 25% at which an overtaking target meets the ego's side are counted from the ego's rear.
 """
 
 from __future__ import annotations
@@ -36,9 +38,9 @@ from scenario_protocol.scenario.scene import RoadUser, Scene
 STRAIGHT_TIME = 2.0
 # From Euro NCAP's Lane Departure Collisions v1.1.
 RADII = {0: 600.0, 70: 1200.0, 100: 2400.0, 140: 4800.0}
-"""From each speed in km/h."""
+"""The arc's radius in metres, by the speed in km/h from which it applies."""
 INTENDED_SHARE, INTENDED_ABOVE = 2 / 3, 0.4
-"""Of that radius, for an intended change of lane above this sideways speed."""
+"""An intended lane change takes this share of the radius, above this sideways speed in m/s."""
 STEADY_DRIFT = {
     0.2: 0.7,
     0.3: 0.9,
@@ -50,7 +52,7 @@ STEADY_DRIFT = {
     0.9: 0.225,
     1.0: 0.0,
 }
-"""Metres from the end of the arc to the line, by sideways speed."""
+"""The metres sideways from the end of the arc to the line, by sideways speed in m/s."""
 
 
 def place(values: Mapping[str, Any], cast: Cast) -> Scene:
@@ -72,7 +74,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
     if cast.target.name != NOBODY.name:
         target, meeting = _target(values, cast, ego, 1 + radius * angle)
     road = _road(values["line"], leftward)
-    # Otherwise a SuT that steers straight ahead would never meet the drift that it is tested on.
+    # The wheel is held, or a SuT that steers straight ahead would prevent the drift under test.
     held = speed * STRAIGHT_TIME + radius * angle
     return Scene(
         ego, target, pre_crash_time=meeting, road=road, hands_off=True, wheel_held_for=held
@@ -80,7 +82,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
 
 
 def _radius(speed: float, sideways: float, intended: bool) -> float:
-    radius = RADII[max(each for each in RADII if speed >= each * KPH - 1e-9)]
+    radius = RADII[max(kph for kph in RADII if speed >= kph * KPH - 1e-9)]
     return radius * (INTENDED_SHARE if intended and sideways > INTENDED_ABOVE + 1e-9 else 1)
 
 
@@ -88,7 +90,7 @@ def _radius(speed: float, sideways: float, intended: bool) -> float:
 def _road(line: Any, leftward: int) -> Road:
     lines = three_lanes("dashed" if line == "edge" else line)
     if line == "edge":
-        lines = [each for each in lines if each.offset_at(0.0) * leftward < 0]
+        lines = [road_line for road_line in lines if road_line.offset_at(0.0) * leftward < 0]
         lines.append(RoadLine(leftward * LANE_WIDTH / 2, "edge"))
     return Road(Path(0.0, 0.0, 0.0), lines)
 
@@ -96,7 +98,7 @@ def _road(line: Any, leftward: int) -> Road:
 def _target(
     values: Mapping[str, Any], cast: Cast, ego: RoadUser, arc_end: float
 ) -> tuple[RoadUser, float]:
-    """In the next lane, and when it meets an ego that goes on drifting."""
+    """The target in the next lane, and the time at which it meets an ego that goes on drifting."""
     leftward, body = common.LEFTWARD[values["side"]], cast.target
     y = leftward * (LANE_WIDTH / 2 + values["target_offset"])
     near_side = y - leftward * body.width / 2

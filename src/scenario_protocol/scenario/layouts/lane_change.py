@@ -1,14 +1,15 @@
-"""One model of a lane change: an arc, a straight and an arc.
+"""The model of a lane change: an arc, a straight and an arc.
 
-UN R157 describes one by its sideways speed, and Euro NCAP by its length and radius.
+UN R157 describes a lane change by its sideways speed, and Euro NCAP by its length and radius.
 
-By sideways speed, the speed along the road is constant, the body stays parallel to the road by
-default, and the arcs take 1.5 m/s² but at most 1 m sideways, which is our choice. With only
-`ego_speed`, `target_speed`, `gap` and `lateral_speed`, a cut-in then has the geometry of the JRC's
-program, but for its last metre: there the JRC's car stops its sideways motion at once.
+If it is given by its sideways speed, the speed along the road is constant, and the body stays
+parallel to the road by default. The arcs take 1.5 m/s² but at most 1 m sideways, which is our
+choice. With only `ego_speed`, `target_speed`, `gap` and `lateral_speed`, a cut-in then has the
+geometry of the Joint Research Centre's program JRC-FSM, except in its last metre: that program's
+car stops its sideways motion at once.
 
-By length and radius, the speed along the path is constant, and the body turns by default. That this
-is the shape of Euro NCAP's protocol is unconfirmed.
+If it is given by its length and radius, the speed along the path is constant, and the body turns by
+default. It is unconfirmed that this is the shape in Euro NCAP's protocol.
 """
 
 from __future__ import annotations
@@ -27,25 +28,25 @@ from scenario_protocol.scenario.scene import SpeedPlan
 RUN_UP_ACCELERATION = 1.5
 SLOWEST = 0.01
 WIDEST_ARC = 1.0
-"""Metres sideways, by default, for an arc between the two lanes' centres."""
+"""The most metres sideways that an arc between the two lanes' centres covers by default."""
 STRAIGHT_END = 1.0
-"""A path starts this far before its first arc."""
+"""The metres of straight path before a lane change's first arc, and after its last."""
 
 
 class LaneChange(NamedTuple):
     angle: float
-    """Of the straight, against the road."""
+    """The angle between the straight and the road, in radians."""
     entry: float
     straight: float
     exit: float
-    """The lengths of the three."""
+    """`entry`, `straight` and `exit` are the lengths of the three parts, in metres."""
     speed: float
     speed_on_straight: float
     turns: bool = True
-    """Whether the body points along its path, or stays parallel to the road."""
+    """True if the body points along its path, and false if it stays parallel to the road."""
 
     def sideways(self, arc: float) -> float:
-        """In an arc of this length."""
+        """The metres sideways that an arc of the length `arc` covers."""
         return arc * (1 - math.cos(self.angle)) / self.angle if self.angle else 0.0
 
     @property
@@ -53,7 +54,10 @@ class LaneChange(NamedTuple):
         return self.sideways(self.entry + self.exit) + self.straight * math.sin(self.angle)
 
     def plan(self, start: float) -> SpeedPlan:
-        """For a change that starts at this time. Its points are the ends of the three parts."""
+        """The speed plan of a change that begins at the time `start`.
+
+        Its four points are the start, and the end of each of the three parts.
+        """
         usual, fastest = self.speed, self.speed_on_straight
         if not self.angle:
             return [(start, usual)] * 4
@@ -65,12 +69,16 @@ class LaneChange(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def path_of(change: LaneChange, y: float, leftward: int, forward: int = 1) -> Path:
-    """From `y` toward the left or right of the x axis, and along or against it."""
+    """The path of a lane change that starts at (0, `y`).
+
+    `leftward` is 1 to move toward +y and -1 toward -y. `forward` is 1 to drive along +x and -1
+    against it.
+    """
     heading = 0.0 if forward > 0 else math.pi
     if not change.angle:
         return Path(0.0, y, heading)
     entry, exit_ = (
-        leftward * forward * change.angle / each for each in (change.entry, change.exit)
+        leftward * forward * change.angle / length for length in (change.entry, change.exit)
     )
     ends = STRAIGHT_END, 0.0, 0.0
     parts = (change.entry, entry, entry), (change.straight, 0.0, 0.0), (change.exit, -exit_, -exit_)
@@ -79,7 +87,11 @@ def path_of(change: LaneChange, y: float, leftward: int, forward: int = 1) -> Pa
 
 
 def lane_change(values: Mapping[str, Any], speed: float, runs_up_outside: bool) -> LaneChange:
-    """`runs_up_outside`: one by its sideways speed has that speed `lateral_offset` from its end."""
+    """Build the lane change that `values` describe, for a road user at `speed`.
+
+    `runs_up_outside` applies to a change that is given by its sideways speed. The first arc then
+    comes in addition to `lateral_offset`, so that speed is reached `lateral_offset` from the end.
+    """
     common.exactly_one(values, "lateral_speed", "lane_change_length")
     common.only_with(values, "lateral_speed", "lateral_acceleration")
     common.only_with(values, "lane_change_length", "lane_change_radius")
@@ -94,7 +106,7 @@ def lane_change(values: Mapping[str, Any], speed: float, runs_up_outside: bool) 
 
 
 def _by_lateral_speed(values: Mapping[str, Any], speed: float, runs_up_outside: bool) -> LaneChange:
-    """It keeps its speed along the road, so it is faster along its path."""
+    """A lane change at a constant speed along the road, and so a higher speed along the path."""
     sideways, width = values["lateral_speed"], values["lateral_offset"]
     angle, fastest = math.atan2(sideways, speed), math.hypot(sideways, speed)
     run_up = sideways / (values["lateral_acceleration"] or RUN_UP_ACCELERATION)

@@ -1,4 +1,4 @@
-"""A target in line with the ego: standing, slower, braking or oncoming."""
+"""The longitudinal layout: a standing, slower, braking or oncoming target in line with the ego."""
 
 from __future__ import annotations
 

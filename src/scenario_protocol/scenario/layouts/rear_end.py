@@ -1,4 +1,4 @@
-"""A lead whose speed changes in two phases, as reconstructions of rear-end crashes give it."""
+"""The rear-end layout: a lead's speed changes in two phases, as in reconstructions of crashes."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
 
 
 def _plan(values: Mapping[str, Any]) -> SpeedPlan:
-    """A lead that comes to rest within a phase stands for the rest of it."""
+    """The lead's speed plan. A lead that stops within a phase stands until the phase ends."""
     time, speed, plan = values["change_time"], values["target_speed"], []
     for phase in _PHASES:
         rate, duration = values[f"{phase}_acceleration"], values[f"{phase}_duration"]
@@ -67,7 +67,11 @@ REAR_END = Layout(
         common.IMPACT_LOCATION,
         common.PRE_CRASH_TIME,
         common.duration("change_time", "When the lead's first phase begins", "tc", default=1.0),
-        *(each for number, name in enumerate(_PHASES, 1) for each in _phase(name, number)),
+        *(
+            parameter
+            for number, name in enumerate(_PHASES, 1)
+            for parameter in _phase(name, number)
+        ),
     ),
     vectorized=True,
     has_conflict=False,

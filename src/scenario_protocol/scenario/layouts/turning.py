@@ -1,4 +1,4 @@
-"""An ego that turns across a target which moves parallel to its approach."""
+"""The turning layout: the ego turns across a target that moves parallel to its approach."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def turn_segments(side: str, speed: float) -> tuple[tuple[float, float, float], 
 
 @lru_cache(maxsize=256)
 def turn_path(segments: tuple[tuple[float, float, float], ...], wheelbase: float) -> Path:
-    """A car's path whose front axle starts to turn at the origin, after `STRAIGHT_ENDS`."""
+    """The path of a car whose front axle drives `STRAIGHT_ENDS` metres and turns at the origin."""
     straight = (STRAIGHT_ENDS, 0.0, 0.0)
     return Path.of_clothoids(
         -STRAIGHT_ENDS, 0.0, 0.0, [straight, *segments, straight], wheelbase=wheelbase
@@ -89,7 +89,10 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
 def _meeting(
     values: Mapping[str, Any], cast: Cast, path: Path, end: float, target_y: float
 ) -> tuple[float, float]:
-    """The ego's distance and the target's x when the target touches the ego's front as aimed."""
+    """The ego's distance along its path and the target's x, as the target touches the ego's front.
+
+    The point of contact is the one that `overlap` or `impact_location` aims at.
+    """
     ego, target = cast.ego, cast.target
     leftward = common.LEFTWARD[values["turn"]]
     forward = 1 if values["direction"] == "same" else -1
@@ -98,7 +101,7 @@ def _meeting(
         point_x, point_y = forward * (0.5 - share) * target.length, 0.0
         aim = common.aimed_offset(values, cast)
     else:
-        # The target's near front corner marks off the covered share, on the inside of the turn.
+        # The overlap is measured to the target's near front corner, on the inside of the turn.
         point_x, point_y = forward * target.length / 2, -leftward * target.width / 2
         aim = leftward * ego.width * (0.5 - abs(values["overlap"]))
     along = np.arange(STRAIGHT_ENDS + 2, end, 0.05)
@@ -117,7 +120,10 @@ def _meeting(
 def _meeting_at_side(
     values: Mapping[str, Any], cast: Cast, path: Path, end: float, target_y: float
 ) -> tuple[float, float]:
-    """The same, when the middle of the target's front is at a point of the side that faces it."""
+    """The ego's distance along its path and the target's x, as the target meets the ego's side.
+
+    The middle of the target's front is then at `side_location` on the side that faces it.
+    """
     leftward = common.LEFTWARD[values["turn"]]
     forward = 1 if values["direction"] == "same" else -1
     ahead = (values["side_location"] - 0.5) * cast.ego.length
@@ -128,7 +134,7 @@ def _meeting_at_side(
     past = leftward * (y + arm_y - target_y)
     common.require(past[0] < 0 < past[-1], _NO_CROSSING)
     pair = slice((first := int((past > 0).argmax())) - 1, first + 1)
-    distance, point_x = (np.interp(0, past[pair], each[pair]) for each in (along, x + arm_x))
+    distance, point_x = (np.interp(0, past[pair], samples[pair]) for samples in (along, x + arm_x))
     return float(distance), float(point_x) - forward * cast.target.length / 2
 
 

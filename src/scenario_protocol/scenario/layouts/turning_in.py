@@ -1,4 +1,7 @@
-"""A car turns out of a side road into the way of one that goes straight along the x axis."""
+"""The turn-into-path layout: a car turns out of a side road into another car's way.
+
+The other car drives straight along the x axis.
+"""
 
 from __future__ import annotations
 
@@ -68,7 +71,10 @@ def place(values: Mapping[str, Any], cast: Cast) -> Scene:
 
 
 def _turn(side: str, joins: bool, speed: float, body: Body) -> tuple[Path, int, float]:
-    """Its path, which begins along the y axis; 1 if that is on the left; and its length."""
+    """The turning car's path, the side that it comes from, and the path's length.
+
+    The path begins along the y axis. The side is 1 for the other car's left, and -1 for its right.
+    """
     straight = (turning.STRAIGHT_ENDS, 0.0, 0.0)
     segments = [straight, *turning.turn_segments(side, speed), straight]
     from_side = 1 if joins and side == "left" else -1
@@ -80,7 +86,10 @@ def _turn(side: str, joins: bool, speed: float, body: Body) -> tuple[Path, int, 
 
 
 def _intruded(path: Path, end: float, body: Body, from_side: int, past_centre: float) -> float:
-    """The distance at which its foremost corner is this far past the other's centre line."""
+    """The distance along `path` at which the turning car has intruded far enough.
+
+    Its foremost corner is then `past_centre` metres past the other car's centre line.
+    """
     along = np.arange(0, end, 0.05)
     _, y, heading = path.pose(along)
     cos, sin = direction(heading)
@@ -91,7 +100,7 @@ def _intruded(path: Path, end: float, body: Body, from_side: int, past_centre: f
 
 
 def _touching(body: Body, path: Path, distance: float, turning_body: Body) -> float:
-    """Where the straight car's centre is when its front touches the other, at that distance."""
+    """The x of the straight car's centre as its front touches the turning car at `distance`."""
     x, y, heading = path.pose(distance)
     turner = Box(
         *np.array([x, y, *direction(heading), turning_body.length / 2, turning_body.width / 2])
