@@ -1,1 +1,1 @@
-"""Runs a SuT's controllers outside this process: in a copy of it, or as a program."""
+"""Runs a SuT's controllers outside this process: in a fork of it, or as an external program."""

@@ -1,4 +1,4 @@
-"""A child process that is talked to with a time limit, and that cannot outlive this one."""
+"""A child process that must answer within a time limit, and that cannot outlive this process."""
 
 from __future__ import annotations
 
@@ -19,13 +19,16 @@ from pathlib import Path
 KEPT_OUTPUT, KEPT_LINES = 2000, 20
 SHORTEST_POLL, LONGEST_POLL = 0.001, 0.05
 LONGEST_PAUSE = 1.0
-"""Seconds. If we stood still for longer ourselves, as after Ctrl-Z, the child is not to blame."""
+"""The most seconds that one poll counts against the child's time limit. A longer gap means that
+this process was itself stopped, as by Ctrl-Z.
+"""
 TIME_TO_STOP = 0.5
 _CHUNK = 2**16
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
-# Its second read returns when we say so, and also when we die. Being a process apart, it survives
-# `kill -9`. It kills the child's whole group, since a command is often a script around the program.
+# A shell script that cleans up after the child. Its second `read` returns when this process writes
+# a line or dies. As a separate process, it survives a `kill -9` of this one. It kills the child's
+# whole group, since a command is often a script around the program.
 _CLEANER = 'read pid; read _; [ -z "$pid" ] || kill -s KILL -- "-$pid" "$pid"; rm -rf -- "$1"'
 
 _our_ends: set[int] = set()
@@ -33,7 +36,10 @@ _opening = threading.RLock()
 
 
 def _close_inherited_ends() -> None:
-    """A fork that kept them would keep the other ends from seeing that we are gone."""
+    """Close this process's pipe ends in a new fork.
+
+    If the fork kept them open, the processes at the other ends would not see this one exit.
+    """
     global _opening  # noqa: PLW0603
     _opening = threading.RLock()
     while _our_ends:
@@ -45,7 +51,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class ChildError(Exception):
-    """The child is of no further use. The message continues "the controller ..."."""
+    """The child process is of no further use. The message follows the words "the controller"."""
 
 
 class ChildSilentError(ChildError):
@@ -53,13 +59,15 @@ class ChildSilentError(ChildError):
 
 
 class Child:
-    """Requests go down a pipe. Answers come back through the named pipe `answers`, so that
-    nothing which the child prints can get between them. Always call `close`.
+    """A child process, and the pipes to and from it. Always call `close`.
+
+    Requests go through a pipe. Answers come back through the named pipe `answers`, so that nothing
+    which the child prints can mix with them.
     """
 
     def __init__(self, show_output: bool) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="scenario-sut-"))
-        """Removed with the child."""
+        """A temporary folder, which is removed when the child is closed."""
         self.answers = self.folder / "answers"
         self.pid: int | None = None
         self._show_output = show_output
@@ -107,9 +115,10 @@ class Child:
         self.start(start)
 
     def start(self, begin: Callable[[int, int], int]) -> None:
-        """`begin` gets the child's ends for requests and for output, and returns its process id.
+        """Open the pipes, and call `begin` to start the child.
 
-        The child must start a session of its own.
+        `begin` gets the child's file descriptors for requests and for output, and returns its
+        process id. The child must start a session of its own.
         """
         with _opening:
             os.mkfifo(self.answers, 0o600)
@@ -131,22 +140,25 @@ class Child:
                 self._keep(output)
 
     def allow(self, seconds: float | None) -> None:
-        """Starts the clock for all waiting from here on. None is no limit."""
+        """Restart the clock, and allow `seconds` for all waiting from now on. None is no limit."""
         self._allowed, self._waited, self._now = seconds, 0.0, time.monotonic()
 
     def send(self, request: bytes) -> None:
-        """The rest is written while we wait, since a child may answer before it has read all."""
+        """Write as much of a request as the pipe takes now.
+
+        The rest is written while waiting, since a child may answer before it has read everything.
+        """
         self._unsent = memoryview(bytes(self._unsent) + request)
         self._write()
 
     def receive(self, progress: Callable[[], object] = lambda: None) -> bytes:
-        """Some of the answer. The clock starts again whenever `progress` changes."""
+        """Wait for more of an answer. The clock restarts whenever `progress()` changes."""
         if not (answer := self._wait(progress)):
             raise ChildError(self._how_it_ended())
         return answer
 
     def finish(self) -> bytes:
-        """Ends the requests, and waits for a clean exit. Returns any answer that comes instead."""
+        """Close the request pipe, and wait for a clean exit. Return any answer sent instead."""
         self._unsent = memoryview(b"")
         if self._requests in self._ends:
             self._release(self._requests)
@@ -155,7 +167,7 @@ class Child:
         return answer
 
     def _wait(self, progress: Callable[[], object]) -> bytes:
-        """Until there is an answer, or the child has ended."""
+        """Wait for bytes of an answer and return them. They are empty if the child has ended."""
         pause, seen = SHORTEST_POLL, progress()
         while True:
             poll = select.poll()
@@ -186,7 +198,7 @@ class Child:
         except BlockingIOError:
             pass
         except BrokenPipeError:
-            self._unsent = memoryview(b"")  # How it ended says more.
+            self._unsent = memoryview(b"")  # The child's exit status is reported instead.
 
     def _read_output(self) -> bool:
         text = self._decoder.decode(printed := _read(self._printed))
@@ -197,7 +209,7 @@ class Child:
         return bool(printed)
 
     def last_output(self) -> str:
-        """Its standard output and standard error, together."""
+        """The last lines of the child's standard output and standard error, together."""
         for _ in range(100):  # A process that still runs may print without end.
             if self.pid is None or not self._read_output():
                 break
@@ -211,7 +223,7 @@ class Child:
                 if not (found := os.waitpid(self.pid, os.WNOHANG))[0]:
                     return False
                 self._status = os.waitstatus_to_exitcode(found[1])
-            self._status = self._status or 0  # Other code in this process may have collected it.
+            self._status = self._status or 0  # Other code here may have reaped the child.
         return self._status is not None
 
     def _how_it_ended(self) -> str:
@@ -223,7 +235,7 @@ class Child:
         return f"was killed by {name} ({signal.strsignal(number)})"
 
     def ask_to_stop(self) -> None:
-        """Gives it a moment to say where it was."""
+        """Send SIGTERM, and give the child a moment to write where it was."""
         deadline = time.monotonic() + TIME_TO_STOP
         if self.pid is not None and not self._has_ended():
             os.kill(self.pid, signal.SIGTERM)
@@ -250,8 +262,11 @@ def _read(end: int) -> bytes:
 
 
 def _terminal_or_pipe() -> tuple[int, int]:
-    """C writes each line to a terminal at once. What it holds back for a pipe, a crash loses."""
-    import tty  # Windows has none, and imports this module too.
+    """Open a pseudo-terminal for the child's output, or a pipe if none can be had.
+
+    C writes each line to a terminal at once, but buffers for a pipe, and a crash loses that buffer.
+    """
+    import tty  # Windows has no tty module, and imports this file too.
 
     try:
         ours, theirs = os.openpty()

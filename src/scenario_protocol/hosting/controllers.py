@@ -1,4 +1,4 @@
-"""What all controllers in a child process share: their time limits, and the report of a loss."""
+"""The base for controllers in a child process: their time limits, and reporting a lost child."""
 
 from __future__ import annotations
 
@@ -27,12 +27,15 @@ class ChildFailure(Failure):
 class BatchLostError(Exception):
     failure: ChildFailure
     suspects: list[int]
-    """The case that was being called, or else all that ran. None, if it had not seen any."""
+    """The case that was being called, or else all running cases. Empty if no case is to blame."""
     hung: bool
 
 
 class ControllersInChild(Controllers):
-    """Each batch gets a new child, so nothing that leaks or lingers reaches the next one."""
+    """The controllers of one batch, running in a child process.
+
+    Each batch gets a new child, so that no leak or leftover state reaches the next batch.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,10 @@ class ControllersInChild(Controllers):
         keys: Array,
         failures: dict[int, Failure],
     ) -> Iterator[Self]:
-        """Raises `BatchLostError` if the child crashes, hangs, exits or talks nonsense."""
+        """Start the controllers in a child, and end the child on exit.
+
+        Raises `BatchLostError` if the child crashes, hangs, exits or sends an invalid message.
+        """
         self = cls(sut, supervision, items, keys, failures)
         with closing(self._child):
             try:
@@ -120,11 +126,14 @@ class ControllersInChild(Controllers):
 
     @abstractmethod
     def _details(self, error: ChildError) -> str:
-        """What else helps to find the cause."""
+        """Text to add to the failure's message that helps to find the cause of `error`."""
 
 
 class _OutOfReach:
-    """Stands for the controller, so that what a hook gives it is not lost without a word."""
+    """A placeholder for a controller in another process.
+
+    Using an attribute raises an error, so that what a hook sets on it is not silently lost.
+    """
 
     def __getattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError(f"the controller runs in another process, so '{name}' is out of reach")

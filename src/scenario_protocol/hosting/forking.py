@@ -1,4 +1,4 @@
-"""Makes a copy of this process that keeps the user's code and values, and none of our habits."""
+"""Forks this process. The child keeps the user's code and values, but resets streams and hooks."""
 
 from __future__ import annotations
 
@@ -21,13 +21,14 @@ STACK_FILE = "stack"
 
 
 def fork(work: Callable[[], None], folder: Path, output: int) -> int:
-    """Returns the child's process id. It does `work`, prints to `output` and never comes back.
+    """Fork a child that calls `work` and then exits, and return its process id.
 
-    Its temporary files go to `folder`, as does its Python stack if it is killed.
+    The child prints to the file descriptor `output`. Its temporary files go to `folder`, as does
+    its Python stack if it is killed.
     """
     _flush_c_files()
     with warnings.catch_warnings():
-        # Python warns of any thread, also of those that the child has no use for.
+        # Python warns about forking with any thread running, even one the child does not need.
         warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
         if pid := os.fork():
             return pid
@@ -43,7 +44,7 @@ def fork(work: Callable[[], None], folder: Path, output: int) -> int:
     except BaseException:
         traceback.print_exc()
     finally:
-        # Exit handlers and unwritten buffers are the parent's.
+        # os._exit skips the exit handlers and unwritten buffers, which belong to the parent.
         os._exit(status)
 
 
@@ -66,7 +67,10 @@ def _separate(folder: Path, output: int) -> None:
 
 
 def _end_with_the_thread(death: threading.ExceptHookArgs) -> None:
-    """pytest would not hear of it, and a controller that has lost a thread may well drive on."""
+    """End the child process when one of its threads dies of an exception.
+
+    Otherwise pytest would not learn of it, and the controller might drive on without that thread.
+    """
     if death.exc_type is not SystemExit:
         threading.__excepthook__(death)
         os._exit(1)

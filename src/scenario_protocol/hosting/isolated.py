@@ -1,4 +1,4 @@
-"""Python controllers in a fork of this process, which asks for the columns that they read."""
+"""Runs Python controllers in a fork of this process. The fork asks for the columns they read."""
 
 from __future__ import annotations
 
@@ -33,16 +33,16 @@ _OUR_FRAME = re.compile(r"/scenario_protocol/(simulation|hosting)/")
 
 
 class IsolatedControllers(ControllersInChild):
-    """The parent's side; `serving` is the child's."""
+    """The parent's side of controllers that run in a fork. The module `serving` is the child's."""
 
     def _start(self) -> None:
         self._called = memoryview(mmap.mmap(-1, 8)).cast("q")
-        """The case that the child is calling, in memory that both share and a crash leaves."""
+        """The case that the child is calling, in shared memory that survives the child's crash."""
         self._called[0] = OUTSIDE
         self._received = bytearray()
         self._wanted: list[str] = []
         self._snapshots: dict[float, Snapshot] = {}
-        """By their time, for as long as the child holds an observation of them."""
+        """The snapshots by their time, kept while the child holds an observation of them."""
         self._child.start(self._fork)
         self._receive()
 
@@ -68,12 +68,12 @@ class IsolatedControllers(ControllersInChild):
     def _end(self) -> None:
         self._send(packed(None))
         self.output, self.drawn_from, warned = self._receive()
-        for each in warned:
-            warnings.showwarning(*each)
+        for warning in warned:
+            warnings.showwarning(*warning)
         self._child.finish()
 
     def _receive(self) -> Any:
-        """The child's next answer, after any questions that it has."""
+        """Wait for the child's next answer, and meanwhile send it any columns that it asks for."""
         while isinstance(message := self._next_message(), Question):
             if message.column not in self._wanted:
                 self._wanted.append(message.column)
@@ -102,7 +102,7 @@ class IsolatedControllers(ControllersInChild):
     def _suspects(self) -> list[int]:
         called = self._called[0]
         if called == 0 and not self._running:
-            return []  # The first constructor, which is the same for any case.
+            return []  # The first constructor failed, which it would for any case.
         return [called] if 0 <= called < len(self._items) else self._running
 
     def _details(self, error: ChildError) -> str:

@@ -1,4 +1,4 @@
-"""The lines that a program exchanges with us, as docs/processes.md defines them."""
+"""Reads and writes the lines exchanged with an external program, as docs/processes.md defines."""
 
 from __future__ import annotations
 
@@ -79,15 +79,15 @@ def write_tick(number: int, snapshot: Snapshot, cases: Array, hello: Hello) -> b
 
 
 def _words(values: Array) -> list[str]:
-    """Each number with the digits that give it back to the bit."""
+    """Format values as words, each number with enough digits to be read back to the bit."""
     if values.dtype.kind in "OU":
         return [text or "none" for text in values.tolist()]
     words = list(map(repr, values.tolist()))
-    return words if np.isfinite(values).all() else [_NOT_FINITE.get(each, each) for each in words]
+    return words if np.isfinite(values).all() else [_NOT_FINITE.get(word, word) for word in words]
 
 
 def read_command(text: str) -> Command:
-    """From what follows the case's number."""
+    """Parse a command from the text that follows the case's number in a line of an answer."""
     command, words, seen = Command(), text.split(), set()
     for at, word in enumerate(words):
         key, _, value = word.partition("=")

@@ -23,7 +23,7 @@ LONGEST_LINE = 8192
 
 @dataclass(eq=False)
 class TooManyCasesError(Exception):
-    """The program holds fewer cases than the batch has."""
+    """The batch has more cases than the program's `max_cases`, which is given as `most`."""
 
     most: int
 
@@ -36,7 +36,7 @@ class ProgramControllers(ControllersInChild):
         self._unfinished_line = b""
         self._ticks = 0
         self._signal_names: dict[int, set[str]] = defaultdict(set)
-        command = [str(each) for each in (program.executable, *program.arguments)]
+        command = [str(word) for word in (program.executable, *program.arguments)]
         variables = {key: str(value) for key, value in program.variables.items()}
         variables[ANSWERS_VARIABLE] = str(self._child.answers)
         self._child.execute(command, program.folder, os.environ | variables)
@@ -51,7 +51,7 @@ class ProgramControllers(ControllersInChild):
             return self._read_answer(snapshot)
         except ChildSilentError as error:
             if snapshot.time == 0 and self._answers_once_its_input_ends():
-                self._running = []  # No case is to blame, so it is no use to look for one.
+                self._running = []  # No case is to blame, so none is a suspect.
                 raise ChildSilentError(f"{error}, but only once its input had ended") from None
             raise
 
@@ -85,7 +85,7 @@ class ProgramControllers(ControllersInChild):
             raise ChildError(f"answered {quoted(surplus)} after the last tick")
 
     def _next_line(self) -> str:
-        """That is not blank."""
+        """The program's next line that is not blank."""
         while not self._lines:
             received = self._unfinished_line + self._child.receive()
             if max(map(len, received.split(b"\n"))) > LONGEST_LINE:

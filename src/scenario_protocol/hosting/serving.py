@@ -26,7 +26,7 @@ def packed(message: object) -> bytes:
 
 
 class Question(NamedTuple):
-    """For a column that was not sent with its tick."""
+    """The child's request for a column that was not sent with its tick."""
 
     time: float
     column: str
@@ -53,7 +53,7 @@ class Parent:
 
 
 class SharingWatcher(CallWatcher):
-    """Leaves the case that is being called, and what it prints, where the parent can see them."""
+    """A `CallWatcher` that lets the parent see which case is being called, and what it prints."""
 
     def __init__(self, supervision: Supervision, sut: str, shared: memoryview) -> None:
         self._shared = shared
@@ -89,12 +89,15 @@ class _RemoteSnapshot:
 
 
 def _collect_warnings() -> dict[tuple[Any, ...], None]:
-    """Those that pass the filters, each once, as arguments for the parent's `showwarning`."""
+    """Start to collect the warnings that pass the filters, each once.
+
+    The keys of the returned dict are the arguments for the parent's `warnings.showwarning`.
+    """
     found: dict[tuple[Any, ...], None] = {}
 
     def collect(message: object, category: type, file: str, line: int, *_: object) -> None:
-        # The user's own class may not pickle.
-        kind = next(each for each in category.__mro__ if each.__module__ == "builtins")
+        # The user's own warning class may not pickle, so its built-in base is sent.
+        kind = next(base for base in category.__mro__ if base.__module__ == "builtins")
         if len(found) < MOST_WARNINGS:
             found[str(message), kind, file, line] = None
 
@@ -105,7 +108,10 @@ def _collect_warnings() -> dict[tuple[Any, ...], None]:
 def serve(
     parent: Parent, factory: Callable[[], Any], watcher: CallWatcher, items: Array, keys: Array
 ) -> None:
-    """Each answer goes with the failures that are new."""
+    """Run the controllers in the child, and answer the parent's ticks until it sends None.
+
+    Each answer is sent with the failures that are new since the last one.
+    """
     failures: dict[int, Failure] = {}
     released: list[float] = []
     answer, told, warned = None, 0, _collect_warnings()

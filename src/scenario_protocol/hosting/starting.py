@@ -14,13 +14,15 @@ from scenario_protocol.sut.program import Program
 from scenario_protocol.sut.sut import Sut, controller_factory, has_step_batch
 
 MOST_CONTROLLERS = 8192
-"""Alive at once. Each takes memory, and a larger batch of them is no faster."""
+"""The most controllers alive at once. Each takes memory, and a larger batch is no faster."""
 MOST_IN_A_CHILD = 100 if sys.platform == "darwin" else 500
-"""Native code often leaks a file or a thread key for each. Linux allows 1,024, macOS 256 files."""
+"""The most controllers in one child process. Native code often leaks a file or a thread key for
+each controller. Linux allows 1,024 of them, and macOS 256 files.
+"""
 
 
 def controllers_of(sut: Sut, supervision: Supervision) -> StartControllers:
-    """For one batch."""
+    """The function that starts this SuT's controllers for one batch."""
     if isinstance(sut.controller, Program):
         return partial(ProgramControllers.started, sut, supervision)
     if sut.isolate:
@@ -29,7 +31,10 @@ def controllers_of(sut: Sut, supervision: Supervision) -> StartControllers:
 
 
 def most_cases(sut: Sut, limit: int) -> int:
-    """In one batch, of a backend that takes `limit`. A program may still ask for fewer."""
+    """The most cases of this SuT in one batch, on a backend that takes `limit` cases.
+
+    An external program may still ask for fewer.
+    """
     if not has_step_batch(sut):
         limit = min(limit, MOST_CONTROLLERS)
         if sut.isolate and not sut.max_batch and not isinstance(sut.controller, Program):
