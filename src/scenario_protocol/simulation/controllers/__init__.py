@@ -1,1 +1,1 @@
-"""Calls the user's controllers, and contains their faults."""
+"""Calls the user's controllers, and keeps their faults from ending the run."""

@@ -1,4 +1,4 @@
-"""Reads what a controller returns, and says what is wrong with it."""
+"""Reads what a controller returns, and explains what is wrong with an invalid answer."""
 
 from __future__ import annotations
 
@@ -22,15 +22,18 @@ _A = {"acceleration": "an acceleration", "steering": "a steering angle"}
 
 @dataclass
 class Decision(PerCase):
-    """The commands of one tick, (cases,). `acceleration` is 0 where none is commanded."""
+    """The controllers' commands in one tick, as arrays (cases,).
+
+    `acceleration` is in m/s², and is 0 where `commanded` is false.
+    """
 
     acceleration: Array
     commanded: Array
     warning: Array
     comfort: Array | None = None
-    """None if no command is marked so."""
+    """Which commands are marked as comfort commands. It may be None if none is."""
     steering: Array | None = None
-    """NaN where a case has no such command, and None if none has."""
+    """The steering angles in radians: NaN for a case without one, and None if no case has one."""
     signals: Columns = field(default_factory=dict)
 
     @classmethod
@@ -38,7 +41,7 @@ class Decision(PerCase):
         return cls(np.zeros(cases), np.zeros(cases, bool), np.zeros(cases, bool))
 
     def spread(self, rows: Array, cases: int) -> Decision:
-        """As some rows of a larger batch."""
+        """Place this decision at `rows` in a batch of `cases` cases, with no command elsewhere."""
         if len(rows) == cases:
             return self
 
@@ -70,7 +73,10 @@ class Answers:
         self._signals: Columns = defaultdict(lambda: np.full(cases, np.nan))
 
     def add(self, row: int, answer: Any, known_signals: set[str]) -> None:
-        """`answer` is a `Command` or a bare acceleration. Raises `BadCommandError`."""
+        """Add one case's answer, which is a `Command` or a bare acceleration.
+
+        Raises `BadCommandError` if the answer is invalid.
+        """
         if isinstance(answer, Command):
             if answer.warning is not False and _read_flag(answer.warning, "warning"):
                 self._warnings.append(row)
@@ -106,7 +112,7 @@ class Answers:
 
 
 def _unwrapped(value: Any) -> Any:
-    """The number in an array or a tensor of one element, as learned policies return them."""
+    """Unwrap an array or tensor of one element, as learned policies return. Keep other values."""
     is_single = hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1
     return value.item() if is_single and not np.ma.is_masked(value) else value
 
@@ -129,7 +135,10 @@ def _read_flag(answer: Any, name: str) -> bool:
 
 
 def _read_signals(signals: Any, known: set[str]) -> dict[str, float]:
-    """`known` has the names that this controller has used so far, and is added to."""
+    """Check a command's signals, and return them as floats.
+
+    `known` holds the signal names that this controller has used so far. New names are added to it.
+    """
     _check_names(signals, known)
     numbers = {}
     for name, answer in signals.items():
@@ -178,7 +187,7 @@ def read_batch_answer(answer: Any, cases: int, known_signals: set[str]) -> Decis
     if answer.steering is not None:
         where = _column(answer.steering_where, "steering_where", "b", cases)
         angles = _column(answer.steering, "steering", "fiu", cases)
-        # NaN means no command from here on, so one that was given must stay a fault.
+        # NaN now means no command, so a NaN from the controller becomes inf to stay a fault.
         decision.steering = np.where(where, np.where(np.isnan(angles), np.inf, angles), np.nan)
         decision.steering = decision.steering.astype(float) if where.any() else None
     if answer.signals is not None:

@@ -61,7 +61,7 @@ class _LocalControllers(Controllers):
         self._controllers: dict[int, Any] = {}
         self._watcher, self._items = watcher, items
         self._cases = np.arange(len(items))
-        """Those that were still running at the last call."""
+        """The numbers of the cases that were still running at the last call."""
         self._state: Columns = {}
         self._signal_names: dict[int, set[str]] = defaultdict(set)
         self._time = 0.0
@@ -100,7 +100,7 @@ class _LocalControllers(Controllers):
             except ScenarioError as error:
                 raise BadCommandError(f"gave an answer that cannot be used: {error}") from None
 
-        self._steps = [partial(ask, each) for each in self._steps]
+        self._steps = [partial(ask, step) for step in self._steps]
 
     def objects(self) -> list[Any]:
         return list(self._controllers.values())

@@ -1,4 +1,4 @@
-"""What the loop needs of the controllers of a batch, wherever they run."""
+"""The interface between the loop and a batch's controllers, whichever process they run in."""
 
 from __future__ import annotations
 
@@ -16,32 +16,39 @@ from scenario_protocol.sut.observation import Snapshot
 class Controllers(ABC):
     def __init__(self, failures: dict[int, Failure]) -> None:
         self.failures = failures
-        """By case. The loop shares it, and ends the cases that are added."""
+        """The failures by case. The loop shares this dict, and ends each case added to it."""
         self.batch_failed = False
-        """A batch controller failed as a whole, so the case to blame is not known."""
+        """Whether a batch controller failed as a whole, so that the case to blame is not known."""
         self.output: dict[int, str] = {}
         """What each case printed."""
         self.drawn_from: set[str] = set()
-        """The global random generators that they have used, once they are closed."""
+        """The global random generators that the controllers used. It is set when they close."""
 
     def fail(self, cases: Array, failure: Failure) -> None:
-        """A case that has failed already keeps its first failure."""
+        """Fail the given cases. A case that has already failed keeps its first failure."""
         for case in cases.tolist():
             self.failures.setdefault(case, failure)
 
     def pass_answers_through(self, read: Callable[[Any], Any]) -> None:  # noqa: B027
-        """Only an answer that is made in this process can be of a backend's own type."""
+        """Have `read` convert each answer from a backend's own type.
+
+        By default this does nothing, since only a controller in this process can give such an
+        answer.
+        """
 
     @abstractmethod
     def decide(self, snapshot: Snapshot, cases: Array) -> Decision:
-        """`cases` are those of the snapshot."""
+        """Ask the controllers for one tick's commands. `cases` numbers the snapshot's cases."""
 
     @abstractmethod
     def objects(self) -> list[Any]:
-        """The user's own objects, for a backend to hand to the user's hooks."""
+        """The user's controller objects, for a backend to hand to the user's hooks."""
 
 
 StartControllers: TypeAlias = Callable[
     [Array, Array, dict[int, Failure]], AbstractContextManager[Controllers]
 ]
-"""From each case's item number and random key, and the failures to add to. The exit closes them."""
+"""A function that starts a batch's controllers, as a context manager that closes them on exit.
+
+It takes each case's item number, each case's random key, and the dict to add failures to.
+"""

@@ -15,7 +15,7 @@ from scenario_protocol.arrays import Array
 from scenario_protocol.simulation import randomness
 
 FOR_A_WHOLE_BATCH = "for a whole batch"
-"""Stands among the generators that a SuT draws from if it has `step_batch`."""
+"""A marker in the set of generators that a SuT draws from, added if the SuT has `step_batch`."""
 
 
 class _Generator(NamedTuple):
@@ -33,16 +33,19 @@ if os.name == "posix":
 
 
 class Seeding:
-    """The seeds of one batch, from the random key of each of its cases, (cases,).
+    """Seeds the global generators for one batch, from its cases' random keys, (cases,).
 
-    All generators are seeded once, which shows whether the controllers draw from them. Those in
-    `known_to_draw` are seeded anew before each call, so that what a case draws does not depend on
-    the cases beside it. That takes as long as a simple controller's step, so the others are not.
+    All generators are seeded once, which later shows whether the controllers drew from them. Those
+    in `known_to_draw` are seeded anew before each call, so that what a case draws does not depend
+    on the other cases. Seeding takes as long as a simple controller's step, so the other generators
+    are not seeded again.
     """
 
     def __init__(self, keys: Array, known_to_draw: Collection[str]) -> None:
         self._keys = randomness.mix(keys, randomness.text_key("controller"))
-        self._seeders = [each.seed for name, each in _GENERATORS.items() if name in known_to_draw]
+        self._seeders = [
+            generator.seed for name, generator in _GENERATORS.items() if name in known_to_draw
+        ]
         self._first_draws: dict[str, float] = {}
         (seed,) = _seeds(self._keys[:1])
         for name, generator in _GENERATORS.items():
@@ -51,7 +54,7 @@ class Seeding:
             generator.seed(seed)
 
     def seeded(self, call: Callable[..., Any], case: int, role: str) -> Callable[..., Any]:
-        """The same function, which seeds the generators anew each time before it is called.
+        """Wrap `call` so that the generators are seeded anew before each call.
 
         The seeds depend only on the case, on the function's `role`, and on how often it was called.
         """
@@ -71,7 +74,9 @@ class Seeding:
     def drawn_from(self) -> set[str]:
         """The generators that have been used since the batch began. Ask once, at its end."""
         return {
-            name for name, each in _GENERATORS.items() if each.draw() != self._first_draws[name]
+            name
+            for name, generator in _GENERATORS.items()
+            if generator.draw() != self._first_draws[name]
         }
 
 
@@ -81,7 +86,7 @@ def _seeds(keys: Array) -> list[int]:
 
 @contextmanager
 def generators_kept() -> Iterator[None]:
-    """Gives Python's and numpy's generators their states back, for the user's other tests."""
+    """Restore the states of Python's and numpy's generators on exit, for the user's other tests."""
     of_python, of_numpy = random.getstate(), np.random.get_state(legacy=False)
     try:
         yield

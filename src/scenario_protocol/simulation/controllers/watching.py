@@ -1,8 +1,9 @@
-"""Watches over calls into a controller: how long each takes, and what it prints.
+"""Watches the calls into a controller: how long each takes, and what it prints.
 
-A constructor and a first step get ten times the limit, until the SuT has hung. Up to five minutes
-in an import, or in the compilers of numba, JAX and PyTorch, are not counted; the last two are
-untested. After three hangs of a SuT, its limit drops to a tenth.
+A constructor and a first step get ten times the time limit, until the SuT has hung once. Up to five
+minutes in an import, or in the compilers of numba, JAX and PyTorch, are not counted; JAX and
+PyTorch are untested. After a SuT has hung three times, its limit drops to a tenth, but not below
+0.5 s.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ _DEBUGGERS = ("bdb", "pdb", "pudb", "pydevd", "_pydevd_bundle", "debugpy")
 FIRST_CALL_FACTOR = 10
 """A constructor and a first step may load a model, so they get this many time limits."""
 LOADING_TIME = 300.0
-"""Seconds that a call may spend in these modules, beyond its limit."""
+"""The seconds that a call may spend in the modules of `_LOADERS`, beyond its time limit."""
 _LOADERS = (
     "importlib._bootstrap",
     "jax._src.compiler",
@@ -41,7 +42,10 @@ _LOADERS = (
 
 
 class ControllerTimeout(BaseException):
-    """Not an `Exception`, so that a controller's own `except Exception` cannot swallow it."""
+    """A call into a controller exceeded its time limit.
+
+    This is not an `Exception`, so that a controller's own `except Exception` cannot swallow it.
+    """
 
 
 class BatchTimeout(BaseException):
@@ -50,15 +54,15 @@ class BatchTimeout(BaseException):
 
 @dataclass
 class Supervision:
-    """How a run treats its controllers."""
+    """The settings with which a run watches its controllers, and what it has learnt about them."""
 
     call_timeout: float | None = 10.0
     sort_output: bool = False
-    """Keep what is printed with the case that printed it."""
+    """Whether to capture what is printed, and keep it with the case that printed it."""
     pass_through: tuple[type[BaseException], ...] = ()
     """Exceptions that end the run instead of a case."""
     in_debugger: bool = False
-    """A debugger has stopped in a controller, so someone is waiting at each of its calls."""
+    """Whether a debugger has stopped in a controller, so that a person waits at each call."""
     hangs: Counter[str] = field(default_factory=Counter)
     """How often each SuT has hung, by its name."""
     suts_that_hung: set[str] = field(default_factory=set)
@@ -74,7 +78,11 @@ class Supervision:
 
 
 class CallWatcher:
-    """The caller keeps `case` and `tick` up to date; a thread notices when they stand still."""
+    """Limits the time of each call into a SuT's controllers, and collects what they print.
+
+    The caller keeps `case` and `tick` up to date. A thread interrupts the call if neither changes
+    within the time limit.
+    """
 
     def __init__(self, supervision: Supervision, sut: str) -> None:
         self.supervision, self.sut = supervision, sut
@@ -131,13 +139,13 @@ class CallWatcher:
                 call, since, loading = (self.case, self.tick), now, 0.0
                 continue
             modules = _modules_running_in(thread)
-            if allowed is None or any(each.partition(".")[0] in _DEBUGGERS for each in modules):
+            if allowed is None or any(module.partition(".")[0] in _DEBUGGERS for module in modules):
                 self.supervision.call_timeout, self.supervision.in_debugger = None, True
                 return
             if self.sut not in self.supervision.suts_that_hung:
                 allowed *= FIRST_CALL_FACTOR if self.tick <= 1 else 1
-                in_call = takewhile(lambda each: not each.startswith(__package__), modules)
-                if any(each.startswith(_LOADERS) for each in in_call):
+                in_call = takewhile(lambda module: not module.startswith(__package__), modules)
+                if any(module.startswith(_LOADERS) for module in in_call):
                     loading = min(loading + now - earlier, LOADING_TIME)
             if now - since > allowed + loading:
                 self._overdue, since = call, now
@@ -154,9 +162,9 @@ class CallWatcher:
 
 
 def _modules_running_in(thread: int) -> list[str]:
-    """The innermost first."""
-    # In Python 3.11, a collection while a frame's object is made can let that thread run on, and
-    # free the frame.
+    """The module of each frame on a thread's stack, innermost first."""
+    # In Python 3.11, a garbage collection while a frame object is being made can let the other
+    # thread run on and free that frame.
     collects = gc.isenabled()
     gc.disable()
     try:
