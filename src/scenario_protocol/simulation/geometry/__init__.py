@@ -1,1 +1,1 @@
-"""Boxes at any angle: their distance, their contact, and what is predicted of them."""
+"""The geometry of road users' boxes: distances, contacts, lanes and predictions."""

@@ -1,4 +1,4 @@
-"""Predictions for an ego whose path is curved: the formulas of a straight one, chord by chord."""
+"""Predictions for an ego on a curved path, made by treating the path as straight chords."""
 
 from __future__ import annotations
 
@@ -13,13 +13,19 @@ from scenario_protocol.scenario.boxes import GRAZE, Box, Pair
 from scenario_protocol.scenario.paths import CHORD_TURN, ENDLESS
 
 NEVER = 1e6
-"""A time in seconds from which on nothing is predicted."""
+"""The horizon of predictions in seconds. What would happen later counts as never happening."""
 ARC_CHORDS, LONGEST_ARC = 24, 200.0
-"""A steered car is taken to hold its yaw rate for up to 36° or this many metres."""
+"""A steered car is predicted to hold its yaw rate for this many chords, which is at most 36°, and
+for at most this many metres.
+"""
 
 
 class Chord(NamedTuple):
-    """A straight piece of the ego's way, between two distances along it."""
+    """A straight piece of the ego's path, from the distance `start` along it to `end`.
+
+    `x` and `y` are where it starts, `travel_x` and `travel_y` are its direction, and `cos` and
+    `sin` give the ego's heading on it.
+    """
 
     start: Array
     end: Array
@@ -32,20 +38,24 @@ class Chord(NamedTuple):
 
 
 class Bends:
-    """The pairs of an object and an ego on a curve. Arguments and results are (pairs,).
+    """Predictions for pairs of an object and an ego whose path is curved.
 
-    An ego beside its path is taken to stay that far beside it. `offset` is to the left, and
-    `distance` is along that parallel way.
+    Arguments and results are (pairs,). An ego beside its path is taken to stay that far beside it:
+    `offset` is in metres to the left, and `distance` is measured along that parallel line.
     """
 
     def __init__(self, flat: Array, cases: Array, chords: Array, half_sizes: Array) -> None:
-        """`flat`: into (slots, cases). `chords`: `Curve`'s, by pair. `half_sizes`: the egos'."""
+        """`flat` indexes the pairs' objects in (slots, cases), and `cases` gives their rows.
+
+        `chords` holds each pair's `Curve.chords`, as (fields, chords, pairs). `half_sizes` holds
+        the egos' half lengths and half widths, as (2, pairs).
+        """
         self.flat, self.cases = flat, cases
         self._chords, self._half_sizes = chords, half_sizes
         self._circles_on_path = _circles(Chord(*chords[:8]))
 
     def _chords_at(self, offset: Array) -> Array:
-        """(8, chords, pairs), as in `Chord`."""
+        """The chords moved left by `offset`, as (8, chords, pairs) with the fields of `Chord`."""
         if not offset.any():
             return self._chords[:8]
         start, end, x, y, travel_x, travel_y, cos, sin, first_course, last_course = self._chords
@@ -56,7 +66,10 @@ class Bends:
         return np.array([*spans, x, y, travel_x, travel_y, cos, sin])
 
     def _chosen(self, chords: Array, chosen: Array, *values: Array) -> tuple[Array, Chord, Array]:
-        """For a mask (chords, pairs): the pair of each, those chords, and the pairs' values."""
+        """Select chords by the mask `chosen` (chords, pairs).
+
+        Returns the index of each selected chord's pair, the chords, and `values` for those pairs.
+        """
         flat = np.flatnonzero(chosen)
         pairs = flat % len(self.flat)
         return (
@@ -85,7 +98,7 @@ class Bends:
         return self._lowest(pairs, _time_on_chord(chord, Box(*values[6:]), *values[:6]))
 
     def conflict(self, distance: Array, offset: Array, other: Box) -> Array:
-        """(4, pairs), as `Conflict` has them."""
+        """The distances to each conflict area, as (4, pairs) with the fields of `Conflict`."""
         chords = self._chords_at(offset)
         first, last = _in_corridor(Chord(*chords), other, *self._half_sizes)
         inside = first < last
@@ -111,7 +124,10 @@ def arc_length(curvature: Array) -> Array:
 
 
 def arc_chords(x: Array, y: Array, heading: Array, course: Array, curvature: Array) -> Array:
-    """(8, chords, ...), as in `Chord`: an arc from this pose, and then straight on."""
+    """The chords of an arc that starts at this pose and then runs straight on.
+
+    The result is (8, chords, ...), with the fields of `Chord`.
+    """
     length = arc_length(curvature) / ARC_CHORDS
     number = np.arange(ARC_CHORDS + 1.0)[:, None]
     turned = np.minimum(number + 0.5, ARC_CHORDS) * length * curvature
@@ -128,7 +144,7 @@ def _ego_on(chord: Chord, along: Number, half_length: Array, half_width: Array) 
 
 
 def _circles(chord: Chord) -> tuple[Array, ...]:
-    """Around each chord: the distance, x and y of its middle, and half its length."""
+    """The circle around each chord: its centre's distance along the path, x and y, and radius."""
     half = (chord.end - chord.start) / 2
     return chord.start + half, *_ego_on(chord, half, half, half)[:2], half
 
@@ -144,7 +160,7 @@ def _comes_near(
     vy: Array,
     radii: Array,
 ) -> Array:
-    """Whether circles around the two can meet while the ego is on this chord."""
+    """Whether circles around the ego and the object can meet while the ego is on this chord."""
     middle, middle_x, middle_y, half = circle
     ahead, drift_x, drift_y = middle - distance, vx / speed, vy / speed
     apart_x, apart_y = x + drift_x * ahead - middle_x, y + drift_y * ahead - middle_y
@@ -180,7 +196,7 @@ def _time_on_chord(
 def _in_corridor(
     chord: Chord, other: Box, half_length: Array, half_width: Array
 ) -> tuple[Array, Array]:
-    """From where to where along the chord the ego is in the other's corridor."""
+    """The distances along the chord at which the ego enters and leaves the other's corridor."""
     ego = boxes.seen_from(
         other, Box(chord.x, chord.y, chord.cos, chord.sin, half_length, half_width)
     )
@@ -194,7 +210,10 @@ def _in_corridor(
 def _crossing(
     chord: Chord, other: Box, first: Array, last: Array, half_length: Array, half_width: Array
 ) -> tuple[Array, Array]:
-    """How far the other goes to enter and leave the ground that the ego covers on that stretch."""
+    """How far the other road user travels to enter and to leave the ground that the ego covers.
+
+    That ground is what the ego's box sweeps from `first` to `last` along the chord.
+    """
     ground = _ego_on(chord, (first + last) / 2, half_length + (last - first) / 2, half_width)
     pair = Pair.of(ground, other)
     return boxes.overlap_interval(pair, pair.from_ego.other.cos, pair.from_ego.other.sin, GRAZE)

@@ -1,4 +1,4 @@
-"""Where the paths of the ego and of each hazard cross, and when each is really there."""
+"""The conflict area, where the paths of the ego and a hazard cross, and when each passes it."""
 
 from __future__ import annotations
 
@@ -15,16 +15,20 @@ OF_EGO, OF_OTHER = 0, 1
 
 
 class ConflictArea(PerCase):
-    """`marks` and `times` are (2, 2, slots, cases): entry and exit, of the ego and of the other."""
+    """Records where and when the ego and each hazard enter and leave their conflict area.
+
+    `marks` and `times` are (2, 2, slots, cases). The first axis is `ENTRY` and `EXIT`, and the
+    second is `OF_EGO` and `OF_OTHER`.
+    """
 
     def __init__(self, start: State) -> None:
         scenes = start.scenes
         crosses = scenes.hazard[OBJECTS] & (scenes.curve[OBJECTS] == STRAIGHT)
         ahead = np.where(crosses, _ahead(start), np.nan)
         self.marks = ahead + _of_both(start.distance)
-        """Distances along each path; NaN where the paths do not cross."""
+        """The metres along each path at which the area begins and ends; NaN without a crossing."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            # What was passed before the start is dated back at the initial speed.
+            # A mark that was passed before the start is dated back at the initial speed.
             self.times = np.where(ahead < 0, ahead / _of_both(start.speed), np.nan)
         self._anywhere = bool((ahead >= 0).any())
 
@@ -57,14 +61,17 @@ def _ahead(state: State) -> Array:
 
 
 def _of_both(values: Array) -> Array:
-    """(2, slots, cases): the ego's value beside each object's."""
+    """Turn values (users, cases) into (2, slots, cases): the ego's, and each object's."""
     both = np.empty((2, *values[OBJECTS].shape))
     both[0], both[1] = values[EGO], values[OBJECTS]
     return both
 
 
 def post_encroachment_time(times: Array) -> Array:
-    """From the first one's leaving to the second one's entering; NaN if that did not happen."""
+    """The seconds from one road user leaving the conflict area to the other entering it (PET).
+
+    `times` is laid out as `ConflictArea.times`. The result is NaN if either did not happen.
+    """
     (ego_entry, other_entry), (ego_exit, other_exit) = times
     with np.errstate(invalid="ignore"):
         gap = np.where(ego_entry <= other_entry, other_entry - ego_exit, ego_entry - other_exit)
@@ -72,6 +79,6 @@ def post_encroachment_time(times: Array) -> Array:
 
 
 def ego_left_first(times: Array) -> Array:
-    """Where the ego has left the area, and the other did so later or not at all."""
+    """Whether the ego has left the conflict area, and the other did so later or not at all."""
     ego_exit, other_exit = times[EXIT]
     return np.asarray(~np.isnan(ego_exit) & ~(other_exit <= ego_exit))

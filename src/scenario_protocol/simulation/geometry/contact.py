@@ -19,11 +19,14 @@ from scenario_protocol.simulation.state import State
 SLICES = 16
 _SHARES = np.linspace(0, 1, SLICES + 1)[:, None]
 LONGEST_GRAZE = 0.01
-"""How many seconds before an overlap of `GRAZE` its first touch may be dated."""
+"""The most seconds by which a first touch may be dated before the overlap reaches `GRAZE`."""
 
 
 class Passage(NamedTuple):
-    """A road user's motion through one tick. A share of the tick stands for a time."""
+    """A road user's motion through one tick: its box and speed at the start, and their changes.
+
+    The methods take a time as a share of the tick, from 0 to 1.
+    """
 
     x: Array
     y: Array
@@ -38,7 +41,7 @@ class Passage(NamedTuple):
     turn: Array
     gain: Array
     ramp: Array
-    """The speed changes evenly for this share and then holds, as when a braking car stops."""
+    """The share of the tick in which the speed changes evenly. It then holds, as after a stop."""
 
     def _covered(self, share: Number) -> Array:
         ramping = np.minimum(share, self.ramp)
@@ -46,13 +49,13 @@ class Passage(NamedTuple):
         return (self.speed + self.gain) * share - self.gain * slowing  # type: ignore[no-any-return]
 
     def progress(self, share: Array) -> Array:
-        """The share of its way that it has covered."""
+        """The share of the tick's distance that has been covered after this share of its time."""
         whole = self._covered(1.0)
         uneven: Array = (whole > 0) & (self.gain != 0)
         return np.where(uneven, self._covered(share) / np.where(uneven, whole, 1.0), share)
 
     def box(self, moved: Array, turned: Array) -> Box:
-        """After these shares of its way and of its turn."""
+        """The box after the share `moved` of the tick's distance and `turned` of its rotation."""
         cos, sin = _small_angle(self.turn * turned)
         position = self.x + self.moved_x * moved, self.y + self.moved_y * moved
         return Box(*position, *into_frame(self.cos, self.sin, cos, -sin), *self[4:6])
@@ -63,28 +66,38 @@ class Passage(NamedTuple):
 
 
 def _small_angle(angle: Array) -> tuple[Array, Array]:
-    """Cosine and sine by their series, since libraries differ in the last bit. 1e-9 at 30°."""
+    """The cosine and sine of a small angle, with an error of about 1e-9 at 30°.
+
+    They are computed by their series, since maths libraries differ in the last bit.
+    """
     x = angle * angle
     cos = 1 + x * (-1 / 2 + x * (1 / 24 + x * (-1 / 720 + x / 40320)))
     return cos, angle * (1 + x * (-1 / 6 + x * (1 / 120 + x * (-1 / 5040 + x / 362880))))
 
 
 class Contacts(NamedTuple):
-    """The first of each of some cases in one tick."""
+    """The first contact of each case that has one in a tick. Arrays are (contacts,).
+
+    `rows` are the cases' rows, `user` is the row of the road user that was hit, and `share` is the
+    share of the tick that had passed.
+    """
 
     rows: Array
     user: Array
     share: Array
     time: Array
     passages: Array
-    """(fields of `Passage`, 2, contacts): the ego's and the other's."""
+    """The motions of the ego and of the road user it hit, (fields of `Passage`, 2, contacts)."""
 
 
 def _passages(before: State, after: State, flat: Array) -> Array:
-    """(fields, 2, pairs), for flat indices into (slots, cases)."""
+    """The passages of the egos and of the objects at the flat indices into (slots, cases).
+
+    The result is (fields of `Passage`, 2, pairs), with the ego first.
+    """
     users = np.concatenate([flat % after.cases, flat + after.cases])
-    start = [each.take(users) for each in (*before.boxes, before.heading, before.speed)]
-    end = [each.take(users) for each in (after.x, after.y, after.heading, after.speed)]
+    start = [values.take(users) for values in (*before.boxes, before.heading, before.speed)]
+    end = [values.take(users) for values in (after.x, after.y, after.heading, after.speed)]
     way = after.distance.take(users) - before.distance.take(users)
     changes = _changes(start, end, way / (after.time - before.time))
     return np.array([*start, *changes]).reshape(-1, 2, len(flat))
@@ -92,7 +105,7 @@ def _passages(before: State, after: State, flat: Array) -> Array:
 
 @formula
 def _changes(start: list[Array], end: list[Array], mean_speed: Array) -> tuple[Array, ...]:
-    """The last five fields of a `Passage`, from the first eight."""
+    """The last five fields of a `Passage`, from its first eight and the tick's end values."""
     (x, y, *_, heading, speed), (new_x, new_y, new_heading, new_speed) = start, end
     gain = new_speed - speed
     ramp = np.minimum(np.maximum(-2 * (mean_speed - (speed + gain)) / gain, 1e-6), 1)
@@ -105,7 +118,7 @@ def _both(passages: Array) -> tuple[Passage, Passage]:
 
 @formula
 def _may_have_touched(before: State, after: State, watched: Array) -> Array:
-    """Whether their relative motion is long enough to close the gap and open it again."""
+    """Whether each watched object moved enough, relative to the ego, to touch it in this tick."""
     moved, stray = [], 0.0
     for rows in (EGO, OBJECTS):
         moved.append((after.x[rows] - before.x[rows], after.y[rows] - before.y[rows]))
@@ -120,12 +133,15 @@ def _may_have_touched(before: State, after: State, watched: Array) -> Array:
 
 @formula
 def _overlap_in_slice(ego: Passage, other: Passage, share: Array) -> tuple[Array, Array]:
-    """When in the slice from `share` on they overlap by `GRAZE`, and when they touch."""
+    """When two boxes first overlap by `GRAZE`, and first touch, in one slice of the tick.
+
+    The slice starts at `share` of the tick. Both results are in slices from that start.
+    """
     starts, moves = [], []
-    for each in (ego, other):
-        first, last = each.progress(share), each.progress(share + 1 / SLICES)
-        starts.append(each.box(first, (first + last) / 2))
-        moves.append((each.moved_x * (last - first), each.moved_y * (last - first)))
+    for passage in (ego, other):
+        first, last = passage.progress(share), passage.progress(share + 1 / SLICES)
+        starts.append(passage.box(first, (first + last) / 2))
+        moves.append((passage.moved_x * (last - first), passage.moved_y * (last - first)))
     pair = Pair.of(*starts)
     moved = into_frame(moves[1][0] - moves[0][0], moves[1][1] - moves[0][1], *starts[0][2:4])
     deep = boxes.first_time(*boxes.overlap_interval(pair, *moved, -GRAZE))
@@ -139,7 +155,10 @@ def _separation_at(ego: Passage, other: Passage, share: Array) -> Array:
 
 
 def find_contacts(before: State, after: State, watched: Array) -> Contacts | None:
-    """Dated to the first touch. `watched` is a mask (slots, cases) of the pairs to look at."""
+    """Find each case's first contact between two states, dated to the first touch.
+
+    `watched` is a mask (slots, cases) of the objects to check. Returns None without a contact.
+    """
     if not len(flat := flat_indices(_may_have_touched(before, after, watched))):
         return None
     passages = _passages(before, after, flat)
@@ -147,7 +166,7 @@ def find_contacts(before: State, after: State, watched: Array) -> Contacts | Non
     if not len(pairs := np.flatnonzero((entered <= 1).any(axis=0))):
         return None
     first, duration = (entered <= 1).argmax(axis=0)[pairs], after.time - before.time
-    deep, touch = ((first + each[first, pairs]) / SLICES for each in (entered, touched))
+    deep, touch = ((first + times[first, pairs]) / SLICES for times in (entered, touched))
     share = np.maximum(touch, deep - LONGEST_GRAZE / duration)
     order = np.argsort(share, kind="stable")
     rows, earliest = np.unique(flat[pairs[order]] % after.cases, return_index=True)
@@ -157,7 +176,7 @@ def find_contacts(before: State, after: State, watched: Array) -> Contacts | Non
 
 
 def closest_approach(before: State, after: State, watched: Array) -> Array:
-    """The least distance to each watched object in this tick, (slots, cases); else infinite."""
+    """The least distance to each object in this tick, (slots, cases); infinite if not watched."""
     distance, turned = _at_tick_end(before.truth, after.truth, watched)
     if len(flat := flat_indices(turned)):
         both, shares = _both(_passages(before, after, flat)), _SHARES.repeat(len(flat), axis=1)
@@ -169,7 +188,7 @@ def closest_approach(before: State, after: State, watched: Array) -> Array:
 def _at_tick_end(
     before: TruePrediction, after: TruePrediction, watched: Array
 ) -> tuple[Array, Array]:
-    """The distance, and whether it was least at some time within the tick."""
+    """Each object's distance at the tick's end, and whether it passed a minimum within the tick."""
     return np.where(watched, after.separation, np.inf), before.closing & ~after.closing & watched
 
 

@@ -1,4 +1,4 @@
-"""Where each ego is along a path or a road, and beside it."""
+"""Locates each ego on a path or a road: how far along it, and how far to its side."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ _EDGE, _NO_LINE = LINE_KINDS.tolist().index("edge"), len(LINE_KINDS) - 1
 
 
 class Place(NamedTuple):
-    """Of a point, against a path. Arrays are (cases,)."""
+    """A point's position relative to a path, in metres. Arrays are (cases,)."""
 
     distance: Array
     offset: Array
-    """To the left."""
+    """How far the point is to the left of the path."""
     course: Array
-    """The path's direction there."""
+    """The path's direction of travel at `distance`, in radians."""
 
 
 class PathsOfCases(NamedTuple):
@@ -36,7 +36,7 @@ class PathsOfCases(NamedTuple):
     curves: CurveSet
 
     def poses(self, distance: Array) -> Array:
-        """(4, cases): x, y, heading and direction of travel."""
+        """The poses at `distance`, (4, cases): x, y, heading and direction of travel."""
         cos, sin = direction(self.heading)
         poses = np.array([self.x + cos * distance, self.y + sin * distance, *[self.heading] * 2])
         if len(rows := np.flatnonzero(self.curve != STRAIGHT)):
@@ -47,11 +47,15 @@ class PathsOfCases(NamedTuple):
         return np.asarray(self.poses(distance + 0.5)[3] - self.poses(distance - 0.5)[3])
 
     def turn_of_body(self, distance: Array) -> Array:
-        """In radians a metre. In a tight turn, a car's heading lags its direction of travel."""
+        """The rate at which the car's heading turns along the path, in radians a metre.
+
+        It differs from the curvature, since in a tight turn the heading lags the direction of
+        travel.
+        """
         return np.asarray(self.poses(distance + 0.5)[2] - self.poses(distance - 0.5)[2])
 
     def place_of(self, x: Array, y: Array, near: Array | None = None) -> Place:
-        """`near` is a distance to start the search from."""
+        """Locate the points (x, y) on the paths, searching from the distance `near` if given."""
         distance = self._roughly(x, y) if near is None else near
         for _ in range(3):
             foot_x, foot_y, _, course = self.poses(distance)
@@ -73,19 +77,25 @@ class PathsOfCases(NamedTuple):
 
 
 class Borders(NamedTuple):
-    """The nearest lines and edges on both sides of an offset. Each is (2, cases): left, right."""
+    """The nearest road lines and edges on both sides of a point.
+
+    Each array is (2, cases), with the left side first.
+    """
 
     lines: Array
     kinds: Array
-    """Indices into `LINE_KINDS`."""
+    """The kinds of the `lines`, as indices into `LINE_KINDS`."""
     edges: Array
-    """Offsets, like `lines`. Both are infinite where there is none."""
+    """`lines` and `edges` are metres left of the road's path; infinite where there is none."""
 
 
 class RoadsOfCases:
     def __init__(self, roads: Sequence[Road | None], of_case: Array, egos: PathsOfCases) -> None:
-        """`of_case` are indices into `roads`. One without a road gets one along its path."""
-        curves: dict[Curve, int] = {each: at for at, each in enumerate(egos.curves.curves)}
+        """`of_case` gives each case's index into `roads`.
+
+        A case whose road is None gets two lanes along its ego's path.
+        """
+        curves: dict[Curve, int] = {known: at for at, known in enumerate(egos.curves.curves)}
         paths = np.array(egos[:4])
         cases_by_lines: dict[int, tuple[Sequence[RoadLine], list[Array]]] = {}
         for number in np.unique(of_case).tolist():
@@ -112,7 +122,7 @@ class RoadsOfCases:
             for number, line in enumerate(lines, 1):
                 offsets[number, rows] = line.offset_at(distance[rows])
                 kinds[number, rows] = get_args(LineKind).index(line.kind)
-        # Outward from the offset, so that the nearest is the least. Row 0 stands for no line.
+        # Signed outward, so that the nearest line has the least value. Row 0 stands for no line.
         outward = np.array(
             [
                 np.where(offsets >= offset, offsets, np.inf),

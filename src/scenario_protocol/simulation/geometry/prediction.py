@@ -15,16 +15,22 @@ from scenario_protocol.scenario.boxes import Box, Pair, View
 from scenario_protocol.simulation.geometry.bends import NEVER, Bends
 
 CREEP = 1e-9
-"""Stands in for a speed of zero, in divisions."""
+"""The speed in m/s that replaces zero in divisions."""
 ROUNDING = 1e-11
 MOMENT = 1e-4
-"""Two are closing if they will be nearer after this many seconds."""
+"""Two boxes are closing if they will be nearer after this many seconds."""
 PARALLEL = 0.05
-"""Corridors do not cross if the sine of their angle is below this."""
+"""Two corridors count as parallel, not crossing, if the sine of their angle is below this.
+
+A road user's corridor is the strip of ground that its box sweeps as it drives on.
+"""
 
 
 class Ego(NamedTuple):
-    """Arrays are (cases,). `distance` and `offset` place it on its path, as `Bends` has them."""
+    """The ego as a `Prediction` needs it. Arrays are (cases,).
+
+    `distance` and `offset` place it on its path, as `Bends` defines them.
+    """
 
     box: Box
     speed: Array
@@ -32,11 +38,14 @@ class Ego(NamedTuple):
     offset: Array
     bends: Bends | None
     arcs: Bends | None = None
-    """For the egos that are steered, each from its pose."""
+    """The arcs that the steered egos are predicted to drive, each from its present pose."""
 
 
 class Relative(NamedTuple):
-    """An object from the ego's centre and along its axes. The velocity is over ground."""
+    """An object in the ego's frame: from the ego's centre, x forward and y left.
+
+    The velocity is over ground. The gaps are the free distances between the boxes along each axis.
+    """
 
     x: Array
     y: Array
@@ -49,7 +58,7 @@ class Relative(NamedTuple):
 
 
 class Conflict(NamedTuple):
-    """Distances to go until each box enters and leaves the conflict area; NaN without one."""
+    """The metres until each box enters and leaves the conflict area; NaN if there is no area."""
 
     ego_entry: Array
     ego_exit: Array
@@ -59,10 +68,10 @@ class Conflict(NamedTuple):
 
 @dataclass(eq=False)
 class Prediction:
-    """The ego against a set of objects, true or sensed. Their arrays are (slots, cases).
+    """Predictions for the ego and a set of true or sensed objects, with arrays (slots, cases).
 
-    The ego goes straight on from its pose, or on a curve keeps its distance from its path.
-    For its TTC and headway, a steered one holds its yaw rate instead.
+    The ego goes straight on from its pose, or on a curve keeps its distance from its path. For TTC
+    and headway, a steered ego holds its yaw rate instead.
     """
 
     ego: Ego
@@ -80,7 +89,7 @@ class Prediction:
 
     @cached_property
     def headway(self) -> Array:
-        """The time that it takes at 1 m/s to reach the objects where they are now."""
+        """The metres that the ego can drive until it touches each object where that is now."""
         if self.ego.bends is None and self.ego.arcs is None:
             return self._straight_headway()
         rest = np.zeros_like(self.vx)
@@ -93,7 +102,7 @@ class Prediction:
         return _distance_to_overlap(self.ego.box, self.objects)
 
     def _along_path(self, time: Array, speed: Array, vx: Array, vy: Array) -> Array:
-        """Corrects the times to overlap where the ego's way is curved."""
+        """Correct the straight-line times to overlap in place, for egos that follow a curve."""
         for bends in filter(None, (self.ego.bends, self.ego.arcs)):
             distance, offset, objects = self._place_on(bends)
             if bends is self.ego.arcs:
@@ -118,12 +127,15 @@ class Prediction:
 
     @cached_property
     def encroachment(self) -> tuple[Array, Array]:
-        """Predicted PET and priority level."""
+        """The predicted post-encroachment time (PET) in seconds, and the priority level."""
         return _encroachment(self.conflict, self.ego.speed, self.objects, self.vx, self.vy)
 
 
 class TruePrediction(Prediction):
-    """Of the objects as they are. Every tick needs their distance too, so one pass finds both."""
+    """Predictions for the objects as they really are, without a sensor's errors.
+
+    Every tick also needs their distances from the ego, so one pass computes both.
+    """
 
     @cached_property
     def _approach(self) -> tuple[Array, Array, Array, Array]:
@@ -181,13 +193,13 @@ _relative = formula(relative)
 def _conflict(ego: Box, other: Box) -> Conflict:
     ours, theirs = Pair.of(ego, other)
     sin = ours.other.sin
-    # Each goes along its own x axis, and so across the other's corridor.
+    # Each box moves along its own x axis, and so across the other's corridor.
     distances: tuple[Number, ...] = (
         *boxes.slab_interval(theirs.other.y, -sin, theirs.reach_y),
         *boxes.slab_interval(ours.other.y, sin, ours.reach_y),
     )
     crosses = abs(sin) > PARALLEL
-    return Conflict(*(np.where(crosses, each, np.nan) for each in distances))
+    return Conflict(*(np.where(crosses, distance, np.nan) for distance in distances))
 
 
 @formula
