@@ -1,1 +1,1 @@
-"""What is recorded of a case."""
+"""The measurements and traces that are recorded of a case."""

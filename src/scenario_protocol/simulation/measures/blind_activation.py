@@ -1,4 +1,4 @@
-"""What a SuT does in a control run before its sensors have reported anything."""
+"""Detects a SuT that acts in a control run before its sensors have reported anything."""
 
 from __future__ import annotations
 
@@ -12,13 +12,16 @@ from scenario_protocol.simulation.scenes import EGO
 from scenario_protocol.simulation.state import State
 
 BLIND_ACTIVATION = "blind activation"
-"""The key of these levels among the columns of a run. It is no column of the case table."""
+"""The key of the `Blind` levels among a run's columns. It is not a column of the case table."""
 WALKING_PACE = 5 * KPH
 NOTICEABLE_SLOWING = 2 * KPH
 
 
 class Blind(IntEnum):
-    """From the mildest to the worst. Slowing gently for a junction or a bend is none of them."""
+    """What a SuT did before its sensors reported anything, from the mildest to the worst.
+
+    Slowing gently for a junction or a bend does not count.
+    """
 
     NONE = 0
     WARNED = 1
@@ -33,11 +36,11 @@ class Blind(IntEnum):
 
 
 BLIND_BRAKING = tuple(level.words for level in Blind if level >= Blind.HALVED_ITS_SPEED)
-"""These would avoid so many crashes that the SuT's figures say nothing."""
+"""The levels at which a SuT would avoid so many crashes blindly that its scores say nothing."""
 
 
 def has_stopped(speed: Array, intended_speed: Array) -> Array:
-    """Where the ego is down to a walk or less, although it was meant to drive. Both in m/s."""
+    """Whether the ego is down to walking pace although it was meant to drive. Speeds are in m/s."""
     is_slow: Array = speed < np.minimum(WALKING_PACE, intended_speed / 2)
     return is_slow & (intended_speed >= NOTICEABLE_SLOWING)
 

@@ -1,9 +1,9 @@
-"""Cruise control's limits, and its measures, after ISO 15622, whose text we have not read.
+"""The comfort limits and measures of cruise control, after ISO 15622, which we have not read.
 
-The limits, their even change between the two speeds, and the windows of 2 s and 1 s are
-second-hand. The 5 m/s² of braking at low speed is unconfirmed. Jerk does not decide what counts as
-comfort; the standard's limits for it are 5 and 2.5 m/s³, also second-hand. A window ends every 0.1
-s, so a mean over 2 s can be up to 2.5% below its true peak.
+The limits, their linear change between the two `SPEEDS`, and the windows of 2 s and 1 s are
+second-hand. The braking limit of 5 m/s² at low speed is unconfirmed. Jerk does not decide what
+counts as comfort; the standard's limits for jerk are 5 and 2.5 m/s³, also second-hand. A window
+ends every 0.1 s, so a mean over 2 s can be up to 2.5% below its true peak.
 """
 
 from __future__ import annotations
@@ -21,24 +21,31 @@ SPEEDS = 5.0, 20.0
 DECELERATIONS, ACCELERATIONS = (5.0, 3.5), (4.0, 2.0)
 SPEED_WINDOW, JERK_WINDOW = 2.0, 1.0
 LATERAL_JERK_WINDOW = 0.5
-"""As in UN R79."""
+"""The seconds over which lateral jerk is averaged, as in UN R79."""
 ROUNDING = 1e-6
 
 
 def hardest_comfortable_braking(speed: Array) -> Array:
-    """The standard's limit of deceleration in m/s² at this speed, with room for rounding."""
+    """The deceleration limit of ISO 15622 in m/s² at this speed, with room for rounding."""
     return np.asarray(np.interp(speed, SPEEDS, DECELERATIONS) + ROUNDING)
 
 
 def within_comfort_limits(demand: Array, speed: Array, deceleration: float | None) -> Array:
-    """Of each single command: a mean over 2 s would let 0.7 s of full braking pass."""
+    """Whether each demanded acceleration is within the comfort limits at its speed.
+
+    `deceleration`, in m/s², replaces the standard's braking limit if given. Each single command is
+    checked, since a mean over 2 s would let 0.7 s of full braking pass.
+    """
     hardest = deceleration + ROUNDING if deceleration else hardest_comfortable_braking(speed)
     highest = np.interp(speed, SPEEDS, ACCELERATIONS) + ROUNDING
     return np.asarray((demand >= -hardest) & (demand <= highest))
 
 
 class _MeanRate(PerCase):
-    """How fast a value (cases,) has changed over a window. It was steady before the start."""
+    """The mean rate of change of a value (cases,) over a sliding window of time.
+
+    The value is taken to have been constant before the start.
+    """
 
     def __init__(self, window: float, time: float, value: Array) -> None:
         self._window, self._times, self._values = window, [time - window, time], [value, value]
@@ -69,7 +76,7 @@ class RecentMotion(PerCase):
     def means_until(self, state: State, sideways: Array) -> tuple[Array, Array, Array]:
         """The ego's mean acceleration, jerk and lateral jerk, over the windows that end now.
 
-        `sideways` is the acceleration that steering has added.
+        `sideways` is the lateral acceleration that steering has added, in m/s².
         """
         return (
             self._speed.until(state.time, state.speed[EGO]),

@@ -1,4 +1,4 @@
-"""The instant of a collision, and the energy that it costs."""
+"""The state at the instant of a collision, and the kinetic energy lost in it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from scenario_protocol.simulation.geometry.contact import Passage
 
 @dataclass(frozen=True)
 class Party(PerCase):
-    """One side of some collisions: its box and its velocity over ground. Arrays are (cases,)."""
+    """One road user in a collision: its box and its velocity over ground. Arrays are (cases,)."""
 
     mass: Array
     length: Array
@@ -30,7 +30,10 @@ class Party(PerCase):
 
 @dataclass(frozen=True)
 class Impact(PerCase):
-    """Collisions at first touch, in the world's frame and SI units. `x`, `y`: the contact point."""
+    """Collisions at their first touch, in the world's frame and SI units.
+
+    `x` and `y` are the contact point. Arrays are (cases,).
+    """
 
     ego: Party
     other: Party
@@ -39,15 +42,19 @@ class Impact(PerCase):
 
 
 def impact_at(share: Array, passages: Array, travel: Array, mass: Array) -> Impact:
-    """From the two sides' `passages` (fields, 2, contacts), and their direction of `travel` at
-    the start and the end of the tick (2, x and y, 2, contacts)."""
+    """Build the `Impact` of contacts that happen at `share` of their tick.
+
+    `passages` is (fields of `Passage`, 2, contacts) and `mass` is (2, contacts), with the ego
+    first. `travel` holds the directions of travel as (2, 2, 2, contacts): the tick's start and end,
+    x and y, and the ego and the other road user.
+    """
     both = Passage(*passages)
     done = both.progress(share)
     box, course = both.box(done, done), travel[0] + (travel[1] - travel[0]) * np.clip(share, 0, 1)
     velocity = course * (both.speed_at(share) / np.maximum(np.hypot(*course), 1e-9))
     sizes, heading = (2 * box.half_length, 2 * box.half_width), both.heading + both.turn * done
     parties = np.array([mass, *sizes, box.x, box.y, heading, *velocity]).swapaxes(0, 1)
-    ego, other = (Box(*each) for each in np.array(box).swapaxes(0, 1))
+    ego, other = (Box(*fields) for fields in np.array(box).swapaxes(0, 1))
     ahead, left = _contact_point(Pair.of(ego, other))
     x, y = into_frame(ahead, left, ego.cos, -ego.sin)
     return Impact(Party(*parties[0]), Party(*parties[1]), ego.x + x, ego.y + y)

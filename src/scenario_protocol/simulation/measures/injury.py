@@ -15,7 +15,7 @@ from scenario_protocol.scenario.bodies import KINDS
 
 
 class _Curve(NamedTuple):
-    """Logistic in the closing speed."""
+    """A logistic curve of the risk of injury over the closing speed in km/h, at a fixed age."""
 
     intercept: float
     per_kph: float
@@ -37,10 +37,11 @@ OBJECT = KINDS.index("object")
 
 
 def injury_risk(kind: Array | int, impact_speed: Array, mass: Array, other_mass: Number) -> Array:
-    """Of the road user who is hit, whose `kind` is an index into `KINDS`. SI units.
+    """The chance of a serious or fatal injury to the road user who is hit.
 
-    Against an object it is the ego's driver, as in the crash with an equal car that changes the
-    ego's speed by as much.
+    `kind` is that road user's index into `KINDS`, and `mass` is the ego's. Units are SI. In a crash
+    into an object, the risk is that of the ego's driver, taken from the crash with an equal car
+    that changes the ego's speed by as much.
     """
     intercept, per_kph, per_year, age = _CURVES[:, kind]
     closing = np.where(kind == OBJECT, 2 * impact_speed / (1 + mass / other_mass), impact_speed)

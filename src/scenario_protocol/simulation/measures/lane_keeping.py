@@ -13,27 +13,28 @@ from scenario_protocol.simulation.state import State
 from scenario_protocol.sut.equipment import Vehicle
 
 OFF_ROAD = 0.1
-"""Metres that a tyre may be past the edge, as in Euro NCAP's test."""
+"""The metres that a tyre may be past the road's edge, as in Euro NCAP's test."""
 CLEARLY_PAST, LEAST_APPROACH = 0.5, 1e-3
 
 
 class Clearance(NamedTuple):
-    """From the outer side of the nearest tyre, (cases,). Negative beyond.
+    """The metres from the outer side of the ego's nearest tyre to a lane line and a road edge.
 
-    Both are infinite for an ego that is held to a path which is meant to stay on the road.
+    Arrays are (cases,), and negative beyond the line or edge. Both are infinite for an ego that is
+    held to a path which is meant to stay on the road.
     """
 
     to_line: Array
     to_edge: Array
 
     def off_road(self, among: Array) -> Array | None:
-        """A mask, or None where it would be empty."""
+        """A mask of the cases in `among` whose ego has left the road, or None if none has."""
         beyond = among & (self.to_edge < -OFF_ROAD)
         return beyond if beyond.any() else None
 
 
 class LaneKeeping(PerCase):
-    """The ego's lane is the one in which it starts."""
+    """Tracks each ego's distance from the road's edges and the lines of the lane it starts in."""
 
     def __init__(self, start: State, vehicle: Vehicle) -> None:
         self._vehicle, self._start = vehicle, np.array([start.x[EGO], start.y[EGO]])
@@ -42,7 +43,7 @@ class LaneKeeping(PerCase):
         self._room = self._least_room = np.full(start.cases, np.inf)
 
     def still_nearing(self) -> Array | bool:
-        """Which hands-off egos have come nearer than ever to a line, since the last call."""
+        """Which hands-off egos have come nearer to a line than ever before, since the last call."""
         if not self.any_hands_off:
             return False
         nearing = (self._room < self._least_room - LEAST_APPROACH) & (self._room > -CLEARLY_PAST)
@@ -50,7 +51,7 @@ class LaneKeeping(PerCase):
         return np.asarray(nearing)
 
     def clearance(self, state: State) -> Clearance | None:
-        """None if no ego of the batch can leave its lane."""
+        """The egos' clearance in this state, or None if no ego of the batch can leave its lane."""
         if state.turning is None and not self.any_hands_off:
             return None
         scenes, roads, car = state.scenes, state.scenes.roads, chassis_of(state, self._vehicle)
@@ -65,8 +66,8 @@ class LaneKeeping(PerCase):
         lines, _, edges = roads.borders(place.distance, self._home)
         watched = scenes.hands_off | (state.turning is not None and state.turning.steered)
         to_line, to_edge = (
-            np.where(watched, np.minimum(each[0] - left, right - each[1]), np.inf)
-            for each in (lines, edges)
+            np.where(watched, np.minimum(borders[0] - left, right - borders[1]), np.inf)
+            for borders in (lines, edges)
         )
         self._room = np.where(scenes.hands_off, to_line, np.inf)
         return Clearance(to_line, to_edge)

@@ -1,4 +1,4 @@
-"""What is measured while a case runs."""
+"""The measurements that are sampled while a case runs, and the columns computed from them."""
 
 from __future__ import annotations
 
@@ -29,14 +29,22 @@ from scenario_protocol.simulation.world import World
 
 INTERVENTION = 2 * KPH
 SWERVE, SWERVING_ACCELERATION = 0.2, 1.0
-"""Steering is an intervention from this many metres off the path, or m/s² beyond its bend's."""
+"""Steering counts as an intervention from this many metres off the path, or from this lateral
+acceleration in m/s² beyond what the path's bend needs.
+"""
 STANDING, DRIVING = 1 * KPH, 5 * KPH
-"""For `moved_off`. A cruise control creeps for long before it quite stands."""
+"""The speeds that count as standing and as driving, for the column `moved_off`. Standing is above
+zero because a cruise control creeps for a long time before it stops.
+"""
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A column of the case table: `sample` gives (cases,) at each tick, and `keep` sums them up."""
+    """A column that a plugin adds to the case table.
+
+    `sample` gives an array (cases,) at each tick, and `keep` says how a case's samples are reduced
+    to one value.
+    """
 
     name: str
     sample: Callable[[World], Array]
@@ -62,7 +70,7 @@ _AIDS = (
     "sideways",
     BLIND_ACTIVATION,
 )
-"""Rows that columns are worked out from."""
+"""Extra rows of `Measurements.table`, which hold values that columns are computed from."""
 
 
 class Measurements(PerCase):
@@ -70,12 +78,14 @@ class Measurements(PerCase):
 
     def __init__(self, start: State, measures: Sequence[Measure], time_step: float) -> None:
         self._measures, self._time_step = tuple(measures), time_step
-        initial = {each.name: _AT_THE_START.get(str(each.keep), np.nan) for each in SAMPLED}
+        initial = {
+            sampled.name: _AT_THE_START.get(str(sampled.keep), np.nan) for sampled in SAMPLED
+        }
         initial |= dict.fromkeys(_AIDS, 0.0)
         self._names = tuple(initial)
         column = np.array([*initial.values(), *(np.nan for _ in measures)])
         self.table = column[:, None].repeat(start.cases, axis=1)
-        """(columns, cases). The plugins' measures come last."""
+        """The values so far, (columns, cases). The plugins' measures come last."""
         self.commanded = np.zeros(start.cases, bool)
         self._to_come = {event: np.ones(start.cases, bool) for event in _EVENTS}
         self._recent, self._initial_speed = RecentMotion(start), start.speed[EGO]
@@ -91,7 +101,7 @@ class Measurements(PerCase):
         return dict(zip(self._names, self.table, strict=False))
 
     def note_decision(self, state: State, perception: Perception, decision: Decision) -> None:
-        if state.time == 0:  # Not sooner, since a script may yet take a road user away.
+        if state.time == 0:  # Not in __init__, since a script may yet remove a road user.
             self._lower("min_distance", least(state.truth.separation, state.scenes.solid[OBJECTS]))
         self._any_comfort |= decision.comfort is not None
         firsts = self._note_decision(state, perception.really_detected, decision)
@@ -103,7 +113,7 @@ class Measurements(PerCase):
 
     @formula
     def _note_decision(self, state: State, seen: Array, decision: Decision) -> tuple[Array, ...]:
-        """For each of the events, where it happens for the first time."""
+        """Sample this tick. Return a mask for each of `_EVENTS`, of where it first happens now."""
         truth, solid, so_far = state.truth, state.scenes.solid[OBJECTS], self.so_far
         ttc = so_far["end_ttc"][:] = least(truth.ttc, solid)
         self._lower("min_ttc", ttc)
@@ -116,10 +126,12 @@ class Measurements(PerCase):
         self._raise("peak_brake_demand", -demand)
         self.note_emergency(demand)
         happens = (seen & state.scenes.hazard[OBJECTS]).any(axis=0), decision.warning, demand < 0
-        return tuple(now & self._to_come[each] for each, now in zip(_EVENTS, happens, strict=True))
+        return tuple(
+            now & self._to_come[event] for event, now in zip(_EVENTS, happens, strict=True)
+        )
 
     def note_emergency(self, demand: Array) -> None:
-        """An acceleration that is asked for in this tick, other than for comfort."""
+        """Add this tick's demanded acceleration, without comfort commands, to the effort so far."""
         self.so_far["emergency effort"] += abs(demand)
 
     def note_blind_activation(
@@ -131,7 +143,7 @@ class Measurements(PerCase):
         in_force: Array,
         warning: Array,
     ) -> None:
-        """Watches the control runs until their sensors first report something."""
+        """Record the worst `Blind` level of each control run, until its sensors first report."""
         if not self._still_blind.any():
             return
         self._still_blind &= ~perception.detected.any(axis=0)
@@ -171,7 +183,7 @@ class Measurements(PerCase):
     def _note_motion(
         self, before: State, after: State, speed: Array, plan_speed: Array, distances: Array
     ) -> None:
-        """`speed` is the ego's at the end of the tick, or at its contact."""
+        """Sample one tick's motion. `speed` is the ego's at the tick's end, or at its contact."""
         deviation = np.minimum(abs(after.speed[EGO] - plan_speed), abs(speed - plan_speed))
         self._raise("speed_deviation", deviation)
         self._raise("peak_speed", speed)
@@ -192,7 +204,10 @@ class Measurements(PerCase):
         self._raise("cruised to a stop", stopped & cruises)
 
     def note_sideways(self, before: Turning | None, after: State, to_line: Array) -> None:
-        """`before` covers the egos that were still on their paths, too."""
+        """Sample the distance to the lane's lines, and the sideways motion of steered egos.
+
+        `before` is how the egos turned at the tick's start, including those still on their paths.
+        """
         self._lower("min_line_distance", to_line)
         self._lower("unwarned_line_distance", np.where(self._to_come["warning"], to_line, np.inf))
         if before is None or (now := after.turning) is None:
@@ -207,7 +222,7 @@ class Measurements(PerCase):
         self._raise("swerved", now.steered & (swerves | (abs(after.offset) >= SWERVE)))
 
     def note_window_end(self, state: State) -> None:
-        """For the measures that are too slow to need every tick."""
+        """Sample the measures that change too slowly to need every tick."""
         self._note_window_end(state, *self._recent.means_until(state, self.so_far["sideways"]))
 
     @formula
@@ -224,9 +239,12 @@ class Measurements(PerCase):
         self.so_far["moved_off"] *= ~stands
 
     def columns(self, table: Array, commanded: Array) -> Columns:
-        """From copies of the two that were taken as each case ended."""
+        """Compute the case table's columns from `table` and `commanded`.
+
+        Both are copies of the attributes of those names, taken for each case as it ended.
+        """
         rows, least_change = dict(zip(self._names, table, strict=False)), INTERVENTION - 1e-9
-        # In a simulator with its own physics, a car can also drift off its plan unasked.
+        # In a simulator with its own physics, a car can leave its plan without any command.
         left_its_plan = (rows["speed_deviation"] >= least_change) & commanded
         # In a harmless scenario, a collision course that passes by itself is no reason to slow.
         harmless = rows["harmless"] > 0
@@ -244,7 +262,7 @@ class Measurements(PerCase):
             # Adding zero turns -0.0 into 0.0.
             number = np.where(np.isinf(rows[name]), np.nan, rows[name] + 0.0)
             columns[name] = number > 0 if unit == "flag" else number
-        names = (each.name for each in self._measures)
+        names = (measure.name for measure in self._measures)
         return columns | dict(zip(names, table[len(self._names) :], strict=True))
 
     def _lower(self, name: str, sample: Array) -> None:
@@ -255,5 +273,5 @@ class Measurements(PerCase):
 
 
 def least(values: Array, among: Array) -> Array:
-    """Over some of the objects (slots, cases); infinite where there is none."""
+    """Each case's least of `values` (slots, cases) in the mask `among`, or infinity if none."""
     return np.where(among, values, np.inf).min(axis=0)  # type: ignore[no-any-return]

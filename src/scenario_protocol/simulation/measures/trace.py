@@ -1,4 +1,4 @@
-"""Tick-by-tick records of cases, for replays and for realism."""
+"""Tick-by-tick records of cases, for replays and for rating their realism."""
 
 from __future__ import annotations
 
@@ -26,12 +26,13 @@ ROAD_MARGIN = 30.0
 
 @dataclass(frozen=True)
 class Trace:
-    """One case. `columns` has a row for each tick, and a last one for the instant that it ended."""
+    """The record of one case. `columns` has a row for each tick, and one for the case's end."""
 
     columns: Columns
     road_users: list[dict[str, Any]]
-    """Each one's name and body, the prefix of its columns, and its `route` as [x, y] points.
-    The ego has the `road` too, as `outline` gives it."""
+    """For each road user: its name, its body's fields, the `prefix` of its columns, and its `route`
+    as [x, y] points. The ego's entry also has the `road`, as `outline` gives it.
+    """
 
 
 class Recorder:
@@ -41,7 +42,7 @@ class Recorder:
         self._start, self._wanted = start, wanted.copy()
         self._frames: list[tuple[Array, Array, Array]] = []
         self._optional: list[str] = []
-        """The columns seen so far that only some cases have. They follow `_PER_CASE`."""
+        """The names of the columns so far that only some cases have. They follow `_PER_CASE`."""
         self._outlines: dict[int, list[dict[str, Any]]] = {}
 
     def note(
@@ -81,7 +82,7 @@ class Recorder:
     def note_end(
         self, before: State, after: State, ended: Array, contacts: Contacts | None
     ) -> None:
-        """Repeat the tick's frame for the cases that end in it, moved on to their last instant."""
+        """Add a last frame for each case that ends in this tick, moved on to its last instant."""
         recorded = self._wanted[after.scenes.case]
         if not len(rows := np.flatnonzero(recorded & ended)):
             return
@@ -113,7 +114,9 @@ class Recorder:
         )
         order = np.argsort(cases, kind="stable")
         numbers, starts = np.unique(cases[order], return_index=True)
-        pieces = (np.split(each.take(order, axis=-1), starts[1:], axis=-1) for each in (users, own))
+        pieces = (
+            np.split(array.take(order, axis=-1), starts[1:], axis=-1) for array in (users, own)
+        )
         return {
             case: self._trace(case, *found)
             for case, *found in zip(numbers.tolist(), *pieces, strict=True)
@@ -135,7 +138,7 @@ class Recorder:
             described.append(vars(user.body) | more)
         optional = dict(zip(self._optional, own[len(_PER_CASE) :], strict=True))
         columns |= {
-            name: each for name, each in sorted(optional.items()) if not np.isnan(each).all()
+            name: column for name, column in sorted(optional.items()) if not np.isnan(column).all()
         }
         if (road := self._start.scenes.scene(case).road) is not None:
             if id(road) not in self._outlines:
@@ -145,7 +148,7 @@ class Recorder:
 
 
 def _nearest_ghost(perception: Perception) -> Columns:
-    """Where it is reported: the one with the least TTC, and NaN where there is none."""
+    """The reported x and y of the ghost with the least TTC, or NaN in a case without a ghost."""
     slots, prediction = slice(perception.ghost_slots), perception.prediction
     reported = perception.detected[slots]
     urgency = np.where(reported, np.minimum(prediction.ttc[slots], NEVER), np.inf)
