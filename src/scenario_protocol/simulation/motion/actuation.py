@@ -1,4 +1,4 @@
-"""From a command to the acceleration that the vehicle delivers."""
+"""Turns a commanded acceleration into the acceleration that the vehicle delivers."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from scenario_protocol.sut.equipment import Vehicle
 
 
 class Actuator(PerCase):
-    """Limits, then a dead time, then a jerk limit."""
+    """Applies the acceleration limits to a command, then a dead time, then a jerk limit."""
 
     def __init__(self, vehicle: Vehicle, time_step: float, cases: int) -> None:
         self._limits = -vehicle.max_deceleration, vehicle.max_acceleration
@@ -23,7 +23,7 @@ class Actuator(PerCase):
         self._acceleration = np.zeros(cases)
 
     def deliver(self, command: Array, grip: Array) -> Array:
-        """The mean acceleration over the coming tick, (cases,). `grip` is the road's limit."""
+        """The mean acceleration over the next tick, (cases,). `grip` is the road's, in m/s²."""
         self._waiting.append(_limited(command, grip, *self._limits))
         due = self._waiting.pop(0)
         if not self._late_share:
@@ -50,7 +50,7 @@ def _limited(command: Array, grip: Array, lowest: float, highest: float) -> Arra
 
 @formula
 def _ramp(now: Array, wanted: Array, most: float) -> tuple[Array, Array]:
-    """The acceleration at the end of the tick, and its mean."""
+    """Move the acceleration toward `wanted` by up to `most`. Return its end value and its mean."""
     missing = wanted - now
     change = np.minimum(np.maximum(missing, -most), most)
     reached = np.where(change == missing, wanted, now + change)

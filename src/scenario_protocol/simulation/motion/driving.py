@@ -31,7 +31,7 @@ from scenario_protocol.simulation.state import State
 
 AT_REST = 1e-9
 CURVE_ALLOWANCE = 2.0
-"""On a curve, a box's centre can be faster than the point whose speed is planned."""
+"""A safety factor on speed: on a curve, a box's centre can move faster than its planned speed."""
 
 
 class EgoControl(NamedTuple):
@@ -39,27 +39,27 @@ class EgoControl(NamedTuple):
 
     acceleration: Array
     in_force: Array
-    """Where a command overrides the speed plan."""
+    """Whether a command overrides the speed plan."""
 
 
 class _Change(NamedTuple):
-    """In one tick, (users, cases)."""
+    """The planned change of each road user's motion in one tick, (users, cases)."""
 
     gain: Array
-    """Of speed."""
+    """The change of speed, in m/s."""
     extra: Array
-    """The distance beyond that of an even change."""
+    """The metres travelled beyond those of a constant acceleration."""
 
 
 class _Reaction(NamedTuple):
-    """The target's in one tick, (cases,)."""
+    """The target's reaction in one tick, (cases,): its change of speed, and where that applies."""
 
     gain: Array
     where: Array
 
 
 class Drivers(PerCase):
-    """They follow their plans and scripts. The target may react, and the ego obeys its SuT."""
+    """Moves road users by their plans and scripts, the target's reaction and the SuT's commands."""
 
     def __init__(self, start: State, parametrization: Parametrization, time_step: float) -> None:
         self._parametrization, self._time_step = parametrization, time_step
@@ -83,7 +83,7 @@ class Drivers(PerCase):
         control: EgoControl | None,
         orders: Orders,
     ) -> State:
-        """The state at the end of this tick, counted from 1."""
+        """The state at the end of the tick with the number `tick`, which counts from 1."""
         step, change = self._time_step, self._planned(state.scenes, tick)
         if orders and change is None:
             change = _Change(*np.zeros((2, *state.x.shape)))
@@ -98,7 +98,7 @@ class Drivers(PerCase):
         return State.on_paths(state.scenes, tick * step, *motion)
 
     def follow_plans(self, state: State, ticks: range) -> State:
-        """The state after some ticks in which nobody reacts, to the bit as `advance` gives it."""
+        """The state after ticks in which nobody reacts, the same to the bit as `advance` gives."""
         distance, speed, acceleration = state.distance, state.speed, state.acceleration
         for tick in ticks:
             change = self._planned(state.scenes, tick)
@@ -108,7 +108,7 @@ class Drivers(PerCase):
         )
 
     def _planned(self, scenes: SceneBatch, tick: int) -> _Change | None:
-        """None if all plans hold their speed."""
+        """The change that the speed plans make in this tick, or None if all hold their speed."""
         start, end = (tick - 1) * self._time_step, tick * self._time_step
         if end < self._plans_change[0] or start > self._plans_change[1] + self._time_step:
             return None
@@ -146,7 +146,7 @@ class Drivers(PerCase):
         reaction: _Reaction | None,
         control: EgoControl | None,
     ) -> tuple[Array, Array, Array]:
-        """The new distance, speed and acceleration. Nobody reverses."""
+        """Each road user's distance, speed and acceleration after the tick. Nobody reverses."""
         step = self._time_step
         gain, extra = planned or (0.0, 0.0)
         if reaction is not None:
@@ -166,7 +166,10 @@ class Drivers(PerCase):
 
 
 def time_without_contact(state: State, watched: Array) -> float:
-    """How long no watched pair (slots, cases) can touch, if all keep to their plans."""
+    """The seconds for which no watched object can touch its ego, if all keep to their plans.
+
+    `watched` is a mask (slots, cases).
+    """
     scenes, truth = state.scenes, state.truth
     straight = (scenes.curve[EGO] == STRAIGHT) & (scenes.curve[OBJECTS] == STRAIGHT)
     radius = np.hypot(scenes.half_length, scenes.half_width)
@@ -187,7 +190,10 @@ def _along_plan(plan: SpeedPlan, start: float, end: float, step: float) -> _Chan
 
 @formula
 def _toward(state: State, speed: Number, most: Number, step: float) -> tuple[Array, Array]:
-    """The target's change of speed at an acceleration up to `most`, and where both are numbers."""
+    """The target's change of speed toward `speed` in one tick, at an acceleration up to `most`.
+
+    Also returns a mask of where `speed` and `most` are valid numbers.
+    """
     limit = np.minimum(most, state.scenes.grip) * step
     gain = np.minimum(np.maximum(speed - state.speed[TARGET], -limit), limit)
     return gain, (abs(gain) < np.inf) & ~np.isnan(speed) & ~np.isnan(most)

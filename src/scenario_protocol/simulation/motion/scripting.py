@@ -17,18 +17,22 @@ from scenario_protocol.simulation.scenes import EGO
 from scenario_protocol.simulation.state import State
 
 Orders: TypeAlias = dict[tuple[int, int], tuple[float, bool]]
-"""By road user and row: a speed, and whether it is to be reached at once."""
+"""The speeds that scripts have set in a tick, by (road user, case row). Each comes with whether it
+is to be reached at once.
+"""
 JUMP = 0.5
-"""A new path that starts this many metres from a steered ego and its old path moves it there."""
+"""A steered ego is moved to a new path that starts more than this many metres from both the ego and
+its place on its old path. Otherwise it stays where it is.
+"""
 
 
 class Scripts:
-    """Also the `ScriptControls` of whichever case's script is running."""
+    """Runs a batch's scripts, and serves as the `ScriptControls` of the one that is running."""
 
     def __init__(self, start: State, time_step: float, failures: dict[int, Failure]) -> None:
         self.time, self.time_step, self._failures = start.time, time_step, failures
         self.finished: set[int] = set()
-        # What a control run has taken away stays away.
+        # Kept so that a script cannot put back what a control run has taken away.
         self._at_the_start = start.scenes.present, start.scenes.solid
         self.running: dict[int, tuple[Script, dict[str, int]]] = {}
         for case in np.flatnonzero(start.scenes.scripted).tolist():
@@ -38,7 +42,7 @@ class Scripts:
             self.running[case] = scene.script(), users
 
     def direct(self, state: State, active: Array) -> tuple[State, Orders]:
-        """The state with the scripts' changes of path, and their orders for this tick."""
+        """Run each active case's script. Return the changed state, and the speeds that were set."""
         self.time, self._orders = state.time, Orders()
         self._scenes, self._paths = state.scenes, dict[tuple[int, int], tuple[Path, float]]()
         motions = np.array([getattr(state, name) for name in Motion._fields]).T
@@ -74,7 +78,7 @@ class Scripts:
         self._scenes = self._scenes.with_values(place, present=False, solid=False)
 
     def put_back(self, name: str, *, visible: bool = True) -> None:
-        present, solid = (bool(each[self._users[name], self._case]) for each in self._at_the_start)
+        present, solid = (bool(mask[self._users[name], self._case]) for mask in self._at_the_start)
         place = self._users[name], self._row
         self._scenes = self._scenes.with_values(place, present=present and visible, solid=solid)
 
@@ -90,7 +94,7 @@ class Scripts:
 
 
 def _on_new_paths(old: State, changes: dict[tuple[int, int], tuple[Path, float]]) -> State:
-    """All changes of a tick at once, since each one costs as much as a tick."""
+    """Apply all of a tick's path changes together, since each pass costs as much as a tick."""
     distance = old.distance.copy()
     for place, (_, start) in changes.items():
         distance[place] = start
@@ -98,8 +102,10 @@ def _on_new_paths(old: State, changes: dict[tuple[int, int], tuple[Path, float]]
     new = State.on_paths(scenes, old.time, distance, old.speed, old.acceleration)
     if old.turning is None:
         return new
-    real, planned = (np.array([each.x[EGO], each.y[EGO], each.heading[EGO]]) for each in (old, new))
+    real, planned = (
+        np.array([state.x[EGO], state.y[EGO], state.heading[EGO]]) for state in (old, new)
+    )
     on_old_path = old.scenes.ego_paths.poses(old.distance[EGO])
-    apart = [np.hypot(*(planned[:2] - each[:2])) for each in (real, on_old_path)]
+    apart = [np.hypot(*(planned[:2] - pose[:2])) for pose in (real, on_old_path)]
     x, y, heading = np.where(np.minimum(*apart) > JUMP, planned, real)
     return new.with_steered_egos(x, y, heading, old.turning)

@@ -1,8 +1,8 @@
-"""The sideways motion of a car with one wheel an axle.
+"""The sideways motion of a car by the single-track model, which has one wheel on each axle.
 
 Each axle's sideways force is its load, times its cornering stiffness, times its slip angle. The
-centre of mass is that of the box, and the tyres are as far apart as the box is wide. The equations
-are solved implicitly in steps of at most 0.01 s, so they hold down to a standstill.
+centre of mass is the centre of the box, and the tyres are as far apart as the box is wide. The
+equations are solved implicitly in steps of at most 0.01 s, so they hold down to a standstill.
 """
 
 from __future__ import annotations
@@ -17,19 +17,19 @@ from scenario_protocol.scenario.bodies import WHEELBASE_SHARE
 from scenario_protocol.sut.equipment import Vehicle
 
 SLOWEST = 0.1
-"""The equations divide by the speed. Below this, the car turns as it would at this speed."""
+"""The equations divide by speed, so a car below this many m/s turns as it would at this speed."""
 LEAST_LOAD = 0.05
 
 
 class Chassis(NamedTuple):
-    """Each is (cases,). The centre of mass is that of the box."""
+    """The parameters of the single-track model, each (cases,). The centre of mass is the box's."""
 
     front: Array
     rear: Array
-    """From the centre to each axle."""
+    """`front` and `rear` are the metres from the centre to each axle."""
     height: Array
     gyration: Array
-    """The yaw inertia over the mass."""
+    """The yaw inertia divided by the mass, in m²."""
     front_stiffness: Array
     rear_stiffness: Array
 
@@ -53,7 +53,7 @@ class Chassis(NamedTuple):
         )
 
     def steering_for(self, curvature: Array, speed: Array) -> Array:
-        """The angle that holds this curvature at a steady speed."""
+        """The steering angle in radians that holds this curvature at a steady speed."""
         understeer = (1 / self.front_stiffness - 1 / self.rear_stiffness) / GRAVITY
         return np.asarray(np.arctan(curvature * (self.front + self.rear + understeer * speed**2)))
 
@@ -69,9 +69,11 @@ def turn(
     grip: Array,
     step: float,
 ) -> tuple[Array, Array, Array, Array]:
-    """The slip and yaw rate after a short step, and the mean rates of heading and course in it.
+    """Advance the single-track model by `step` seconds.
 
-    `tangent` is of the steering angle. It, `speed` and `acceleration` are means over the step.
+    Returns the slip angle and the yaw rate after the step, and the mean rates at which the heading
+    and the direction of travel turn in it. `tangent` is the tangent of the steering angle. It,
+    `speed` and `acceleration` are means over the step.
     """
     v, wheelbase = np.maximum(speed, SLOWEST), car.front + car.rear
     shifted = acceleration * car.height / GRAVITY
@@ -81,8 +83,8 @@ def turn(
     front = car.front_stiffness * GRAVITY * front_load
     rear = car.rear_stiffness * GRAVITY * (1 - front_load)
 
-    # The tyres' forces are stiff at low speed, so they are taken at a state that is solved for.
-    # It lies in the middle of the step, and moves to its end as they get stiffer.
+    # The equations are stiff at low speed, so the tyre forces are taken at a state that is solved
+    # for. That state lies in the middle of the step, and nearer its end the stiffer they are.
     stiff = step * (front + rear) / v
     reach = step * (stiff + 1) / (stiff + 2)
     imbalance = rear * car.rear - front * car.front
@@ -104,7 +106,7 @@ def turn(
     front_force = _within(at_front, left * car.rear / wheelbase)
     rear_force = _within(at_rear, left * car.front / wheelbase)
     free_yaw = yaw_rate + step * (car.front * front_force - car.rear * rear_force) / car.gyration
-    # As stability control does, which keeps the car from spinning.
+    # The yaw rate is limited as by stability control, which keeps the car from spinning.
     new_yaw = _within(free_yaw, left / v)
     is_linear = (front_force == at_front) & (rear_force == at_rear) & (new_yaw == free_yaw)
     mean_yaw = np.where(is_linear, mean_yaw, (yaw_rate + new_yaw) / 2)

@@ -14,9 +14,9 @@ from scenario_protocol.sut.equipment import Vehicle
 
 LONGEST_STEP = 0.01
 LOOK_AHEAD_TIME, NEAREST_LOOK = 1.2, 5.0
-"""The driver aims at the point of the path that lies this far ahead, in seconds and metres."""
+"""The driver aims at the path this many seconds ahead, and at least this many metres ahead."""
 RESPONSE_TIME = 0.1
-"""Of the car to its steering. The driver turns into a bend this much sooner."""
+"""The seconds that the car takes to respond to steering. The driver turns in this much sooner."""
 
 
 def chassis_of(state: State, vehicle: Vehicle) -> Chassis:
@@ -24,7 +24,7 @@ def chassis_of(state: State, vehicle: Vehicle) -> Chassis:
 
 
 def turning_of(state: State, vehicle: Vehicle) -> Turning:
-    """Of every ego. One that is still on its path turns as that does."""
+    """How every ego turns in this state. An ego that is not steered turns as its path does."""
     paths, distance, speed = state.scenes.ego_paths, state.distance[EGO], state.speed[EGO]
     if (now := state.turning) is not None and now.steered.all():
         return now
@@ -38,17 +38,21 @@ def turning_of(state: State, vehicle: Vehicle) -> Turning:
 
 
 class Steering(PerCase):
-    """A limit on the angle, then a dead time, then a limit on the rate."""
+    """Moves steered egos. A command gets an angle limit, then a dead time, then a rate limit."""
 
     def __init__(self, vehicle: Vehicle, time_step: float) -> None:
         self._vehicle, self._time_step = vehicle, time_step
         self._substeps = math.ceil(time_step / LONGEST_STEP - EARLY)
         self._delay = round(vehicle.steering_delay / time_step * self._substeps)
-        """In substeps."""
+        """The steering's dead time, in substeps."""
         self._waiting: list[Array] = []
 
     def advance(self, before: State, now: Turning, on_paths: State, command: Array | None) -> State:
-        """`on_paths` is where all would be unsteered. `command` is NaN where there is none."""
+        """The state at the end of the tick, with the steered egos moved by their steering.
+
+        `on_paths` is that state as it would be without steering. `command` is the steering angle in
+        radians, (cases,), and NaN for a case without one.
+        """
         vehicle, step = self._vehicle, self._time_step / self._substeps
         car = chassis_of(before, vehicle)
         wanted, steered = self._driver(before, now, car), now.steered
@@ -56,9 +60,9 @@ class Steering(PerCase):
             steered = steered | ~np.isnan(command)
             wanted = np.where(np.isnan(command), wanted, command)
         wanted = wanted.clip(-vehicle.max_steering, vehicle.max_steering)
-        # Until a case is first steered, what is under way is the angle that its path needs.
+        # Until a case is first steered, its delayed commands are the angle that its path needs.
         waiting = self._waiting or [now.steering] * self._delay
-        self._waiting = [np.where(now.steered, each, now.steering) for each in waiting]
+        self._waiting = [np.where(now.steered, delayed, now.steering) for delayed in waiting]
 
         x, y, heading = before.x[EGO], before.y[EGO], before.heading[EGO]
         angle, slip, yaw_rate = now.steering, now.slip, now.yaw_rate
@@ -68,7 +72,7 @@ class Steering(PerCase):
             self._waiting.append(wanted)
             start, aim = angle, self._waiting.pop(0)
             angle = start + (aim - start).clip(-most, most)
-            # One that reaches its aim within the step is there for most of it.
+            # A wheel that reaches its aim early in the step stays there for the rest of it.
             mean = angle - (angle - start) * np.minimum(abs(angle - start) / most, 1) / 2
             course = heading + slip
             slip, yaw_rate, turned, swung = turn(
@@ -83,9 +87,9 @@ class Steering(PerCase):
         )
 
     def _progress(self, before: State, on_paths: State) -> tuple[Array, Array]:
-        """The mean speeds (substeps, cases), and the acceleration for as long as the car moves.
+        """The ego's mean speeds (substeps, cases), and its acceleration for as long as it moves.
 
-        One that stops within the tick brakes harder than the tick's mean, and has less grip left.
+        A car that stops within the tick brakes harder than the tick's mean, and has less grip left.
         """
         tick, start, end = self._time_step, before.speed[EGO], on_paths.speed[EGO]
         travelled = on_paths.distance[EGO] - before.distance[EGO]
