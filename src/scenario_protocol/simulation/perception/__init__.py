@@ -1,1 +1,1 @@
-"""From what is there to what a controller is shown."""
+"""Simulates the sensors: turns the true state into the objects that a controller is shown."""

@@ -1,7 +1,8 @@
-"""Objects that a sensor sees although they are not there.
+"""Ghosts: objects that a sensor sees although they are not there.
 
-They look like a car, an adult or pallets. Half stand, and half go the ego's way at up to its speed.
-They are confirmed, held and measured like any object, so the shortest never show.
+A ghost looks like a car, an adult or pallets. Half of them stand, and half move in the ego's
+direction at up to its speed. They are confirmed, held and measured like any object, so the most
+short-lived are never reported.
 """
 
 from __future__ import annotations
@@ -19,9 +20,9 @@ from scenario_protocol.simulation.state import State
 from scenario_protocol.sut.sensor_errors import ErrorFields
 
 NEAREST, FARTHEST, FARTHEST_ASIDE = 5.0, 60.0, 6.0
-"""Where they appear, in metres from the sensor and from its axis."""
+"""The limits of where ghosts appear, in metres: from the sensor, and sideways from its axis."""
 STANDING_SHARE = 0.5
-"""The others go the ego's way, at up to its speed."""
+"""The share of ghosts that stand. The others move in the ego's direction, at up to its speed."""
 _BODIES = np.array(
     [
         [KINDS.index(body.kind), body.length / 2, body.width / 2, body.height]
@@ -32,27 +33,27 @@ _STREAM = 5
 
 
 class Ghosts(PerCase):
-    """One at a time for each sensor. Arrays end in (sensors, cases)."""
+    """The ghosts of a batch, one at a time for each sensor. Arrays end in (sensors, cases)."""
 
     def __init__(self, sensors: int, cases: int) -> None:
         self.bodies = np.broadcast_to(_BODIES[:, :1, None], (4, sensors, cases)).copy()
-        """Kind, half length, half width and height."""
+        """Each ghost's kind, half length, half width and height."""
         self._motion = np.zeros((5, sensors, cases))
-        """x and y as if at time zero, cosine and sine of the heading, and speed."""
+        """Each ghost's x and y dated back to time zero, its heading's cos and sin, and speed."""
         self._motion[2] = 1
         self._ends = np.full((sensors, cases), -np.inf)
 
     def advance(
         self, channel: Channel, stated: ErrorFields[float, bool], state: State, elapsed: float
     ) -> None:
-        """Lets ghosts appear in a cycle of this sensor, `elapsed` seconds after its last.
+        """Let ghosts appear in a cycle of this sensor, `elapsed` seconds after its last cycle.
 
         At the sensor's first cycle `elapsed` is infinite.
         """
         sensor, number, night = channel.sensor, channel.number, state.scenes.night
         keys = randomness.mix(channel.random_keys(state)[number], _STREAM)
         rate = stated.ghost_rate * (1 + stated.night_increase * night)
-        # The last one's track has to be gone, or it would jump to the new one's place.
+        # The last ghost's track must be gone first, or it would jump to the new ghost's place.
         pause = channel.lifetime + sensor.latency + channel.period
         if math.isinf(elapsed):
             # The sensor ran before the case began, so a ghost is there as often as at any time.
@@ -62,7 +63,7 @@ class Ghosts(PerCase):
         appears = (state.time > self._ends[number] + pause) & (randomness.uniform(keys, 0) < chance)
         if not appears.any():
             return
-        far, aside, pace, body, life = (randomness.uniform(keys, each) for each in range(1, 6))
+        far, aside, pace, body, life = (randomness.uniform(keys, stream) for stream in range(1, 6))
         reach = np.where(night, sensor.night_range or sensor.range, sensor.range)
         farthest = np.minimum(reach, FARTHEST)
         distance = farthest - far * np.maximum(farthest - NEAREST, 0)
@@ -85,7 +86,7 @@ class Ghosts(PerCase):
         return np.asarray(own & (time <= self._ends))
 
     def states(self, time: float) -> Array:
-        """As in a `Report`."""
+        """The ghosts' states at `time`, (7, sensors, cases), with the rows of `Report.states`."""
         x, y, cos, sin, speed = self._motion
         vx, vy = speed * cos, speed * sin
         return np.array([x + vx * time, y + vy * time, cos, sin, vx, vy, np.zeros_like(x)])

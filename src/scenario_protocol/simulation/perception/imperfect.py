@@ -1,7 +1,7 @@
-"""A tracker that errs as real ones do. Each sensor's errors are drawn, and then fused.
+"""A tracker with realistic errors, which are drawn for each sensor and then fused.
 
-An object's `confidence` is 1 less the product of each sensor's doubt. That doubt decays from 1 as
-the track ages, and returns to 1 over the `hold_time` once the object is out of sight.
+An object's `confidence` is 1 minus the product of the sensors' doubts. A sensor's doubt decays from
+1 as the track ages, and returns to 1 over the `hold_time` once the object is out of sight.
 """
 
 from __future__ import annotations
@@ -42,11 +42,11 @@ from scenario_protocol.sut.equipment import Sensor, Vehicle
 from scenario_protocol.sut.sensor_errors import errors_of, has_errors
 
 STANDING = 0.5
-"""In m/s."""
+"""The speed in m/s below which an object counts as standing."""
 _EXACT = 1e-12
-"""The variance that stands in for none."""
+"""A tiny variance that keeps the weight of a sensor without errors finite."""
 _KIND_SHIFT, _GROWN = -2, -1
-"""The rows of a sensor's estimate that follow its errors and their variances."""
+"""The last two rows of a sensor's estimate: the shift of the kind, and the confidence."""
 
 
 def tracker_of(sensors: Sequence[Sensor], vehicle: Vehicle, start: State, step: float) -> Tracker:
@@ -59,17 +59,17 @@ def tracker_of(sensors: Sequence[Sensor], vehicle: Vehicle, start: State, step: 
 @dataclass
 class _FlawedReport(Report):
     estimate: Array
-    """(rows, slots, cases): errors, their variances, the kind's shift, and the confidence."""
+    """The errors, their variances, the kind's shift and the confidence, as (rows, slots, cases)."""
 
 
 @dataclass
 class _Tracks(PerCase):
-    """Of one sensor. Arrays end in (slots, cases)."""
+    """The tracks of one sensor. Arrays end in (slots, cases)."""
 
     errors: SensorErrors
     confirmed: Array
     estimate: Array
-    """From its newest report of each object."""
+    """The estimate from the sensor's newest report of each object, as in `_FlawedReport`."""
     expires: Array
     measured_at: float = -math.inf
 
@@ -79,23 +79,23 @@ class ImperfectTracker(Tracker):
         self, sensors: Sequence[Sensor], vehicle: Vehicle, start: State, step: float
     ) -> None:
         stated, keys = list(map(errors_of, sensors)), start.scenes.random_key
-        self._ghost_slots = len(sensors) if any(each.ghost_rate for each in stated) else 0
+        self._ghost_slots = len(sensors) if any(fields.ghost_rate for fields in stated) else 0
         super().__init__(sensors, start, step, self._ghost_slots)
         self._vehicle, self._ghosts = vehicle, Ghosts(self._ghost_slots, start.cases)
-        self._by_yaw_rate = any(each.predicts_by_yaw_rate for each in stated)
+        self._by_yaw_rate = any(fields.predicts_by_yaw_rate for fields in stated)
         shape = self._expires.shape
         self._tracks = [
             _Tracks(
-                SensorErrors(each, randomness.mix(keys, 2**32 + number), shape[0]),
+                SensorErrors(fields, randomness.mix(keys, 2**32 + number), shape[0]),
                 np.zeros(shape, bool),
                 np.ones((2 * errors.QUANTITIES + 2, *shape)),
                 self._expires,
             )
-            for number, each in enumerate(stated)
+            for number, fields in enumerate(stated)
         ]
         self._ids = np.zeros(shape, np.intp)
         self._order = randomness.mix(randomness.mix(keys, 2**33), np.arange(shape[0])[:, None])
-        """Of the ids of tracks that are new in the same tick."""
+        """Random keys that order the ids of tracks which are new in the same tick."""
         self._last_id = (randomness.uniform(keys, 0) * 60).astype(np.intp)
 
     def sense(self, state: State) -> Perception:
@@ -166,9 +166,10 @@ class ImperfectTracker(Tracker):
         tracks.expires = np.where(report.confirmed, expires, tracks.expires)
 
     def _fused(self, now: float) -> tuple[Array, Array, Array]:
-        """Errors, kind and confidence, from the sensors that have each object.
+        """Each object's errors, kind shift and confidence, from the sensors that track it.
 
-        An error is their mean, by inverse variance. The kind is that of the surest sensor.
+        An error is the sensors' mean, weighted by inverse variance. The kind comes from the sensor
+        with the lowest `kind_error`.
         """
         total = weights = kind_shift = np.zeros(())
         doubt = np.ones(())
@@ -186,7 +187,7 @@ class ImperfectTracker(Tracker):
         return total / np.where(weights > 0, weights, 1), kind_shift, 1 - doubt
 
     def _numbered(self, detected: Array) -> Array:
-        """Each new track gets the next id, so that no id gives a ghost away."""
+        """The tracks' ids. Each new track gets the next one, so that no id reveals a ghost."""
         self._ids = self._ids * detected
         if (new := detected & (self._ids == 0)).any():
             ranks = (new[:, None] & (self._order[:, None] <= self._order)).sum(axis=0)
@@ -195,7 +196,7 @@ class ImperfectTracker(Tracker):
         return self._ids
 
     def _ego(self, state: State, detected: Array) -> Ego:
-        """The ego, with the way that the predictions take it to go."""
+        """The ego, with the route that the predictions assume: its path, or its yaw rate's arc."""
         if not self._by_yaw_rate:
             return state.ego_against(detected, state.scenes.bends_for(detected))
         ego, arcs = state.truth.ego, None
@@ -207,7 +208,7 @@ class ImperfectTracker(Tracker):
 
 
 def _line_of_sight(states: Array, state: State) -> tuple[Array, Array, Array]:
-    """From the front bumper to each object's centre: the distance, and its cosine and sine."""
+    """The distance from the front bumper to each object's centre, and that line's cos and sin."""
     bumper_x, bumper_y = state.truth.ego.box.corner(1, 0)
     x, y = states[X] - bumper_x, states[Y] - bumper_y
     distance = np.maximum(np.sqrt(x * x + y * y), 1e-9)

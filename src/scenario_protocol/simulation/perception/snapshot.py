@@ -23,7 +23,10 @@ _KIND_NAMES = np.array(KINDS, dtype=object)
 
 
 def _path_ahead(state: State) -> Array:
-    """From the ego's real pose, wherever that is."""
+    """The points that the front bumper's centre will pass on the ego's path, (points, 2, cases).
+
+    They are x and y in the frame of the ego's front bumper, also if the ego is beside its path.
+    """
     scenes, ego = state.scenes, state.truth.ego.box
     ahead, front = np.arange(PATH_POINTS)[:, None] * PATH_SPACING, ego.half_length
     cos, sin = into_frame(scenes.cos[EGO], scenes.sin[EGO], ego.cos, ego.sin)
@@ -35,7 +38,7 @@ def _path_ahead(state: State) -> Array:
         )
         (cos, sin), (ego_x, ego_y, ego_cos, ego_sin, front, _) = (
             direction(heading),
-            (each[rows] for each in ego),
+            (field[rows] for field in ego),
         )
         x, y = into_frame(x + cos * front - ego_x, y + sin * front - ego_y, ego_cos, ego_sin)
         path[:, 0, rows], path[:, 1, rows] = x - front, y
@@ -43,7 +46,7 @@ def _path_ahead(state: State) -> Array:
 
 
 def _arc_ahead(state: State, turning: Turning) -> Array:
-    """The path of an ego that holds its yaw rate, as the predictions take it."""
+    """The points that the front bumper passes if the ego holds its yaw rate, as predicted."""
     curvature, front = turning.curvature(state.speed[EGO]), state.scenes.half_length[EGO]
     ahead = np.arange(PATH_POINTS)[:, None] * PATH_SPACING
     on_arc = np.minimum(ahead, arc_length(curvature))
@@ -77,7 +80,7 @@ _EGO_COLUMNS: dict[str, Callable[[State], Array]] = {
     "path": _path_ahead,
 }
 
-# Each with its value in an empty slot.
+# Each column has the value of an empty slot, and the function that computes it.
 _OBJECT_COLUMNS: dict[str, tuple[Any, Callable[[State, Perception], Array]]] = {
     "detected": (False, lambda _, seen: seen.detected),
     "id": (0, lambda _, seen: seen.ids),
@@ -103,7 +106,7 @@ _OBJECT_COLUMNS: dict[str, tuple[Any, Callable[[State, Perception], Array]]] = {
 
 
 class SensedSnapshot:
-    """Of some rows of the batch."""
+    """The `Snapshot` of one tick for the cases at `rows`. It computes each column on first use."""
 
     def __init__(
         self, state: State, perception: Perception, vehicle: Vehicle, plan_speed: Array, rows: Array
@@ -147,7 +150,10 @@ class SensedSnapshot:
 
     @cached_property
     def _places(self) -> Array:
-        """Reported objects first and by id, so that neither a place nor a gap gives one away."""
+        """Flat indices into (slots, cases) that put the reported objects first, sorted by id.
+
+        Then neither an object's slot nor an empty slot between others reveals what is in the scene.
+        """
         ids, detected = self._perception.ids, self._perception.detected
         if len(ids) == 1:
             return self._rows[None]

@@ -1,4 +1,4 @@
-"""From sight to an object list: cycles, confirmation, latency, noise and fusion."""
+"""Turns what sensors see into an object list: cycles, confirmation, latency, noise and fusion."""
 
 from __future__ import annotations
 
@@ -34,34 +34,36 @@ class Perception(NamedTuple):
     height: Array
     confidence: Number = 1.0
     ghost_slots: int = 0
-    """They come before the slots of the scene's objects."""
+    """The number of slots for ghosts. They come before the slots of the scene's objects."""
     by_yaw_rate: bool = False
-    """The ego's path is not known."""
+    """Whether predictions follow the ego's yaw rate, because its path is not known."""
 
     @property
     def really_detected(self) -> Array:
-        """Of the scene's objects."""
+        """The rows of `detected` for the scene's objects, without those for ghosts."""
         return self.detected[self.ghost_slots :]
 
 
 @dataclass
 class Report(PerCase):
+    """One cycle's measurements of a sensor, which reach the tracker at the time `due`."""
+
     measured_at: float
     due: float
     confirmed: Array
     states: Array
-    """(7, slots, cases)."""
+    """The objects' states in the world's frame, (7, slots, cases): `X` to `ACCELERATION`."""
 
 
 @dataclass
 class Channel(PerCase):
-    """One sensor's memory."""
+    """The state that one sensor keeps from cycle to cycle."""
 
     number: int
     sensor: Sensor
     period: float
     lifetime: float
-    """Of a report: until the next one, which falls on a tick, and then the hold time."""
+    """Seconds that a report holds: the period rounded up to whole ticks, plus the hold time."""
     first_seen: Array
     last_seen: Array
     in_field: Array
@@ -71,13 +73,13 @@ class Channel(PerCase):
     under_way: list[Report] = field(default_factory=list)
 
     def random_keys(self, state: State) -> Array:
-        """For this cycle, (slots, cases)."""
+        """The random keys of this sensor's current cycle, (slots, cases)."""
         key = randomness.mix(randomness.mix(state.scenes.random_key, self.number), self.cycle)
         return randomness.mix(key, np.arange(len(self.first_seen))[:, None])
 
 
 class Tracker(PerCase):
-    """Fuses the sensors: the newest report of each object, moved on to now at its velocity."""
+    """Fuses the sensors. It takes each object's newest report, and extrapolates it to now."""
 
     def __init__(
         self, sensors: Sequence[Sensor], start: State, time_step: float, ghost_slots: int = 0
@@ -111,7 +113,7 @@ class Tracker(PerCase):
 
     @formula
     def _moved_on(self, now: float) -> tuple[Array, Array, Array]:
-        """Each object's x and y, and whether a report of it still holds."""
+        """Each object's x and y extrapolated to `now`, and whether a report of it still holds."""
         known, age = self._states, now - self._measured_at
         return known[X] + known[VX] * age, known[Y] + known[VY] * age, self._expires > now + EARLY
 
@@ -120,7 +122,9 @@ class Tracker(PerCase):
         if not self._channels:
             return False
         in_field = np.any([channel.in_field for channel in self._channels], axis=0)
-        return np.asarray(in_field & ~np.any([each.in_sight for each in self._channels], axis=0))
+        return np.asarray(
+            in_field & ~np.any([channel.in_sight for channel in self._channels], axis=0)
+        )
 
     def _run_cycles(self, state: State) -> None:
         now = state.time
@@ -155,7 +159,7 @@ class Tracker(PerCase):
 
     @formula
     def _newer(self, report: Report, expires: float) -> tuple[Array, Array, Array]:
-        """Where the report is the newest; and then when each object was measured, and expires."""
+        """Where this report is the newest, and each object's new measurement and expiry times."""
         newer = report.confirmed & (self._measured_at <= report.measured_at)
         measured_at = np.where(newer, report.measured_at, self._measured_at)
         return newer, measured_at, np.maximum(self._expires, np.where(report.confirmed, expires, 0))

@@ -16,7 +16,7 @@ from scenario_protocol.sut.equipment import Sensor
 
 
 class Visibility:
-    """For one sensor on the cases of a batch. Its arrays run over all slots of all cases."""
+    """Finds what one sensor sees in a batch. Its arrays are (slots, cases), flattened."""
 
     def __init__(self, sensor: Sensor, scenes: SceneBatch) -> None:
         self.scenes, present = scenes, scenes.present[OBJECTS]
@@ -37,11 +37,11 @@ class Visibility:
         self._hidden, self._hider = hidden * scenes.cases + case, hider * scenes.cases + case
 
     def sight(self, state: State) -> tuple[Array, Array]:
-        """Which objects are in the sensor's field, and which of those it sees; (slots, cases).
+        """Which objects are in the sensor's field, and which of those it sees, each (slots, cases).
 
         An object is seen if a ray reaches its centre or one of its corners, at half its height.
         """
-        poses = [each.ravel() for each in state.truth.relative[:4]]
+        poses = [values.ravel() for values in state.truth.relative[:4]]
         objects, x, y, clear, in_field = self._aim(*poses)
         in_sight = in_field
         if len(hidden := self._hidden):
@@ -57,8 +57,11 @@ class Visibility:
     def _aim(
         self, x: Array, y: Array, cos: Array, sin: Array
     ) -> tuple[Box, Array, Array, Array, Array]:
-        """The boxes from the sensor; their points' x and y; which of those, and which boxes, lie in
-        range and in the cone of view."""
+        """Move the objects from the ego's frame to the sensor's position, and test its field.
+
+        Returns the boxes, the x and y of their corners and centres, which of those points lie in
+        range and in the cone of view, and which boxes have such a point.
+        """
         (sensor_x, sensor_y), (axis_x, axis_y, least_cos) = self._mounting, self._cone
         box = Box(x - self._bumper - sensor_x, y - sensor_y, cos, sin, *self._half_sizes)
         x, y = box.corner(self._ahead, self._left)
@@ -68,7 +71,7 @@ class Visibility:
 
 
 def _reach(sensor: Sensor, scenes: SceneBatch) -> Array:
-    """How far off it sees each object, (slots, cases); negative for one that is too small."""
+    """The sensor's range for each object in metres, (slots, cases); negative for one too small."""
     longest = 2 * np.maximum(scenes.half_length, scenes.half_width)
     size = np.sqrt(scenes.height * longest)[OBJECTS]
     at_night = sensor.range if sensor.night_range is None else sensor.night_range
@@ -87,6 +90,6 @@ def _is_blocked(x: Array, y: Array, z: Array, sensor_z: float, hider: Box, heigh
         hider.half_length,
         hider.half_width,
     )
-    enters, leaves = (np.minimum(np.maximum(each, 0), 1) for each in (enters, leaves))
+    enters, leaves = (np.minimum(np.maximum(share, 0), 1) for share in (enters, leaves))
     rise = z - sensor_z
     return (enters < leaves) & (sensor_z + np.minimum(rise * enters, rise * leaves) < height)
