@@ -1,4 +1,4 @@
-"""Vocabulary for structs of numpy arrays whose last axis runs over cases."""
+"""Types and helpers for structures of numpy arrays whose last axis runs over cases."""
 
 from __future__ import annotations
 
@@ -15,17 +15,20 @@ Columns: TypeAlias = dict[str, Array]
 KPH = 1 / 3.6
 GRAVITY = 9.81
 EARLY = 1e-9
-"""Tick times are sums of binary fractions, so comparisons allow for this many seconds."""
+"""Seconds that comparisons of times allow for, since tick times have rounding errors."""
 
 T = TypeVar("T")
 
 
 class PerCase:
-    """Each array that it holds, also within lists, dicts and others of its kind, ends in cases."""
+    """Marks a class whose arrays all have cases as their last axis, so `take_cases` can cut it.
+
+    This includes the arrays inside its lists, its dicts and the `PerCase` objects that it holds.
+    """
 
 
 def take_cases(value: T, rows: Array) -> T:
-    """A copy with only these cases. All that is not an array is shared with the original."""
+    """Copy `value` with only the cases at `rows`. What holds no array is shared, not copied."""
     taken: Any = value
     if isinstance(value, np.ndarray):
         taken = value.take(rows, axis=-1)
@@ -44,12 +47,12 @@ def take_cases(value: T, rows: Array) -> T:
 
 
 def flat_indices(mask: Array) -> Array:
-    """As `numpy.flatnonzero`, without the overhead that counts in every tick."""
+    """Do what `numpy.flatnonzero` does, without its overhead, which adds up over the ticks."""
     return mask.ravel().nonzero()[0]
 
 
 def join_columns(parts: list[Columns]) -> Columns:
-    """Stack tables. A column that a part lacks reads NaN there, or None if it holds text."""
+    """Stack tables. A column that a table lacks is filled with NaN, or with None if it is text."""
     if len(parts) == 1:
         return dict(parts[0])
     examples = {name: column for part in parts for name, column in part.items()}
@@ -68,16 +71,19 @@ def join_columns(parts: list[Columns]) -> Columns:
 
 
 def blank_of(column: Array) -> Any:
-    """What stands in such a column for a case without a value: None, false or NaN."""
+    """The value that marks a case as having no value in this column: None, False or NaN."""
     return {"O": None, "b": False}.get(column.dtype.kind, np.nan)
 
 
 def direction(angle: Number) -> tuple[Array, Array]:
-    """Cosine and sine, exactly zero at right angles so that mirrored scenes agree to the bit."""
+    """The cosine and sine of an angle in radians.
+
+    They are exactly zero at right angles, so that mirrored scenes agree to the bit.
+    """
     cos, sin = np.cos(angle), np.sin(angle)
     return np.where(abs(cos) < 1e-12, 0.0, cos), np.where(abs(sin) < 1e-12, 0.0, sin)
 
 
 def into_frame(x: Number, y: Number, cos: Number, sin: Number) -> tuple[Array, Array]:
-    """The components of a vector along axes that are turned by the given angle."""
+    """The components of the vector (x, y) along axes turned by the angle with this cos and sin."""
     return x * cos + y * sin, y * cos - x * sin  # type: ignore[return-value]

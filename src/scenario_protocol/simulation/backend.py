@@ -1,4 +1,4 @@
-"""What a simulator has to do for the loop, and the built-in one."""
+"""The interface between the stepping loop and a simulator, and the built-in simulator."""
 
 from __future__ import annotations
 
@@ -20,60 +20,64 @@ class EpisodeSetup:
     time_step: float
     time_limit: float
     friction: float
-    """In g: the highest of the batch. The planned motion keeps to each case's own."""
+    """The highest road friction of the batch, in g. The planned motion keeps to each case's own."""
     controllers: Sequence[Any]
-    """The SuT's fresh controllers; none for the passive reference."""
+    """The SuT's newly made controllers. The list is empty for the passive reference."""
     names: Sequence[str] = ()
-    """For each case, a text that tells its run from all others."""
+    """For each case, a name that tells its run from all other runs."""
     map_name: str | None = None
-    """That of the first case's scene."""
+    """The `map_name` of the first case's scene."""
 
 
 class Episode(ABC):
-    """A batch that has been spawned."""
+    """A batch of cases whose road users a backend has spawned."""
 
     @abstractmethod
     def advance(self, planned: World) -> World:
         """Run one tick toward `planned`, and return `planned.as_measured(...)`."""
 
     def columns(self) -> Mapping[str, Any]:
-        """Columns to add to the case table, asked for after the last tick: values or (cases,).
+        """Columns to add to the case table. They are asked for after the last tick.
 
-        A failure names the value of one whose name ends in `_recording`.
+        Each is one value or an array (cases,). If a column's name ends in `_recording`, the message
+        of a failed case gives its value.
         """
         return {}
 
 
 class Backend(ABC):
-    """A simulator. It spawns, advances, reports and cleans up; the loop does all else.
+    """A simulator. It spawns and moves road users, reports their states, and cleans up.
 
-    Raise `BackendError` to fail the cases in hand, and `BackendLostError` to fail all that remain.
+    The stepping loop does everything else. Raise `BackendError` to fail the cases that are running,
+    and `BackendLostError` to fail all cases that remain.
     """
 
     name: str
     batch_size: int = 1
-    """The most cases to run at once. With 1, steps that the procedure judges are never run."""
+    """The most cases to run at once. With 1, a step is never simulated if the procedure scores it
+    from a crash in an easier step.
+    """
     can_steer: bool = False
-    """Whether it follows a planned ego that leaves its path. If not, a SuT must not steer."""
+    """Whether the backend can move the ego off its path. If not, a SuT must not steer."""
 
     def describe(self) -> Mapping[str, Any]:
-        """The settings that change results, as JSON values. It must not need a connection."""
+        """The settings that change results, as JSON values. This must work without a connection."""
         return {}
 
     def summary_notes(self) -> Sequence[str]:
-        """What a reader of the results has to know about how they were made."""
+        """Notes for the summary: what a reader has to know about how the results were made."""
         return ()
 
     def read_answer(self, answer: Any) -> Any:
         """Turn a controller's answer of the simulator's own type into a `Command`.
 
-        It sees every answer of a plain controller that runs in this process, and raises
-        `ScenarioError` for one that cannot be used.
+        This is called with every answer of a controller that runs in this process and has no
+        `step_batch`. It raises `ScenarioError` for an answer that cannot be used.
         """
         return answer
 
     def fit(self, body: Body) -> Body:
-        """The body at the size that it has in this simulator."""
+        """Return the body at the size that it has in this simulator."""
         return body
 
     @abstractmethod
@@ -81,15 +85,15 @@ class Backend(ABC):
         """Put the road users into their state at time zero, and remove them on exit."""
 
     def close(self) -> None:  # noqa: B027
-        """Called at the end of a run, also after an interrupt."""
+        """Release the simulator. This is called at the end of a run, also after an interrupt."""
 
 
 class KinematicBackend(Backend, Episode):
-    """Road users do exactly what is planned for them."""
+    """The built-in simulator, in which road users move exactly as planned."""
 
     name = "kinematic"
     can_steer = True
-    # A tick has a fixed cost, and the last few cases of a batch take as many ticks as all before.
+    # Large, because each tick has a fixed cost however few cases of the batch still run.
     batch_size = 32768
 
     @contextmanager

@@ -1,4 +1,4 @@
-"""How a batch is to be run."""
+"""The settings with which a batch of cases is simulated."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from scenario_protocol.sut.equipment import Sensor, Vehicle
 
 @dataclass(frozen=True, kw_only=True)
 class Conditions:
-    """What all cases of a batch share. Without controllers, the ego is the passive reference."""
+    """The settings that a batch's cases share. Without `controllers`, the ego never reacts."""
 
     time_step: float
     controllers: StartControllers | None = None
@@ -29,6 +29,6 @@ class Conditions:
     energy: EnergyModel = plastic_energy
     measures: Sequence[Measure] = ()
     with_injury_risk: bool = True
-    """False where a plugin's measure has that column's name."""
+    """False if a plugin's measure has the name of the injury risk column, and so replaces it."""
     watches_for_late_contacts: bool = True
     case_names: Sequence[str] = ()

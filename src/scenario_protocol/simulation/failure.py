@@ -25,17 +25,19 @@ _MACHINERY = (
 
 
 class BadCommandError(Exception):
-    """A controller returned something that is no command."""
+    """A controller returned something that is not a valid command."""
 
 
 @dataclass(frozen=True)
 class Failure:
+    """The error that ended a case."""
+
     time: float
-    """NaN if the fault lay outside the simulated time."""
+    """The simulated time of the fault in seconds, or NaN if it happened before or after the run."""
     reason: str
     exception: BaseException | None = None
     details: str = ""
-    """Shown below the reason, where there is no exception."""
+    """Text to show below the reason if there is no exception."""
 
     def __reduce__(self) -> tuple[type[Failure], tuple[float, str, None, str]]:
         # Not every exception can be pickled, and none keeps its traceback.
@@ -64,7 +66,11 @@ def describe_exception(error: BaseException) -> str:
 
 @contextlib.contextmanager
 def blaming(culprit: str) -> Iterator[None]:
-    """Turn a fault in a plugin's code into a message that names it, with its own frames."""
+    """Turn an exception in a plugin's code into a `PluginError` that names `culprit`.
+
+    The message includes the plugin's part of the traceback. `ScenarioError` and `BackendError` pass
+    unchanged.
+    """
     try:
         yield
     except (ScenarioError, BackendError):
@@ -75,7 +81,10 @@ def blaming(culprit: str) -> Iterator[None]:
 
 
 def one_number_each(culprit: str, function: Callable[[T], Any], argument: T, cases: int) -> Array:
-    """Call a plugin's function that gives (cases,), or one number for all."""
+    """Call a plugin's function, and return its answer as floats (cases,).
+
+    The function must give an array (cases,), or one number for all cases.
+    """
     with blaming(culprit):
         answer = function(argument)
     numbers = np.asarray(answer)

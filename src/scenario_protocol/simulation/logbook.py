@@ -1,4 +1,4 @@
-"""Notes each case as it ends, and works out the columns for all of them at the end."""
+"""Records each case as it ends, and computes the case table's columns once all have ended."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ ROAD_EDGE = "road edge"
 
 
 class Logbook:
-    """Its arrays run over all cases that the batch started with."""
+    """The record of how a batch's cases ended.
+
+    Its arrays run over all cases that the batch started with, including the finished ones.
+    """
 
     def __init__(self, start: State, measurements: Measurements | None) -> None:
         self._start, self._measurements = start, measurements
@@ -54,12 +57,16 @@ class Logbook:
     def note_contacts(self, before: State, after: State, contacts: Contacts) -> None:
         users = np.array([contacts.rows, contacts.user * after.cases + contacts.rows])
         travel = np.array(
-            [[each.travel_x.take(users), each.travel_y.take(users)] for each in (before, after)]
+            [[state.travel_x.take(users), state.travel_y.take(users)] for state in (before, after)]
         )
         self._contacts.append((after.scenes.case[contacts.rows], *contacts[1:], travel))
 
     def note_off_road(self, state: State, rows: Array, late: Array) -> None:
-        """It counts as a crash into something that does not give way. `late`: after their end."""
+        """Record that the egos at `rows` left the road, as a crash into an immovable object.
+
+        `late` is a mask over `rows` of the cases that had already ended. For those, only the time
+        and speed of a late contact are recorded.
+        """
         cases, speed = state.scenes.case[rows], state.speed[EGO, rows]
         when = np.array(state.time)
         self.outcomes.put(
@@ -93,7 +100,7 @@ class Logbook:
     def _put_impacts(self, energy: EnergyModel) -> None:
         scenes, outcomes = self._start.scenes, self.outcomes
         cases, user, share, time, passages, travel = (
-            np.concatenate(each, axis=-1) for each in zip(*self._contacts, strict=True)
+            np.concatenate(parts, axis=-1) for parts in zip(*self._contacts, strict=True)
         )
         impact = impact_at(
             share, passages, travel, np.array([scenes.mass[EGO, cases], scenes.mass[user, cases]])
@@ -115,7 +122,7 @@ class Logbook:
         names = np.full((len(scenes.placements), len(scenes.exists)), None)
         for row, placement in zip(names, scenes.placements, strict=True):
             row[: len(placement.scene.road_users)] = [
-                each.name for each in placement.scene.road_users
+                road_user.name for road_user in placement.scene.road_users
             ]
         columns |= {
             "collided": np.array(True),

@@ -1,4 +1,4 @@
-"""What became of the cases of a batch."""
+"""The results of simulating a batch of cases."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _BY_CASE = ("failures", "traces", "output")
 
 @dataclass
 class Outcomes:
-    """Keys of the dicts, like rows of the columns, are the cases' positions in the batch."""
+    """The results of a batch. Column rows and dict keys are the cases' positions in the batch."""
 
     columns: Columns
     failures: dict[int, Failure] = field(default_factory=dict)
@@ -26,9 +26,11 @@ class Outcomes:
     output: dict[int, str] = field(default_factory=dict)
     batch_failed: bool = False
     drawn_from: set[str] = field(default_factory=set)
-    """The global random generators that the batch's controllers used. Not kept in a split."""
+    """The global random generators that the batch's controllers used. `split` drops them."""
     impacts: list[tuple[Array, Impact, Array]] = field(default_factory=list)
-    """Some cases' positions, their collisions, and the kinds hit. Not kept in a split."""
+    """Groups of collisions, each as the cases' positions, their `Impact`, and the kinds of the road
+    users hit (indices into `KINDS`). `split` drops them.
+    """
 
     @classmethod
     def blank(cls, cases: int) -> Outcomes:
@@ -43,14 +45,14 @@ class Outcomes:
 
     @classmethod
     def joined(cls, pieces: list[Outcomes]) -> Outcomes:
-        # A piece that failed has measured nothing, and its flags have to stay flags.
+        # A failed piece lacks columns. Filling them by type keeps Boolean columns Boolean.
         examples = {name: column for piece in pieces for name, column in piece.columns.items()}
         tables = [
             {
                 name: piece.columns[name]
                 if name in piece.columns
-                else np.full(piece.cases, blank_of(each))
-                for name, each in examples.items()
+                else np.full(piece.cases, blank_of(example))
+                for name, example in examples.items()
             }
             for piece in pieces
         ]
@@ -68,7 +70,10 @@ class Outcomes:
         return len(self.columns["collided"])
 
     def harmlessness(self) -> Array:
-        """A number that rises from the hardest impact to the widest miss."""
+        """A number for each case that rises from the hardest impact to the widest miss.
+
+        It is the negated impact speed for a collision, and otherwise the least distance.
+        """
         miss = np.nan_to_num(self.columns.get("min_distance", np.zeros(self.cases)), nan=np.inf)
         return np.where(self.columns["collided"], -self.columns["impact_speed"], miss)
 
@@ -91,7 +96,7 @@ class Outcomes:
         return parts
 
     def spread(self, cases: Array, size: int) -> Outcomes:
-        """These outcomes as the given cases of a larger batch, whose other rows are blank."""
+        """Place these outcomes at `cases` in a batch of `size` cases, with other rows blank."""
         whole = Outcomes.blank(size)
         flags = (name for name, column in self.columns.items() if column.dtype == bool)
         whole.columns |= {name: np.zeros(size, bool) for name in flags}
@@ -110,12 +115,13 @@ class Outcomes:
             self.columns[name][cases] = value
 
     def put_failures(self, failures: dict[int, Failure]) -> None:
-        """A failed case keeps no measurement: half a run is no evidence."""
+        """Record failures, and blank those cases' measurements: half a run is no evidence."""
         self.failures |= failures
         if not failures:
             return
         cases = np.array(list(failures))
-        for column in (each for name, each in self.columns.items() if not name.endswith(RECORDING)):
-            column[cases] = blank_of(column)
+        for name, column in self.columns.items():
+            if not name.endswith(RECORDING):
+                column[cases] = blank_of(column)
         self.columns["end_reason"][cases] = "error"
         self.columns["end_time"][cases] = [failure.time for failure in failures.values()]

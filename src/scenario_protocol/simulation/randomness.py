@@ -14,7 +14,7 @@ def text_key(text: str) -> int:
 
 
 def mix(key: Array, value: Array | int) -> Array:
-    """A new key from an old one and a number, by the SplitMix64 finaliser of Steele et al."""
+    """Derive a new key from a key and a number, with the SplitMix64 finaliser of Steele et al."""
     state = (key ^ np.asarray(value).astype(np.uint64)) + np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -22,12 +22,12 @@ def mix(key: Array, value: Array | int) -> Array:
 
 
 def uniform(key: Array, stream: int) -> Array:
-    """Between 0 and 1, both excluded."""
+    """A uniform random number for each key, between 0 and 1 with both ends excluded."""
     return np.asarray(((mix(key, stream) >> np.uint64(12)) + 0.5) / 2**52)
 
 
 def object_ids(key: Array, exists: Array) -> Array:
-    """Distinct ids (slots, cases) in a random order, which do not tell the objects' roles."""
+    """Distinct object ids (slots, cases), in a random order that reveals no object's role."""
     keys = mix(mix(key, text_key("ids")), np.arange(len(exists))[:, None])
     order = np.argsort(np.where(exists, uniform(keys, 0), np.inf), axis=0)
     steps = 1 + np.take_along_axis(uniform(keys, 1) * 4, order, axis=0).astype(np.intp)

@@ -1,4 +1,4 @@
-"""What does not change while a batch runs, packed into arrays."""
+"""The scenes of a batch, packed into arrays. Only a script changes them while the batch runs."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from scenario_protocol.simulation.geometry.lanes import STRAIGHT, PathsOfCases, 
 from scenario_protocol.simulation.randomness import object_ids
 
 EGO, TARGET, OBJECTS = 0, 1, slice(1, None)
-"""Rows of the arrays (users, cases). The target is the main hazard."""
+"""Row indices into arrays of the shape (users, cases). The target is the main hazard."""
 TARGET_SLOT = 0
-"""Its row in the arrays (slots, cases), which hold the objects alone."""
+"""The target's row in arrays of the shape (slots, cases), which leave the ego out."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ class PlacedScene:
     time_limit: float
     min_duration: float = 0.0
     set_speed: Number = np.nan
-    """NaN where it is the speed plan's."""
+    """The cruise control's set speed in m/s, or NaN where it follows the ego's speed plan."""
     least_cruising_share: float = 1.0
-    """Of its set speed, down to which comfort commands may slow with nothing in the way."""
+    """The share of the set speed to which comfort commands may slow with nothing in the way."""
     night: bool = False
     friction: Number = 1.0
     hazards_absent: bool = False
@@ -45,14 +45,20 @@ class PlacedScene:
     driver_reaction_time: float = np.inf
     driver_deceleration: float = 0.0
     values: Columns = field(default_factory=dict)
-    """The parametrization's parameters."""
+    """The values of the parametrization's parameters, by name."""
     item: int = 0
-    """Cases with the same number share their fate when the controller hangs."""
+    """The number of the cases' test item. If the controller hangs in one case, its whole item
+    fails.
+    """
 
 
 @dataclass(frozen=True)
 class SceneBatch(PerCase):
-    """Arrays are (users, cases) down to `plan_speed`, which is (points, users, cases)."""
+    """The scenes of all cases of a batch as arrays, in SI units.
+
+    The fields from `half_length` to `start` are (users, cases). `plan_time` and `plan_speed` are
+    (points, users, cases).
+    """
 
     half_length: Array
     half_width: Array
@@ -60,7 +66,9 @@ class SceneBatch(PerCase):
     mass: Array
     kind: Array
     present: Array
-    """Can be sensed. False for padding, a hazard taken away, and what a script has hidden."""
+    """Whether sensors can detect the road user. It is false for padding rows, for a hazard that was
+    taken away, and for a road user that a script has hidden.
+    """
     solid: Array
     exists: Array
     hazard: Array
@@ -74,8 +82,8 @@ class SceneBatch(PerCase):
     plan_time: Array
     plan_speed: Array
     object_id: Array
-    """(users - 1, cases)."""
-    # From here on, (cases,).
+    """The id under which each object is reported, (slots, cases)."""
+    # The arrays from here on are (cases,).
     case: Array
     placement: Array
     target_top_speed: Array
@@ -88,7 +96,7 @@ class SceneBatch(PerCase):
     least_cruising_share: Array
     night: Array
     friction: Array
-    """In g."""
+    """The road's limit of acceleration, in g."""
     harmless: Array
     is_control: Array
     scripted: Array
@@ -106,17 +114,17 @@ class SceneBatch(PerCase):
 
     @cached_property
     def grip(self) -> Array:
-        """The road's limit, in m/s²."""
+        """The road's limit of acceleration in m/s², (cases,)."""
         return self.friction * GRAVITY
 
     @cached_property
     def curved(self) -> Array:
-        """Flat indices of the road users that are on a curve."""
+        """Flat indices into (users, cases) of the road users whose path is curved."""
         return np.flatnonzero(self.curve != STRAIGHT)
 
     @cached_property
     def curve_end(self) -> Array:
-        """The distance from which each road user's path runs straight."""
+        """The distance along each road user's path from which it runs straight, (users, cases)."""
         ends = np.full(self.curve.shape, -np.inf)
         ends.put(self.curved, self.curves.length[self.curve.take(self.curved)])
         return ends
@@ -126,7 +134,10 @@ class SceneBatch(PerCase):
         return self.bends_for(self.exists[OBJECTS])
 
     def bends_for(self, objects: Array) -> Bends | None:
-        """`objects` is a mask (slots, cases). None if each of their egos has a straight path."""
+        """The `Bends` of the objects in a mask (slots, cases) whose ego has a curved path.
+
+        Returns None if there is no such object.
+        """
         flat = np.flatnonzero((self.curve[EGO] != STRAIGHT) & objects)
         if not len(flat):
             return None
@@ -138,7 +149,7 @@ class SceneBatch(PerCase):
 
     @cached_property
     def ego_paths(self) -> PathsOfCases:
-        line = (each[EGO] for each in (self.origin_x, self.origin_y, self.heading, self.curve))
+        line = (values[EGO] for values in (self.origin_x, self.origin_y, self.heading, self.curve))
         return PathsOfCases(*line, self.curves)  # type: ignore[call-arg]
 
     @cached_property
@@ -152,7 +163,7 @@ class SceneBatch(PerCase):
 
     @cached_property
     def nominal_speed(self) -> Array:
-        """The highest in each road user's plan."""
+        """The highest speed in each road user's plan, (users, cases)."""
         return np.asarray(self.plan_speed.max(axis=0))
 
     def initial_speed(self) -> Array:
@@ -162,7 +173,7 @@ class SceneBatch(PerCase):
         return self.placements[int(self.placement[row])].scene
 
     def plain_scene(self, row: int) -> Scene:
-        """One case's scene, with numbers in place of arrays."""
+        """The scene of the case at `row`, with plain numbers in place of arrays."""
         scene, speed, users = self.scene(row), self.initial_speed(), []
         for number, user in enumerate(scene.road_users):
             points = zip(
@@ -194,12 +205,12 @@ class SceneBatch(PerCase):
     def path(self, user: int, row: int) -> Path:
         curve = self.curve[user, row]
         x, y, heading = (
-            float(each[user, row]) for each in (self.origin_x, self.origin_y, self.heading)
+            float(values[user, row]) for values in (self.origin_x, self.origin_y, self.heading)
         )
         return Path(x, y, heading, None if curve == STRAIGHT else self.curves.curves[curve])
 
     def with_paths(self, paths: Mapping[tuple[int, int], Path]) -> SceneBatch:
-        """`paths` are by road user and row."""
+        """Copy the batch with some paths replaced. `paths` is keyed by (road user, case row)."""
         changed, curves = self, list(self.curves.curves)
         for place, path in paths.items():
             number, (cos, sin) = STRAIGHT, direction(path.heading)
@@ -210,13 +221,13 @@ class SceneBatch(PerCase):
             changed = changed.with_values(place, curve=number, cos=cos, sin=sin, **line)
         if len(curves) == len(self.curves.curves):
             return changed
-        # Curves that nobody is on any more are dropped, or every change would copy them all.
+        # Unused curves are dropped, or they would pile up and every change would copy them all.
         used = np.unique(changed.curve[changed.curve != STRAIGHT])
         numbers = np.where(changed.curve == STRAIGHT, STRAIGHT, used.searchsorted(changed.curve))
-        return replace(changed, curve=numbers, curves=CurveSet([curves[each] for each in used]))
+        return replace(changed, curve=numbers, curves=CurveSet([curves[index] for index in used]))
 
     def with_values(self, place: int | tuple[int, int], **values: Any) -> SceneBatch:
-        """`place` is a row, or a road user and a row."""
+        """Copy the batch with the named arrays set at `place`: a case row, or (road user, row)."""
         arrays = {name: getattr(self, name).copy() for name in values}
         for name, value in values.items():
             arrays[name][place] = value
@@ -233,14 +244,14 @@ def pack_scenes(placements: Sequence[PlacedScene]) -> SceneBatch:
     curves: dict[Curve, int] = {}
     arrays = _packed(list(map(_case_fields, placements)), sizes)
     by_row = [
-        _packed([_user_fields(each, row, points, curves) for each in placements], sizes)
+        _packed([_user_fields(placement, row, points, curves) for placement in placements], sizes)
         for row in range(users)
     ]
-    arrays |= {name: np.array([each[name] for each in by_row]) for name in by_row[EGO]}
+    arrays |= {name: np.array([fields[name] for fields in by_row]) for name in by_row[EGO]}
     for name in ("plan_time", "plan_speed"):
         arrays[name] = np.array([arrays.pop(f"{name} {point}") for point in range(points)])
     arrays = {
-        name: each.astype(_TYPES.get(name, float), copy=False) for name, each in arrays.items()
+        name: array.astype(_TYPES.get(name, float), copy=False) for name, array in arrays.items()
     }
     arrays["cos"], arrays["sin"] = direction(arrays["heading"])
     _check_numbers(arrays)
@@ -258,7 +269,10 @@ def pack_scenes(placements: Sequence[PlacedScene]) -> SceneBatch:
 
 
 def _packed(tables: Sequence[dict[str, Any]], sizes: list[int]) -> Columns:
-    """Each table holds numbers, or arrays for its cases. What one lacks is 0."""
+    """Join tables into arrays (cases,). `sizes` gives the number of cases of each table.
+
+    A value in a table is one number, or an array over that table's cases. A missing value is 0.
+    """
     packed = {name: np.zeros(sum(sizes)) for name in max(tables, key=len)}
     for table, end, size in zip(tables, accumulate(sizes), sizes, strict=True):
         rows = slice(end - size, end)
@@ -335,7 +349,10 @@ def _case_fields(placement: PlacedScene) -> dict[str, Any]:
 
 
 def _check_numbers(arrays: Columns) -> None:
-    """NaN never compares as a contact, so a scene that holds one would read as avoided."""
+    """Refuse scenes with a number that is not finite, a negative speed or a plan out of order.
+
+    NaN never compares as a contact, so a scene that holds one would read as avoided.
+    """
     for name in ("origin_x", "origin_y", "heading", "start", "plan_time", "plan_speed"):
         if not np.isfinite(arrays[name]).all():
             raise ScenarioError(f"the layout gave a road user a {name} that is not a finite number")

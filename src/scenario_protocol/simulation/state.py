@@ -1,4 +1,4 @@
-"""A world as the loop holds it: every road user's pose and velocity, and what follows from them."""
+"""The state of a batch at one tick: each road user's pose and velocity, and derived values."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ from scenario_protocol.simulation.world import World
 
 @dataclass(frozen=True)
 class Turning(PerCase):
-    """How the egos turn, (cases,). Angles and accelerations are positive to the left."""
+    """How the egos turn, in SI units. Arrays are (cases,), and positive values are to the left."""
 
     steered: Array
-    """The SuT has steered in this case, so the ego is no longer held to its path."""
+    """Whether the SuT has steered in this case, so that the ego is no longer held to its path."""
     steering: Array
     yaw_rate: Array
     slip: Array
-    """From its heading to its direction of travel."""
+    """The angle from the ego's heading to its direction of travel."""
     lateral_acceleration: Array
 
     def curvature(self, speed: Array) -> Array:
@@ -41,19 +41,19 @@ class State(World, PerCase):
     sin: Array
     travel_x: Array
     travel_y: Array
-    """The direction of travel, which need not be the heading."""
+    """`travel_x` and `travel_y` are the direction of travel, which need not be the heading."""
     velocity: list[Array]
     offset: Array
-    """(cases,): how far the ego is to the left of its path."""
+    """How many metres the ego is to the left of its path, (cases,)."""
     scenes: SceneBatch
     turning: Turning | None = None
-    """None until a SuT steers in some case of the batch."""
+    """How the egos turn. It is None until the SuT steers in some case of the batch."""
 
     @classmethod
     def on_paths(
         cls, scenes: SceneBatch, time: float, distance: Array, speed: Array, acceleration: Array
     ) -> State:
-        """With every road user exactly on its path."""
+        """The state in which every road user is exactly on its path, at `distance` along it."""
         x, y, vx, vy = _on_line(
             scenes.origin_x, scenes.origin_y, scenes.cos, scenes.sin, distance, speed
         )
@@ -120,7 +120,11 @@ class State(World, PerCase):
         )
 
     def _checked(self, **reported: Array) -> Array:
-        """Whole and finite, since a NaN would read as no contact. (fields, road users, cases)."""
+        """Stack the values that a backend reported into one array (fields, road users, cases).
+
+        A value that is not finite would read as no contact, so it raises `BackendError`. If its
+        road user is not present, the planned value replaces it instead.
+        """
         checked, present = np.empty((len(reported), *self.x.shape)), self.present
         for values, name in zip(checked, reported, strict=True):
             values[:] = reported[name]
@@ -135,7 +139,7 @@ class State(World, PerCase):
         return checked
 
     def with_steered_egos(self, x: Array, y: Array, heading: Array, turning: Turning) -> State:
-        """This state, with the egos that are steered at these poses (cases,)."""
+        """Copy this state with the steered egos moved to the given poses, each (cases,)."""
         place = self.scenes.ego_paths.place_of(x, y, self.distance[EGO])
         travel_x, travel_y = direction(heading + turning.slip)
         own = {"x": x, "y": y, "heading": heading, "distance": place.distance}
@@ -200,10 +204,13 @@ class State(World, PerCase):
         return TruePrediction(ego, objects, self.vx[OBJECTS], self.vy[OBJECTS])
 
     def ego_against(self, objects: Array, bends: Bends | None) -> Ego:
-        """For predictions about the objects of a mask (slots, cases), whose `bends` these are."""
+        """The ego as a `Prediction` needs it, for the objects in a mask (slots, cases).
+
+        `bends` must be those of the same objects.
+        """
         scenes, distance, turning = self.scenes, self.distance[EGO], self.turning
         if bends is not None and self.offset.any():
-            # Beside a curve, the way is shorter by the offset times the angle that it turns.
+            # Beside a curve, the distance is shorter by the offset times the angle turned.
             rows, distance = np.unique(bends.cases), distance.copy()
             course = scenes.curves.poses(scenes.curve[EGO, rows], distance[rows])[3]
             distance[rows] -= self.offset[rows] * course
@@ -212,14 +219,18 @@ class State(World, PerCase):
         return Ego(own, self.speed[EGO], distance, self.offset, bends, arcs)
 
     def arcs(self, turning: Turning, among: Array) -> Bends | None:
-        """For some objects (slots, cases), the way of an ego that holds its yaw rate."""
+        """The arcs that the egos would drive if they held their yaw rate.
+
+        There is one for each object in the mask `among` (slots, cases). Returns None if the mask is
+        empty.
+        """
         if not len(flat := np.flatnonzero(among)):
             return None
         cases = flat % self.cases
-        x, y, heading = (each[EGO, cases] for each in (self.x, self.y, self.heading))
+        x, y, heading = (values[EGO, cases] for values in (self.x, self.y, self.heading))
         curvature = turning.curvature(self.speed[EGO])[cases]
         chords = arc_chords(x, y, heading, heading + turning.slip[cases], curvature)
-        return Bends(flat, cases, chords, np.array([each[EGO, cases] for each in self.boxes[4:]]))
+        return Bends(flat, cases, chords, np.array([half[EGO, cases] for half in self.boxes[4:]]))
 
 
 @formula

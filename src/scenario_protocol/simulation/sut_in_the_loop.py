@@ -1,4 +1,4 @@
-"""Sensors, controller and vehicle, and the instruments that watch them."""
+"""The SuT's part of the loop: its sensors, controllers and vehicle, and their measurements."""
 
 from __future__ import annotations
 
@@ -39,18 +39,21 @@ class SutInTheLoop(PerCase):
         self._actuator = Actuator(conditions.vehicle, step, start.cases)
         self._steering = Steering(conditions.vehicle, step)
         self.turning: Turning | None = None
-        """At the start of this tick, once some case is steered."""
+        """How the egos turned at the start of this tick. It is None until some case is steered."""
         self._has_driver = bool(start.scenes.driver_deceleration.any())
         self.measuring = True
-        """False once every case has ended, and some are only still followed."""
+        """Whether any case has yet to end. Ended cases may run on, to find late contacts."""
 
     @property
     def asks_for_braking(self) -> Array:
-        """Where the command that is in force is negative, (cases,)."""
+        """A mask (cases,) of where the current command is a negative acceleration."""
         return self._decision.acceleration < 0
 
     def act(self, state: State, plan_speed: Array, rows: Array, cases: Array) -> EgoControl:
-        """`rows` are those of the `cases` that still run."""
+        """Sense, ask the controllers if their cycle is due, and return the acceleration delivered.
+
+        `cases` are the numbers of the cases that still run, and `rows` are their rows in `state`.
+        """
         scenes, perception, conditions = state.scenes, self._tracker.sense(state), self._conditions
         period = conditions.cycle_time or conditions.time_step
         if (cycle := math.floor((state.time + EARLY) / period)) > self._cycle:

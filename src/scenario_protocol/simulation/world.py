@@ -13,8 +13,9 @@ from scenario_protocol.scenario.scene import RoadUser
 
 @dataclass(frozen=True, eq=False)
 class World(ABC):
-    """Arrays are (road users, cases): the ego in row 0, the target in row 1, then the others.
+    """The road users of a batch at one instant, in SI units.
 
+    Arrays are (road users, cases): the ego in row 0, the target in row 1, then the others.
     Positions are box centres in a right-handed frame, headings are anticlockwise radians, and
     `distance` is the progress along each path. A world is never changed: do not write to it.
     """
@@ -38,16 +39,16 @@ class World(ABC):
     @property
     @abstractmethod
     def present(self) -> Array:
-        """False for a road user that has been taken away, and in the spare rows of a batch."""
+        """Whether each road user is in the world: false if taken away, and in padding rows."""
 
     @property
     @abstractmethod
     def night(self) -> Array:
-        """(cases,)."""
+        """Whether it is night in each case, (cases,)."""
 
     @property
     def steering(self) -> Array:
-        """(cases,): the angle of the ego's front wheels once a SuT has steered, and else NaN."""
+        """The angle of the ego's front wheels in radians, (cases,). NaN until the SuT steers."""
         return np.full(self.x.shape[1], np.nan)
 
     @abstractmethod
@@ -66,7 +67,7 @@ class World(ABC):
         acceleration: Array,
         ego_yaw_rate: Array | None = None,
     ) -> World:
-        """This world with the states that a simulator reports in place of the planned ones.
+        """Copy this world with the states that a simulator reports in place of the planned ones.
 
-        Raises `BackendError` if a state of a road user that is present is not finite.
+        Raises `BackendError` if a value of a road user that is present is not finite.
         """
