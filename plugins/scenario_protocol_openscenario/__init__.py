@@ -1,4 +1,4 @@
-"""OpenSCENARIO XML in and out; see docs/openscenario.md. Only `load` is public.
+"""Reads and writes OpenSCENARIO XML; see docs/openscenario.md. Only `load` is public.
 
 pytest loads this module in every run, so all else is imported on first use.
 """
@@ -34,10 +34,12 @@ def load(
     sample: int | None = None,
     seed: int = 0,
 ) -> Protocol:
-    """A file or folder as a protocol. The keywords are the `--scenario-xosc-*` options.
+    """Load an OpenSCENARIO file or folder as a protocol.
 
-    `seed` is `--scenario-seed`. A folder is searched in depth. Its catalogs, and the scenarios that
-    a variation file in it names, do not run by themselves.
+    The keywords are the `--scenario-xosc-*` options, and `seed` is `--scenario-seed`.
+
+    A folder is searched in depth. Its catalogs, and the scenarios that a variation file in it
+    names, do not run by themselves.
     """
     _require(f"{path}: reading OpenSCENARIO", "lxml", "pyclothoids")
     from scenario_protocol_openscenario.reading.loading import load_files
@@ -52,7 +54,10 @@ def pytest_scenario_load_protocol(path: Path) -> Protocol | None:
 
 
 class _LoaderWithOptions:
-    """Registered later than this module, so it is asked first."""
+    """Loads files with the user's pytest options.
+
+    It is registered later than this module, so pytest asks it before the module's own hook.
+    """
 
     def __init__(self, config: pytest.Config) -> None:
         self._config = config

@@ -6,15 +6,18 @@ from pathlib import Path
 
 
 def scenario_files(path: Path, pattern: str = "**/*") -> list[Path]:
-    """The file itself, or those in the folder and below it. Hidden ones are left out."""
+    """Return `path` if it is an .xosc file, or the .xosc files in that folder and below it.
+
+    Hidden files and folders within the folder are left out.
+    """
     if not path.is_dir():
         return [path] if path.suffix.lower() == ".xosc" else []
     found = (
-        each
-        for each in path.glob(pattern)
-        if each.suffix.lower() == ".xosc"
-        and not each.is_dir()
-        and not any(part.startswith(".") for part in each.relative_to(path).parts)
+        file
+        for file in path.glob(pattern)
+        if file.suffix.lower() == ".xosc"
+        and not file.is_dir()
+        and not any(part.startswith(".") for part in file.relative_to(path).parts)
     )
-    # By text, since paths compare without regard to case on Windows alone.
-    return sorted(found, key=lambda each: each.parts)
+    # Sort by text, since Path objects ignore case on Windows but not elsewhere.
+    return sorted(found, key=lambda file: file.parts)

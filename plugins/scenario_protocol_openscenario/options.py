@@ -1,4 +1,4 @@
-"""The options of pytest, and the keywords of `load` that they stand for."""
+"""Declares the OpenSCENARIO options of pytest, and maps them to the keywords of `load`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pytest
 
-# The name after --scenario-xosc-: what it takes, the type of its ini twin, and its help.
+# Each name after --scenario-xosc- has a metavar, the type of its ini key, and a help text.
 _OPTIONS = {
     "ego": (
         "NAME",
@@ -60,7 +60,7 @@ def any_is_set(config: pytest.Config) -> bool:
     try:
         return any(_value(config, key) is not None for key in _KEYS.values())
     except (TypeError, ValueError):
-        return True  # `keywords` names the fault.
+        return True  # `keywords` reports the bad value later.
 
 
 def keywords(config: pytest.Config) -> dict[str, Any]:
@@ -75,7 +75,7 @@ def keywords(config: pytest.Config) -> dict[str, Any]:
     start = config.invocation_params.dir
     if config.getoption(_KEYS["maps"]) is None and config.inipath:
         start = config.inipath.parent
-    found["maps"] = [start / Path(each).expanduser() for each in found["maps"] or ()]
+    found["maps"] = [start / Path(folder).expanduser() for folder in found["maps"] or ()]
     return {keyword: value for keyword, value in found.items() if value is not None}
 
 

@@ -1,4 +1,4 @@
-"""`scenario-protocol export`."""
+"""`scenario-protocol export` writes a step or a recorded case as OpenSCENARIO and OpenDRIVE."""
 
 from __future__ import annotations
 
@@ -20,14 +20,14 @@ if TYPE_CHECKING:
 PASSIVE = "ref-none"
 SURVEY_TIME_STEP = 0.2
 AFTERMATH = 10.0
-"""Seconds that the file goes on for, so that an ego which brakes still meets its target."""
+"""The export runs this many seconds past the case's end, so a braking ego meets its target."""
 
 
 def export(arguments: Namespace) -> None:
     source, output = Path(arguments.source), Path(arguments.output)
     if output.suffix.lower() != ".xosc":
         raise ScenarioError(f"{output}: the output's name must end in .xosc")
-    # Not by name: on macOS, one that differs in letter case is the same file.
+    # Compare files, not names: on macOS, names that differ in letter case are the same file.
     if source.is_file() and output.resolve().is_file() and output.resolve().samefile(source):
         raise ScenarioError(f"{output}: is the source; choose another name for the output")
     road = output.with_suffix(".xodr")
@@ -35,7 +35,7 @@ def export(arguments: Namespace) -> None:
         raise ScenarioError(f"{road}: would be replaced by the exported road; choose another name")
     stored = (source / "summary.json").is_file()
     results, case, movers, note = (_from_results if stored else _from_protocol)(arguments)
-    # The name by which simulators, and this package, tell the ego.
+    # Simulators and this package recognize the ego by this name.
     movers[0] = replace(movers[0], name="Ego")
     description = f"{case['protocol']}::{case['step']}. {note}"
     usual = results.provenance["protocols"][case["protocol"]]["friction"]
@@ -71,7 +71,10 @@ def _from_results(arguments: Namespace) -> tuple[Results, Any, list[Mover], str]
 
 
 def _from_protocol(arguments: Namespace) -> tuple[Results, Any, list[Mover], str]:
-    """Plans where the step has them, and otherwise recordings. The note says which."""
+    """Simulate a protocol's step, and return the results, the case's row, the movers and a note.
+
+    The movers follow plans where the step has them, and otherwise recordings. The note says which.
+    """
     protocol, sut = load_protocol(arguments.source), arguments.sut or PASSIVE
     kind = arguments.parametrization
     simulate = partial(run, protocol, parametrizations=kind or (), exhaustive=True)
@@ -110,12 +113,15 @@ def _from_protocol(arguments: Namespace) -> tuple[Results, Any, list[Mover], str
 def _choose(
     results: Results, wanted: str, number: int | None, *, may_have_failed: bool = False
 ) -> Any:
-    """The row of a case of the one item that fits."""
+    """Return the row of case `number` of the one item whose id contains `wanted`.
+
+    Without a number, the item's worst case is chosen.
+    """
     cases = results.cases
     if cases.empty:
         raise ScenarioError("the results hold no case")
     ids = cases["item"]
-    fitting = [each for each in ids.unique() if wanted in each]
+    fitting = [item_id for item_id in ids.unique() if wanted in item_id]
     if len(fitting) != 1:
         examples = " and ".join((fitting or list(ids.unique()))[:2])
         raise ScenarioError(f"{wanted!r} fits {len(fitting)} items; name one, such as {examples}")
@@ -123,7 +129,7 @@ def _choose(
         raise ScenarioError(f"{item} ended in an error: {error}")
     rows = cases[ids == item]
     if number is None:
-        # As in the product's replays: the hardest impact, or else the nearest miss.
+        # The worst case is the hardest impact, or else the nearest miss, as in replays.
         worst = rows.sort_values(
             ["impact_speed", "min_distance"], ascending=[False, True], kind="stable"
         )
@@ -138,5 +144,7 @@ def _duration(case: Any) -> float:
 
 
 def _recorded(trace: pd.DataFrame, duration: float) -> list[Mover]:
-    numbers = (at for at, user in enumerate(trace.attrs["road_users"]) if user.get("present", True))
+    numbers = (
+        row for row, user in enumerate(trace.attrs["road_users"]) if user.get("present", True)
+    )
     return [as_driven(trace, number, duration) for number in numbers]

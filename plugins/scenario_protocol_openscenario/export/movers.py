@@ -1,4 +1,4 @@
-"""A road user as it is exported: a row of poses, with either a speed plan or a time for each."""
+"""Describes a road user for export: a list of poses, with a speed plan or a time for each."""
 
 from __future__ import annotations
 
@@ -25,10 +25,13 @@ class Mover:
     name: str
     body: Body
     poses: Array
-    """(vertices, 3): x, y and heading of the box's centre. One vertex if it never moves."""
+    """The shape is (vertices, 3): x and y of the box's centre in m, and its heading in radians.
+
+    A road user that never moves has one vertex.
+    """
     speed: float
     plan: Sequence[tuple[float, float]] = ()
-    """Later times, each with the speed that has been reached by then."""
+    """Each entry is a time after zero, in s, and the speed reached by then, in m/s."""
     times: Array | None = None
     leaves_at: float | None = None
 
@@ -44,11 +47,14 @@ def as_planned(user: RoadUser, duration: float) -> Mover:
 
 
 def as_driven(trace: pd.DataFrame, number: int, duration: float) -> Mover:
-    """Road user `number` of a trace. After its end it goes straight on at its last speed."""
+    """Return road user `number` of a trace as a mover with timed poses.
+
+    After the trace ends, the mover goes straight on at its last speed.
+    """
     described = trace.attrs["road_users"][number]
     name, prefix = described["name"], described["prefix"]
     body = Body(**{field.name: described[field.name] for field in fields(Body)})
-    columns = ["time", *(f"{prefix}_{each}" for each in ("x", "y", "heading", "speed"))]
+    columns = ["time", *(f"{prefix}_{quantity}" for quantity in ("x", "y", "heading", "speed"))]
     table = trace[columns].to_numpy(float)
     # The last row is the instant of the end, which can lie very close to the tick before it.
     table = table[np.diff(table[:, 0], prepend=-1) > 1e-3 * min(table[1, 0] / 0.01, 1)]
@@ -71,7 +77,7 @@ def as_driven(trace: pd.DataFrame, number: int, duration: float) -> Mover:
 
 
 def _kept(inner: ArrayLike, count: int) -> list[int]:
-    """The first and last of `count` rows, and the inner ones that are marked."""
+    """Return the indices of the first and last of `count` rows, and of those `inner` marks."""
     return sorted({0, *(np.flatnonzero(inner) + 1).tolist(), count - 1})
 
 

@@ -1,4 +1,4 @@
-"""A two-lane road whose right lane is centred on the ego's way.
+"""Builds an OpenDRIVE road with two lanes, the right one centred on the ego's path.
 
 It has no junction, so `junction_distance` is infinite when the export is read again.
 """
@@ -49,7 +49,7 @@ def _marked(lane: xodr.Lane, mark: xodr.RoadMarkType) -> xodr.Lane:
 
 
 def _knots(ego: Mover) -> list[Pose]:
-    """Points with the direction of travel, closer together where it changes."""
+    """Return poses along the ego's path, heading as it travels, and closer together in bends."""
     first = Pose(*ego.poses[0].tolist())
     track = (
         Track(*ego.poses.T) if np.ptp(ego.poses[:, :2], axis=0).max() > 1 else Track.straight(first)

@@ -1,4 +1,4 @@
-"""An OpenSCENARIO 1.2 file in which every road user follows a polyline."""
+"""Builds an OpenSCENARIO 1.2 file in which every road user follows a polyline."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from scenario_protocol_openscenario.reading.entities import KIND_PROPERTY
 
 MINOR_VERSION = 2
 DATE = datetime(2000, 1, 1)
-"""Fixed, so that the same step always gives the same file."""
+"""The file's date is fixed, so that the same step always gives the same file."""
 NO_LIMIT = 1000.0
 _CATEGORIES = {"car": "car", "motorcycle": "motorbike", "bicycle": "bicycle", "scooter": "bicycle"}
 
@@ -63,7 +63,10 @@ def _environment(light: str, friction: float) -> Any:
 
 
 def _entity(mover: Mover) -> Any:
-    """The reference point is the box's centre, whose speed is the one that was simulated."""
+    """Return the OpenSCENARIO entity for a mover.
+
+    Its reference point is the box's centre, whose speed is the one that was simulated.
+    """
     body = mover.body
     box = xosc.BoundingBox(body.width, body.length, body.height, 0, 0, body.height / 2)
     if body.kind == "pedestrian":
