@@ -13,8 +13,8 @@ import numpy as np
 from scenario_protocol import ScenarioError
 from scenario_protocol.arrays import Array
 from scenario_protocol.errors import located
-from scenario_protocol.reading.long_sheets import open_long_sheet
-from scenario_protocol.reading.sheets import Row, column_key
+from scenario_protocol.reading.cells import column_key
+from scenario_protocol.reading.sheets import Row, open_long_sheet
 from scenario_protocol.reading.text import choose, count, fold
 from scenario_protocol_accidents.catalogue import correction
 from scenario_protocol_accidents.catalogue.cataloguing import (
@@ -113,9 +113,8 @@ def _add_up(path: Path, *columns: str | None) -> tuple[dict[str, Array], bool, l
     sums: dict[str, Array] = defaultdict(lambda: np.zeros((6, len(_ANSWERS))))
     remarks, odd_lights = Counter[str](), 0
     with open_long_sheet(path, list(filter(None, named))) as sheet:
-        sheet.refuse_doubles([frequency, severity, "light"])
         has_frequency, has_severity = frequency in sheet.keys, severity in sheet.keys
-        for row, _ in sheet:
+        for row in sheet:
             weight = row.required(frequency, 0) if has_frequency else 1.0
             given = row.number(severity, 0) if has_severity else 1.0
             harm, light = weight * (given or 0), _light(row)

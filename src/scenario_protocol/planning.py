@@ -10,9 +10,9 @@ from pathlib import Path
 from scenario_protocol.columns import MADE_OF_REQUIREMENTS, limitable
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.execution.simulator import Simulator
-from scenario_protocol.options import Options
+from scenario_protocol.options import MAX_CASES, Options
 from scenario_protocol.protocol.expansion import expand, notes_on, read_step_tables
-from scenario_protocol.protocol.protocol import Protocol
+from scenario_protocol.protocol.protocol import Protocol, check_table_lengths
 from scenario_protocol.protocol.schema import MAX_TIME_STEP, MIN_TIME_STEP
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.reading.text import choose, fold
@@ -45,6 +45,8 @@ def plan_steps(
     for protocol in protocols:
         if names.count(fold(protocol.name)) > 1:
             raise ScenarioError(f"two protocols are called '{protocol.name}'")
+        # A run may use only some of a table's rows, so a lowered limit waits for the exact count.
+        check_table_lengths(protocol, max(options.max_cases, MAX_CASES))
     parts = registry.layouts, registry.parametrizations, options.time_step, options.parametrizations
     tables = {
         protocol: read_step_tables(protocol, *parts, options.perception) for protocol in protocols

@@ -186,7 +186,11 @@ def test_a_quote_that_swallows_rows_is_refused(score, later_note):
     lines = runs("a", "a", "a", "a", "am").splitlines()
     notes = ["notes", "", "", "", "", '"wet', later_note]
     status, output = score("\n".join(map(",".join, zip(lines, notes, strict=True))))
-    assert (status, "row 6: a quote opens here" in output) == (2, True)
+    assert (status, "row 6: not valid CSV" in output, "quote left open" in output) == (
+        2,
+        True,
+        True,
+    )
 
 
 def test_a_note_of_several_lines_is_no_such_quote(score):

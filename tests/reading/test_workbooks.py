@@ -7,17 +7,16 @@ import openpyxl
 import pytest
 
 from scenario_protocol import ScenarioError
-from scenario_protocol.reading.long_sheets import open_long_sheet
-from scenario_protocol.reading.sheets import read_sheet
+from scenario_protocol.reading.sheets import open_long_sheet, read_sheet
 
 
 def whole(path):
-    return read_sheet(path, ["speed"]).rows
+    return read_sheet(path, ["speed"])[0]
 
 
 def row_by_row(path):
     with open_long_sheet(path, ["speed"]) as sheet:
-        return [row for row, _ in sheet]
+        return list(sheet)
 
 
 def workbook(folder, cell, calculated):

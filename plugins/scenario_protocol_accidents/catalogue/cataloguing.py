@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from scenario_protocol import ScenarioError
-from scenario_protocol.reading.long_sheets import LongSheet, open_long_sheet
+from scenario_protocol.reading.cells import column_key
 from scenario_protocol.reading.sheet_writing import write_lines
-from scenario_protocol.reading.sheets import Row, column_key
+from scenario_protocol.reading.sheets import Row, Sheet, open_long_sheet
 from scenario_protocol.reading.text import count
 from scenario_protocol_accidents.catalogue.mentions import (
     states_an_obstructed_view,
@@ -87,24 +87,25 @@ def catalogue(
         stated = ("yes" if states(text) else None for states in _STATEMENTS)
         return [crash_type, confidence, *stated, remark or None, source if found else None]
 
-    def lines(sheet: LongSheet) -> Iterator[list[Any]]:
+    def lines(sheet: Sheet) -> Iterator[list[Any]]:
         yield [*_titles(sheet, tally.notes), *COLUMNS]
         with_comma = (
-            sheet.delimiter == ";"
+            sheet.grid.delimiter == ";"
             and sheet.decimal_mark != "."
             and output.suffix.lower() != ".xlsx"
         )
-        for number, (row, cells) in enumerate(sheet, 1):
+        for number, row in enumerate(sheet, 1):
             found = findings(row)
             found[1] = f"{found[1]:g}".replace(".", ",") if with_comma else found[1]
             progress(number)
-            yield [*cells, *found]
+            yield [*row.under_the_titles(), *found]
         if not tally.types:
             raise ScenarioError(f"{path}: has a header but no rows")
 
     with open_long_sheet(path, [key]) as sheet:
         tally.notes += sheet.notes
-        write_lines(output, lines(sheet), is_ascii=sheet.is_ascii, delimiter=sheet.delimiter or ",")
+        grid = sheet.grid
+        write_lines(output, lines(sheet), is_ascii=grid.is_ascii, delimiter=grid.delimiter or ",")
     tally.notes += warning_of_unfamiliar(tally.remarks)
     return tally
 
@@ -112,7 +113,7 @@ def catalogue(
 _STATEMENTS = states_darkness, states_an_obstructed_view
 
 
-def _titles(sheet: LongSheet, notes: list[str]) -> list[Any]:
+def _titles(sheet: Sheet, notes: list[str]) -> list[Any]:
     """Return the input's column titles, with `input_` before any that the output adds too.
 
     A note on each renamed column is appended to `notes`.

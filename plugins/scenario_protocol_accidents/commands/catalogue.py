@@ -15,9 +15,9 @@ import numpy as np
 from scenario_protocol import ScenarioError
 from scenario_protocol.cli.common import add_command, say, show
 from scenario_protocol.errors import located
+from scenario_protocol.reading.cells import column_key
 from scenario_protocol.reading.files import refuse_overwriting
-from scenario_protocol.reading.long_sheets import open_long_sheet
-from scenario_protocol.reading.sheets import column_key
+from scenario_protocol.reading.sheets import open_long_sheet
 from scenario_protocol.reading.text import choose, count, fold
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol_accidents.catalogue import cataloguing, training
@@ -88,7 +88,7 @@ def train(arguments: argparse.Namespace) -> None:
     text, label = map(column_key, (arguments.column, arguments.labels))
     texts, labels, left_out = [], [], 0
     with open_long_sheet(arguments.reports, [text, label]) as sheet:
-        for row, _ in sheet:
+        for row in sheet:
             has_text = row.has(text) and len(row.text(text)) <= LONGEST_TEXT
             if not (has_text and row.has(label)) or fold(row.text(label)) == UNKNOWN:
                 left_out += 1

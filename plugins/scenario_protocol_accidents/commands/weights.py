@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from scenario_protocol import ScenarioError
 from scenario_protocol.cli.common import add_command, say, show
 from scenario_protocol.reading.files import refuse_overwriting, write_atomically
-from scenario_protocol.reading.long_sheets import has_columns
+from scenario_protocol.reading.sheets import has_columns
 from scenario_protocol.report.blocks import Block, Cell
 from scenario_protocol.results.weights import weights_text
 from scenario_protocol_accidents import coverage, relevance

@@ -12,8 +12,9 @@ from scenario_protocol.arrays import KPH
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.protocol.step import Step
 from scenario_protocol.protocol.values import tidy
+from scenario_protocol.reading.cells import column_key
 from scenario_protocol.reading.sheet_writing import write_sheet
-from scenario_protocol.reading.sheets import Row, column_key, name_rows, read_sheet
+from scenario_protocol.reading.sheets import Row, name_rows, read_sheet
 from scenario_protocol.reading.text import choose, fold, look_up, unknown
 from scenario_protocol.results.record import Record
 
@@ -58,11 +59,11 @@ def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
     keys = {key for step in steps for key in step.scenario.parameters}
     known = {"vehicle", "scenario", "light", "pretest", *_ALL_RESULTS, *map(column_key, keys)}
     ignored = {
-        name: row for row in rows for name in row.cells if name not in known and row.has(name)
+        name: row for row in rows for name in row.columns if name not in known and row.has(name)
     }
     for name, row in ignored.items():
         # A misspelt result would turn a crash into an avoided run.
-        absent = [each for each in _ALL_RESULTS if each not in row.cells]
+        absent = [each for each in _ALL_RESULTS if each not in row.columns]
         if meant := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
             raise row.error(
                 f"unknown column '{name}'. Call it '{meant[0]}', or something less like that"
@@ -74,7 +75,7 @@ def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
         if any(map(row.has, _ALL_RESULTS)):
             with_result.append(row)
         else:
-            without.setdefault(row.sheet, []).append(row.line)
+            without.setdefault(row.sheet.grid.place, []).append(row.line)
     notes += [f"{sheet}: no result in {name_rows(lines)}." for sheet, lines in without.items()]
     return with_result, notes
 
@@ -144,7 +145,7 @@ def _step_of(row: Row, candidates: list[Step]) -> Step:
             for key, value in (described[others[0]] | described[first]).items()
             if value != described[others[0]].get(key) or key not in described[first]
         )
-        hint = "" if key in row.cells else f" ({unknown('column', key, filter(None, row.cells))})"
+        hint = "" if key in row.columns else f" ({unknown('column', key, row.columns)})"
         raise row.error(f"fits {len(described)} steps of {first.scenario.name}: give {key}{hint}")
     return first
 

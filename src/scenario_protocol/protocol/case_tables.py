@@ -16,10 +16,12 @@ import numpy as np
 from scenario_protocol.errors import ScenarioError, located
 from scenario_protocol.protocol.step import Scenario, TableRows
 from scenario_protocol.protocol.values import Axis, Value, check_value
-from scenario_protocol.reading.sheets import Row, column_key, read_sheet
+from scenario_protocol.reading.cells import column_key
+from scenario_protocol.reading.sheets import Row, has_more_rows, read_sheet
 from scenario_protocol.reading.text import fold, unknown
 from scenario_protocol.scenario.parameters import LIGHT, Parameter
 
+_REQUIRED = ["weight"]
 _OWN_COLUMNS = ("weight", "scenario")
 _OF_THE_SCENARIO = ("target", "layout", "parametrization", "harmless", "obstruction", "time_limit")
 
@@ -35,12 +37,12 @@ class Cases(NamedTuple):
 class CaseTable:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._rows, self._notes = read_sheet(path, ["weight"])
+        self._rows, self._notes = read_sheet(path, _REQUIRED)
         self.weights = np.array([row.required("weight", 0) for row in self._rows])
         if not self.weights.any():
             raise ScenarioError(f"{path}: every weight is 0")
         self._columns = list(
-            dict.fromkeys(name for row in self._rows for name in row.cells if row.has(name))
+            dict.fromkeys(name for row in self._rows for name in row.columns if row.has(name))
         )
 
     @cached_property
@@ -122,6 +124,16 @@ class CaseTable:
             axis = None if light is None else Axis(LIGHT.name, LIGHT, (light,))
             found.append(Cases(axis, columns, TableRows(lines, self.weights[rows])))
         return found
+
+
+def refuse_long_tables(paths: Iterable[str], most_cases: int) -> None:
+    """Refuse a table with more rows than a run may have cases, before it is read into memory."""
+    for path in paths:
+        if has_more_rows(Path(path), _REQUIRED, most_cases):
+            raise ScenarioError(
+                f"{path}: has more rows than the limit of {most_cases:,} cases. Shorten it, or "
+                "raise --scenario-max-cases"
+            )
 
 
 def read_case_tables(paths: Iterable[str]) -> dict[str, CaseTable]:

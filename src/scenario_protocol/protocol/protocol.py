@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol.errors import ScenarioError, located
-from scenario_protocol.protocol.case_tables import CaseTable, read_case_tables
+from scenario_protocol.protocol.case_tables import CaseTable, read_case_tables, refuse_long_tables
 from scenario_protocol.protocol.extending import extend
 from scenario_protocol.protocol.schema import FORMAT, ProtocolSpec
 from scenario_protocol.reading.files import bundled_folder, check_format, read_toml
@@ -32,9 +32,8 @@ class Protocol:
 
     @cached_property
     def _tables(self) -> dict[str, CaseTable]:
-        """By the scenarios' `cases`."""
-        paths = dict.fromkeys(each.cases for each in self._spec.scenario)
-        return read_case_tables(path for path in paths if path is not None)
+        """The tables of cases, by the paths that the scenarios give in `cases`."""
+        return read_case_tables(_table_paths(self))
 
     @classmethod
     def from_mapping(
@@ -56,6 +55,17 @@ class Protocol:
     @property
     def name(self) -> str:
         return self._spec.name
+
+
+def _table_paths(protocol: Protocol) -> list[str]:
+    named = (scenario.cases for scenario in protocol._spec.scenario)
+    return list(dict.fromkeys(path for path in named if path is not None))
+
+
+def check_table_lengths(protocol: Protocol, most_cases: int) -> None:
+    """Refuse a table of cases that is too long, unless the protocol has read its tables already."""
+    if "_tables" not in vars(protocol):
+        refuse_long_tables(_table_paths(protocol), most_cases)
 
 
 def content_hash(protocol: Protocol) -> str:

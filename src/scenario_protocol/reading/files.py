@@ -20,6 +20,7 @@ from typing import Any
 from scenario_protocol.errors import ScenarioError
 
 MAX_FILE_BYTES = 64 * 2**20
+GZIP_START = b"\x1f\x8b"
 
 # Another code page, or damaged UTF-8, would be misread as Windows-1252 without an error.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][\x80-\xbf]")
@@ -50,9 +51,7 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path) -> str:
     """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending, gzipped or not."""
-    data = read_bytes(path)
-    if data.startswith(b"\x1f\x8b"):
-        data = _gunzip(path, data)
+    data = read_unpacked(path)
     text = data.decode(encoding_of(path, lambda: io.BytesIO(data)))
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
@@ -70,7 +69,10 @@ def encoding_of(path: Path, opened: Callable[[], io.BufferedIOBase]) -> str:
     raise ScenarioError(f"{path}: not text in a known encoding; save it as UTF-8")
 
 
-def _gunzip(path: Path, data: bytes) -> bytes:
+def read_unpacked(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is gzipped. Both sizes are held to the limit."""
+    if not (data := read_bytes(path)).startswith(GZIP_START):
+        return data
     try:
         content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:

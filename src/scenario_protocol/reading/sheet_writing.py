@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.reading.cells import FORMULA_START
 from scenario_protocol.reading.files import drafting, writing
-from scenario_protocol.reading.sheets import FORMULA_START
 from scenario_protocol.reading.text import printable
 
 LONGEST_CELL, MOST_ROWS, WIDEST_COLUMN = 32_767, 2**20, 60

@@ -1,144 +1,237 @@
-"""Reads spreadsheets as people save them, CSV or xlsx."""
+"""Reads the rows of a spreadsheet as people save it. Every table that users bring comes here."""
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 import re
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
-from itertools import groupby
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from scenario_protocol.errors import ScenarioError
-from scenario_protocol.reading.files import MAX_FILE_BYTES, read_bytes, read_text
-from scenario_protocol.reading.text import fold
-from scenario_protocol.reading.workbooks import Workbook, is_workbook
+from scenario_protocol.reading import cells
+from scenario_protocol.reading.cells import is_filled
+from scenario_protocol.reading.files import read_unpacked
+from scenario_protocol.reading.grids import Grid, Header, find_header, open_grids
+from scenario_protocol.reading.text import unknown
+from scenario_protocol.reading.workbooks import is_workbook
 
-HEADER_WITHIN = 50
 UNTITLED = "untitled column"
-TOO_MANY_CELLS = (
+_TOO_MANY_CELLS = (
     "has more cells than the header; is there a decimal comma or a text without quotes?"
 )
-FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
-_END = "\ue000"
-_YES = {"yes", "y", "x", "true", "1", "1.0", "ja", "wahr", "oui", "vrai", "✓", "✔"}
-_NO = {"no", "n", "false", "0", "0.0", "nein", "falsch", "non", "faux"}
-_BLANK = {"", "-", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none"}
-_UNITS = {"_kph": ("km/h", "kph", "kmh"), "_percent": ("%",), "_m": ("m",), "_j": ("j",)}
-_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_DECIMAL = re.compile(r"[-+]?[\d.,]*?([.,])(\d+)(?:[eE][-+]?\d+)?")
+_STARTS_AS_A_NUMBER = re.compile(r'\s*"?[-+−.,]?\d')
 
 
-def column_key(title: object) -> str:
-    """`Ego speed [km/h]` is `ego_speed_kph`."""
-    text = re.sub(r"km\s*/?\s*h\b", "kph", fold(str(title))).replace("%", "-percent")
-    return re.sub(r"[\W_]+", "_", re.sub(r"m/s(\^?2)?", "", text)).strip("_")
+class Sheet:
+    """The rows below the header of one grid. Iterating gives each row that holds anything."""
+
+    def __init__(
+        self, grid: Grid, header: Header, required: Sequence[str], has_prose: bool
+    ) -> None:
+        self.grid, self._header, self._has_prose = grid, header, has_prose
+        if header.missing:
+            raise _no_header(grid.place, header, required)
+        self.titles = header.titles
+        self.keys = [
+            key or f"{UNTITLED} {number}"
+            for number, key in enumerate(cells.column_keys(self.titles), 1)
+        ]
+        self._positions = {key: position for position, key in enumerate(self.keys)}
+        self._doubled = {key for key, times in Counter(self.keys).items() if times > 1}
+        self._least_cells = max([2, *(self.position_of(key) + 1 for key in required)])
+        self.notes = _unread(grid, "above the header", header.position)
+        """They name all that holds anything and is not read."""
+
+    def position_of(self, key: str) -> int:
+        """Return the position of a column in each row, or -1 if there is no such column."""
+        if key in self._doubled:
+            raise ScenarioError(
+                f"{self.grid.place}: row {self._header.position + 1}: the column '{key}' is there "
+                "twice"
+            )
+        if key.startswith(UNTITLED):
+            return int(key.removeprefix(UNTITLED)) - 1
+        return self._positions.get(key, -1)
+
+    @cached_property
+    def decimal_mark(self) -> str | None:
+        """It takes another pass through the file, so it is worked out only when it is needed."""
+        lines = islice(self.grid.lines(), self._header.position, None)
+        return cells.decimal_mark_of(lines, self.grid.delimiter)
+
+    def __iter__(self) -> Iterator[Row]:
+        first, width = self._header.position + 1, len(self.titles)
+        for number, line in enumerate(islice(self.grid.lines(), first, None), first + 1):
+            row = Row(self, number, line)
+            if self.grid.delimiter:
+                self._check_cells(row)
+            # In a file of one column, an empty text is a row, such as a report without a text.
+            is_row = any(map(is_filled, line)) or (self._has_prose and len(line) == width == 1)
+            if is_row and line != self.titles:
+                yield row
+
+    def _check_cells(self, row: Row) -> None:
+        if not self._has_prose and "\n" in "".join(row.values):
+            inner_lines = (text for cell in row.values for text in cell.split("\n")[1:])
+            if any(self._is_like(row, text) for text in inner_lines):
+                raise row.error(
+                    "a quote opens here and takes in the rows below. Close it, or write that cell "
+                    "on one line"
+                )
+        if len(row.values) > len(self.titles):
+            row.under_the_titles()
+
+    def _is_like(self, row: Row, text: str) -> bool:
+        """Tell whether a line within a cell has the required columns, and a number as `row` has.
+
+        Two stray quotes make valid CSV of the rows between them, which would drop those rows.
+        """
+        inner = text.split(self.grid.delimiter)
+        under_numbers = [
+            theirs
+            for ours, theirs in zip(row.values, inner, strict=False)
+            if _STARTS_AS_A_NUMBER.match(ours)
+        ]
+        is_prose = len(under_numbers) > 0 and not any(map(_STARTS_AS_A_NUMBER.match, under_numbers))
+        return len(inner) >= self._least_cells and not is_prose
 
 
-@dataclass(frozen=True)
-class Row:
-    sheet: str
+class Row(NamedTuple):
+    """One row of a sheet. Its methods take a column's key, and read a missing column as empty."""
+
+    sheet: Sheet
     line: int
-    cells: Mapping[str, Any]
-    decimal_mark: str | None
+    """The row's number, as a spreadsheet program shows it."""
+    values: list[Any]
 
     @property
     def place(self) -> str:
-        return f"{self.sheet}: row {self.line}"
+        return f"{self.sheet.grid.place}: row {self.line}"
+
+    @property
+    def columns(self) -> list[str]:
+        """The keys of the columns that this row reaches. In a worksheet it may pass the titles."""
+        beyond = range(len(self.sheet.keys) + 1, len(self.values) + 1)
+        return [*self.sheet.keys[: len(self.values)], *(f"{UNTITLED} {at}" for at in beyond)]
 
     def error(self, problem: str) -> ScenarioError:
         return ScenarioError(f"{self.place}: {problem}")
 
+    def under_the_titles(self) -> list[Any]:
+        """Return exactly one cell for each title, and refuse a row that holds more."""
+        width = len(self.sheet.titles)
+        if any(map(is_filled, self.values[width:])):
+            raise self.error(_TOO_MANY_CELLS)
+        return [*self.values[:width], *[None] * (width - len(self.values))]
+
+    def _cell(self, column: str) -> Any:
+        position = self.sheet.position_of(column)
+        return self.values[position] if 0 <= position < len(self.values) else None
+
     def text(self, column: str) -> str:
-        value = self.cells.get(column)
-        text = "" if value is None else " ".join(str(value).split())
-        return text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_START) else text
+        return cells.text_of(self._cell(column))
 
     def has(self, column: str) -> bool:
-        return self.text(column).casefold() not in _BLANK
+        """Tell whether the cell holds a value. A dash or a word such as `n/a` is none."""
+        return self.text(column).casefold() not in cells.BLANK
 
     def flag(self, column: str) -> bool | None:
-        word = self.text(column).casefold()
-        if self.has(column) and word not in _YES | _NO:
+        if (word := self.text(column).casefold()) in cells.BLANK:
+            return None
+        if word not in cells.YES and word not in cells.NO:
             raise self.error(f"{column} must be yes, no or x, not '{self.text(column)}'")
-        return word in _YES if self.has(column) else None
+        return word in cells.YES
 
     def number(self, column: str, lowest: float = -math.inf) -> float | None:
-        if not self.has(column):
+        cell = self._cell(column)
+        if (text := cells.text_of(cell)).casefold() in cells.BLANK:
             return None
-        value = self.cells[column]
-        number = float(value) if type(value) in (int, float) else self._parse(column)
+        try:
+            is_number = type(cell) in (int, float)
+            number = cell if is_number else cells.parse_number(text, column, self._decimal_mark)
+        except ScenarioError as error:
+            raise self.error(str(error)) from None
         if not (math.isfinite(number) and number >= lowest):
             bound = f" from {lowest:g} up" if math.isfinite(lowest) else ""
-            raise self.error(f"{column} must be a number{bound}, not '{self.text(column)}'")
-        return number
+            raise self.error(f"{column} must be a number{bound}, not '{text}'")
+        return float(number)
 
     def required(self, column: str, lowest: float = -math.inf) -> float:
+        """Return the cell's number, and refuse an empty cell."""
         if (number := self.number(column, lowest)) is None:
             raise self.error(f"{column} is empty")
         return number
 
-    def _parse(self, column: str) -> float:
-        text = unicodedata.normalize("NFKC", self.text(column)).casefold().replace("−", "-")
-        for unit in next((units for end, units in _UNITS.items() if column.endswith(end)), ()):
-            text = text.removesuffix(unit).strip()
-        text = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text)
-        mark = _mark_of(text) or self.decimal_mark
-        if mark is None and _AMBIGUOUS.fullmatch(text):
-            raise self.error(
-                f"{column} '{text}' may hold a decimal mark or a thousands separator; "
-                "write it without the separator, or with one more decimal"
-            )
-        whole, _, fraction = text.partition(mark or ".")
-        if re.fullmatch(r"[-+]?\d{1,3}([.,]\d{3})+", whole):
-            whole = re.sub("[.,]", "", whole)
-        plain = whole + "." + fraction if fraction else whole
-        return (
-            float(plain) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", plain) else math.nan
-        )
+    def _decimal_mark(self) -> str | None:
+        return self.sheet.decimal_mark
 
 
-def _mark_of(text: str) -> str | None:
-    """The decimal mark, if this number alone shows which it is."""
-    if _AMBIGUOUS.fullmatch(text) or not (found := _DECIMAL.fullmatch(text)):
-        return None
-    return found[1] if text.count(found[1]) == 1 else {".": ",", ",": "."}[found[1]]
-
-
-class Sheet(NamedTuple):
-    rows: list[Row]
-    notes: list[str]
-    """They name all that holds anything and was not read."""
-
-
-def read_sheet(path: Path, required: Sequence[str]) -> Sheet:
-    """The filled rows below the first line that names the required columns, in each worksheet."""
-    sheet, found_header = Sheet([], []), False
-    for place, delimiter, grid in _grids(path, required):
-        header, missing = find_header(grid, required)
-        above = [number for number, line in enumerate(grid, 1) if any(map(is_filled, line))]
-        if not missing:
-            found_header, above = True, [number for number in above if number <= header]
-            sheet.rows.extend(_rows(place, column_keys(grid[header]), grid, header, delimiter))
-        elif len(missing) < len(required):
-            raise no_header(place, missing, required)
-        if above:
-            why = "there is no header" if missing else "above the header"
-            sheet.notes.append(f"{place}: {name_rows(above)} not read: {why}.")
-    if not found_header:
-        raise no_header(str(path), required, required)
-    if not sheet.rows:
+def read_sheet(path: Path, required: Sequence[str]) -> tuple[list[Row], list[str]]:
+    """Return the rows of each worksheet that has the required columns, and notes on the rest."""
+    rows, notes, has_header = list[Row](), list[str](), False
+    with open_grids(path, required, any_size=False) as grids:
+        headers = [find_header(grid.lines(), required) for grid in grids]
+        for grid, header in zip(grids, headers, strict=True):
+            # The file is closed before the rows are used, and they may ask for its decimal mark.
+            in_memory = grid._replace(lines=list(grid.lines()).__iter__)
+            if len(header.missing) == len(required) and len(grids) > 1:
+                notes += _unread(in_memory, "there is no header")
+            else:
+                sheet, has_header = Sheet(in_memory, header, required, has_prose=False), True
+                rows += sheet
+                notes += sheet.notes
+    if not has_header:
+        raise _no_header(str(path), headers[0], required)
+    if not rows:
         raise ScenarioError(f"{path}: has a header but no rows")
-    return sheet
+    return rows, notes
+
+
+@contextmanager
+def open_long_sheet(path: Path, required: Sequence[str]) -> Iterator[Sheet]:
+    """Open a table of any size, whose cells may hold prose, to go through it row by row.
+
+    Of a workbook, only the first worksheet with the required columns is read.
+    """
+    with open_grids(path, required, any_size=True) as grids:
+        headers = {grid: find_header(grid.lines(), required) for grid in grids}
+        chosen = min(grids, key=lambda grid: len(headers[grid].missing))
+        sheet = Sheet(chosen, headers[chosen], required, has_prose=True)
+        for grid in grids:
+            if grid is not chosen and any(any(map(is_filled, line)) for line in grid.lines()):
+                sheet.notes.append(f"{path}: the sheet '{grid.title}' was not read.")
+        yield sheet
+
+
+def has_columns(path: Path, *keys: str) -> bool:
+    """Tell whether the file can be read, and has all of these columns."""
+    try:
+        with open_long_sheet(path, keys):
+            return True
+    except ScenarioError:
+        return False
+
+
+def has_more_rows(path: Path, required: Sequence[str], most: int) -> bool:
+    """Tell whether a CSV file has over `most` filled rows, without keeping any in memory.
+
+    A workbook is never said to: it is slow to go through, and `read_sheet` limits its size.
+    """
+    content = read_unpacked(path)
+    if max(content.count(b"\n"), content.count(b"\r")) <= most or is_workbook(path, content):
+        return False
+    with open_grids(path, required, any_size=False) as (grid,):
+        first = find_header(grid.lines(), required).position + 1
+        return any(islice(filter(any, islice(grid.lines(), first, None)), most, None))
 
 
 def name_rows(numbers: Sequence[int]) -> str:
-    """Such as `rows 2, 5 to 9`."""
+    """Return rising row numbers in words, such as `rows 2, 5 to 9`."""
     spans = [
         [number for _, number in span]
         for _, span in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
@@ -147,86 +240,16 @@ def name_rows(numbers: Sequence[int]) -> str:
     return f"{'row' if len(numbers) == 1 else 'rows'} {', '.join(listed)}"
 
 
-def no_header(place: str, missing: Sequence[str], required: Sequence[str]) -> ScenarioError:
-    needed = ", ".join(required)
+def _unread(grid: Grid, why: str, lines: int | None = None) -> list[str]:
+    """Return a note on those of the grid's first `lines` that hold anything, if any do."""
+    numbered = enumerate(islice(grid.lines(), lines), 1)
+    filled = [number for number, line in numbered if any(map(is_filled, line))]
+    return [f"{grid.place}: {name_rows(filled)} not read: {why}."] if filled else []
+
+
+def _no_header(place: str, best: Header, required: Sequence[str]) -> ScenarioError:
+    hint = unknown("column", best.missing[0], filter(None, cells.column_keys(best.titles)))
     return ScenarioError(
-        f"{place}: found no header with the column '{missing[0]}' (needed: {needed})"
+        f"{place}: found no header with the column '{best.missing[0]}' "
+        f"(needed: {', '.join(required)}): {hint}"
     )
-
-
-def find_header(grid: list[list[Any]], required: Sequence[str]) -> tuple[int, list[str]]:
-    """The line that names the most of the required columns, and those that it lacks."""
-    lacking = [
-        [name for name in required if name not in keys]
-        for keys in map(column_keys, grid[:HEADER_WITHIN])
-    ]
-    return min(enumerate(lacking), key=lambda each: len(each[1]), default=(0, list(required)))
-
-
-def column_keys(line: list[Any]) -> list[str]:
-    return [column_key("" if title is None else title) for title in line]
-
-
-def is_filled(cell: Any) -> bool:
-    return cell is not None and str(cell).strip() != ""
-
-
-def decimal_mark_of(grid: Sequence[list[Any]], delimiter: str) -> str | None:
-    marks = {_mark_of(cell.strip()) for line in grid for cell in line if isinstance(cell, str)}
-    marks -= {None}
-    return marks.pop() if len(marks) == 1 else "." if delimiter == "," and not marks else None
-
-
-def _rows(
-    place: str, keys: list[str], grid: list[list[Any]], header: int, delimiter: str
-) -> list[Row]:
-    if twice := [key for key in keys if key and keys.count(key) > 1]:
-        raise ScenarioError(f"{place}: row {header + 1}: the column '{twice[0]}' is there twice")
-    mark = decimal_mark_of(grid[header:], delimiter)
-    titled, rows = len(keys), []
-    keys = keys + [""] * (max(map(len, grid)) - titled)
-    keys = [key or f"{UNTITLED} {number}" for number, key in enumerate(keys, 1)]
-    for number, line in enumerate(grid[header + 1 :], header + 2):
-        row = Row(place, number, dict(zip(keys, line, strict=False)), mark)
-        if delimiter and any(map(is_filled, line[titled:])):
-            raise row.error(TOO_MANY_CELLS)
-        if any(map(is_filled, line)) and line != grid[header]:
-            rows.append(row)
-    return rows
-
-
-def _grids(path: Path, required: Sequence[str]) -> Iterator[tuple[str, str, list[list[Any]]]]:
-    """The file as (place, delimiter, cells): each worksheet, or the one table of a text."""
-    data = read_bytes(path)
-    if is_workbook(path, data):
-        with ExitStack() as stack:
-            book = Workbook(path, io.BytesIO(data), stack, MAX_FILE_BYTES)
-            sheets = {title: list(book.lines(title)) for title in book.titles}
-        for title, grid in sheets.items():
-            yield f"{path}, sheet '{title}'" if len(sheets) > 1 else str(path), "", grid
-        return
-    text = read_text(path)
-    grids = {delimiter: _parse_csv(path, text, delimiter) for delimiter in ",;\t|"}
-    delimiter = min(grids, key=lambda each: len(find_header(grids[each], required)[1]))
-    _check_quotes(path, grids[delimiter], delimiter, len(required))
-    yield str(path), delimiter, grids[delimiter][:-1]
-
-
-def _parse_csv(path: Path, text: str, delimiter: str) -> list[list[Any]]:
-    """With a last row that holds `_END`, unless an open quote has swallowed it."""
-    try:
-        lines = io.StringIO(f"{text}\n{_END}")
-        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise ScenarioError(f"{path}: not valid CSV: {error}; is a quote left open?") from None
-
-
-def _check_quotes(path: Path, grid: list[list[Any]], delimiter: str, columns: int) -> None:
-    """A cell may have several lines, but none that is a row with at least these many columns."""
-    for number, line in enumerate(grid, 1):
-        inner = [each for cell in line for each in cell.split("\n")[1:]]
-        if _END in inner or any(each.count(delimiter) >= columns - 1 for each in inner):
-            raise ScenarioError(
-                f"{path}: row {number}: a quote opens here and takes in the rows below. Close "
-                "it, or write that cell on one line"
-            )
