@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import importlib
-import site
 import sys
-import sysconfig
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -14,26 +12,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from scenario_protocol import ScenarioError
+from scenario_protocol.libraries import is_users_code
 
 _PYTHON = "Python"
 _ALWAYS_CHECKED = (_PYTHON, "numpy", "scenario_protocol")
-# This project's packages count as installed even in a checkout.
-_OURS = (
-    "scenario_protocol",
-    *(
-        f"scenario_protocol_{plugin}"
-        for plugin in ("accidents", "carla", "dask", "fmu", "openscenario")
-    ),
-)
-_LIBRARIES = {
-    Path(folder).resolve()
-    for folder in (
-        sysconfig.get_path("stdlib"),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-    )
-    if Path(folder) != Path(sys.prefix)
-}
 
 
 def is_the_users(module_name: str) -> bool:
@@ -42,8 +24,6 @@ def is_the_users(module_name: str) -> bool:
     The module is not imported to find out.
     """
     package = module_name.partition(".")[0]
-    if package in _OURS:
-        return False
     if (module := sys.modules.get(module_name)) is not None:
         file, folders = vars(module).get("__file__"), vars(module).get("__path__", ())
     elif package != module_name:
@@ -53,18 +33,8 @@ def is_the_users(module_name: str) -> bool:
     else:
         return False
     if file is not None:
-        return file.endswith(".py") and not _is_in_a_library(file)
-    return any(not _is_in_a_library(folder) for folder in folders)
-
-
-@cache
-def _is_in_a_library(path: str) -> bool:
-    # Nix, Bazel and `pip install --target` keep packages elsewhere, beside their metadata.
-    file = Path(path).resolve()
-    on_the_path = {Path(entry).resolve() for entry in sys.path}.intersection(file.parents)
-    return not _LIBRARIES.isdisjoint(file.parents) or any(
-        any(folder.glob("*.dist-info")) for folder in on_the_path
-    )
+        return file.endswith(".py") and is_users_code(module_name, file)
+    return any(is_users_code(module_name, folder) for folder in folders)
 
 
 def describe_packages(module_names: Iterable[str]) -> dict[str, str]:

@@ -111,9 +111,9 @@ def test_imports_inside_functions_work_and_leave_no_trace(load, executor):
 def test_an_installed_package_has_to_be_the_same_on_the_workers(
     load, executor, shared_cluster, pytester
 ):
-    pytester.mkdir("aebs-1.0.dist-info")
     source = "__version__ = '1.0'\ndef force():\n    return {}"
     names = "same_aeb", "older_aeb", "absent_aeb"
+    pytester.makefile("", **{"aebs-1.0.dist-info/RECORD": [f"{name}.py,," for name in names]})
     load(entry="", **dict.fromkeys(names, source.format(9)))
     (shared_cluster.folder / "same_aeb.py").write_text(source.format(9))
     (shared_cluster.folder / "older_aeb.py").write_text(source.format(5))

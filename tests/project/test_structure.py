@@ -6,10 +6,14 @@ import sys
 import grimp
 import pytest
 
-PLUGINS = [
-    f"scenario_protocol_{name}"
-    for name in ("accidents", "carla", "dask", "fmu", "openscenario", "realism")
-]
+from scenario_protocol.libraries import OUR_PACKAGES
+from support import ROOT
+
+PLUGINS = sorted(folder.name for folder in (ROOT / "plugins").glob("scenario_protocol_*"))
+
+
+def test_no_bundled_plugin_is_taken_for_the_users_code():
+    assert sorted(OUR_PACKAGES) == ["scenario_protocol", *PLUGINS]
 
 
 @pytest.mark.parametrize("package", ["scenario_protocol", *PLUGINS])

@@ -15,7 +15,7 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
-from scenario_protocol.libraries import is_library
+from scenario_protocol.libraries import is_users_code
 
 
 def source_hash(code: Any, registered_by: object = None, follow_imports: bool = True) -> str:
@@ -70,7 +70,7 @@ def _reachable_sources(modules: set[str], follow_imports: bool) -> Iterator[byte
     waiting, seen = [name for name in modules if _top(name) in packages], set(modules)
     while waiting:
         file = _file_of(name := waiting.pop())
-        if file is None or (_top(name) not in packages and is_library(file)):
+        if file is None or (_top(name) not in packages and not is_users_code(name, file)):
             continue
         yield (content := file.read_bytes())
         if not follow_imports:

@@ -14,7 +14,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
-from scenario_protocol.libraries import is_library
+from scenario_protocol.libraries import is_users_code
 from scenario_protocol.sut.program import Program
 
 
@@ -118,8 +118,7 @@ def _is_users(module: Any) -> bool:
     if module is None or module.__name__ == "__main__":
         return True
     file = getattr(module, "__file__", None)
-    ours = module.__name__.startswith("scenario_protocol")
-    return file is not None and not ours and not is_library(file)
+    return file is not None and is_users_code(module.__name__, file)
 
 
 def _attributes(kind: type) -> Iterator[tuple[str, Any]]:
