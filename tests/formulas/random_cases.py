@@ -57,7 +57,7 @@ def main(mode, output):
     ]
     results = run(protocol(), suts)
     assert not results.errors, results.errors
-    assert (compiler.compiler() is not None) == (mode == "compiled")
+    assert isinstance(compiler.compiler(), compiler.Compiler) == (mode == "compiled")
     if mode == "compiled":
         on_numpy, run_otherwise = [], dispatch._Formula.run_otherwise
 
@@ -70,7 +70,7 @@ def main(mode, output):
 
         dispatch._Formula.run_otherwise = noting_numpy
         results = run(protocol(), suts)
-        assert not dispatch.faults, dispatch.faults
+        assert not dispatch.why_on_numpy(), dispatch.why_on_numpy()
         assert not on_numpy, set(on_numpy)
         formulas = [each for each in gc.get_objects() if type(each) is dispatch._Formula]
         never_run = [each.function.__name__ for each in formulas if not each.variants]

@@ -13,12 +13,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from scenario_protocol.formulas import compile_what_pays, compiler, dispatch, formula
+from scenario_protocol.formulas import compile_what_pays, compiler, dispatch, formula, llvm_code
 from scenario_protocol.formulas.compiler import UNLIKE, Compiler
 from scenario_protocol.formulas.listing import listing_of
-from support import seeded
+from support import seeded, text_of
 
-needs_llvm = pytest.mark.skipif(compiler.compiler() is None, reason="nothing can be compiled here")
+needs_llvm = pytest.mark.skipif(isinstance(compiler.compiler(), str), reason="needs llvmlite")
 # More than one vector of cases, and some left over.
 ROWS, CASES = 3, 11
 
@@ -52,10 +52,10 @@ def extremes(a, b, scale):
 
 
 @needs_llvm
-@pytest.mark.parametrize(("function", "takes_nan"), [(arithmetic, True), (extremes, False)])
-def test_every_operation_agrees_to_the_bit(function, takes_nan):
+@pytest.mark.parametrize("function", [arithmetic, extremes])
+def test_every_operation_agrees_to_the_bit(function):
     machine_code = compiled(function, *example())
-    numbers = st.floats(allow_nan=takes_nan) | st.floats(-2, 2)
+    numbers = st.floats() | st.floats(-2, 2) | st.just(np.nan)
     by_row, by_case = (arrays(float, each, elements=numbers) for each in ((ROWS, CASES), CASES))
 
     @settings(seeded, max_examples=100)
@@ -67,6 +67,15 @@ def test_every_operation_agrees_to_the_bit(function, takes_nan):
             np.testing.assert_array_equal(found, wanted, strict=True)
 
     check()
+
+
+@needs_llvm
+def test_minimum_and_maximum_pass_a_nan_on_from_either_side():
+    def both(a, b):
+        return np.minimum(a, b), np.maximum(a, b)
+
+    a, b = np.tile([np.nan, 1.0], 9), np.tile([1.0, np.nan], 9)
+    assert np.isnan(compiled(both, a, b)(a, b)).all()
 
 
 @needs_llvm
@@ -149,12 +158,30 @@ def test_what_would_differ_compiled_is_refused(function, reason):
 @needs_llvm
 def test_a_formula_that_cannot_be_compiled_stays_on_numpy(monkeypatch):
     monkeypatch.setattr(dispatch, "PATIENCE", 0)
-    monkeypatch.setattr(dispatch, "faults", [])
+    monkeypatch.setattr(dispatch, "_faults", {})
     sine, angles = formula(lambda angles: 2 * np.sin(angles)), np.array([0, np.pi / 2])
     for _ in range(2):
         assert sine(angles).tolist() == [0, 2]
         compile_what_pays()
-    assert "cannot use sin" in dispatch.faults[0]
+    (reason,) = dispatch.why_on_numpy()
+    assert "cannot use sin" in reason
+
+
+@pytest.mark.parametrize("options", [[], ["-n2"]])
+def test_the_detailed_summary_says_why_formulas_stayed_on_numpy(
+    project, pytester, monkeypatch, options
+):
+    monkeypatch.setenv("SCENARIO_COMPILE", "0")
+    result = pytester.runpytest_subprocess("--scenario-protocol", "-v", *options)
+    assert text_of(result).count("slower: every formula, since SCENARIO_COMPILE is 0") == 1
+
+
+def test_the_compiler_gains_no_operation():
+    assert set(llvm_code._INSTRUCTIONS) == {
+        *("add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt", "as_float"),
+        *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isnan"),
+        *("bitwise_and", "bitwise_or", "invert", "where", "minimum", "maximum", "fmin"),
+    }
 
 
 @needs_llvm

@@ -134,11 +134,13 @@ def _objects_are_laid_out_as_expected() -> bool:
 
 
 @cache
-def compiler() -> Compiler | None:
-    """None where it is switched off, or where llvmlite is missing or may not run code."""
-    if os.getenv(SWITCH) == "0" or sys.implementation.name != "cpython":
-        return None
+def compiler() -> Compiler | str:
+    """Return this process's compiler, or else the reason why nothing can be compiled here."""
+    if os.getenv(SWITCH) == "0":
+        return f"{SWITCH} is 0"
     try:
-        return Compiler() if _objects_are_laid_out_as_expected() else None
-    except Exception:  # It raises more than ImportError on a platform that it does not support.
-        return None
+        if sys.implementation.name != "cpython" or not _objects_are_laid_out_as_expected():
+            return "this Python or numpy does not lay out its objects as the compiler expects"
+        return Compiler()
+    except Exception as error:  # It raises more than ImportError on a platform that it lacks.
+        return f"llvmlite cannot be used: {error!r}"

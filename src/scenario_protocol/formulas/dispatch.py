@@ -48,8 +48,8 @@ class _Formula:
 _due: dict[_Formula, tuple[Any, ...]] = {}
 """Those to compile, each with the arguments of one call."""
 _compiling = threading.Lock()
-faults: list[str] = []
-"""Why some formulas stay on numpy. Compiling only saves time, so none of them ends a run."""
+_faults: dict[str, str] = {}
+"""Why a formula could not be compiled, by its name. That only costs time, so it ends no run."""
 
 
 def formula(function: Callable[P, T]) -> Callable[P, T]:
@@ -70,9 +70,17 @@ def compile_what_pays() -> None:
     with _compiling:
         while _due:
             this, arguments = _due.popitem()
+            if isinstance(llvm := compiler(), str):
+                _faults["every formula"] = llvm
+                continue
             try:
-                if (llvm := compiler()) is not None:
-                    compiled = llvm.function(listing_of(this.function, arguments), len(arguments))
-                    this.variants = (compiled, *this.variants)
+                compiled = llvm.function(listing_of(this.function, arguments), len(arguments))
             except Exception as error:
-                faults.append(f"{this.function.__qualname__}: {error!r}")
+                _faults[f"the formula {this.function.__qualname__}"] = repr(error)
+            else:
+                this.variants = (compiled, *this.variants)
+
+
+def why_on_numpy() -> list[str]:
+    """Return a sentence for each formula that was worth compiling here, and was not compiled."""
+    return [f"Not compiled, and so slower: {name}, since {why}" for name, why in _faults.items()]

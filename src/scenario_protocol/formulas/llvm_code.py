@@ -10,8 +10,9 @@ import numpy as np
 from scenario_protocol.formulas.listing import Listing, Operand
 from scenario_protocol.formulas.symbols import REDUCTIONS, Value
 
-# F is a vector of floats and B one of Booleans. No instruction has a fast-math flag, so each rounds
-# as numpy's does. T is the kind of the result, v.
+_FIRST_IF_EITHER = "{v}.2 = or {B} {v}.0, {v}.1\n{v} = select {B} {v}.2, {F} {0}, {F} {1}"
+# F is a vector of floats and B one of Booleans. T is the type of the result, v. No instruction has
+# a fast-math flag, so each rounds as numpy's does. The package says why none is added.
 _INSTRUCTIONS = {
     "add": "{v} = fadd {F} {0}, {1}",
     "subtract": "{v} = fsub {F} {0}, {1}",
@@ -32,10 +33,10 @@ _INSTRUCTIONS = {
     "bitwise_or": "{v} = or {B} {0}, {1}",
     "invert": "{v} = icmp eq {B} {0}, zeroinitializer",
     "where": "{v} = select {B} {0}, {T} {1}, {T} {2}",
-    "minimum": "{v}.0 = fcmp olt {F} {0}, {1}\n{v} = select {B} {v}.0, {F} {0}, {F} {1}",
-    "maximum": "{v}.0 = fcmp ogt {F} {0}, {1}\n{v} = select {B} {v}.0, {F} {0}, {F} {1}",
-    "fmin": "{v}.0 = fcmp olt {F} {0}, {1}\n{v}.1 = fcmp uno {F} {1}, {1}\n"
-    "{v}.2 = or {B} {v}.0, {v}.1\n{v} = select {B} {v}.2, {F} {0}, {F} {1}",
+    # As in numpy, `minimum` and `maximum` pass a NaN on, and `fmin` takes the other operand.
+    "minimum": "{v}.0 = fcmp olt {F} {0}, {1}\n{v}.1 = fcmp uno {F} {0}, {0}\n" + _FIRST_IF_EITHER,
+    "maximum": "{v}.0 = fcmp ogt {F} {0}, {1}\n{v}.1 = fcmp uno {F} {0}, {0}\n" + _FIRST_IF_EITHER,
+    "fmin": "{v}.0 = fcmp olt {F} {0}, {1}\n{v}.1 = fcmp uno {F} {1}, {1}\n" + _FIRST_IF_EITHER,
 }
 # The operation that each reduction repeats, and what it starts from.
 _FOLDS = {

@@ -12,6 +12,7 @@ import pytest
 
 from scenario_protocol.api import Results
 from scenario_protocol.errors import ScenarioError
+from scenario_protocol.formulas import why_on_numpy
 from scenario_protocol.pytest_plugin import wire
 from scenario_protocol.pytest_plugin.claiming import is_dry_run
 from scenario_protocol.pytest_plugin.option_values import OptionValues
@@ -52,6 +53,7 @@ class Bookkeeper:
         self._progress: Progress | None = None
         self._problems: list[str] = []
         self._notices: list[str] = []
+        self._on_numpy_in_workers: list[str] = []
         self._refused = self._concluded = self._failed = False
         resuming = settings["resume"] and outputs.directory
         self.earlier = EarlierRun.stored_in(resuming) if resuming else EarlierRun()
@@ -91,7 +93,9 @@ class Bookkeeper:
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_testnodedown(self, node: Any) -> None:
-        self._receive_manifest(getattr(node, "workeroutput", {}).get("scenario_manifest"))
+        output = getattr(node, "workeroutput", {})
+        self._receive_manifest(output.get("scenario_manifest"))
+        self._on_numpy_in_workers += output.get("scenario_on_numpy", [])
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         self._refused |= report.failed and report.nodeid == wire.USAGE_ERROR_ID
@@ -193,9 +197,10 @@ class Bookkeeper:
             return
         writer = self._config.get_terminal_writer()
         terminalreporter.write_sep("=", "scenario protocol")
-        for line in self._notices:
-            terminalreporter.write_line(printable(line))
         detailed = self._config.get_verbosity() > 0
+        on_numpy = dict.fromkeys([*why_on_numpy(), *self._on_numpy_in_workers]) if detailed else {}
+        for line in (*self._notices, *on_numpy):
+            terminalreporter.write_line(printable(line))
         text = verdict_text(self._verdict, writer.fullwidth, writer.hasmarkup, detailed)
         if advice := next_step(
             self._verdict, self._ledger.written.get("Report"), self._ledger.crashes

@@ -13,6 +13,7 @@ import pytest
 from scenario_protocol.campaign import Campaign
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.runner import PlannedItem
+from scenario_protocol.formulas import why_on_numpy
 from scenario_protocol.protocol.protocol import Protocol, bundled_protocols, locate
 from scenario_protocol.pytest_plugin import wire
 from scenario_protocol.pytest_plugin.claiming import is_dry_run
@@ -211,6 +212,8 @@ class Collection:
         return report
 
     def pytest_sessionfinish(self) -> None:
+        if self._bookkeeper is None:
+            self._config.workeroutput["scenario_on_numpy"] = why_on_numpy()  # type: ignore[attr-defined]
         if self._campaign is not None:
             self._campaign.close()
         if self._selection is not None and self._selection.executor is not None:
