@@ -13,10 +13,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from scenario_protocol.campaign import Campaign
+from scenario_protocol.causes.crashes import Crash, crashes_of
 from scenario_protocol.errors import ScenarioError
 from scenario_protocol.execution.runner import PlannedItem
 from scenario_protocol.reading.files import write_atomically
-from scenario_protocol.report.crashes import Crash, crashes_of
 from scenario_protocol.report.markdown import verdict_markdown
 from scenario_protocol.report.outputs import Outputs
 from scenario_protocol.results.baseline import update_baseline

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from scenario_protocol.report.causes import UNAVOIDABLE
-from scenario_protocol.report.crashes import Crash
+from scenario_protocol.causes.crashes import Crash
+from scenario_protocol.causes.naming import UNAVOIDABLE
 from scenario_protocol.results.tally import is_false_activation
 from scenario_protocol.scoring.gates import GateResult, items_in_scope
 from scenario_protocol.scoring.metrics import METRICS

@@ -13,9 +13,9 @@ from urllib.parse import urlencode
 
 import jinja2
 
+from scenario_protocol.causes.crashes import Crash, crashes_of, one_of_each_kind
 from scenario_protocol.reading.text import printable
 from scenario_protocol.report import summary
-from scenario_protocol.report.crashes import Crash, crashes_of, one_of_each_kind
 from scenario_protocol.report.decisions import decision_blocks
 from scenario_protocol.report.grids import SPEED_BANDS_KPH, plain
 from scenario_protocol.report.production_cars import production_car_blocks

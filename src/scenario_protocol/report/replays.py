@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Array
-from scenario_protocol.report.causes import Cause, cause_of
-from scenario_protocol.report.crashes import Crash, replayed_cases
+from scenario_protocol.causes.crashes import Crash, replayed_cases
+from scenario_protocol.causes.naming import Cause, cause_of
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.results.record import Record
 from scenario_protocol.results.story import tell

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from scenario_protocol.report.crashes import Crash
+from scenario_protocol.causes.crashes import Crash
 from scenario_protocol.report.grids import Grid, grid_of
 from scenario_protocol.report.ladders import ladder_plot
 from scenario_protocol.results.item import ItemInfo

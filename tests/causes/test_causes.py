@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from scenario_protocol import Sensor, Sut, Vehicle, run
-from scenario_protocol.report.crashes import crashes_of
+from scenario_protocol.causes.crashes import crashes_of
 from support import TtcAeb, brakes_from, protocol
 
 LAST_CHANCE = 4 - 20 / (2 * 9.81)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import Array
-from scenario_protocol.report.earlier_braking import EarlierBraking
+from scenario_protocol.causes.earlier_braking import EarlierBraking
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.results.provenance import Provenance
 from scenario_protocol.simulation.measures.trace import Trace

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenario_protocol.arrays import KPH, Columns
+from scenario_protocol.causes.naming import Cause, cause_of
 from scenario_protocol.execution.step_plan import REPLAYED_CASES
-from scenario_protocol.report.causes import Cause, cause_of
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.results.record import Record
 from scenario_protocol.simulation.measures.trace import Trace

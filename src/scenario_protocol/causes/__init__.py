@@ -1,0 +1,1 @@
+"""Why crashes happened. The views show what is worked out here."""
