@@ -20,6 +20,11 @@ def cause(controller, values=None, scenario=None, settings=None, **equipment):
     return crash.cause
 
 
+def brakes_fully_at_the_first_report():
+    aeb = TtcAeb(math.inf)
+    return lambda now: aeb.step(now) and -20
+
+
 def seconds(text):
     return [float(each) for each in re.findall(r"([\d.]+) s\b", text)]
 
@@ -68,15 +73,20 @@ def test_weak_brakes_of_its_own_are_no_excuse_but_a_slippery_road_is():
     assert cause(at_once, {"vehicle_max_deceleration": 2}).phrase == "unavoidable"
 
 
-def test_a_crash_from_behind_parked_cars_is_unavoidable_if_perfect_sight_does_not_help():
-    perfect = Sut("perfect", lambda: TtcAeb(math.inf), sensors=[Sensor()])
-    options = {"select": "Scooter", "time_step": 0.02, "exhaustive": True}
-    best = run("critical-traffic", perfect, **options).cases
+def test_unavoidable_means_that_the_earliest_braking_on_the_protocols_sensors_still_hits():
+    options = {"select": ["Scooter", "SCP"], "time_step": 0.02, "exhaustive": True}
+    best = run("critical-traffic", Sut("best", brakes_fully_at_the_first_report), **options).cases
     passive = run("critical-traffic", Sut("passive", lambda now: None), traces=True, **options)
     crashes = crashes_of(passive._record)
     unavoidable = {each.info.step for each in crashes if each.cause.phrase == "unavoidable"}
     assert unavoidable == set(best.step[best.collided])
     assert 0 < len(unavoidable) < len(crashes)
+
+
+def test_a_crash_that_only_better_sensors_avoid_is_unavoidable_and_says_when_it_was_seen():
+    phrase, detail = cause(TtcAeb, settings={"sensors": [{"preset": "ideal", "range": 15}]})
+    assert phrase == "unavoidable"
+    assert seconds(detail)[1] == approx(4 - LAST_CHANCE, abs=0.3)
 
 
 def test_a_car_that_cuts_in_too_near_is_not_blamed_on_brakes_that_were_held():

@@ -49,7 +49,7 @@ def crashes_of(record: Record) -> list[Crash]:
         if summary.collided and not summary.error and (traces := record.traces_of(result)):
             case, row = next(replayed_cases(record.cases_of(result), traces))
             if row["collided"]:
-                cause = cause_of(record.manifest.provenance, result.info, row, traces[case])
+                cause = cause_of(record.manifest.provenance, result, row, traces[case])
                 speeds = row["initial_speed"] / KPH, row["impact_speed"] / KPH
                 others = avoided_by[result.info.protocol, result.info.step]
                 found.append(Crash(result.info, case, *speeds, cause, others))

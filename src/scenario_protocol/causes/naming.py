@@ -1,28 +1,28 @@
-"""Why a crash happened, from its trace. docs/methods.md gives the rules in words.
+"""Names the cause of a crash from its trace. docs/methods.md gives the rules in words.
 
-The recorded ego is made to brake fully from earlier and earlier moments, while everyone else moves
-as recorded. The first moment that avoids the crash names the cause.
+Whether a crash was unavoidable has been decided by `execution.avoidability`. For the others, the
+recorded ego is made to brake fully from ever earlier moments, and the first that avoids the crash
+names the cause.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenario_protocol.arrays import Array
 from scenario_protocol.causes.earlier_braking import EarlierBraking
-from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.provenance import Provenance
 from scenario_protocol.simulation.measures.trace import Trace
-from scenario_protocol.sut.equipment import Vehicle
 
 HARD = 0.8
-"""The share of the possible deceleration from which braking counts as full."""
+"""Braking counts as full from this share of the possible deceleration."""
 PAUSE = 0.3
-"""Seconds. After a longer pause, braking begins anew."""
+"""After a pause of more than this many seconds, braking counts as begun anew."""
+UNAVOIDABLE = "unavoidable"
 
 
 class Cause(NamedTuple):
@@ -30,21 +30,39 @@ class Cause(NamedTuple):
     detail: str = ""
 
 
-UNAVOIDABLE = Cause(
-    "unavoidable", "Full braking still hits, even from the moment that the danger is in plain view."
-)
-
-
-def cause_of(provenance: Provenance, info: ItemInfo, case: dict[str, Any], trace: Trace) -> Cause:
-    """`case` is the row of the case table of a case that ended in a crash."""
-    if case.get("left_road"):
+def cause_of(
+    provenance: Provenance, result: ItemResult, row: dict[str, Any], trace: Trace
+) -> Cause:
+    """Return why a case crashed. `row` is its row of the case table, and `trace` its recording."""
+    if row.get("left_road"):
         return Cause("left the road")
-    if not case["passive_collided"]:
+    if not row["passive_collided"]:
         return Cause("caused by the intervention", "A car that never reacts has no contact.")
-    vehicle = provenance.equipment_of(info, case)[1]
-    if math.isnan(friction := case.get("friction", math.nan)):
+    info = result.info
+    if math.isnan(friction := row.get("friction", math.nan)):
         friction = provenance.protocols[info.protocol].friction
-    replay = EarlierBraking(trace, vehicle, friction)
+    replay = EarlierBraking(trace, provenance.equipment_of(info, row)[1], friction)
+    found = _first_moment_that_avoids(replay, trace, row)
+    if row["case"] in (result.summary.unavoidable or ()):
+        why = "Full braking still hits, even from the first report of the protocol's sensors."
+        return Cause(UNAVOIDABLE, f"{why} {found.detail}" if found else why)
+    if found:
+        return found
+    if result.summary.unavoidable is None:
+        return Cause("no cause found", "No braking after the danger came into view avoids it.")
+    if provenance.suts[info.sut].own_vehicle:
+        return Cause("braked too weakly", "The protocol's brakes could avoid it, but not its own.")
+    return Cause(
+        "no cause found",
+        "Full braking from the first report avoids it in a new run, but not in this recording. "
+        "Either the others reacted to the ego, or it had already driven itself into the danger.",
+    )
+
+
+def _first_moment_that_avoids(
+    replay: EarlierBraking, trace: Trace, case: dict[str, Any]
+) -> Cause | None:
+    """Try full braking from when the SuT braked, from when it saw, and from when it could have."""
     danger, in_view, seen = _moments(trace, case["collided_with"])
     braked = _start_of_braking(trace, danger, replay.deceleration)
 
@@ -69,21 +87,7 @@ def cause_of(provenance: Provenance, info: ItemInfo, case: dict[str, Any], trace
         when = "Never seen" if math.isinf(seen) else f"Seen {left(seen)}"
         latest = replay.contact - replay.last_chance(in_view, seen)
         return Cause("seen too late", f"{when}; braking had to begin {latest:.2f} s before.")
-    # A SuT that brings brakes worse than the default cannot excuse itself with them.
-    own_brakes = provenance.suts[info.sut].own_vehicle
-    if own_brakes and EarlierBraking(trace, _usual(vehicle, case), friction).avoids(in_view):
-        return Cause("braked too weakly", "The default brakes could avoid it, but not its own.")
-    return UNAVOIDABLE
-
-
-def _usual(vehicle: Vehicle, case: dict[str, Any]) -> Vehicle:
-    """With at least the default brakes, where the step does not set them."""
-    better = {
-        name: pick(getattr(vehicle, name), getattr(Vehicle(), name))
-        for name, pick in (("brake_delay", min), ("max_jerk", max), ("max_deceleration", max))
-        if math.isnan(case.get(f"vehicle_{name}", math.nan))
-    }
-    return replace(vehicle, **better)
+    return None
 
 
 def _start_of_braking(trace: Trace, danger: float, possible: float) -> float:

@@ -39,6 +39,7 @@ _AS_A_HINT = Role(
     uses_backend=False,
     has_plugins_measures=False,
     watches_for_late_contacts=False,
+    is_shared=True,
 )
 
 

@@ -33,7 +33,9 @@ def next_step(verdict: Verdict, page: Path | None, crashes: Sequence[Crash]) -> 
         if page is None:
             return "--scenario-html=report.html says why each crash happened; -v shows more."
         crashes = [
-            each for each in crashes if each.cause != UNAVOIDABLE and each.info.id in suspects
+            each
+            for each in crashes
+            if each.cause.phrase != UNAVOIDABLE and each.info.id in suspects
         ]
         return _replay(crashes[0], page) if crashes else "open the report, or add -v for more."
     if verdict.missing or provenance.falsify:

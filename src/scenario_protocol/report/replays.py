@@ -14,7 +14,7 @@ import numpy as np
 from scenario_protocol.arrays import KPH, Array
 from scenario_protocol.causes.crashes import Crash, replayed_cases
 from scenario_protocol.causes.naming import Cause, cause_of
-from scenario_protocol.results.item import ItemInfo
+from scenario_protocol.results.item import ItemInfo, ItemResult
 from scenario_protocol.results.record import Record
 from scenario_protocol.results.story import tell
 from scenario_protocol.simulation.measures.trace import SIGNAL_PREFIX, Trace
@@ -55,9 +55,7 @@ def pack_replays(record: Record, failed: set[str], crashes: Sequence[Crash]) -> 
     for result in ranked:
         if room > 0 and (traces := record.traces_of(result)):
             replays = [
-                _replay(
-                    record, result.info, case, row, traces[case], known.get((result.info.id, case))
-                )
+                _replay(record, result, case, row, traces[case], known.get((result.info.id, case)))
                 for case, row in replayed_cases(record.cases_of(result), traces)
             ]
             text = json.dumps(replays, separators=(",", ":"))
@@ -68,12 +66,13 @@ def pack_replays(record: Record, failed: set[str], crashes: Sequence[Crash]) -> 
 
 def _replay(
     record: Record,
-    info: ItemInfo,
+    result: ItemResult,
     case: int,
     row: dict[str, Any],
     trace: Trace,
     cause: Cause | None,
 ) -> dict[str, Any]:
+    info = result.info
     swept = [
         f"{key} {row[key] if isinstance(row[key], str) else format(row[key], '.3g')}"
         for key in info.swept
@@ -85,7 +84,7 @@ def _replay(
         "case": case,
         "title": f"case {case}: {', '.join([*swept, outcome])}",
         "outcome": f"hit at {outcome}" if row["collided"] else outcome,
-        "cause": (cause or cause_of(provenance, info, row, trace)) if row["collided"] else None,
+        "cause": (cause or cause_of(provenance, result, row, trace)) if row["collided"] else None,
         "story": [] if row["outcome"] == "error" else tell(row),
         "events": {name: row[key] for name, key in _EVENTS.items() if np.isfinite(row[key])},
         "users": trace.road_users,
