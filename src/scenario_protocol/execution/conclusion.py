@@ -22,7 +22,7 @@ from scenario_protocol.results import tally
 from scenario_protocol.results.item import ItemInfo, ItemResult, ItemSummary
 from scenario_protocol.results.samples import Sample, sample_key, sample_of
 from scenario_protocol.results.story import describe_blind_activation, tell
-from scenario_protocol.simulation.ending import CRAWL, IMMINENT
+from scenario_protocol.simulation.end_conditions import CRAWL, IMMINENT
 from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.measures.blind_activation import BLIND_ACTIVATION, Blind
 from scenario_protocol.simulation.outcomes import Outcomes

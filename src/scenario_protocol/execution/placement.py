@@ -22,7 +22,7 @@ from scenario_protocol.scenario.parameters import LIGHT, SET_SPEED, Parameter
 from scenario_protocol.scenario.scene import Scene, follow_plan, planned_distance
 from scenario_protocol.simulation import randomness
 from scenario_protocol.simulation.conditions import Conditions
-from scenario_protocol.simulation.ending import CHECK_INTERVAL
+from scenario_protocol.simulation.end_conditions import CHECK_INTERVAL
 from scenario_protocol.simulation.failure import blaming
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import overlapping

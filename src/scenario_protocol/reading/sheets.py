@@ -227,7 +227,8 @@ def has_more_rows(path: Path, required: Sequence[str], most: int) -> bool:
         return False
     with open_grids(path, required, any_size=False) as (grid,):
         first = find_header(grid.lines(), required).position + 1
-        return any(islice(filter(any, islice(grid.lines(), first, None)), most, None))
+        filled = (line for line in islice(grid.lines(), first, None) if any(line))
+        return any(islice(filled, most, None))
 
 
 def name_rows(numbers: Sequence[int]) -> str:

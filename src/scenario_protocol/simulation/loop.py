@@ -12,7 +12,14 @@ from scenario_protocol.arrays import EARLY, Array, PerCase, take_cases
 from scenario_protocol.formulas import compile_what_pays
 from scenario_protocol.simulation.backend import Episode, EpisodeSetup, KinematicBackend
 from scenario_protocol.simulation.conditions import Conditions
-from scenario_protocol.simulation.ending import CHECK_INTERVAL, GRACE, IMMINENT, STILL, EndRule
+from scenario_protocol.simulation.end_conditions import (
+    CHECK_INTERVAL,
+    GRACE,
+    IMMINENT,
+    needs_watching,
+    stays_harmless,
+)
+from scenario_protocol.simulation.ending import EndRule
 from scenario_protocol.simulation.failure import Failure, Unsettled
 from scenario_protocol.simulation.geometry.conflict_area import ConflictArea
 from scenario_protocol.simulation.geometry.contact import Contacts, find_contacts
@@ -202,13 +209,13 @@ class _Loop:
     def _check_rule(self, running: Array) -> tuple[dict[str, Array], Array]:
         """Which cases end, by reason, and which need not be followed any longer."""
         rows, state, system = self._rows, self._rows.state, self._rows.system
-        called_off = commanded = np.zeros(state.cases, bool)
+        script_is_over = commanded = np.zeros(state.cases, bool)
         if self._scripts.finished:
-            called_off = np.isin(state.scenes.case, list(self._scripts.finished))
+            script_is_over = np.isin(state.scenes.case, list(self._scripts.finished))
         if system:
             commanded = system.measurements.commanded | (system.measurements.so_far["steered"] > 0)
         found = rows.end_rule.check(
-            state, rows.area, called_off, commanded, rows.lanes.still_nearing()
+            state, rows.area, script_is_over, commanded, rows.lanes.still_nearing()
         )
         if len(unsettled := np.flatnonzero(found.unsettled & running)):
             self._fail_unsettled(
@@ -219,15 +226,14 @@ class _Loop:
         seen_enough = state.time + EARLY >= rows.followed_until + GRACE * found.on_course
         if system and (followed | (seen_enough & rows.active)).any():
             in_reach = rows.end_rule.has_something_in_reach(state, rows.area)
-            stands = state.speed[EGO] < STILL
-            followed &= in_reach & (found.waiting | stands)
+            followed &= needs_watching(state.speed[EGO], found.waiting, in_reach)
             rows.followed_until[followed] = state.time + FOLLOW_TIME
-            is_held = stands & system.asks_for_braking
-            seen_enough &= is_held | ~in_reach | (state.time + EARLY >= state.scenes.time_limit)
+            harmless = stays_harmless(state.speed[EGO], system.asks_for_braking, in_reach)
+            seen_enough &= harmless | (state.time + EARLY >= state.scenes.time_limit)
         reasons = {
             "safe": safe,
-            "time_limit": out_of_time & ~called_off,
-            "script": out_of_time & called_off,
+            "time_limit": out_of_time & ~script_is_over,
+            "script": out_of_time & script_is_over,
         }
         return reasons, ((safe | out_of_time) & ~followed) | (seen_enough & rows.active)
 
