@@ -48,11 +48,22 @@ class Case:
         self.area.update(self.state, state)
         self.state = state
         told = {"script_is_over": False, "sut_has_acted": True, "leaving_lane": False} | told
-        found = self.rule.check(state, self.area, **{k: np.array([v]) for k, v in told.items()})
-        return {name for name, mask in found._asdict().items() if mask[0]}
+        self.found = self.rule.check(
+            state, self.area, **{k: np.array([v]) for k, v in told.items()}
+        )
+        return {name for name, mask in self.found._asdict().items() if mask[0]}
 
     def has_something_in_reach(self):
-        return self.rule.has_something_in_reach(self.state, self.area)[0]
+        return self.rule._has_something_in_reach(self.state, self.area)[0]
+
+    def is_watched(self, ended=True):
+        self.rule.watch(self.state, self.area, self.found, np.array([ended]))
+        return self.rule.watched[0]
+
+    def is_let_go(self, time, *places, braking=False, active=True):
+        self.at(time, *places)
+        masks = np.array([braking]), np.array([active])
+        return self.rule.seen_enough(self.state, self.area, self.found, *masks)[0]
 
 
 WAITING, SAFE, OUT_OF_TIME = {"waiting"}, {"waiting", "safe"}, {"out_of_time"}
@@ -160,3 +171,20 @@ def test_a_crossing_is_over_once_both_have_come_and_one_has_left():
         assert "safe" not in case.at(time, (60, 10), (55, 5))
     assert case.has_something_in_reach()
     assert "safe" in case.at(3, (99, 10), (68, 5))
+
+
+def test_only_an_ended_case_with_something_in_reach_is_watched():
+    standing, passed = Case(), Case()
+    standing.at(4), passed.at(8, **PASSED)
+    assert [standing.is_watched(ended=False), passed.is_watched()] == [False, False]
+    assert not standing.is_let_go(99, braking=True)
+    assert standing.is_watched()
+
+
+def test_a_watched_ego_is_let_go_once_it_holds_its_brake_or_at_the_time_limit():
+    case = Case()
+    case.at(4), case.is_watched()
+    assert [case.is_let_go(time, braking=True) for time in (8.9, 9)] == [False, True]
+    assert not case.is_let_go(9, braking=True, active=False)
+    assert [case.is_let_go(time) for time in (19.9, 20, 21)] == [False, True, True]
+    assert [case.is_let_go(time, (0, 1)) for time in (68.9, 69)] == [False, True]

@@ -20,6 +20,8 @@ from scenario_protocol.simulation.geometry.prediction import relative
 from scenario_protocol.simulation.scenes import EGO, OBJECTS, TARGET
 from scenario_protocol.simulation.state import State
 
+WATCH_TIME = 5.0
+"""An ego that could drive on into something is watched for at least this many seconds more."""
 DRIFT = 0.02
 """A steered ego holds its line if it moves across its path at less than this many m/s."""
 
@@ -61,6 +63,7 @@ class EndRule(PerCase):
         self._deadline, self._last_drift = scenes.time_limit.copy(), np.full(start.cases, -np.inf)
         self._waiting_since, self._ttc = np.full((2, start.cases), np.inf)
         self._separation, self._past = start.truth.separation.copy(), ~scenes.exists[OBJECTS]
+        self._watched_until = np.full(start.cases, np.inf)
 
     def check(
         self,
@@ -135,8 +138,32 @@ class EndRule(PerCase):
         steady_for = max(self._settle_time, conditions.CHECK_INTERVAL)
         return np.asarray(state.time + EARLY < self._last_drift + steady_for)
 
+    @property
+    def watched(self) -> Array:
+        """A mask (cases,) of where a case has ended, and runs on only to show a late contact."""
+        return self._watched_until < np.inf
+
+    def watch(self, state: State, area: ConflictArea, found: Endings, ended: Array) -> None:
+        """Start to watch those of the `ended` cases whose ego could drive on into something."""
+        if ended.any():
+            in_reach = self._has_something_in_reach(state, area)
+            needed = conditions.needs_watching(state.speed[EGO], found.waiting, in_reach)
+            self._watched_until[ended & needed] = state.time + WATCH_TIME
+
+    def seen_enough(
+        self, state: State, area: ConflictArea, found: Endings, is_braking: Array, among: Array
+    ) -> Array:
+        """Return a mask (cases,) of those watched cases `among` these that can be let go."""
+        time = state.time + EARLY
+        due: Array = among & (time >= self._watched_until + conditions.GRACE * found.on_course)
+        if due.any():
+            in_reach = self._has_something_in_reach(state, area)
+            harmless = conditions.stays_harmless(state.speed[EGO], is_braking, in_reach)
+            due &= harmless | (time >= state.scenes.time_limit)
+        return due
+
     @formula
-    def has_something_in_reach(self, state: State, area: ConflictArea) -> Array:
+    def _has_something_in_reach(self, state: State, area: ConflictArea) -> Array:
         """Return where the ego could still hit something if it drove on. Call it after `check`."""
         speeds, headway = state.speed[OBJECTS], state.truth.headway
         in_reach = conditions.is_within_reach(speeds, headway, _crossing(area))

@@ -8,16 +8,13 @@ from typing import cast
 
 import numpy as np
 
-from scenario_protocol.arrays import EARLY, Array, PerCase, take_cases
+from scenario_protocol.arrays import Array, PerCase, take_cases
 from scenario_protocol.formulas import compile_what_pays
 from scenario_protocol.simulation.backend import Episode, EpisodeSetup, KinematicBackend
 from scenario_protocol.simulation.conditions import Conditions
 from scenario_protocol.simulation.end_conditions import (
     CHECK_INTERVAL,
-    GRACE,
     IMMINENT,
-    needs_watching,
-    stays_harmless,
 )
 from scenario_protocol.simulation.ending import EndRule
 from scenario_protocol.simulation.failure import Failure, Unsettled
@@ -29,12 +26,10 @@ from scenario_protocol.simulation.measures.measurements import least
 from scenario_protocol.simulation.motion.driving import Drivers, time_without_contact
 from scenario_protocol.simulation.motion.scripting import Orders, Scripts
 from scenario_protocol.simulation.outcomes import Outcomes
-from scenario_protocol.simulation.scenes import EGO, OBJECTS, SceneBatch
+from scenario_protocol.simulation.scenes import OBJECTS, SceneBatch
 from scenario_protocol.simulation.state import State
 from scenario_protocol.simulation.sut_in_the_loop import SutInTheLoop
 
-FOLLOW_TIME = 5.0
-"""The least time for which an ego that ended its case by waiting is still watched."""
 MOST_IDLE_ROWS = 0.2
 """The share of a batch's rows that may belong to finished cases, since dropping them takes time."""
 
@@ -86,9 +81,7 @@ class _Rows(PerCase):
     lanes: LaneKeeping
     system: SutInTheLoop | None
     active: Array
-    """The case runs, or has ended and is still followed."""
-    followed_until: Array
-    """NaN while it runs."""
+    """Where the case runs, or has ended and is still watched for a late contact."""
 
 
 class _Loop:
@@ -112,7 +105,6 @@ class _Loop:
             LaneKeeping(start, conditions.vehicle),
             system,
             np.ones(start.cases, bool),
-            np.full(start.cases, np.nan),
         )
         self._active_rows = self._active_cases = np.arange(start.cases)
         self._ticks = self._checks = self._failures_seen = 0
@@ -171,7 +163,7 @@ class _Loop:
         self, before: State, contacts: Contacts | None, off_road: Array | None, check_is_due: bool
     ) -> None:
         rows, state, system = self._rows, self._rows.state, self._rows.system
-        running = rows.active & np.isnan(rows.followed_until)
+        running = rows.active & ~rows.end_rule.watched
         leaving, reasons = np.zeros(state.cases, bool), {}
         if contacts is not None:
             leaving[contacts.rows] = True
@@ -207,7 +199,7 @@ class _Loop:
             self._let_go(leaving)
 
     def _check_rule(self, running: Array) -> tuple[dict[str, Array], Array]:
-        """Which cases end, by reason, and which need not be followed any longer."""
+        """Return masks of the cases that end, by reason, and of those that need no further tick."""
         rows, state, system = self._rows, self._rows.state, self._rows.system
         script_is_over = commanded = np.zeros(state.cases, bool)
         if self._scripts.finished:
@@ -222,20 +214,19 @@ class _Loop:
                 unsettled, least(state.truth.ttc, state.scenes.solid[OBJECTS])[unsettled]
             )
         safe, out_of_time = found.safe & running, found.out_of_time & running
-        followed = (safe | out_of_time) & commanded & self._conditions.watches_for_late_contacts
-        seen_enough = state.time + EARLY >= rows.followed_until + GRACE * found.on_course
-        if system and (followed | (seen_enough & rows.active)).any():
-            in_reach = rows.end_rule.has_something_in_reach(state, rows.area)
-            followed &= needs_watching(state.speed[EGO], found.waiting, in_reach)
-            rows.followed_until[followed] = state.time + FOLLOW_TIME
-            harmless = stays_harmless(state.speed[EGO], system.asks_for_braking, in_reach)
-            seen_enough &= harmless | (state.time + EARLY >= state.scenes.time_limit)
+        leaving = safe | out_of_time
+        if system and self._conditions.watches_for_late_contacts:
+            rows.end_rule.watch(state, rows.area, found, leaving & commanded)
+            leaving &= ~rows.end_rule.watched
+            leaving |= rows.end_rule.seen_enough(
+                state, rows.area, found, system.asks_for_braking, rows.active
+            )
         reasons = {
             "safe": safe,
             "time_limit": out_of_time & ~script_is_over,
             "script": out_of_time & script_is_over,
         }
-        return reasons, ((safe | out_of_time) & ~followed) | (seen_enough & rows.active)
+        return reasons, leaving
 
     def _fail_unsettled(self, rows: Array, times_to_contact: Array) -> None:
         state = self._rows.state
