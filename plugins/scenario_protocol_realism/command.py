@@ -43,7 +43,7 @@ def train(arguments: argparse.Namespace) -> None:
     tracks = {
         kind: found
         for kind in MODEL_NAMES
-        if (found := [each for file in files for each in file.get(kind, [])])
+        if (found := [track for file in files for track in file.get(kind, [])])
     }
     if not tracks:
         raise ScenarioError("the recordings hold no track of the kind car or pedestrian")

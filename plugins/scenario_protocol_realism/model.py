@@ -27,7 +27,7 @@ CHUNK = 128
 
 
 class WindowScores(NamedTuple):
-    """Each (windows,)."""
+    """How a model rates each window of a track. Arrays are (windows,)."""
 
     score: Array
     novelty: Array
@@ -40,12 +40,16 @@ class RealismModel:
     weights: Array
     directions: Array
     curvatures: Array
-    """With `directions` (weights, rank), the leading part of the loss's Gauss-Newton matrix."""
+    """These eigenvalues and `directions`, (weights, rank), are the Gauss-Newton matrix's
+    largest.
+    """
     input_mean: Array
     input_scale: Array
     whitening: Array
     facts: dict[str, Any]
-    """`speed_cap`, `novelty_99`, `bands`, held-out `score_quantiles`, `minutes` and `credit`."""
+    """It holds `speed_cap`, `novelty_99`, `bands`, held-out `score_quantiles`, `minutes` and
+    `credit`.
+    """
 
     def score(self, windows: Windows) -> WindowScores:
         chunks = [
@@ -73,7 +77,9 @@ class RealismModel:
         return np.asarray((inputs - self.input_mean) / self.input_scale)
 
     def _kernel(self, inputs: Array) -> Array:
-        """J H⁻¹ Jᵀ for each window, by the Woodbury identity."""
+        """Return J H⁻¹ Jᵀ for each window, (windows, outputs, outputs), by the Woodbury
+        identity.
+        """
         jacobian = network.jacobian(self.weights, self.scaled(inputs))
         along = (jacobian.reshape(-1, network.WEIGHTS) @ self.directions).reshape(
             len(inputs), OUTPUTS, -1

@@ -22,14 +22,14 @@ def initial_weights(generator: np.random.Generator) -> Array:
 
 
 def _layers(weights: Array) -> list[Array]:
-    """Each (inputs + 1, outputs), with the bias in its last row."""
+    """Split the weights into matrices (inputs + 1, outputs), each with the bias in its last row."""
     shapes = [(before + 1, after) for before, after in pairwise(SIZES)]
     parts = np.split(weights, np.cumsum([rows * columns for rows, columns in shapes])[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _forward(layers: list[Array], inputs: Array) -> tuple[list[Array], Array]:
-    """What each layer is fed, with a one for its bias, and the output."""
+    """Return each layer's inputs, with a column of ones for its bias, and the network's output."""
     fed, output = list[Array](), inputs
     for layer in layers:
         fed.append(np.column_stack([np.tanh(output) if fed else output, np.ones(len(inputs))]))
@@ -38,7 +38,7 @@ def _forward(layers: list[Array], inputs: Array) -> tuple[list[Array], Array]:
 
 
 def _backward(layers: list[Array], fed: list[Array], seed: Array) -> list[Array]:
-    """Derivatives by each layer's output. `seed` is (windows, directions, outputs)."""
+    """Return the derivatives by each layer's output. `seed` is (windows, directions, outputs)."""
     derivatives = [seed]
     for layer, activation in zip(layers[:0:-1], fed[:0:-1], strict=True):
         derivatives.insert(0, (derivatives[0] @ layer[:-1].T) * (1 - activation[:, None, :-1] ** 2))
@@ -50,22 +50,22 @@ def predict(weights: Array, inputs: Array) -> Array:
 
 
 def loss_gradient(weights: Array, inputs: Array, targets: Array) -> Array:
-    """Of half the mean squared error."""
+    """Return the gradient of half the mean squared error by the weights, (weights,)."""
     layers = _layers(weights)
     fed, output = _forward(layers, inputs)
     derivatives = _backward(layers, fed, (output - targets)[:, None] / len(inputs))
     return np.concatenate(
-        [(each.T @ after[:, 0]).ravel() for each, after in zip(fed, derivatives, strict=True)]
+        [(before.T @ after[:, 0]).ravel() for before, after in zip(fed, derivatives, strict=True)]
     )
 
 
 def jacobian(weights: Array, inputs: Array) -> Array:
-    """Of the outputs by the weights, (windows, outputs, weights)."""
+    """Return the derivatives of the outputs by the weights, (windows, outputs, weights)."""
     layers = _layers(weights)
     fed, _ = _forward(layers, inputs)
     seed = np.broadcast_to(np.eye(OUTPUTS), (len(inputs), OUTPUTS, OUTPUTS))
     blocks = [
-        (each[:, None, :, None] * after[:, :, None, :]).reshape(len(inputs), OUTPUTS, -1)
-        for each, after in zip(fed, _backward(layers, fed, seed), strict=True)
+        (before[:, None, :, None] * after[:, :, None, :]).reshape(len(inputs), OUTPUTS, -1)
+        for before, after in zip(fed, _backward(layers, fed, seed), strict=True)
     ]
     return np.concatenate(blocks, axis=2)

@@ -31,7 +31,7 @@ class TrackRating(NamedTuple):
     novelty: float | None = None
     error: float | None = None
     time: float | None = None
-    """When the worst window's future begins."""
+    """The seconds into the track at which the worst window's future begins."""
     reason: str = ""
 
     @property
@@ -40,7 +40,7 @@ class TrackRating(NamedTuple):
 
 
 class Rater:
-    """Uses the models in a folder, and the bundled ones for what the folder lacks."""
+    """Rates tracks with the models in a folder, and with the bundled ones for what that lacks."""
 
     def __init__(self, folder: Path | None = None) -> None:
         bundled = {name: Path(__file__).parent / "models" / f"{name}.npz" for name in MODEL_NAMES}
@@ -59,7 +59,9 @@ class Rater:
         }
 
     def rate(self, kind: str, positions: Array) -> TrackRating:
-        """`positions` at 10 Hz, (samples, 2). Two-wheelers are rated by the car model."""
+        """Rate positions in metres at 10 Hz, (samples, 2). Two-wheelers are rated by the
+        car model.
+        """
         model = self._models["pedestrian" if kind == "pedestrian" else "car"]
         impossible = _beyond_limits(kind, positions)
         cuts = windows.cut(positions)
@@ -82,20 +84,22 @@ class Rater:
         return TrackRating(rank, score, novelty, float(scores.error.max()), time, impossible)
 
     def _scores(self, model: RealismModel, cuts: windows.Windows) -> WindowScores:
-        """Scripted road users repeat the same few windows, so each is scored only once."""
+        """Score each distinct window only once, since scripted road users repeat the same few."""
         if len(self._known) > REMEMBERED_WINDOWS:
             self._known.clear()
-        cuts = windows.Windows(*(each.round(3) + 0.0 for each in cuts))
+        cuts = windows.Windows(*(cut.round(3) + 0.0 for cut in cuts))
         keys = [(id(model), row.tobytes()) for row in np.hstack(cuts[:2])]
         if new := {key: at for at, key in enumerate(keys) if key not in self._known}:
-            scores = model.score(windows.Windows(*(each[list(new.values())] for each in cuts)))
+            scores = model.score(windows.Windows(*(cut[list(new.values())] for cut in cuts)))
             self._known |= dict(zip(new, np.transpose(scores), strict=True))
         return WindowScores(*np.transpose([self._known[key] for key in keys]))
 
     def rate_traces(
         self, traces: Mapping[int, Trace], cases: int
     ) -> tuple[Columns, dict[str, Any]]:
-        """Columns for the case table, and the least plausible track of target and ego."""
+        """Return columns for the case table, and the least plausible track of the target and the
+        ego.
+        """
         columns: Columns = {"plausible": np.full(cases, np.nan)}
         worst: dict[str, Any] = {}
         for user, role in enumerate(("ego", "target")):
@@ -107,15 +111,15 @@ class Rater:
             ):
                 columns[f"{role}_{name}"] = np.full(cases, np.nan)
                 columns[f"{role}_{name}"][list(ratings)] = np.array(
-                    [getattr(each, field) for each in ratings.values()], float
+                    [getattr(rating, field) for rating in ratings.values()], float
                 )
             columns[f"{role}_realism_band"] = np.full(cases, None)
-            for case, each in ratings.items():
-                columns[f"{role}_realism_band"][case] = each.band
-                if role == "target" and each.rank != TOO_SHORT:
-                    columns["plausible"][case] = each.rank != IMPLAUSIBLE
+            for case, rating in ratings.items():
+                columns[f"{role}_realism_band"][case] = rating.band
+                if role == "target" and rating.rank != TOO_SHORT:
+                    columns["plausible"][case] = rating.rank != IMPLAUSIBLE
             if ratings:
-                found = max(ratings.values(), key=lambda each: (each.rank, each.score or 0))
+                found = max(ratings.values(), key=lambda rating: (rating.rank, rating.score or 0))
                 worst[role] = found._asdict() | {"band": found.band}
         return columns, worst
 

@@ -18,7 +18,10 @@ LONGEST_GAP = 0.6
 
 
 def read_tracks(path: Path) -> tuple[dict[str, list[Array]], list[str]]:
-    """By kind, positions at 10 Hz, split where a track has a gap; and notes on unread rows."""
+    """Return the tracks of each kind, and notes on unread rows.
+
+    A track is positions at 10 Hz, (samples, 2). One with a gap is split there.
+    """
     points: dict[tuple[str, str], list[list[float]]] = {}
     kinds: dict[str, str] = {}
     rows, notes = read_sheet(path, ("track_id", "kind", "t", "x", "y"))

@@ -23,7 +23,9 @@ BANDS = (5.0, 150.0)
 
 
 def split(tracks: Sequence[Array], seed: int = 0) -> tuple[list[Array], list[Array]]:
-    """Training and held-out pieces. Whole 30 s blocks are held out, since windows overlap."""
+    """Cut tracks into training and held-out pieces. Whole 30 s blocks are held out, as windows
+    overlap.
+    """
     blocks = _pieces(tracks, BLOCK_SAMPLES)
     if len(blocks) < FEWEST_BLOCKS:
         raise ScenarioError(
@@ -45,7 +47,7 @@ def _pieces(tracks: Sequence[Array], samples: int) -> list[Array]:
 
 
 def train(tracks: Sequence[Array], credit: str = "", seed: int = 0) -> RealismModel:
-    """`tracks` are positions at 10 Hz, each (samples, 2)."""
+    """Fit a model to tracks, each of which is positions in metres at 10 Hz, (samples, 2)."""
     training, held_out = split(tracks, seed)
     if not any(np.ptp(block, axis=0).max() > 1 for block in training):
         raise ScenarioError("no track moves by more than 1 m; are x and y in metres?")
@@ -78,7 +80,7 @@ def train(tracks: Sequence[Array], credit: str = "", seed: int = 0) -> RealismMo
 
 
 def _fit(inputs: Array, targets: Array, generator: np.random.Generator) -> Array:
-    """Adam, with a learning rate that falls to zero."""
+    """Fit the weights with Adam, at a learning rate that falls to zero."""
     weights = network.initial_weights(generator)
     mean, square = np.zeros((2, len(weights)))
     for step in range(1, BATCHES + 1):
@@ -93,7 +95,7 @@ def _fit(inputs: Array, targets: Array, generator: np.random.Generator) -> Array
 
 
 def _sketch(weights: Array, inputs: Array, generator: np.random.Generator) -> tuple[Array, Array]:
-    """The leading eigenvectors and eigenvalues of mean(JᵀJ), by a Nyström sketch."""
+    """Return the leading eigenvectors and eigenvalues of mean(JᵀJ), by a Nyström sketch."""
     sample = inputs[generator.permutation(len(inputs))[:SKETCH_WINDOWS]]
     probe = np.linalg.qr(generator.normal(size=(network.WEIGHTS, SKETCH_WIDTH)))[0]
     image = np.zeros_like(probe)

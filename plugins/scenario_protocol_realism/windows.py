@@ -19,29 +19,31 @@ STANDING = 0.2
 
 class Windows(NamedTuple):
     inputs: Array
-    """(windows, 10): the latest velocity, and the four before it less that one."""
+    """The latest velocity in m/s, and the four before it less that one, (windows, 10)."""
     targets: Array
-    """(windows, 20): the coming velocities less the latest."""
+    """The ten coming velocities less the latest, (windows, 20)."""
     start: Array
     """When each window's future begins, in seconds from the start of the track."""
 
 
 def resample(time: Array, x: Array, y: Array) -> Array:
-    """Positions at 10 Hz, (samples, 2), up to and including the track's last instant."""
+    """Return positions at 10 Hz, (samples, 2), up to and including the track's last instant."""
     samples = int((time[-1] - time[0]) / SAMPLE_TIME + 1e-6) + 1
     even = time[-1] - SAMPLE_TIME * np.arange(samples)[::-1]
     return np.column_stack([np.interp(even, time, x), np.interp(even, time, y)])
 
 
 def velocities(positions: Array) -> Array:
-    """Over every 0.2 s, ending with the track, (intervals, 2)."""
+    """Return the velocity over every 0.2 s, (intervals, 2). The last interval ends with
+    the track.
+    """
     return np.diff(positions[(len(positions) - 1) % STRIDE :: STRIDE], axis=0) / (
         STRIDE * SAMPLE_TIME
     )
 
 
 def cut(positions: Array) -> Windows:
-    """A track shorter than 3 s has no window."""
+    """Cut positions at 10 Hz into windows. A track that is shorter than 3 s has none."""
     velocity, step = velocities(positions), STRIDE * SAMPLE_TIME
     first = np.arange(max(len(velocity) - PAST - FUTURE + 1, 0))
     window = velocity[first[:, None] + np.arange(PAST + FUTURE)]

@@ -53,14 +53,14 @@ def _frame(data: Any, **options: Any) -> pd.DataFrame:
 
 
 class Results:
-    """What `run` and `load_results` give. docs/results.md lists the columns."""
+    """The results of a run, from `run` or `load_results`. docs/results.md lists the columns."""
 
     def __init__(self, record: Record) -> None:
         self._record = record
 
     @cached_property
     def cases(self) -> pd.DataFrame:
-        """One row a case, in SI units; what does not apply is NaN."""
+        """The case table, with one row for each case in SI units. What does not apply is NaN."""
         return _frame(self._record.case_table())
 
     @cached_property
@@ -70,9 +70,9 @@ class Results:
         `blind_activation` says what the SuT did before its sensors had reported anything.
         """
         rows = [
-            {name: getattr(each.info, name) for name in (*IDENTITY, "step")} | control
-            for each in self._record.results
-            for control in each.summary.controls
+            {name: getattr(result.info, name) for name in (*IDENTITY, "step")} | control
+            for result in self._record.results
+            for control in result.summary.controls
         ]
         return _frame(rows)
 
@@ -93,9 +93,11 @@ class Results:
 
     @property
     def errors(self) -> dict[str, str]:
-        """What went wrong, by item id."""
+        """The message of each item that ended in an error, by the item's id."""
         return {
-            each.info.id: each.summary.error for each in self._record.results if each.summary.error
+            result.info.id: result.summary.error
+            for result in self._record.results
+            if result.summary.error
         }
 
     def scores(
@@ -177,7 +179,7 @@ class Results:
 
 
 def find_item(record: Record, wanted: str) -> ItemResult:
-    results = {each.info.id: each for each in record.results}
+    results = {result.info.id: result for result in record.results}
     matching = [key for key in results if wanted == key] or [
         key for key in results if wanted in key
     ]
@@ -281,9 +283,11 @@ def run(
 
 
 def _matching(items: list[PlannedItem], texts: list[str]) -> list[PlannedItem]:
-    """The items whose id contains one of these texts, or all if there is none."""
+    """Return the items whose id contains one of these texts, or all items if there is no text."""
     patterns = [f"*{text.replace('[', '[[]')}*" for text in texts] or ["*"]
-    found = [item for item in items if any(fnmatch.fnmatchcase(item.id, each) for each in patterns)]
+    found = [
+        item for item in items if any(fnmatch.fnmatchcase(item.id, pattern) for pattern in patterns)
+    ]
     if not found:
         wanted = " or ".join(map(repr, texts))
         raise ScenarioError(f"no item's id contains {wanted}; one is {items[0].id}")
@@ -303,7 +307,9 @@ def build_scene(
     loaded = _protocol(registry, protocol)
     options = Options(parametrizations=[parametrization] if parametrization else ())
     chosen = look_up(
-        "step", step, {each.name: each for each in plan_steps([loaded], registry, options)[loaded]}
+        "step",
+        step,
+        {planned.name: planned for planned in plan_steps([loaded], registry, options)[loaded]},
     )
     if not 0 <= case < chosen.cases:
         raise ScenarioError(f"{chosen.name} has the cases 0 to {chosen.cases - 1}, not {case}")

@@ -1,4 +1,4 @@
-"""What comes with the package, registered through the same hooks as anyone else's."""
+"""The built-in layouts, SuTs and other parts, which are registered through the public hooks."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The simulation of some protocols for some SuTs: its items, and the result of each."""
+"""Simulates some protocols for some SuTs: makes their items, and gives the result of each."""
 
 from __future__ import annotations
 
@@ -31,6 +31,8 @@ REALISM_SAMPLE = 24
 
 
 class Campaign:
+    """The items of a simulated run. Call `start` with a selection, and then ask for results."""
+
     def __init__(
         self,
         protocols: Sequence[Protocol],
@@ -60,10 +62,10 @@ class Campaign:
             )
         self._runner = Runner(self.simulator)
         self._lack_common_samples: set[str] = set()
-        """The names of the SuTs whose next result has to carry them."""
+        """The SuTs whose next result has to carry the cases that all shards run."""
 
     def _items_of(self, steps: list[Step]) -> list[PlannedItem]:
-        """The items of one protocol. Bad equipment or geometry is refused here."""
+        """Return the items of one protocol's steps, and refuse bad equipment or geometry."""
         setting = steps[0].scenario.setting
         for sut in self.suts:
             setting.cycle_time_of(sut)
@@ -77,7 +79,7 @@ class Campaign:
         return [PlannedItem(sut, step, procedure) for sut in self.suts for step in chosen]
 
     def _searches(self, steps: list[Step]) -> list[Step]:
-        """One stand-in step for each scenario and parametrization."""
+        """Return a placeholder step for each scenario and parametrization that is searched."""
         from scenario_protocol.execution.falsification import (
             property_of,  # Hypothesis is slow to import
         )
@@ -88,10 +90,10 @@ class Campaign:
                 sections.setdefault((step.scenario.name, step.parametrization.name), []).append(
                     step
                 )
-        found = [regions_of(each, f"{name}-falsify") for (_, name), each in sections.items()]
+        found = [regions_of(section, f"{name}-falsify") for (_, name), section in sections.items()]
         for sut in self.suts:
             check_equipment_keys(
-                (each.lowest_corner() for regions in found for each in regions), sut
+                (region.lowest_corner() for regions in found for region in regions), sut
             )
         self._regions |= {regions[0].template: regions for regions in found}
         return [regions[0].template for regions in found]
@@ -110,9 +112,10 @@ class Campaign:
         executor: Executor | None = None,
         by_scenario: bool = False,
     ) -> None:
-        """Says which items will be asked for, so that they can be simulated together.
+        """Announce the items that will be asked for, so that they can be simulated together.
 
-        Those that have a `reused` result will not be, unless `simulate_after_all` says so.
+        Those with a `reused` result are not simulated, unless `simulate_after_all` is called for
+        them.
         """
         options, backend = self._options, self.simulator.backend
         if executor is not None and (backend.batch_size == 1 or options.falsify):
@@ -132,11 +135,11 @@ class Campaign:
         self._runner.add([planned for planned in selected if planned.id not in reused])
 
     def change_since(self, sut: Sut, earlier: Iterable[ItemResult]) -> str:
-        """How the SuT now drives a sample of these results' cases differently, if it does."""
+        """Rerun some cases of earlier results, and say how one differs. Empty if none does."""
         return change_since(earlier, self.simulator, sut, self.plan.every_step)
 
     def simulate_after_all(self, items: Sequence[PlannedItem], void: Collection[str]) -> None:
-        """Takes the ids of reused results that cannot stand, and those items that are selected."""
+        """Drop the reused results with the `void` ids, and plan to simulate `items` instead."""
         self._runner.add(items, void)
 
     def result(self, planned: PlannedItem) -> ItemResult:
@@ -154,7 +157,7 @@ class Campaign:
         return self._runner.steps_to_simulate(planned)
 
     def newly_simulated(self) -> list[str]:
-        """The ids of the items that have been simulated since the last call."""
+        """Return the ids of the items that have been simulated since the last call."""
         ids, self._runner.simulated = self._runner.simulated, []
         return ids
 

@@ -1,4 +1,4 @@
-"""The built-in columns of the case table. The loop, the store and the manual all follow this."""
+"""Declares the built-in columns of the case table, for the loop, the store and the manual."""
 
 from __future__ import annotations
 
@@ -14,16 +14,16 @@ from scenario_protocol.reading.text import fold
 class Column(NamedTuple):
     name: str
     unit: str
-    """Or `text` or `flag`, for a column that holds no numbers."""
+    """An SI unit, or else `text` or `flag` for a column that holds no numbers."""
     meaning: str
     keep: Literal["least", "most", "first", "last"] | None = None
-    """Which of its samples stands, for a column that is sampled in each tick."""
+    """For a column that is sampled in each tick, the sample that is kept."""
     if_none: float | None = None
-    """What a NaN stands for when it is held against a limit. Without this, it meets none."""
+    """The value that a NaN stands for against a limit. Without one, a NaN meets no limit."""
 
 
 INJURY_RISK = "injury_risk"
-"""A plugin's measure may take its place, and `injury_reduction` then has no value."""
+"""A plugin's measure may replace this column, and `injury_reduction` then has no value."""
 _IDENTITY = (
     Column("protocol", "text", "The protocol's name."),
     Column("sut", "text", "The SuT's name."),
@@ -97,7 +97,7 @@ REPLACEABLE = (
     Column("peak_lateral_acceleration", "m/s²", "The highest, once the SuT has steered.", "most"),
     Column("peak_lateral_jerk", "m/s³", "Its highest mean rate of change over 0.5 s.", "most"),
 )
-"""No score is made of these, so a plugin's measure may take the place of one."""
+"""No score is made of these columns, so a plugin's measure may replace any of them."""
 SAMPLED = (
     Column("min_distance", "m", "To any road user that can be hit.", "least", if_none=np.inf),
     Column("min_ttc", "s", "The least true TTC to any of them.", "least", if_none=np.inf),
@@ -140,7 +140,7 @@ _CONCLUDED = (
     Column("run_share", "", "Of a run on a track: its share of its step."),
 )
 RECORDING = "_recording"
-"""How the name of a backend's column ends that says where it has recorded a case."""
+"""A backend's column whose name ends in this says where the backend recorded a case."""
 MADE_OF_REQUIREMENTS = ("missed_requirement", "points", "max_points", "forfeits")
 REALISM = (
     "plausible",
@@ -152,31 +152,37 @@ REALISM = (
 )
 
 IDENTITY = tuple(column.name for column in _IDENTITY)
-COLUMNS = {each.name: each for each in (*_IDENTITY, *_PLACE, *OF_EVERY_RUN, *SAMPLED, *_CONCLUDED)}
+COLUMNS = {
+    column.name: column for column in (*_IDENTITY, *_PLACE, *OF_EVERY_RUN, *SAMPLED, *_CONCLUDED)
+}
 
 
 def blank(columns: tuple[Column, ...], cases: int) -> Columns:
-    """What does not apply is NaN, None or false."""
+    """Return these columns for so many cases, filled with NaN, None or false."""
     fillers = {"text": None, "flag": False}
-    return {each.name: np.full(cases, fillers.get(each.unit, np.nan)) for each in columns}
+    return {column.name: np.full(cases, fillers.get(column.unit, np.nan)) for column in columns}
 
 
 def limitable(measures: Iterable[str] = ()) -> list[str]:
-    """The columns that a requirement or a gate can hold against a number."""
-    numbers = [each for each in COLUMNS.values() if each.unit != "text"]
-    in_kph = [f"{each.name}_kph" for each in numbers if each.unit == "m/s"]
+    """Return the names of the columns that a requirement or a gate can hold to a limit."""
+    numbers = [column for column in COLUMNS.values() if column.unit != "text"]
+    in_kph = [f"{column.name}_kph" for column in numbers if column.unit == "m/s"]
     realism = [name for name in REALISM if not name.endswith("_band")]
-    return [*(each.name for each in numbers), *in_kph, *realism, *measures]
+    return [*(column.name for column in numbers), *in_kph, *realism, *measures]
 
 
 def as_numbers(cases: Columns, name: str) -> Array:
-    """A column as a limit sees it. NaN where nothing can be said."""
+    """Return a column as the numbers (cases,) to hold against a limit.
+
+    `name` may end in `_kph` for a speed. A case is NaN if nothing can be said of it, and then meets
+    no limit.
+    """
     unit = 1.0
     if name not in cases:
-        name = next((each for each in cases if fold(each) == fold(name)), name)
+        name = next((known for known in cases if fold(known) == fold(name)), name)
     if name not in cases and name.endswith("_kph"):
         name, unit = name.removesuffix("_kph"), KPH
-    if name not in cases or any(isinstance(each, str) for each in cases[name][:1]):
+    if name not in cases or any(isinstance(value, str) for value in cases[name][:1]):
         return np.full(len(cases["collided"]), np.nan)
     values: Array = cases[name].astype(float) / unit
     if name not in COLUMNS:

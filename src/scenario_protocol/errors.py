@@ -9,7 +9,7 @@ class ScenarioError(Exception):
 
 
 class PluginError(ScenarioError):
-    """A hook, or a function that one supplied, is faulty. Other input would not help."""
+    """A plugin's hook, or a function that it supplied, is faulty. Other input would not help."""
 
 
 class BackendError(Exception):
@@ -17,12 +17,12 @@ class BackendError(Exception):
 
 
 class BackendLostError(BackendError):
-    """The simulator is gone. No later case waits for it: each ends with the same error."""
+    """The simulator is gone, so all later cases end with this error without waiting for it."""
 
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put the place in front of any error from inside."""
+    """Put `place` in front of the message of any `ScenarioError` that the block raises."""
     try:
         yield
     except ScenarioError as error:

@@ -34,14 +34,14 @@ if TYPE_CHECKING:
 
 
 class Case:
-    """One point in a scenario's ranges."""
+    """One point in a scenario's ranges, as `scenario_cases` draws it for `simulate`."""
 
     def __init__(self, step: Step) -> None:
         self._step = step
 
     @property
     def values(self) -> Mapping[str, float | str]:
-        """By the protocol's own keys and in their units, with `light`."""
+        """The case's values and its `light`, by the protocol's own keys and in their units."""
         return {**self._step.values, "light": self._step.light}
 
     def __repr__(self) -> str:
@@ -50,7 +50,7 @@ class Case:
 
 
 class CaseResult:
-    """Has each column of the case table as an attribute, such as `collided` and `impact_speed`."""
+    """One simulated case. Each column of the case table is an attribute, such as `collided`."""
 
     def __init__(self, simulator: Simulator, sut: Sut, step: Step) -> None:
         self._simulator, self._sut, self._step = simulator, sut, step
@@ -155,8 +155,8 @@ class Simulate:
         step = case._step
         for axis in read_axes(step.scenario, step.scenario.name, values):
             kept = {
-                key: each
-                for key, each in step.values.items()
+                key: value
+                for key, value in step.values.items()
                 if key not in axis.parameter.spellings
             }
             changed = kept | {axis.key: axis.values[0]}
@@ -172,7 +172,7 @@ class Simulate:
 
 
 def lift_default_deadline(test: Any) -> None:
-    """One simulation takes about as long as Hypothesis allows a whole example by default."""
+    """Remove Hypothesis's default deadline from a test, since one simulation may use it up."""
     settings = getattr(test, "_hypothesis_internal_use_settings", None)
     if settings is not None and settings.deadline == hypothesis.settings().deadline:
         test._hypothesis_internal_use_settings = hypothesis.settings(settings, deadline=None)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from scenario_protocol.simulation.backend import Backend
 
 FLAG, LIST = "", "..."
-"""What a flag takes if it takes nothing, and how that ends if the flag may be repeated."""
+"""`FLAG` is what a flag without a value takes. `LIST` ends what a repeatable flag takes."""
 MAX_ITEMS = 50_000
 MAX_CASES = 10_000_000
 
@@ -45,12 +45,15 @@ class Flag(NamedTuple):
 def option(
     default: Any, flag: Flag, comparability: Comparability, *, least: int | None = None
 ) -> Any:
+    """Declare a field of `Options`. `least` is the lowest value that a user may give it."""
     metadata = {"flag": flag, "comparability": comparability, "least": least}
     return field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """All that a user can choose about how a run is simulated, however the run is started."""
+
     backend: str | Backend = option(
         "kinematic",
         Flag("backend", "NAME", "kinematic (default), carla, or a plugin's"),
@@ -151,9 +154,9 @@ class Options:
     # The rest follow from how the run was started, and have no flags of their own.
     traces: bool = False
     stored: bool = False
-    """The results go to a directory, and may be resumed or merged."""
+    """Whether the results go to a directory, and so may be resumed or merged."""
     sort_output: bool = False
-    """What a controller prints is kept with the case that printed it."""
+    """Whether what a controller prints is kept with the case that printed it."""
     pass_through: tuple[type[BaseException], ...] = ()
     """The exceptions of a controller that end the run instead of a case."""
 
@@ -165,16 +168,17 @@ class Options:
                 raise ScenarioError(f"{name} must be at least {least}, not {value}")
 
     def recorded(self) -> dict[str, Any]:
-        """The values that have to be equal for two runs to compare, by the options' names."""
+        """Return the values that have to be equal for two runs to compare, by their names."""
         return {name: getattr(self, name) for name in RECORDED}
 
 
 FLAGS: dict[str, Flag] = {
     declared.name: declared.metadata["flag"] for declared in fields(Options) if declared.metadata
 }
-"""By the name of their option."""
+"""The flag of each option, by the name of its field in `Options`."""
 RECORDED = tuple(
     declared.name
     for declared in fields(Options)
     if declared.metadata.get("comparability") is Comparability.BREAKS
 )
+"""The names of the options whose values are stored with results and baselines."""

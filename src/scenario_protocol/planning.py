@@ -35,7 +35,7 @@ from scenario_protocol.sut.sut import Sut
 def plan_steps(
     protocols: Sequence[Protocol], registry: Registry, options: Options, suts: int = 1
 ) -> dict[Protocol, list[Step]]:
-    """Each protocol's steps. A run that is too large is refused before any step is made."""
+    """Return each protocol's steps. A run that is too large is refused before any step is made."""
     if options.time_step is not None and not MIN_TIME_STEP <= options.time_step <= MAX_TIME_STEP:
         limits = f"from {MIN_TIME_STEP:g} to {MAX_TIME_STEP:g} s"
         raise ScenarioError(f"the time step must be {limits}, not {options.time_step:g}")
@@ -56,19 +56,23 @@ def plan_steps(
         ("cases", options.repeat, options.max_cases),
     ):
         total = (
-            suts * factor * sum(getattr(table, what) for each in tables.values() for table in each)
+            suts
+            * factor
+            * sum(getattr(table, what) for of_protocol in tables.values() for table in of_protocol)
         )
         if total > limit:
+            sources = ", ".join(protocol.source for protocol in protocols)
             raise ScenarioError(
-                f"{', '.join(each.source for each in protocols)}: the run expands to {total:,} "
-                f"{what}, "
+                f"{sources}: the run expands to {total:,} {what}, "
                 f"beyond the limit of {limit:,}. Narrow it, or raise --scenario-max-{what}"
             )
-    return {protocol: expand(each, options.repeat) for protocol, each in tables.items()}
+    return {
+        protocol: expand(step_tables, options.repeat) for protocol, step_tables in tables.items()
+    }
 
 
 def references_of(steps: Iterable[Step], registry: Registry) -> dict[str, Sut]:
-    """The SuTs that these steps name in `as_safe_as`, by those names."""
+    """Return the SuTs that these steps name in `as_safe_as`, by those names."""
     found: dict[str, Sut] = {}
     for scenario in dict.fromkeys(step.scenario for step in steps):
         if (name := scenario.reference) is not None:
@@ -79,20 +83,28 @@ def references_of(steps: Iterable[Step], registry: Registry) -> dict[str, Sut]:
 
 
 def check_columns(steps: Sequence[Step], measures: Sequence[str], open_ended: bool = False) -> None:
-    """`open_ended`: the backend may add columns, so unknown names wait for the results."""
+    """Refuse requirements on unknown columns, and measures that take a built-in name.
+
+    With `open_ended` the backend may add columns, so unknown names are left for the results to
+    decide.
+    """
     if taken := set(measures) & _keys_of(steps):
         raise ScenarioError(f"a measure cannot be called '{min(taken)}': that column is built in")
     known = [name for name in limitable(measures) if name not in MADE_OF_REQUIREMENTS]
     for scenario in dict.fromkeys(step.scenario for step in steps):
         with located(f"{scenario.setting.source}: scenario '{scenario.name}'"):
-            for each in (*scenario.requirements, *scenario.bands):
-                if fold(each.column or "").startswith(PREFIX) and each.plain_column in measures:
+            for criteria in (*scenario.requirements, *scenario.bands):
+                if (
+                    fold(criteria.column or "").startswith(PREFIX)
+                    and criteria.plain_column in measures
+                ):
                     raise ScenarioError(
-                        f"needs the built-in column '{each.plain_column}', which a plugin's "
+                        f"needs the built-in column '{criteria.plain_column}', which a plugin's "
                         "measure has replaced. Rename that measure"
                     )
-            for name in () if open_ended else scenario.columns:
-                choose("column", name, [*known, *_keys_of(steps)])
+            if not open_ended:
+                for name in scenario.columns:
+                    choose("column", name, [*known, *_keys_of(steps)])
 
 
 def _keys_of(steps: Iterable[Step]) -> set[str]:
@@ -100,7 +112,10 @@ def _keys_of(steps: Iterable[Step]) -> set[str]:
 
 
 class Plan:
-    """What a run needs wherever its results come from. `suts` is how many SuTs it has."""
+    """The steps and the simulator of a run, whether its results are simulated or measured.
+
+    `suts` is the number of SuTs, which counts toward the limits on items and cases.
+    """
 
     def __init__(
         self, protocols: Sequence[Protocol], registry: Registry, options: Options, suts: int
@@ -160,7 +175,9 @@ class Plan:
         search = {
             "budget": options.falsify_budget,
             "clause": options.falsify_clause,
-            "protocols": {each.name: describing.describe_search(each) for each in self.steps},
+            "protocols": {
+                protocol.name: describing.describe_search(protocol) for protocol in self.steps
+            },
         }
         return Provenance(
             started=datetime.now(UTC).isoformat(timespec="seconds"),

@@ -55,6 +55,8 @@ class _PluginManager(pluggy.PluginManager):
 
 
 class Registry:
+    """Gives the built-in parts and those of plugins by name, and refuses names that clash."""
+
     def __init__(self, hooks: Any, config: Any = None) -> None:
         self._hooks = hooks
         self._config = config
@@ -63,7 +65,10 @@ class Registry:
 
     @classmethod
     def standalone(cls, plugins: Iterable[object] = ()) -> Registry:
-        """The built-in hooks, those of installed plugins that depend on this package, and these."""
+        """Make a registry outside pytest, from the installed plugins and the given ones.
+
+        An installed plugin counts only if its package depends on this one.
+        """
         manager = _PluginManager("pytest")
         manager.add_hookspecs(hookspecs)
         manager.add_hookspecs(private_hookspecs)
@@ -98,8 +103,8 @@ class Registry:
     @cached_property
     def layouts(self) -> dict[str, Layout]:
         layouts = _by_name(Layout, self.ask("pytest_scenario_layouts"))
-        free = (each for each in built_in.REPLACEABLE if each.name not in map(fold, layouts))
-        return layouts | {each.name: each for each in free}
+        free = (layout for layout in built_in.REPLACEABLE if layout.name not in map(fold, layouts))
+        return layouts | {layout.name: layout for layout in free}
 
     @cached_property
     def parametrizations(self) -> dict[str, Parametrization]:
@@ -108,9 +113,9 @@ class Registry:
     @cached_property
     def registered_suts(self) -> dict[str, Sut]:
         hooks = self._hooks.pytest_scenario_suts.get_hookimpls()
-        if any(each.wrapper or each.hookwrapper for each in hooks):
+        if any(hook.wrapper or hook.hookwrapper for hook in hooks):
             return _by_name(Sut, self.ask("pytest_scenario_suts"))
-        # One by one, since pluggy does not say whose answer is whose.
+        # The hooks are called one by one, since pluggy does not say whose answer is whose.
         answers = []
         for hook in reversed(hooks):
             with blaming("pytest_scenario_suts"):
@@ -122,7 +127,7 @@ class Registry:
 
     def measures(self) -> list[Measure]:
         measures = _by_name(Measure, self.ask("pytest_scenario_measures"))
-        replaceable = {INJURY_RISK, *(each.name for each in REPLACEABLE)}
+        replaceable = {INJURY_RISK, *(column.name for column in REPLACEABLE)}
         if taken := measures.keys() & {*COLUMNS, *REALISM} - replaceable:
             name = min(taken)
             raise ScenarioError(f"a measure cannot be called '{name}': that column is built in")
@@ -132,8 +137,8 @@ class Registry:
     def backends(self) -> dict[str, Any]:
         return {
             name: make
-            for each in self.ask("pytest_scenario_backends")
-            for name, make in each.items()
+            for answer in self.ask("pytest_scenario_backends")
+            for name, make in answer.items()
         }
 
     def backend(self, wanted: str | Backend) -> Backend:
@@ -160,9 +165,9 @@ class Registry:
             return path.is_file()
 
     def suts(self, wanted: Sequence[str | Sut], folder: Path) -> list[Sut]:
-        """The named SuTs, or with no names all that the user registered."""
+        """Return the wanted SuTs, or all that the user has registered if none is named."""
         answers = [
-            [each] if isinstance(each, Sut) else self._load_sut(each, folder) for each in wanted
+            [given] if isinstance(given, Sut) else self._load_sut(given, folder) for given in wanted
         ]
         suts = _by_name(Sut, answers[::-1]) if wanted else self.registered_suts
         if not suts:
@@ -174,7 +179,7 @@ class Registry:
         return list(suts.values())
 
     def reference(self, name: str, folder: Path) -> Sut:
-        """The SuT that a protocol names in `as_safe_as`."""
+        """Return the SuT that a protocol names in `as_safe_as`."""
         if fold(name).startswith(built_in.PREFIX):
             own = fold(name).removeprefix(built_in.PREFIX)
             name = choose("built-in SuT", own, builtin.sut_names())
@@ -201,22 +206,28 @@ class Registry:
 
 
 def _by_name(kind: type[T], answers: list[Any]) -> dict[str, T]:
-    """In order of registration. The same one may be named twice, but two may not share a name."""
+    """Index the hooks' answers by name, in order of registration.
+
+    An object may be given twice, but two different ones may not share a name.
+    """
     found: dict[str, T] = {}
     for answer in reversed(answers):
-        for each in (
+        for thing in (
             answer if isinstance(answer, Iterable) and not isinstance(answer, str) else [answer]
         ):
-            if not isinstance(each, kind):
-                raise ScenarioError(f"a hook returned {each!r} where a {kind.__name__} belongs")
-            if found.setdefault(fold(each.name), each) != each:
-                raise ScenarioError(f"two different {kind.__name__}s are called '{each.name}'")
-    return {each.name: each for each in found.values()}
+            if not isinstance(thing, kind):
+                raise ScenarioError(f"a hook returned {thing!r} where a {kind.__name__} belongs")
+            if found.setdefault(fold(thing.name), thing) != thing:
+                raise ScenarioError(f"two different {kind.__name__}s are called '{thing.name}'")
+    return {thing.name: thing for thing in found.values()}
 
 
 @cache
 def _extends_this_package(entry: EntryPoint) -> bool:
-    """Cached, since reading a package's metadata takes as long as simulating a case."""
+    """Tell whether a pytest plugin belongs to this package, or to one that depends on it.
+
+    The answer is cached, since reading a package's metadata takes as long as simulating a case.
+    """
     needs = [entry.dist.name, *(entry.dist.requires or ())] if entry.dist else []
-    ours = any(fold(re.split(r"[^\w.-]", each)[0]) == DISTRIBUTION for each in needs)
+    ours = any(fold(re.split(r"[^\w.-]", need)[0]) == DISTRIBUTION for need in needs)
     return ours and entry.name != "scenario_protocol"

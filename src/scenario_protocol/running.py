@@ -32,8 +32,8 @@ MOST_PROBLEMS = 10
 class Selection:
     """Gives the result of each selected item: an earlier run's if that holds, or else a new one.
 
-    It tells the manifest what is deselected and what is reused. `executor` is called only if
-    something has to be simulated.
+    It notes in the manifest which items are deselected and which are reused. `executor` is called
+    only if something has to be simulated.
     """
 
     def __init__(
@@ -64,12 +64,12 @@ class Selection:
         return self._reused.get(planned.id) or self._campaign.result(planned)
 
     def new_rechecks(self) -> dict[str, str]:
-        """For `Ledger.note_rechecks`: those since the last call."""
+        """Return what the reruns since the last call have found, for `Ledger.note_rechecks`."""
         news, self._news = self._news, {}
         return news
 
     def _recheck(self, sut: Sut) -> None:
-        """Reruns a sample of a SuT's reused results, once. If one differs, none is reused."""
+        """Rerun a sample of a SuT's reused results, once. If one differs, none is reused."""
         if sut.name in self._rechecked:
             return
         own = {id_: result for id_, result in self._reused.items() if result.info.sut == sut.name}
@@ -84,8 +84,8 @@ class Selection:
 class Ledger:
     """Gathers the results of a run, and writes its files.
 
-    A file that cannot be written raises an error. With a list of `problems` it is noted there
-    instead, and fails the verdict.
+    A file that cannot be written raises an error. If a list of `problems` is given, the fault is
+    added to it instead, and fails the verdict.
     """
 
     def __init__(
@@ -107,18 +107,18 @@ class Ledger:
         self.record.problems = [] if problems is None else problems
         self._rechecked: set[str] = set()
         self.written: dict[str, Path] = {}
-        """The files that `finish` has written, by what each is."""
+        """The files that `finish` has written, by a word such as `Report`."""
         self.crashes: list[Crash] = []
-        """Those on the page, if one was written."""
+        """The crashes that the HTML page shows. It is empty unless that page was written."""
 
     def add(self, result: ItemResult) -> None:
-        """Takes a new result. A reused one is there already, and comes without its cases."""
+        """Take an item's result. A reused one has no cases, and is in the record already."""
         if result.cases is not None:
             with self.noting_problems():
                 self.record.add(result)
 
     def note_rechecks(self, doubts: Mapping[str, str]) -> None:
-        """By SuT, why its reused results cannot stand; empty if a rerun has confirmed them."""
+        """Take, for each rerun SuT, why its reused results cannot stand, or an empty text."""
         self._rechecked |= doubts.keys()
         for sut, doubt in doubts.items():
             if doubt:
@@ -128,7 +128,10 @@ class Ledger:
     def finish(
         self, new_baseline: Path | None = None, hand_on: Callable[[Record], None] | None = None
     ) -> Verdict:
-        """Judges the run. A failure to write fails it, so the files with the verdict go last."""
+        """Judge the run, and write its files. `hand_on` gives the record to the user's hooks.
+
+        A failure to write fails the run, so the files that show the verdict are written last.
+        """
         record, outputs = self.record, self._outputs
         # No rerun takes place for a SuT whose items were all skipped, or never reached.
         for sut in sorted({result.info.sut for result in self._reused} - self._rechecked):

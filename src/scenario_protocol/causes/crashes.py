@@ -1,4 +1,4 @@
-"""The crashes that have a replay, each with its cause, and the worst of them."""
+"""Lists the crashes that have a replay, each with its cause."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from scenario_protocol.simulation.measures.trace import Trace
 
 
 class Crash(NamedTuple):
-    """The hardest of an item. Speeds in km/h."""
+    """The hardest crash of an item. Its speeds are in km/h."""
 
     info: ItemInfo
     case: int
@@ -25,20 +25,22 @@ class Crash(NamedTuple):
     impact_speed: float
     cause: Cause
     avoided_by: list[str]
-    """The other SuTs that have no contact in this step."""
+    """The names of the other SuTs that have no contact in this step."""
 
 
 def replayed_cases(
     cases: Columns, traces: dict[int, Trace]
 ) -> Iterator[tuple[int, dict[str, Any]]]:
-    """The number and the row of each case that is shown, the worst first."""
+    """Yield the number and the row of each case that is shown, the worst first."""
     harm = np.where(cases["collided"], cases["impact_speed"], -np.nan_to_num(cases["min_distance"]))
-    for case in sorted(traces, key=lambda each: -harm[each])[:REPLAYED_CASES]:
+    for case in sorted(traces, key=lambda number: -harm[number])[:REPLAYED_CASES]:
         yield case, {name: column.item(case) for name, column in cases.items()}
 
 
 def crashes_of(record: Record) -> list[Crash]:
-    """The hardest first. Judged steps were not run, so they have no cause."""
+    """Return each item's hardest crash, the hardest first. Judged steps were not run, and have
+    none.
+    """
     found = []
     avoided_by: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
     for result in record.results:
@@ -53,12 +55,14 @@ def crashes_of(record: Record) -> list[Crash]:
                 speeds = row["initial_speed"] / KPH, row["impact_speed"] / KPH
                 others = avoided_by[result.info.protocol, result.info.step]
                 found.append(Crash(result.info, case, *speeds, cause, others))
-    # Rounded, so that equal crashes keep the protocol's order.
+    # The speeds are rounded, so that equal crashes keep the protocol's order.
     return sorted(found, key=lambda crash: -round(crash.impact_speed, 2))
 
 
 def one_of_each_kind(crashes: Iterable[Crash]) -> list[Crash]:
-    """The first for each series, scenario, light and cause: the steps of a ladder are alike."""
+    """Keep the first crash of each series, scenario, light and cause, since a ladder's
+    are alike.
+    """
     kinds: dict[object, Crash] = {}
     for crash in crashes:
         info = crash.info

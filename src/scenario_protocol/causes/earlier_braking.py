@@ -1,4 +1,7 @@
-"""A recorded crash, played again with full braking from a chosen moment."""
+"""Replays a recorded crash with full braking from a chosen moment, to tell when that had to be.
+
+It works on the trace alone, so it also serves for stored results and for other backends.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +17,14 @@ from scenario_protocol.sut.equipment import Vehicle
 
 TIME_STEP = 0.01
 LOOK_AHEAD = 5.0
-"""Seconds past the recorded contact in which a later one is looked for."""
+"""A later contact is looked for until this many seconds after the recorded one."""
 ON_ITS_ROUTE = 0.3
-"""Metres. A road user that ends further from its planned route has left it."""
+"""A road user that ends more than this many metres from its planned route has left it."""
 FAR = 1000.0
 
 
 class EarlierBraking:
-    """The ego brakes on the way that it took, and all others move as recorded."""
+    """A replay in which the ego brakes on the way that it took, and all others move as recorded."""
 
     def __init__(self, trace: Trace, vehicle: Vehicle, friction: float) -> None:
         self._columns, self._vehicle = trace.columns, vehicle
@@ -36,7 +39,9 @@ class EarlierBraking:
         ]
 
     def avoids(self, start: float) -> bool:
-        """Whether full braking that is commanded at this time avoids all contact."""
+        """Tell whether full braking that is commanded at this time in seconds avoids all
+        contact.
+        """
         if start >= self.contact:
             return False
         acting = np.maximum(self._time - start - self._vehicle.brake_delay, 0)
@@ -53,7 +58,7 @@ class EarlierBraking:
         return True
 
     def last_chance(self, in_time: float, too_late: float) -> float:
-        """Between two starts of braking, a last one that avoids the crash."""
+        """Return a last start of braking that avoids the crash, between these two in seconds."""
         too_late = min(too_late, self.contact)
         while too_late - in_time > TIME_STEP / 4:
             middle = (in_time + too_late) / 2
@@ -65,13 +70,15 @@ class EarlierBraking:
         return np.asarray(np.interp(self._time, self._columns["time"], recorded))
 
     def _speed(self, user: dict[str, Any]) -> Array:
-        """Past the contact, one that brakes goes on braking, and any other holds its speed."""
+        """Return a road user's speeds. Past the contact it goes on braking, or else holds its
+        speed.
+        """
         slowing = min(self._columns[f"{user['prefix']}_acceleration"][-1], 0)
         past = np.maximum(self._time - self.contact, 0)
         return np.asarray(np.maximum(self._sampled(user, "speed") + slowing * past, 0))
 
     def _box(self, user: dict[str, Any], speed: Array) -> Box:
-        """Where it is at each time, at these speeds."""
+        """Return a road user's box at each time of the replay, if it has these speeds."""
         x, y, heading, recorded = (
             self._columns[f"{user['prefix']}_{name}"].astype(float)
             for name in ("x", "y", "heading", "speed")
@@ -89,9 +96,9 @@ class EarlierBraking:
 
 
 def _way_on(route: list[list[float]], x: Array, y: Array, heading: float) -> list[Array]:
-    """Distances past the end of a record, and the changes of x, y and heading at each.
+    """Return distances past the end of a trace, and the changes of x, y and heading at each.
 
-    It follows its route. Off that, and past its end, it holds its course.
+    The road user follows its route. If it is off that route or past its end, it holds its course.
     """
     points, last = np.array(route), np.array([x[-1], y[-1]])
     legs = np.diff(points, axis=0)
@@ -109,7 +116,7 @@ def _way_on(route: list[list[float]], x: Array, y: Array, heading: float) -> lis
     # A body that slides sideways, as in some lane changes, does not turn with its course.
     turns = math.cos(course[0] - heading) > math.cos(0.1)
     changes = np.hypot(*steps.T).cumsum(), *steps.cumsum(axis=0).T, (course - course[0]) * turns
-    return [np.append(0, each) for each in changes]
+    return [np.append(0, change) for change in changes]
 
 
 def _distance(time: Array, speed: Array) -> Array:

@@ -91,9 +91,10 @@ def _first_moment_that_avoids(
 
 
 def _start_of_braking(trace: Trace, danger: float, possible: float) -> float:
-    """Of its last full braking, or else of its last at half of what it asked for at most.
+    """Return when the SuT's last full braking began, in seconds, or infinity if it never braked.
 
-    A touch of the brakes before that does not make it early. Infinite if it never braked.
+    If it never braked fully, braking counts from half of the most that it asked for. So an earlier
+    touch of the brakes does not make it early.
     """
     time = trace.columns["time"]
     demand = np.where(time >= danger, -np.nan_to_num(trace.columns["command"]), 0)
@@ -104,7 +105,9 @@ def _start_of_braking(trace: Trace, danger: float, possible: float) -> float:
 
 
 def _moments(trace: Trace, other_name: str) -> tuple[float, float, float]:
-    """When the collision course began, came into view, and was reported. Infinite for never."""
+    """Return when the collision course began, came into view and was reported. Never is
+    infinity.
+    """
     columns, time = trace.columns, trace.columns["time"]
     prefix = next(user["prefix"] for user in trace.road_users[1:] if user["name"] == other_name)
 

@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 class _UntilTheReaderLeaves(io.TextIOBase):
-    """When `head` has seen enough, a command still writes its files and gives its status."""
+    """An output stream that outlives its reader, such as `head`, so that the command can finish."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -60,7 +60,7 @@ class _UntilTheReaderLeaves(io.TextIOBase):
             self._stream.write(text)
             self._stream.flush()
         except OSError as error:
-            if error.errno not in (errno.EPIPE, errno.EINVAL):  # The second is Windows's.
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows raises EINVAL.
                 raise
             os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
         return len(text)

@@ -1,4 +1,4 @@
-"""What the commands share."""
+"""Helpers that the commands of `scenario-protocol` share."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ Handler: TypeAlias = Callable[[argparse.Namespace], int | None]
 
 
 def add_command(commands: Commands, name: str, run: Handler) -> argparse.ArgumentParser:
-    """The handler's docstring is the command's help."""
+    """Add a subcommand. The docstring of `run` becomes its help."""
     text = run.__doc__ or ""
     parser = commands.add_parser(name, help=text.partition("\n")[0], description=text)
     parser.set_defaults(run=run)
@@ -48,7 +48,7 @@ def add_command(commands: Commands, name: str, run: Handler) -> argparse.Argumen
 
 
 def local_registry() -> Registry:
-    """With the hooks of the nearest conftest.py that has any, as pytest would find it."""
+    """Return a registry with the hooks of the nearest conftest.py that has any."""
     for path in (Path("conftest.py"), *sorted(Path().glob("test*/conftest.py"))):
         if path.is_file() and b"pytest_scenario_" in path.read_bytes():
             return Registry.standalone([_import(path.resolve())])
@@ -117,7 +117,7 @@ def conclude(
     outputs: Outputs,
     problems: Iterable[str] = (),
 ) -> int:
-    """Stores and shows the verdict of finished results, and gives the exit status."""
+    """Store and show the verdict of finished results, and return the exit status."""
     ledger = Ledger(manifest, outputs)
     ledger.record.problems += problems
     for result in results:

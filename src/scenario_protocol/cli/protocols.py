@@ -69,7 +69,7 @@ def list_names(arguments: argparse.Namespace) -> None:
         "Backends": registry.backends,
         "Weights": BUILT_IN,
     }
-    notes = [Cell(f"{title}: {', '.join(each) or 'none'}") for title, each in names.items()]
+    notes = [Cell(f"{title}: {', '.join(listed) or 'none'}") for title, listed in names.items()]
     show([Block("Protocols", ["", ""], rows, text_columns=2), Block(notes=notes)])
 
 
@@ -97,11 +97,11 @@ def show_protocol(arguments: argparse.Namespace) -> None:
     for parts in (registry.layouts, registry.parametrizations):
         if fold(arguments.name) in map(fold, parts):
             listed = look_up(
-                "name", arguments.name, {name: each.parameters for name, each in parts.items()}
+                "name", arguments.name, {name: part.parameters for name, part in parts.items()}
             )
             rows = [
-                [Cell(", ".join(each.spellings), "strong"), Cell(_describe(each))]
-                for each in listed
+                [Cell(", ".join(parameter.spellings), "strong"), Cell(_describe(parameter))]
+                for parameter in listed
             ]
             show([Block(arguments.name, ["", ""], rows, text_columns=2)])
             return
@@ -129,7 +129,7 @@ def show_protocol(arguments: argparse.Namespace) -> None:
             scenario.group,
             scenario.layout.name,
             scenario.target.name,
-            *(f"{each:,}" for each in sizes),
+            *(f"{size:,}" for size in sizes),
         )
         block.rows.append(list(map(Cell, texts)))
     block.notes = [
@@ -175,11 +175,11 @@ def _validated(reference: str, registry: Registry, options: Options) -> str:
     tables = keys["scenario"] if isinstance(keys.get("scenario"), list) else []
     if "items" in keys:
         return f"a valid baseline of {count(len(load_baseline(path).items), 'item')}"
-    if "groups" in keys or any(isinstance(each, dict) and "weight" in each for each in tables):
+    if "groups" in keys or any(isinstance(table, dict) and "weight" in table for table in tables):
         return f"valid weights, digest {load_weights(path).digest()}"
     protocol, steps = load_steps(reference, registry, options)
     Placer().check(steps)
-    measures = [each.name for each in registry.measures()]
+    measures = [measure.name for measure in registry.measures()]
     check_columns(steps, measures)
     references_of(steps, registry)
     with located(protocol.source):
@@ -210,16 +210,16 @@ def draw(arguments: argparse.Namespace) -> None:
         raise ScenarioError(f"{arguments.picture}: the picture must be a .png or .svg file")
     scenarios = _by_scenario(load_steps(arguments.protocol, local_registry())[1])
     chosen = [look_up("scenario", name, scenarios) for name in arguments.scenario or scenarios]
-    steps = [next(step for step in each if not step.pretest) for each in chosen]
+    steps = [next(step for step in alike if not step.pretest) for alike in chosen]
     passive = reference_suts()[0]
     outcomes = Simulator().simulate(
         [Run(step, np.array([step.cases // 2]), passive, traced=True) for step in steps]
     )
-    if failures := [failure for each in outcomes for failure in each.failures.values()]:
+    if failures := [failure for found in outcomes for failure in found.failures.values()]:
         raise ScenarioError(failures[0].reason)
     traces = {
-        step.name.replace("[", "\n["): each.traces[0]
-        for step, each in zip(steps, outcomes, strict=True)
+        step.name.replace("[", "\n["): found.traces[0]
+        for step, found in zip(steps, outcomes, strict=True)
     }
     write_atomically(arguments.picture, image(sketch_sheet(traces), kind))
     say(f"Wrote {arguments.picture}")

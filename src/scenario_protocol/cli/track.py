@@ -139,10 +139,10 @@ def _merge(manifest: Manifest, other: Record, protocol: str) -> list[ItemResult]
     if twice := suts.keys() & other.manifest.provenance.suts.keys():
         raise ScenarioError(f"'{min(twice)}' names two vehicles; rename the one in the sheet")
     ours, theirs = (
-        each.provenance.protocols[protocol].time_step for each in (manifest, other.manifest)
+        run.provenance.protocols[protocol].time_step for run in (manifest, other.manifest)
     )
     if ours != theirs:
         say(f"Warning: the stored results used a time step of {theirs:g} s, not {ours:g} s.")
     suts |= other.manifest.provenance.suts
     manifest.items += [item for item in other.manifest.items if item.protocol == protocol]
-    return [other.loaded(each) for each in other.results if each.info.protocol == protocol]
+    return [other.loaded(result) for result in other.results if result.info.protocol == protocol]

@@ -23,7 +23,7 @@ from scenario_protocol.sut.observation import BatchObservation
 from scenario_protocol.sut.sut import Sut
 
 FULL_BRAKING = -100.0
-"""Beyond any vehicle, so that the vehicle's own limit decides."""
+"""This command in m/s² is beyond any vehicle, so the vehicle's own limit decides."""
 
 
 class _EarliestBraking:
@@ -44,7 +44,7 @@ _AS_A_HINT = Role(
 
 
 def at_best(simulator: Simulator, runs: Sequence[Run]) -> list[Columns]:
-    """The columns of each run's cases under the earliest full braking. They share a SuT."""
+    """Return the columns of each run under the earliest full braking. The runs share a SuT."""
     found = simulator.simulate(_with_earliest_braking(runs, _AT_BEST))
     if failures := [failure for outcomes in found for failure in outcomes.failures.values()]:
         raise BackendError(failures[0].reason)
@@ -54,7 +54,7 @@ def at_best(simulator: Simulator, runs: Sequence[Run]) -> list[Columns]:
 def unavoidable_among(
     simulator: Simulator, sut: Sut, own: Mapping[Step, Outcomes]
 ) -> dict[Step, list[int]]:
-    """For each step with a recorded crash, which of its recorded crashes are unavoidable."""
+    """Return, for each step with a recorded crash, the numbers of those that are unavoidable."""
     runs = []
     for step, outcomes in own.items():
         if crashes := [case for case in outcomes.traces if outcomes.columns["collided"][case]]:

@@ -1,4 +1,4 @@
-"""Packs things into batches, and puts the outcomes of a run that was cut up together again."""
+"""Packs items or runs into batches, and joins the outcomes of a run that was cut into pieces."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ def pack(
     size: Callable[[T], int],
     limit: Callable[[T], int],
 ) -> list[list[T]]:
-    """Batches of things with an equal key, in their order.
+    """Put things with an equal key into batches, in their order.
 
-    A thing starts a new batch if its size would take the last one beyond its limit.
+    A thing starts a new batch if its size would take the open one beyond its limit.
     """
     batches: list[list[T]] = []
     open_batches: dict[Hashable, tuple[list[T], int]] = {}
@@ -37,7 +37,7 @@ def pack(
 
 
 def in_their_order(pieces: Sequence[tuple[Array, Outcomes]]) -> Outcomes:
-    """One run's outcomes, from the positions of each piece's cases in it and their outcomes."""
+    """Join the outcomes of one run's pieces. Each comes with its cases' positions in that run."""
     if len(pieces) == 1:
         return pieces[0][1]
     positions = np.concatenate([positions for positions, _ in pieces])

@@ -1,4 +1,4 @@
-"""From the runs of a step to its rows of the case table and its summary."""
+"""Turns the runs of a step into its rows of the case table and its summary."""
 
 from __future__ import annotations
 
@@ -41,6 +41,7 @@ _CONTROL_COLUMNS = (
 
 
 def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None) -> ItemResult:
+    """Return an item's result. `extra` holds further columns, such as those of realism."""
     ranks = runs.ranks()
     valid = ranks != ERROR
     cases = case_columns(step, runs, ranks) | (extra or {})
@@ -50,11 +51,11 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         missed, shortfalls = missed | off_road, why + shortfalls
     cases["missed_requirement"] = missed
     cases |= _rating_columns(step, cases, valid)
-    controls = [_control_row(control, each) for control, each in runs.controls.items()]
+    controls = [_control_row(control, outcomes) for control, outcomes in runs.controls.items()]
     forbids = step.scenario.setting.forbids_blind_activation
-    forbidden = [each for each in controls if forbids and each["blind_activation"]]
+    forbidden = [control for control in controls if forbids and control["blind_activation"]]
     tallies = [tally.condense(tally.case_tallies(cases))]
-    tallies += [tally.control_tally(each, forfeits=each in forbidden) for each in controls]
+    tallies += [tally.control_tally(control, forfeits=control in forbidden) for control in controls]
 
     source = runs.own or runs.passive
     told = shortfalls[0][0] if shortfalls else int(Outcomes(cases).worst_first()[0])
@@ -80,7 +81,7 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         error=error,
         output=output or source.output.get(told, ""),
         shortfalls=[
-            *(_shortfall(step, *each) for each in shortfalls),
+            *(_shortfall(step, *shortfall) for shortfall in shortfalls),
             *map(_blind_shortfall, forbidden[:1]),
         ],
         story=_story(step, cases, told) if valid.all() else [],
@@ -102,7 +103,10 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
 
 
 def _own_sample(sut: Sut, step: Step, runs: StepRuns) -> dict[str, Sample]:
-    """Of the step's closest case, for a resumed run to check. A case with a response says more."""
+    """Return a sample of the step's closest case, which a resumed run can check.
+
+    A case in which the SuT responded is preferred, since more of its changes show there.
+    """
     if runs.own is None or runs.own.failures:
         return {}
     driven = (order := runs.own.worst_first())[~runs.judged[order]]
@@ -194,7 +198,9 @@ def _story(step: Step, cases: Columns, case: int) -> list[str]:
 def _recordings(columns: Columns, case: int) -> list[str]:
     found = (column[case] for name, column in columns.items() if name.endswith(RECORDING))
     return [
-        f"Recorded on the simulator's machine, in {each}" for each in found if isinstance(each, str)
+        f"Recorded on the simulator's machine, in {folder}"
+        for folder in found
+        if isinstance(folder, str)
     ]
 
 
@@ -209,13 +215,14 @@ def _blind_shortfall(control: dict[str, Any]) -> str:
 
 
 def _first_error(step: Step, runs: StepRuns) -> tuple[str, Failure | None, str]:
+    """Return the message, the failure and the printed output of the step's first error, if any."""
     for outcomes, run in (
         (runs.passive, "the passive reference of "),
         (runs.reference, f"the reference, {step.scenario.reference}, of "),
         (runs.own, ""),
         *(
-            (each, f"the control run, {CONTROLS[control.target]}, of ")
-            for control, each in runs.controls.items()
+            (outcomes, f"the control run, {CONTROLS[control.target]}, of ")
+            for control, outcomes in runs.controls.items()
         ),
     ):
         if outcomes is not None and outcomes.failures:
@@ -237,12 +244,13 @@ def _first_error(step: Step, runs: StepRuns) -> tuple[str, Failure | None, str]:
 
 
 def _rushed(sut: Sut, step: Step, passive: Columns) -> int:
+    """Count the cases that start too late for the quickest sensor and full braking to help."""
     setting, cases = step.scenario.setting, np.arange(step.cases)
     needed, grip = np.zeros(step.cases), step.friction(cases) * GRAVITY
     for changes, rows in step.by_equipment(cases).items():
         vehicle = changed_vehicle(setting.vehicle_of(sut), changes)
         sensors = changed_sensors(setting.sensors_of(sut, clean=True), changes)
-        sensing = min((each.latency + each.confirmation_time for each in sensors), default=0)
+        sensing = min((sensor.latency + sensor.confirmation_time for sensor in sensors), default=0)
         deceleration = np.minimum(vehicle.max_deceleration, grip[rows])
         braking = passive["closing_speed"][rows] / (2 * deceleration)
         needed[rows] = sensing + vehicle.brake_delay + braking

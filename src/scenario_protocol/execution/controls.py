@@ -1,4 +1,4 @@
-"""Control runs: scenes in which there is nothing to brake or warn for."""
+"""Makes the scenes of control runs, in which there is nothing to brake or warn for."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ from scenario_protocol.simulation import randomness
 from scenario_protocol.simulation.scenes import PlacedScene
 
 CONTROLS = {"absent": "with the target taken away", "beside": "with the target beside the road"}
-"""Each kind, by where its target is."""
+"""The words for each kind of control run, by where its target is."""
 CLEARANCE = 3.5
-"""Metres between the sides of the ego and of a target beside the road: a free lane."""
+"""The metres between the ego's side and a target beside the road, which is a free lane."""
 PASSING_TIME = 4.0
 DURATION = 6.0
 NEAREST_PASSING = 10.0
 
 
 def as_control(placement: PlacedScene, control: Control, duration: float, seed: int) -> PlacedScene:
-    """The scene of a control run. `placement` holds the one case that it is made of.
+    """Turn the placement of one case into that of a control run.
 
     On a cleared road without a target, the run lasts `duration` seconds.
     """
@@ -44,7 +44,7 @@ def as_control(placement: PlacedScene, control: Control, duration: float, seed: 
 
 
 def duration_for(collision_time: float, time_limit: float) -> float:
-    """How long to watch an empty road: past the passive car's collision, if it has one.
+    """Return the seconds to watch an empty road, which is past the passive car's collision.
 
     The time is rounded up, so that the control runs of many steps come out equal.
     """
@@ -54,7 +54,7 @@ def duration_for(collision_time: float, time_limit: float) -> float:
 
 
 def _from_the_origin(scene: Scene) -> Scene:
-    """On a straight way over open ground, the place where the ego starts changes nothing."""
+    """Start the ego at the origin, if its way is straight and open so that this changes nothing."""
     if scene.ego.path._curve is not None or scene.road is not None or scene.map_name is not None:
         return scene
     plan = [(_one(time), _one(speed)) for time, speed in scene.ego.plan]
@@ -73,7 +73,7 @@ def _cleared(scene: Scene) -> Scene:
 
 
 def _without_traces_of_the_case(placement: PlacedScene, scene: Scene, seed: int) -> PlacedScene:
-    """Control runs that show a controller the same are then equal, and can be shared."""
+    """Drop what tells one case from another, so that equal control runs can be shared."""
     speed = _one(follow_plan(scene.ego.plan or [(0.0, scene.ego.speed)], 0.0)[0])
     drawn_for = f"{seed} {speed:.3f} {placement.night} {scene.target.body.name}"
     return replace(
@@ -88,7 +88,7 @@ def _without_traces_of_the_case(placement: PlacedScene, scene: Scene, seed: int)
 
 
 def _with_target_beside(scene: Scene) -> Scene:
-    """The ego passes the target, which goes the same way at up to half the ego's speed."""
+    """Put the target beside the road, going the ego's way at up to half the ego's speed."""
     ego, target = scene.ego, scene.target
     plan = ego.plan or [(0.0, ego.speed)]
     ahead = max(_one(planned_distance(plan, PASSING_TIME)), NEAREST_PASSING)
@@ -109,12 +109,12 @@ def _with_target_beside(scene: Scene) -> Scene:
     ]
     # On the inside of a bend, the target's straight way would lead into the ego's.
     route = ego.path.pose(ego.start + np.linspace(0, 3 * ahead, 100))[:2]
-    chosen = max(candidates, key=lambda each: min(_gap(each, *route), offset - 0.5))
+    chosen = max(candidates, key=lambda candidate: min(_gap(candidate, *route), offset - 0.5))
     return Scene(ego, chosen, pre_crash_time=PASSING_TIME, road=scene.road, map_name=scene.map_name)
 
 
 def _gap(user: RoadUser, x: Array, y: Array) -> float:
-    """From the nearest of these points to the stretch that a road user covers."""
+    """Return the metres from the nearest of these points to the stretch that a road user covers."""
     along, across = into_frame(x - user.path.x, y - user.path.y, *direction(user.path.heading))
     beyond = np.maximum(abs(along) - user.speed * 2 * PASSING_TIME, 0)
     return float(np.hypot(beyond, across).min())

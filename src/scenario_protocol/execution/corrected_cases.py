@@ -1,4 +1,4 @@
-"""Which corrections of release 0.3.0 can have changed a step, for baselines that predate it."""
+"""Tells which corrections of release 0.3.0 can have changed a step, for older baselines."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ def corrections_of_cases(sut: Sut, step: Step, cases: Columns) -> list[str]:
     followed_a_car = cases["min_time_gap"] >= 0
     touched_by = {
         "the brake delay is no longer rounded down": (cases["speed_deviation"] > 0).any()
-        and any(_delay_ends_within_a_tick(each, setting.time_step) for each in vehicles),
-        "ghosts are there from the start": any(errors_of(each).ghost_rate for each in sensors),
+        and any(_delay_ends_within_a_tick(vehicle, setting.time_step) for vehicle in vehicles),
+        "ghosts are there from the start": any(errors_of(sensor).ghost_rate for sensor in sensors),
         "a moving follower is run to the time limit": (
             cases["collided"] & followed_a_car & (cases["mean_acceleration"] > 0)
         ).any(),

@@ -1,4 +1,4 @@
-"""What a search found, in words and as a step to paste."""
+"""Describes what a search has found, in words and as a step to paste into a protocol."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from scenario_protocol.results.item import ItemSummary
 def note_finding(
     summary: ItemSummary, finding: Finding, clause: str | None, in_toml: bool, seed: int
 ) -> None:
-    """`summary` is that of the finding's step. `in_toml`: a TOML file can name its layout."""
+    """Add the finding to the summary of its step. With `in_toml`, TOML can name its layout."""
     step = finding.step
     table = _scenario_table(step, property_of(step, clause)) if in_toml else _values(step)
     if finding.error:
@@ -36,7 +36,8 @@ def note_finding(
     ]
     lines += [*summary.shortfalls, *summary.story]
     lines += [
-        f"Realism of the {role}: {each['band']}" for role, each in (summary.realism or {}).items()
+        f"Realism of the {role}: {rating['band']}"
+        for role, rating in (summary.realism or {}).items()
     ]
     setting = step.scenario.setting
     needs = [f"--scenario-seed={seed}"] if seed else []
@@ -64,7 +65,8 @@ def _scenario_table(step: Step, requirements: Sequence[Requirement]) -> str:
         **step.scenario.spec.model_dump(include=kept, exclude_unset=True),
         "parametrizations": [step.parametrization.name],
         "require": [
-            each.model_dump(exclude_defaults=True, exclude={"scenarios"}) for each in requirements
+            requirement.model_dump(exclude_defaults=True, exclude={"scenarios"})
+            for requirement in requirements
         ],
     }
     return f"[[scenario]]\n{_lines(table)}[scenario.steps]\n{_values(step)}"
@@ -72,8 +74,8 @@ def _scenario_table(step: Step, requirements: Sequence[Requirement]) -> str:
 
 def _values(step: Step) -> str:
     values = {**step.values, "light": step.light}
-    return _lines({key: tidy(each) for key, each in values.items()})
+    return _lines({key: tidy(value) for key, value in values.items()})
 
 
 def _lines(table: Mapping[str, object]) -> str:
-    return "".join(f"{toml_key(key)} = {toml_value(each)}\n" for key, each in table.items())
+    return "".join(f"{toml_key(key)} = {toml_value(value)}\n" for key, value in table.items())

@@ -39,7 +39,7 @@ from scenario_protocol.sut.sut import Sut
 NO_AVOIDABLE_CRASH = Requirement(clause="no avoidable crash", no_contact=True)
 SHRINKING_BATCHES = 10
 EQUIPMENT_LEVELS = 11
-"""So many sets of sensors and vehicle are tried in a region, since each takes a batch."""
+"""Only this many sets of sensors and vehicle are tried in a region, since each takes a batch."""
 HELD, UNAVOIDABLE, FALSIFIED, BROKE = range(4)
 _NEED_THE_PASSIVE_CAR = {name for name in limitable() if name.startswith(("passive", "aggravated"))}
 
@@ -52,7 +52,7 @@ class Candidate(NamedTuple):
 @dataclass(frozen=True)
 class Finding:
     step: Step
-    """The counterexample. Without one, the closest call."""
+    """The counterexample, or the closest call if there is none."""
     falsified: bool
     tried: int
     avoidable: int
@@ -61,11 +61,15 @@ class Finding:
 
 
 def property_of(step: Step, clause: str | None) -> list[Requirement]:
-    """What to falsify: avoidable crashes, or the requirements whose clause has this text."""
+    """Return what to falsify: avoidable crashes, or the requirements whose clause has this text."""
     if clause is None:
         return [NO_AVOIDABLE_CRASH]
     listed = step.scenario.requirements
-    return [each for each in listed if fold(clause) == "all" or fold(clause) in fold(each.clause)]
+    return [
+        requirement
+        for requirement in listed
+        if fold(clause) == "all" or fold(clause) in fold(requirement.clause)
+    ]
 
 
 class Search:
@@ -79,7 +83,7 @@ class Search:
         self._batches_left = SHRINKING_BATCHES
         self._is_first_batch = True
         self.rerun = RerunFinding()
-        """What running a few cases of the first batch again has shown."""
+        """What running a few cases of the first batch again has shown of the SuT."""
 
     def run(self, item_id: str, budget: int) -> Finding:
         try:
@@ -97,14 +101,18 @@ class Search:
             else {}
         )
         seed = text_key(f"{self._simulator.seed} {item_id}")
-        known = [each for each in remembered.values() if each]
+        known = [candidate for candidate in remembered.values() if candidate]
         self._try([*known, *self._sample(budget, np.random.default_rng(seed))])
         if not self._closeness:
             raise BackendError("no point in the searched ranges makes a scene")
-        states = [self._states[each] for each in self._closeness]
+        states = [self._states[candidate] for candidate in self._closeness]
         worst = min(
             self._closeness,
-            key=lambda each: (-self._states[each], each not in known, self._closeness[each]),
+            key=lambda candidate: (
+                -self._states[candidate],
+                candidate not in known,
+                self._closeness[candidate],
+            ),
         )
         if falsified := self._states[worst] == FALSIFIED:
             worst = worst if worst in known else self._shrink(worst, seed)
@@ -124,7 +132,9 @@ class Search:
         )
 
     def _decode(self, entry: bytes) -> Candidate | None:
-        """None if the entry no longer lies in the ranges."""
+        """Read an entry of Hypothesis's database. Return None if it no longer lies in the
+        ranges.
+        """
         try:
             region, point = json.loads(entry)
             spans = zip(point, self._regions[region].ranges.values(), strict=True)
@@ -134,8 +144,8 @@ class Search:
         return Candidate(region, tuple(point)) if inside else None
 
     def _sample(self, budget: int, generator: np.random.Generator) -> list[Candidate]:
-        """A Latin hypercube in each region, so that no band of any one key is left out."""
-        points = math.ceil(budget / max(sum(bool(each.ranges) for each in self._regions), 1))
+        """Draw a Latin hypercube in each region, so that no band of any one key is left out."""
+        points = math.ceil(budget / max(sum(bool(region.ranges) for region in self._regions), 1))
         candidates = []
         for number, region in enumerate(self._regions):
             columns, parameters = [], region.template.scenario.parameters
@@ -156,12 +166,15 @@ class Search:
         return candidates
 
     def _try(self, candidates: Sequence[Candidate]) -> None:
-        new = [each for each in dict.fromkeys(candidates) if each not in self._states]
+        """Simulate the candidates that are new, and note the state and the closeness of each."""
+        new = [
+            candidate for candidate in dict.fromkeys(candidates) if candidate not in self._states
+        ]
         self._states |= dict.fromkeys(new, HELD)
         groups = []
         for number, region in enumerate(self._regions):
             if points := region.placeable(
-                [each.point for each in new if each.region == number], self._sut
+                [candidate.point for candidate in new if candidate.region == number], self._sut
             ):
                 groups.append(
                     ([Candidate(number, point) for point in points], region.run(points, self._sut))
@@ -196,11 +209,13 @@ class Search:
             self._states |= {members[case]: UNAVOIDABLE for case in np.flatnonzero(~blamed)}
 
     def _runs(self, parts: list[Run]) -> list[StepRuns]:
-        """With a reference and a passive car only where a requirement can ask for one."""
+        """Simulate runs, with a reference and a passive car only where a requirement may
+        need them.
+        """
         simulator, sut = self._simulator, self._sut
         steps = [part.step for part in parts] if self._clause is not None else []
         references = reference_runs(simulator, sut, steps)
-        compared = [each for each in steps if set(each.scenario.columns) & _NEED_THE_PASSIVE_CAR]
+        compared = [step for step in steps if set(step.scenario.columns) & _NEED_THE_PASSIVE_CAR]
         passive = passive_runs(simulator, sut, compared)
         found = simulator.simulate(parts)
         if self._is_first_batch:
@@ -217,10 +232,10 @@ class Search:
         ]
 
     def _first_to_fail(self, part: Run, runs: StepRuns, broken: Array) -> int:
-        """One of the `broken` cases. A crash, a hang or a batch's fault takes others with it."""
+        """Find the `broken` case that is at fault, since a crash or a hang takes others with it."""
         assert runs.own is not None
         if not runs.own.batch_failed or self._simulator.backend.batch_size == 1:
-            return int(next((each for each in runs.own.failures if each in broken), broken[0]))
+            return int(next((case for case in runs.own.failures if case in broken), broken[0]))
         while len(broken) > 1:
             first, second = np.array_split(broken, 2)
             (again,) = self._simulator.simulate([part.only(first)])
@@ -228,11 +243,19 @@ class Search:
         return int(broken[0])
 
     def _too_slow_to_settle(self, part: Run, runs: StepRuns) -> Array:
-        """Corners of the ranges that ran out of time, and that no step may have either."""
-        failures = [each.failures for each in (runs.own, runs.reference) if each and each.failures]
+        """Return a mask of the cases that run out of time even for the passive car.
+
+        They are corners of the ranges that no protocol could have as a step, and so are no fault of
+        the SuT.
+        """
+        failures = [
+            outcomes.failures
+            for outcomes in (runs.own, runs.reference)
+            if outcomes and outcomes.failures
+        ]
         slow = np.zeros(len(part.cases), bool)
         if not failures or not all(
-            isinstance(x, Unsettled) for each in failures for x in each.values()
+            isinstance(failure, Unsettled) for by_case in failures for failure in by_case.values()
         ):
             return slow
         cases = np.array(sorted(set[int]().union(*failures)))
@@ -241,32 +264,37 @@ class Search:
         return slow
 
     def _shrink(self, found: Candidate, seed: int) -> Candidate:
+        """Return the candidate with the roundest numbers that still falsifies, as far as
+        is found.
+        """
         spans = self._regions[found.region].ranges.values()
         options = [_rounder(value, *span) for value, span in zip(found.point, spans, strict=True)]
 
         def candidate(choices: Sequence[int]) -> Candidate:
             chosen = (
-                each[min(choice, len(each) - 1)]
-                for each, choice in zip(options, choices, strict=True)
+                values[min(choice, len(values) - 1)]
+                for values, choice in zip(options, choices, strict=True)
             )
             return Candidate(found.region, tuple(chosen))
 
-        def falsifies(each: Candidate) -> bool:
-            if each not in self._states and self._batches_left:
+        def falsifies(tried: Candidate) -> bool:
+            if tried not in self._states and self._batches_left:
                 # One case costs as much as a batch, so fetch what Hypothesis is likely to ask next.
                 self._batches_left -= 1
                 nearby = [
-                    Candidate(each.region, (*point[:axis], value, *point[axis + 1 :]))
-                    for point in (each.point, found.point)
+                    Candidate(tried.region, (*point[:axis], value, *point[axis + 1 :]))
+                    for point in (tried.point, found.point)
                     for axis, values in enumerate(options)
                     for value in values
                 ]
-                self._try([each, *nearby * (self._simulator.backend.batch_size > 1)])
-            return self._states.get(each) == FALSIFIED
+                self._try([tried, *nearby * (self._simulator.backend.batch_size > 1)])
+            return self._states.get(tried) == FALSIFIED
 
         # Most choices lie past the end of the options and keep the found value, so that
         # Hypothesis soon has a failure to start from. It shrinks toward the roundest.
-        choices = strategies.tuples(*(strategies.integers(0, 8 * len(each)) for each in options))
+        choices = strategies.tuples(
+            *(strategies.integers(0, 8 * len(values)) for values in options)
+        )
         settings = hypothesis.settings(
             database=None,
             deadline=None,
@@ -288,12 +316,12 @@ def _magnitude(low: float, high: float) -> int:
 
 
 def _rounder(value: float, low: float, high: float) -> list[float]:
-    """Values to try instead of this one, the roundest first and itself last."""
+    """Return values to try instead of this one, with the roundest first and itself last."""
     unit = 10.0 ** _magnitude(low, high)
     options = [low]
     for grain in (unit, unit / 2, unit / 10, unit / 20):
         options += [
             round(rounding(value / grain) * grain, 9) + 0.0 for rounding in (math.floor, math.ceil)
         ]
-    inside = [each for each in dict.fromkeys(options) if low <= each <= high]
+    inside = [option for option in dict.fromkeys(options) if low <= option <= high]
     return inside[: inside.index(value) + 1] if value in inside else [*inside, value]

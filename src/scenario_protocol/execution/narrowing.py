@@ -27,17 +27,17 @@ class Loss(NamedTuple):
     suspects: Sequence[int]
     """The positions in the batch of the cases that may have caused it. Empty if none can have."""
     is_certain: bool = False
-    """Each suspect fails by itself, and no other case does."""
+    """Whether it is known that each suspect fails by itself, and that no other case does."""
 
 
 def narrow_down(
     loss: Loss, sizes: list[int], run_again: Callable[[list[int]], list[Outcomes]]
 ) -> list[Outcomes]:
-    """The outcomes of each run of a lost batch. `sizes` are the runs' numbers of cases.
+    """Return the outcomes of each run of a lost batch. `sizes` are the runs' numbers of cases.
 
     `run_again` simulates some of the runs together, by their numbers. Even a single suspect is run
     again, since another case may have caused its crash. If the failure does not come again, the
-    suspects still fail: it did happen.
+    suspects still fail, since it did happen.
     """
     firsts, runs = np.cumsum([0, *sizes[:-1]]), list(range(len(sizes)))
     suspects = np.unique(np.searchsorted(firsts, loss.suspects, "right") - 1).tolist()
@@ -64,7 +64,7 @@ def narrow_down(
 
 
 def _pieces(runs: list[int], suspects: list[int], is_certain: bool) -> list[list[int]]:
-    """The groups in which to run them again."""
+    """Return the groups of run numbers that are simulated again together."""
     alone = suspects if is_certain or len(suspects) == 1 else []
     others = sorted(set(runs) - set(alone))
     size = max(math.ceil(len(others) / (1 if is_certain else PIECES)), 1)

@@ -1,4 +1,4 @@
-"""From the cases of a step to a batch of scenes."""
+"""Turns the cases of steps into a batch of scenes, and refuses those that cannot be driven."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ from scenario_protocol.sut.sut import Sut
 CHECKED_CASES = 1000
 MOST_KEPT_SCENES = 2000
 LEAST_CRUISING_SHARE = 0.5
-"""Of its set speed, down to which cruise control may slow for what is never in its way."""
+"""Cruise control may slow to this share of its set speed for what is never in its way."""
 
 
 class Placer:
@@ -52,7 +52,7 @@ class Placer:
         self._placed: dict[Hashable, list[PlacedScene]] = {}
 
     def place(self, run: Run) -> list[PlacedScene]:
-        """The run's cases in order, in as few placements as its layout allows."""
+        """Return the run's cases in order, in as few placements as its layout allows."""
         ego = run.step.scenario.setting.ego_of(run.sut)
         key = run.step, ego, run.control, run.control_duration, int(run.cases[0])
         if len(run.cases) > 1 or key not in self._placed:
@@ -66,7 +66,7 @@ class Placer:
         return self._placed[key]
 
     def scenes_of(self, runs: Sequence[Run]) -> SceneBatch:
-        """The runs as one batch, checked. They share a parametrization."""
+        """Return the checked scenes of runs that share a parametrization, as one batch."""
         placements = [
             replace(placement, item=item)
             for item, run in enumerate(runs)
@@ -79,7 +79,7 @@ class Placer:
         return scenes
 
     def check(self, steps: Sequence[Step], sut: Sut = PROTOCOLS_CAR) -> None:
-        """Places every step, or an even sample of its sweep, so that bad geometry shows early."""
+        """Place every step, or an even sample of its sweep, so that bad geometry shows early."""
         runs = []
         for step in steps:
             if not step.scenario.layout.lazy:
@@ -114,7 +114,7 @@ def _place(run: Run, cast: Cast, seed: int) -> Iterator[PlacedScene]:
         try:
             scene = _scene(step, run.cases[rows], values, cast)
         except ScenarioError:
-            if step.table is not None:  # Name the row.
+            if step.table is not None:  # Place the rows one by one, so that the error names one.
                 for at, case in enumerate(run.cases[rows, None]):
                     _scene(step, case, take_cases(values, np.array([at])), cast)
             raise
@@ -153,7 +153,7 @@ def _scene(step: Step, cases: Array, values: Columns, cast: Cast) -> Scene:
 
 
 def _with_ego_of(step: Step, case: Array, cast: Cast) -> Cast:
-    """With the size and mass that the step's keys give the ego in this one case."""
+    """Give the cast's ego the size and mass that the step's keys set in this one case."""
     (changes,) = step.by_equipment(case, ["vehicle"])
     sizes: dict[str, Any] = {key.field: value for key, value in changes if key.changes_the_body}
     return replace(cast, ego=cast.fit(replace(cast.ego, **sizes))) if sizes else cast
@@ -163,7 +163,7 @@ def _with_additions(scene: Scene, scenario: Scenario, cast: Cast) -> Scene:
     if scenario.target_speeds:
         scene = with_target_speeds(scene, scenario.target_speeds)
     scene = with_others(
-        scene, [replace(each, body=cast.fit(each.body)) for each in scenario.others]
+        scene, [replace(other, body=cast.fit(other.body)) for other in scenario.others]
     )
     return (
         scene
@@ -173,7 +173,7 @@ def _with_additions(scene: Scene, scenario: Scenario, cast: Cast) -> Scene:
 
 
 def _rows_by_call(step: Step, cases: Array) -> list[Array]:
-    """Consecutive rows that one call of the layout can serve."""
+    """Split the positions of these cases into runs that one call of the layout can place."""
     if len(cases) == 1:
         return [np.zeros(1, np.intp)]
     swept = step.swept(cases)
@@ -203,7 +203,11 @@ def _arguments(parameters: Sequence[Parameter], given: Columns, vectorized: bool
 
 
 def _random_keys(step: Step, given: Columns, cases: Array, seed: int) -> Array:
-    """From what a case is, not from its name or position, so that a copy of it draws the same."""
+    """Return each case's random key, (cases,).
+
+    It depends on the case's values and not on its name or position, so that a copy of the case
+    draws the same numbers.
+    """
     scenario = step.scenario
     salt = randomness.text_key(f"{seed} {scenario.layout.name} {scenario.target.name} {step.light}")
     keys = randomness.mix(np.full(len(cases), salt, np.uint64), cases % step.repetitions)
@@ -211,7 +215,9 @@ def _random_keys(step: Step, given: Columns, cases: Array, seed: int) -> Array:
     of_the_scene = given.keys() - {key.name for key in step.equipment_keys}
     for name, column in ((name, given[name]) for name in sorted(of_the_scene)):
         if column.dtype == object:
-            numbers = np.array([scenario.parameters[name].choices.index(each) for each in column])
+            numbers = np.array(
+                [scenario.parameters[name].choices.index(choice) for choice in column]
+            )
         else:
             numbers = np.rint(np.nan_to_num(column) * 1e6).astype(np.int64)
         keys = np.where(column == column, randomness.mix(keys, numbers), keys)
@@ -263,7 +269,10 @@ def _place_of(step: Step, case: Array) -> str:
 
 
 def _check_time_limits(runs: Sequence[Run], scenes: SceneBatch) -> None:
-    """Where the plans leave a collision after the time limit possible, the passive car decides."""
+    """Refuse a time limit that ends before the passive car's collision.
+
+    The passive car is simulated only if the speed plans leave such a collision possible.
+    """
     distance = scenes.start + planned_distance(scenes.plan, scenes.time_limit)
     speed = follow_plan(scenes.plan, scenes.time_limit)[0] + np.zeros_like(distance)
     at_limit = State.on_paths(scenes, 0.0, distance, speed, np.zeros_like(speed))

@@ -1,4 +1,4 @@
-"""The incremental procedure of Di Lillo et al.: which step's failure settles which other."""
+"""The incremental procedure of Di Lillo et al., in which a failed step judges harder ones."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from scenario_protocol.protocol.step import Step, ladder_of, rung_of
 
 
 class Procedure:
-    """Knows which steps of one protocol are easier than which."""
+    """The order of one protocol's steps on their ladders."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
         climbed = [step for step in steps if step.ladder]
@@ -31,7 +31,7 @@ class Procedure:
                 self._easier[step].append(twin)
 
     def prerequisites(self, step: Step, known: Container[Step] = ()) -> list[Step]:
-        """Every step that could judge this one, the easiest first.
+        """Return every step that could judge this one, the easiest first.
 
         The `known` steps are left out, and so are those that are reached only through them.
         """
@@ -44,15 +44,15 @@ class Procedure:
         return sorted(found, key=_difficulty)
 
     def next_easier(self, step: Step) -> list[Step]:
-        """The rung below this step, and for a step at night its twin by day."""
+        """Return the rung below this step, and for a step at night also its twin by day."""
         return sorted(self._easier[step], key=_difficulty)
 
 
 class Climb:
-    """One SuT's way up the ladders. Each repetition and each point of a sweep has its own.
+    """One SuT's way up the ladders. Each repetition and each point of a sweep climbs by itself.
 
-    `unanswered` gives a step's cases without a response, (cases,). It is asked only for steps that
-    are really climbed.
+    `unanswered` gives a mask (cases,) of a step's crashes without a response. It is called only for
+    steps that are really climbed.
     """
 
     def __init__(self, procedure: Procedure, unanswered: Callable[[Step], Array]) -> None:
@@ -61,7 +61,9 @@ class Climb:
         """For each step, the easier ones that end a ladder, with the cases in which they do."""
 
     def ended_cases(self, step: Step) -> tuple[Array, Step | None]:
-        """The cases (cases,) whose ladder has ended, and the easiest step that ended one."""
+        """Return a mask (cases,) of where the ladder has ended, and the easiest step that
+        ended it.
+        """
         for waiting in (*self._procedure.prerequisites(step, self._failed_below), step):
             if waiting not in self._failed_below:
                 self._failed_below[waiting] = self._find_failed_below(waiting)

@@ -29,16 +29,16 @@ from scenario_protocol.sut.program import Program
 from scenario_protocol.sut.sut import Sut
 
 SPREAD_CASES = 4
-"""Taken evenly from a batch, beside its most telling cases."""
+"""This many cases are taken evenly from a batch, beside its most telling ones."""
 COPIES = (4, 28, 96)
-"""In each round of the search for chance. Most random controllers show it in the first."""
+"""The copies of a case in each round of the search for chance. Most show it in the first."""
 FORK_TIMEOUT = 2.0
-"""Seconds for a call. A library with threads of its own may hang in a forked process."""
+"""The seconds for one call in a fork, where a library with its own threads may hang."""
 
 
 class _Case(NamedTuple):
     run: Run
-    """With this one case."""
+    """A run of only this case."""
     first_run: Sample
 
     @property
@@ -52,8 +52,12 @@ class _Case(NamedTuple):
 def rerun_and_compare(
     simulator: Simulator, runs: Sequence[Run], found: Sequence[Outcomes]
 ) -> RerunFinding:
-    """Checks the outcomes that were `found` when these runs of one SuT were simulated together."""
-    if not runs or simulator.supervision.in_debugger or any(each.failures for each in found):
+    """Run a few cases of one SuT again, and compare them with the outcomes that were `found`."""
+    if (
+        not runs
+        or simulator.supervision.in_debugger
+        or any(outcomes.failures for outcomes in found)
+    ):
         return RerunFinding()
     if FOR_A_WHOLE_BATCH in simulator.supervision.draws.get(runs[0].sut.name, ()):
         return RerunFinding(
@@ -76,7 +80,7 @@ def rerun_and_compare(
 
 
 def _telling_cases(runs: Sequence[Run], whole: Outcomes) -> list[_Case]:
-    """The cases that shared state would change most, with the likeliest first."""
+    """Return the cases that shared state would change most, with the likeliest first."""
     columns, sizes = whole.columns, [len(run.cases) for run in runs]
     acts_at = np.fmin(columns["brake_time"], columns["warning_time"])
     acts = ~np.isnan(acts_at) | columns["intervened"] | columns["comfort_intervened"]
@@ -102,7 +106,7 @@ def _telling_cases(runs: Sequence[Run], whole: Outcomes) -> list[_Case]:
 
 
 def _spread_among_the_shorter(rows: Array, end_time: Array) -> Array:
-    """A rerun takes as long as its longest case."""
+    """Choose evenly among the shorter cases, since a rerun takes as long as its longest."""
     shorter = rows[end_time[rows] <= np.quantile(end_time[rows], 0.75, method="higher")]
     return np.asarray(shorter[np.linspace(0, len(shorter) - 1, SPREAD_CASES).astype(np.intp)])
 
@@ -130,7 +134,7 @@ def _ways_to_repeat(simulator: Simulator, run: Run) -> Iterator[tuple[Simulator,
 
 
 def _repeats(simulator: Simulator, run: Run) -> bool:
-    """Whether copies of this one case give the same results in two runs."""
+    """Tell whether copies of one case give the same results in two runs."""
     is_slow = run.sut.max_batch == 1 or run.step.scenario.layout.lazy
     rounds = 1 if simulator.backend.batch_size == 1 else 2 if is_slow else len(COPIES)
     for copies in COPIES[:rounds]:
@@ -143,7 +147,8 @@ def _repeats(simulator: Simulator, run: Run) -> bool:
         if first.failures or second.failures:
             return False
         pairs = (
-            (sample_of(each.columns, row) for each in (first, second)) for row in range(copies)
+            (sample_of(outcomes.columns, row) for outcomes in (first, second))
+            for row in range(copies)
         )
         if any(one != other for one, other in pairs):
             return False
@@ -151,10 +156,10 @@ def _repeats(simulator: Simulator, run: Run) -> bool:
 
 
 def _advance_own_generators() -> None:
-    """Draws once from each generator in this process, so that the next fork draws other numbers."""
-    for each in gc.get_objects():
-        if issubclass(type(each), random.Random | np.random.Generator | np.random.RandomState):
-            each.random()
+    """Draw once from each generator in this process, so that the next fork draws other numbers."""
+    for generator in gc.get_objects():
+        if issubclass(type(generator), random.Random | np.random.Generator | np.random.RandomState):
+            generator.random()
     if torch := sys.modules.get("torch"):
         torch.rand(1)
 

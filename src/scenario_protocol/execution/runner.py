@@ -1,4 +1,4 @@
-"""Gives the runs of any selection of items in any order, simulating in batches."""
+"""Gives the runs of the selected items in any order, while it simulates them in batches."""
 
 from __future__ import annotations
 
@@ -23,16 +23,16 @@ from scenario_protocol.sut.sut import Sut, has_step_batch
 
 BATCHES_UNDER_WAY = 64
 CASES_FOR_A_WORKER = 8192
-"""Few enough at a time that the workers share a sweep."""
+"""The most cases in one worker's batch. It is low enough for workers to share a sweep."""
 WORTH_A_BATCH = 256
-"""With fewer cases, a tick's fixed cost outweighs that of an ordinary controller."""
+"""With fewer cases than this, a tick's fixed cost outweighs that of an ordinary controller."""
 RERUN_BATCHES = (1, 2, 8, 32)
-"""Of each SuT and protocol, these batches have a few cases run again. That bounds the cost."""
+"""For each SuT and protocol, only the batches with these numbers have cases run again."""
 
 
 @dataclass(frozen=True, eq=False)
 class PlannedItem:
-    """One item: a step for a SuT."""
+    """One test item before it runs: a step for a SuT."""
 
     sut: Sut
     step: Step
@@ -44,14 +44,14 @@ class PlannedItem:
 
 
 class Runner:
-    """Simulates each item when it is first asked for, together with others that will be.
+    """Simulates an item when it is first asked for, together with others that will be.
 
-    A backend that runs batches simulates whole ladders at once, and the procedure then judges them:
-    that is faster than climbing. One that runs a case at a time climbs.
+    A backend that runs batches simulates whole ladders at once, and the procedure then judges them,
+    which is faster than climbing. A backend that runs one case at a time climbs each ladder.
 
-    `new_plan` makes the plan for some steps. `known` has an earlier run's cases without a
-    response, by item id. `by_scenario` keeps each plan within one scenario and parametrization, for
-    workers that do not know which items they will get.
+    `new_plan` makes the plan for some steps. `known` has, by item id, the cases that got no
+    response in an earlier run. `by_scenario` keeps each plan within one scenario and
+    parametrization, for xdist's workers, which do not know which items they will get.
     """
 
     def __init__(
@@ -75,11 +75,11 @@ class Runner:
         self._futures: dict[StepPlan, Future[list[StepRuns]]] = {}
         self._plans_begun = Counter[tuple[str, str]]()
         self._findings: dict[str, RerunFinding] = {}
-        """What reruns have shown of each SuT, by its name."""
+        """What the reruns have shown of each SuT, by the SuT's name."""
         self.simulated: list[str] = []
 
     def add(self, selected: Sequence[PlannedItem], no_longer_known: Iterable[str] = ()) -> None:
-        """Takes items that will be asked for, and the ids of earlier results that are void."""
+        """Take items that will be asked for, and the ids of earlier results that no longer hold."""
         for id_ in no_longer_known:
             self._unanswered.pop(id_, None)
         self._climbs.clear()
@@ -103,7 +103,9 @@ class Runner:
             self._plan_of |= {item.id: plan for item in items}
 
     def _with_prerequisites(self, selected: Sequence[PlannedItem]) -> Iterator[PlannedItem]:
-        """Each item that has to be simulated for these, once."""
+        """Yield the selected items and the easier ones that may judge them, unless
+        already planned.
+        """
         seen: dict[str, set[Step]] = defaultdict(set)
         for item in selected:
             of_its_sut = seen[item.sut.name]
@@ -115,7 +117,7 @@ class Runner:
                 of_its_sut.add(step)
 
     def _key(self, item: PlannedItem) -> Hashable:
-        """What is equal for items that may share a plan."""
+        """Return a value that is equal for all items that may share a plan."""
         scenario, parametrization = item.step.scenario, item.step.parametrization.name
         if self._executor is not None:
             return item.sut.name, scenario.setting.name, parametrization
@@ -124,7 +126,7 @@ class Runner:
         return item.sut.name, scenario.setting.name
 
     def _most_cases(self, item: PlannedItem, total: int) -> int:
-        """In the plan of this item, if those that may share it have `total` cases."""
+        """Return the most cases for this item's plan. `total` counts all that may share it."""
         limit = self._simulator.backend.batch_size
         if self._executor is not None:
             limit = min(limit, _cases_for_a_worker(item.sut, max(total, 1)))
@@ -133,6 +135,7 @@ class Runner:
         return min(limit, WORTH_A_BATCH) if item.step.scenario.layout.lazy else limit
 
     def runs_of(self, item: PlannedItem) -> StepRuns:
+        """Return an item's runs, with the cases marked that the procedure judges."""
         ended, judge = self._climb(item).ended_cases(item.step)
         self._wanted.add(item.id)
         if item.id not in self._finished:
@@ -144,7 +147,7 @@ class Runner:
         return runs.after_judging(item.step, ended, judge)
 
     def steps_to_simulate(self, item: PlannedItem) -> int:
-        """How many steps asking for this item can set off, at most."""
+        """Return the most steps that asking for this item can cause to be simulated."""
         steps = [*item.procedure.prerequisites(item.step), item.step]
         missing = {item_id(item.sut.name, step) for step in steps} - self._unanswered.keys()
         plans = {self._plan_of[id_] for id_ in missing if id_ in self._plan_of}
@@ -177,7 +180,7 @@ class Runner:
                 self._finished[id_] = runs
 
     def _checked_runs(self, plan: StepPlan) -> list[StepRuns]:
-        """Once a rerun has shown that a SuT's results cannot be trusted, all further ones fail."""
+        """Simulate a plan. Once a rerun has discredited a SuT, all its further plans fail."""
         if not (finding := self._findings.get(plan.sut.name, RerunFinding())).failure:
             try:
                 if self._executor is None:
@@ -222,7 +225,9 @@ class Runner:
 
 
 def _cases_for_a_worker(sut: Sut, total: int) -> int:
-    """Shares `total` evenly among as many batches as are worth their cost."""
+    """Return a batch size that shares `total` cases among as many batches as are worth
+    their cost.
+    """
     if has_step_batch(sut) and not sut.max_batch:
         return CASES_FOR_A_WORKER
     batches = min(math.ceil(total / min(sut.max_batch or total, WORTH_A_BATCH)), BATCHES_UNDER_WAY)

@@ -1,4 +1,4 @@
-"""A run: some cases of a step, driven by a SuT in one role. All that is simulated is one."""
+"""A run is some cases of a step, driven by a SuT in one role. Everything simulated is a run."""
 
 from __future__ import annotations
 
@@ -19,16 +19,16 @@ class Role:
     """How a run differs from a SuT's ordinary one."""
 
     has_controller: bool = True
-    """Without one, the SuT's car follows its plan and never reacts."""
+    """Without a controller, the SuT's car follows its plan and never reacts."""
     uses_backend: bool = True
-    """Otherwise the run is kinematic, with the backend's sizes, and takes none of its time."""
+    """If false, the run is kinematic but has the backend's sizes, which saves its time."""
     clean_perception: bool = False
     changeable_parts: tuple[str, ...] = tuple(PARTS)
-    """The equipment that the keys of a step apply to."""
+    """The parts of the equipment, such as `vehicle`, that a step's keys may change."""
     has_plugins_measures: bool = True
     watches_for_late_contacts: bool = True
     is_shared: bool = False
-    """Its outcomes are kept, and stand for every equal run."""
+    """Whether the outcomes are kept, to stand for any equal run that comes later."""
 
 
 OWN = Role()
@@ -36,7 +36,7 @@ CONTROL = Role(is_shared=True)
 RERUN = Role(watches_for_late_contacts=False)
 PASSIVE = Role(has_controller=False, changeable_parts=("vehicle",), is_shared=True)
 PASSIVE_ESTIMATE = Role(has_controller=False, changeable_parts=("vehicle",), uses_backend=False)
-"""Decides what need not be run in the backend at all."""
+"""A quick passive run, which decides which cases need not be run in the backend at all."""
 REFERENCE = Role(
     uses_backend=False,
     has_plugins_measures=False,
@@ -45,30 +45,30 @@ REFERENCE = Role(
     clean_perception=True,
     changeable_parts=(),
 )
-"""For the SuT that a requirement names in `as_safe_as`."""
+"""The role of the SuT that a requirement names in `as_safe_as`."""
 
 PROTOCOLS_CAR = Sut("passive", lambda observation: None)
-"""Stands for the SuT where a run is only placed, and its car is the protocol's."""
+"""A placeholder SuT with the protocol's own car, for runs that are only placed."""
 
 
 class Run(NamedTuple):
     step: Step
     cases: Array
-    """Their numbers within the step."""
+    """The numbers of the cases within the step, (cases,)."""
     sut: Sut = PROTOCOLS_CAR
     role: Role = OWN
     traced: bool = False
     control: Control | None = None
-    """The control run to make of the one case."""
+    """If given, the run's one case is turned into this control run."""
     control_duration: float = 0.0
-    """In seconds, if that control run is on a cleared road."""
+    """The seconds that a control run on a cleared road lasts."""
 
     @classmethod
     def whole(cls, step: Step, sut: Sut = PROTOCOLS_CAR, role: Role = OWN) -> Run:
         return cls(step, np.arange(step.cases), sut, role)
 
     def only(self, positions: Array | list[int]) -> Run:
-        """The same run of fewer cases, by their positions among its own."""
+        """Return the same run with only the cases at these positions among its own."""
         return self._replace(cases=self.cases[positions])
 
     @property
@@ -78,7 +78,7 @@ class Run(NamedTuple):
         return CONSTANT if has_no_conflict else self.step.parametrization
 
     def case_names(self) -> list[str]:
-        """A name for each case, which a backend may give to its recordings."""
+        """Return a name for each case, which a backend may give to its recordings."""
         driver = self.sut.name if self.role.has_controller else "passive"
         step = f"{self.step.scenario.setting.name} {driver} {self.step.name}"
         if (control := self.control) is None:

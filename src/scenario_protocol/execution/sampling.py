@@ -29,8 +29,8 @@ T = TypeVar("T")
 
 
 def common_samples(simulator: Simulator, sut: Sut, steps: Sequence[Step]) -> dict[str, Sample]:
-    """Of cases that depend only on the plan of a run, so that all its shards run the same."""
-    scenarios = [list(each) for _, each in groupby(steps, key=lambda step: step.scenario)]
+    """Simulate a few cases that depend only on the run's plan, so that all shards have the same."""
+    scenarios = [list(alike) for _, alike in groupby(steps, key=lambda step: step.scenario)]
     chosen = _spread([alike[len(alike) // 2] for alike in scenarios], _most(simulator))
     chosen += _spread(
         [step for step in steps if step not in chosen], _most(simulator) - len(chosen)
@@ -41,11 +41,11 @@ def common_samples(simulator: Simulator, sut: Sut, steps: Sequence[Step]) -> dic
 def change_since(
     earlier: Iterable[ItemResult], simulator: Simulator, sut: Sut, steps: Sequence[Step]
 ) -> str:
-    """Runs some cases of earlier results again, and says how the first that differs does."""
-    stored = {key: sample for each in earlier for key, sample in each.summary.samples.items()}
+    """Rerun some cases of earlier results, and say how the first differs. Empty if none does."""
+    stored = {key: sample for result in earlier for key, sample in result.summary.samples.items()}
     by_id = {item_id(sut.name, step): step for step in steps}
     # Where the SuT did nothing, only a few of its changes would show.
-    responded = [key for key, each in stored.items() if each.get("speed_deviation")]
+    responded = [key for key, sample in stored.items() if sample.get("speed_deviation")]
     keys = _spread(responded, _most(simulator) * 3 // 4)
     keys += _spread([key for key in stored if key not in keys], _most(simulator) - len(keys))
     cases = [(by_id[id_], case) for id_, case in map(item_and_case, keys)]
@@ -60,6 +60,7 @@ def _most(simulator: Simulator) -> int:
 
 
 def _spread(values: Sequence[T], most: int) -> list[T]:
+    """Choose up to `most` values evenly, with the first and the last."""
     positions = np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(np.intp)
     return [values[at] for at in positions]
 

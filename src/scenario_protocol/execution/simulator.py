@@ -1,4 +1,4 @@
-"""Simulates any runs: it shares equal ones, packs the rest into batches, and survives failures."""
+"""Simulates runs of any role: shares equal ones, packs the rest into batches, and retries."""
 
 from __future__ import annotations
 
@@ -40,18 +40,20 @@ _KINEMATIC = KinematicBackend()
 
 
 class _Piece(NamedTuple):
-    """Those cases of a run that go into one batch."""
+    """The part of a run that goes into one batch."""
 
     number: int
-    """The run's, among all that were asked for."""
+    """The position of the run among all that were asked for."""
     positions: Array
-    """Among that run's cases."""
+    """The positions of the piece's cases among those of its run."""
     changes: Changes
     limit: int
 
 
 @dataclass(kw_only=True)
 class Simulator:
+    """The backend and the settings with which all runs of a session are simulated."""
+
     backend: Backend = field(default_factory=KinematicBackend)
     energy: EnergyModel = plastic_energy
     measures: Sequence[Measure] = ()
@@ -65,16 +67,16 @@ class Simulator:
         self._shared: dict[Hashable, Outcomes] = {}
         self._shared_cases = 0
         self._program_limits: dict[str, int] = {}
-        """How many cases each SuT's program has said that it holds."""
+        """The most cases that each SuT's program has said it can hold, by the SuT's name."""
         self._lost = ""
-        """The first sentence of why the backend is gone."""
+        """The first sentence of why the backend is gone. It is empty while the backend works."""
 
     def __getstate__(self) -> dict[str, Any]:
         fresh = {"placer": Placer(self.backend.fit, self.seed), "_shared": {}, "_shared_cases": 0}
         return vars(self) | fresh
 
     def simulate(self, runs: Sequence[Run]) -> list[Outcomes]:
-        """The outcomes of each run. A fault is not raised, but stands among their failures."""
+        """Return the outcomes of each run. A fault is not raised, but listed in their failures."""
         keys = [self._sharing_key(run) or number for number, run in enumerate(runs)]
         new = {key: run for key, run in zip(keys, runs, strict=True) if key not in self._shared}
         found = dict(zip(new, self._in_batches(list(new.values())), strict=True))
@@ -86,7 +88,9 @@ class Simulator:
         return [found[key] if key in found else self._shared[key] for key in keys]
 
     def _sharing_key(self, run: Run) -> tuple[Hashable, ...] | None:
-        """What is equal for runs of which one can stand for all. None for a run of its own."""
+        """Return a key that is equal for runs with equal outcomes, or None if this one is not
+        shared.
+        """
         step, setting = run.step, run.step.scenario.setting
         if not run.role.is_shared or self._lost:
             return None
@@ -150,7 +154,7 @@ class Simulator:
         return min(most_cases(run.sut, limit), self._program_limits.get(run.sut.name, limit))
 
     def _batch(self, runs: Sequence[Run]) -> list[Outcomes]:
-        """Simulates runs with equal conditions together."""
+        """Simulate runs with equal conditions together, and narrow down a failure of them all."""
         sizes = [len(run.cases) for run in runs]
         with _ONE_BATCH_AT_A_TIME if runs[0].sut.max_batch else nullcontext():
             found = self._attempt(runs)
@@ -189,7 +193,7 @@ class Simulator:
         return outcomes
 
     def _cases_without_a_scene(self, runs: Sequence[Run]) -> list[int]:
-        """The first position in the batch of each run that makes no scene by itself."""
+        """For each run that cannot be placed by itself, return its first position in the batch."""
         faulty, first = [], 0
         for run in runs:
             try:
@@ -200,7 +204,9 @@ class Simulator:
         return faulty
 
     def _needs_seeds_for_each_case(self, run: Run, outcomes: Outcomes) -> bool:
-        """Notes the generators that a SuT has drawn from. True if this batch has to run again."""
+        """Note the generators that a SuT has drawn from, and tell whether its batch must
+        run again.
+        """
         known = self.supervision.draws.setdefault(run.sut.name, set())
         if outcomes.drawn_from <= known or self._most_cases(run) == 1:
             return False

@@ -1,4 +1,4 @@
-"""The continuous ranges that a scenario's steps are samples of."""
+"""The continuous ranges that a scenario's steps are samples of, for falsification."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ Point = tuple[float, ...]
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A box of values, for one choice of light and of whatever else has no in-between."""
+    """A box of values, for one choice of light and of any other key that has no in-between."""
 
     template: Step
-    """It holds the values that do not vary."""
+    """A step that holds the values which do not vary."""
     ranges: dict[str, tuple[float, float]]
-    """By the protocol's keys, in their units."""
+    """The lowest and the highest value of each key that varies, in that key's unit."""
 
     def step(self, point: Point) -> Step:
         values = {**self.template.values, **dict(zip(self.ranges, point, strict=True))}
@@ -36,14 +36,14 @@ class Region:
         return self.step(tuple(low for low, _ in self.ranges.values()))
 
     def run(self, points: Sequence[Point], sut: Sut) -> Run:
-        """A run with one case for each of these points."""
+        """Return a run with one case for each of these points."""
         parameters = self.template.scenario.parameters
         columns = zip(self.ranges, zip(*points, strict=True), strict=True)
         axes = tuple(Axis(key, parameters[key], values) for key, values in columns)
         return Run.whole(replace(self.template, sweep=axes, zipped=bool(axes)), sut)
 
     def placeable(self, points: Sequence[Point], sut: Sut = PROTOCOLS_CAR) -> list[Point]:
-        """The points that make a scene. A box has corners that its steps avoid."""
+        """Return the points that make a valid scene. A box may have corners that do not."""
         if not points:
             return []
         try:
@@ -61,9 +61,11 @@ class Region:
 
 
 def regions_of(steps: Sequence[Step], label: str) -> list[Region]:
-    """For the steps of one scenario and parametrization."""
+    """Return the regions that the steps of one scenario and parametrization span."""
     found: dict[object, tuple[Step, dict[str, list[Value]]]] = {}
-    scored = [(step, each) for step in steps if not step.pretest for each in _listed_values(step)]
+    scored = [
+        (step, listed) for step in steps if not step.pretest for listed in _listed_values(step)
+    ]
     for step, listed in scored:
         parameters = step.scenario.parameters
         stepwise = [key for key in listed if _is_stepwise(parameters[key])]
@@ -79,9 +81,10 @@ def regions_of(steps: Sequence[Step], label: str) -> list[Region]:
 
 
 def _listed_values(step: Step) -> list[dict[str, list[Value]]]:
-    """By key. A table gives one for each set of texts and filled cells that its rows have.
+    """Return the values that a step gives each key.
 
-    A number spans the rows with the same texts, whichever other cells they leave empty.
+    A table of cases gives one such mapping for each set of texts and filled cells among its rows. A
+    number there spans all rows with the same texts, whichever other cells they leave empty.
     """
     shared: dict[str, list[Value]] = {key: [value] for key, value in step.values.items()}
     if step.table is None:
@@ -90,7 +93,9 @@ def _listed_values(step: Step) -> list[dict[str, list[Value]]]:
     spans: dict[object, dict[str, list[Value]]] = {}
     found: dict[object, dict[str, list[Value]]] = {}
     for row in zip(*(axis.values for axis in step.sweep), strict=True):
-        cells = {axis.key: x for axis, x in zip(step.sweep, row, strict=True) if x is not None}
+        cells = {
+            axis.key: cell for axis, cell in zip(step.sweep, row, strict=True) if cell is not None
+        }
         texts = tuple((key, cells[key]) for key in cells if key in stepwise)
         span = spans.setdefault(texts, {key: [text] for key, text in texts})
         for key in cells.keys() - stepwise:
@@ -110,7 +115,9 @@ def _region(template: Step, numbers: dict[str, list[Value]]) -> Region:
             if axis.is_text:
                 raise ScenarioError(f"search: {axis.key}: only numbers have a range")
             others = {
-                key: each for key, each in numbers.items() if key not in axis.parameter.spellings
+                key: values
+                for key, values in numbers.items()
+                if key not in axis.parameter.spellings
             }
             numbers = others | {axis.key: list(axis.values)}
     spans = {

@@ -26,7 +26,7 @@ from scenario_protocol.simulation.outcomes import Outcomes
 from scenario_protocol.sut.sut import Sut
 
 REPLAYED_CASES = 3
-"""How many of a sweep's cases are recorded and shown: its worst."""
+"""This many of a sweep's worst cases are recorded and shown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +36,10 @@ class StepPlan:
     sut: Sut
     steps: Sequence[Step]
     ended: Mapping[Step, Array] = field(default_factory=dict)
-    """The cases whose ladder has ended. They are not run where that can hide no failure."""
+    """For some steps, a mask of the cases whose ladder has ended, and that may need no run."""
     traces: bool = False
     sampled_traces: int = 0
-    """How many evenly spread cases of each sweep to record, beside its worst."""
+    """This many evenly spread cases of each sweep are recorded, beside its worst."""
     rerun: bool = False
     """Whether to run a few cases twice, and compare."""
 
@@ -88,7 +88,7 @@ class StepPlan:
         ]
 
     def _record_sweeps(self, simulator: Simulator, own: Mapping[Step, Outcomes]) -> None:
-        """Runs the worst cases of each sweep again to record them. All would be too many."""
+        """Run the worst cases of each sweep again to record them, since all would be too many."""
         runs = []
         for step, outcomes in own.items():
             if step.cases > 1 and not outcomes.failures:
@@ -102,13 +102,13 @@ class StepPlan:
 def passive_runs(
     simulator: Simulator, sut: Sut, steps: Sequence[Step], role: Role = PASSIVE
 ) -> dict[Step, Outcomes]:
-    """What happens in these steps to the SuT's car if it never reacts."""
+    """Return what happens in each step to the SuT's car if it never reacts."""
     found = simulator.simulate([Run.whole(step, sut, role) for step in steps])
     return dict(zip(steps, found, strict=True))
 
 
 def reference_runs(simulator: Simulator, sut: Sut, steps: Sequence[Step]) -> dict[Step, Outcomes]:
-    """For the steps that name a reference SuT, how that one does in a car of this SuT's size."""
+    """For the steps that name a reference SuT, return how that does in a car of this SuT's size."""
     naming = [step for step in steps if step.scenario.reference in simulator.references]
     if not naming:
         return {}

@@ -1,4 +1,4 @@
-"""What was found out about one step, and which of its cases the procedure judges."""
+"""The outcomes of all runs of one step, and which of its cases the procedure judges."""
 
 from __future__ import annotations
 
@@ -16,41 +16,41 @@ from scenario_protocol.simulation.measures.blind_activation import BLIND_ACTIVAT
 from scenario_protocol.simulation.outcomes import Outcomes
 
 OUTCOMES = ("avoided", "mitigated", "no_response", "judged", "error")
-"""From best to worst."""
+"""The outcomes that a case can have, from the best to the worst."""
 AVOIDED, MITIGATED, NO_RESPONSE, JUDGED, ERROR = range(len(OUTCOMES))
 HARDER = 0.01
-"""In m/s: an impact this much faster than the passive car's is harder, and not a rounding."""
+"""An impact counts as harder than the passive car's if it is this many m/s faster."""
 
 
 class RerunFinding(NamedTuple):
-    """What the reruns have shown of a SuT. By default, nothing."""
+    """What the reruns have shown of a SuT. The default is that they found nothing."""
 
     failure: Failure | None = None
-    """Its cases influence each other, or a rerun ended in an error. No result of it counts."""
+    """It is set if the SuT's cases influence each other, or if a rerun ended in an error."""
     remedy: str = ""
-    """What to do, if its cases influence each other."""
+    """Advice for the user, if the SuT's cases influence each other."""
     unrepeatable: str = ""
-    """Why another run may give other results."""
+    """The reason why another run may give other results, if there is one."""
 
 
 @dataclass(frozen=True)
 class StepRuns:
-    """Masks are (cases,)."""
+    """The outcomes of one step's runs, for one SuT. Masks are (cases,)."""
 
     own: Outcomes | None
-    """None if every case is judged."""
+    """The SuT's own outcomes, or None if every case is judged."""
     passive: Outcomes
     judged: Array
-    """The cases that take the passive car's result."""
+    """A mask of the cases that take the passive car's result."""
     controls: dict[Control, Outcomes] = field(default_factory=dict)
     judged_by: str | None = None
-    """The easier step without a response."""
+    """The name of the easier step that got no response, and so judges this one."""
     misjudged: int = 0
-    """Cases that were run all the same, and did better than the procedure would have judged."""
+    """The number of cases that were run anyway, and did better than judging would say."""
     reference: Outcomes | None = None
-    """Of the SuT that the scenario names in `as_safe_as`."""
+    """The outcomes of the SuT that the scenario names in `as_safe_as`."""
     unavoidable: list[int] | None = None
-    """Which of its recorded crashes are unavoidable. None if it has none that is recorded."""
+    """The numbers of the recorded crashes that are unavoidable, or None if none is recorded."""
     rerun: RerunFinding = field(default_factory=RerunFinding)
 
     @classmethod
@@ -62,7 +62,7 @@ class StepRuns:
         return cls.of_run(Outcomes.failed(step.cases, failure), Outcomes.blank(step.cases))
 
     def ranks(self) -> Array:
-        """Each case's outcome, as an index into `OUTCOMES`."""
+        """Return each case's outcome as an index into `OUTCOMES`, (cases,)."""
         ranks = np.full(self.passive.cases, JUDGED)
         if self.own is not None:
             columns = self.own.columns
@@ -76,21 +76,25 @@ class StepRuns:
         return ranks
 
     def unanswered(self) -> list[int]:
-        """The cases that end their ladder."""
+        """Return the numbers of the cases that crashed without a response, which ends a ladder."""
         return np.flatnonzero(self.ranks() == NO_RESPONSE).tolist()
 
     @property
     def outcome(self) -> str:
-        """The worst of its cases. A step is judged only if none of them was run."""
+        """The worst outcome of the step's cases. It is `judged` only if none of them was run."""
         worst = int(self.ranks().max())
         return OUTCOMES[NO_RESPONSE if worst == JUDGED and not self.judged.all() else worst]
 
     def columns(self) -> Columns:
-        """What counts for each case: its own measurements, or the passive car's."""
+        """Return the columns that count: the SuT's own, or the passive car's for a judged case."""
         if self.own is None:
             return passive_columns(self.passive)
-        own = {name: each for name, each in self.own.columns.items() if name != BLIND_ACTIVATION}
-        own = own | blank(tuple(each for each in SAMPLED if each.name not in own), self.own.cases)
+        own = {
+            name: values for name, values in self.own.columns.items() if name != BLIND_ACTIVATION
+        }
+        own = own | blank(
+            tuple(column for column in SAMPLED if column.name not in own), self.own.cases
+        )
         own = own | _no_better_than_the_target(own, self.passive.columns)
         if not self.judged.any():
             return own
@@ -101,14 +105,20 @@ class StepRuns:
         }
 
     def harder_than_passive(self) -> Array:
-        """Which of its own crashes the passive car has at a lower speed, or not at all."""
+        """Return a mask of the SuT's crashes that the passive car has more gently, or not
+        at all.
+        """
         if self.own is None:
             return np.zeros_like(self.judged)
         passive = np.nan_to_num(self.passive.columns["impact_speed"], nan=-np.inf)
         return np.asarray((self.own.columns["impact_speed"] > passive + HARDER) & ~self.judged)
 
     def after_judging(self, step: Step, ended: Array, judge: Step | None) -> StepRuns:
-        """`ended`: the cases whose ladder ended at an easier step. No failure is judged away."""
+        """Judge the `ended` cases, whose ladder ended at the easier step `judge`.
+
+        A case keeps its own result if judging would hide an error, a harder crash or a missed
+        requirement.
+        """
         if judge is None or not _passive_car_can_stand_in(step):
             return self
         if self.own is None:
@@ -117,12 +127,12 @@ class StepRuns:
         passive = passive_columns(self.passive)
         worse |= _misses_requirement(step, self.columns()) & ~_misses_requirement(step, passive)
         judged = self.judged | (ended & passive["collided"] & ~worse)
-        traces = {case: each for case, each in self.own.traces.items() if not judged[case]}
+        traces = {case: trace for case, trace in self.own.traces.items() if not judged[case]}
         own = None if judged.all() else replace(self.own, traces=traces)
         return replace(self, own=own, judged=judged, judged_by=judge.name if judged.any() else None)
 
     def despite_judging(self, ended: Array, judge: Step | None) -> StepRuns:
-        """For cases that count as they were run, although their ladder had ended."""
+        """Keep the results of the `ended` cases, and count those that judging would get wrong."""
         misjudged = ended & self.passive.columns["collided"] & (self.ranks() < NO_RESPONSE)
         return replace(
             self, judged_by=judge.name if judge else None, misjudged=int(misjudged.sum())
@@ -130,7 +140,7 @@ class StepRuns:
 
 
 def needs_no_run(step: Step, passive: Outcomes) -> Array:
-    """The cases that are safe to judge unseen: judging them cannot earn a pass."""
+    """Return a mask of the cases that may be judged without a run, since that earns no pass."""
     if not _passive_car_can_stand_in(step):
         return np.zeros(passive.cases, bool)
     if step.scenario.requirements:
@@ -139,7 +149,7 @@ def needs_no_run(step: Step, passive: Outcomes) -> Array:
 
 
 def _no_better_than_the_target(own: Columns, passive: Columns) -> Columns:
-    """Steering into something else mitigates nothing, however slight that contact is."""
+    """Where the ego steered into something else, raise its impact to at least the passive car's."""
     if not (steered := own["steered"] & own["collided"]).any():
         return {}
     elsewhere = steered & (own["collided_with"] != passive["collided_with"])
@@ -151,12 +161,12 @@ def _no_better_than_the_target(own: Columns, passive: Columns) -> Columns:
 
 
 def _passive_car_can_stand_in(step: Step) -> bool:
-    """Its run measures too little for a limit on a column, and says nothing of a reference."""
+    """The passive run cannot answer a limit on a column, or a comparison with a reference SuT."""
     return not (step.scenario.columns or step.scenario.reference)
 
 
 def passive_columns(passive: Outcomes) -> Columns:
-    """The passive car measures nothing on its way, but some zeros are implied."""
+    """Return the passive car's columns. It measures nothing on its way, but some zeros follow."""
     columns = passive.columns | blank(SAMPLED, passive.cases)
     for column in SAMPLED:
         if column.name in ZERO_AT_CONTACT:

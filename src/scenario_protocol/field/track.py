@@ -1,4 +1,4 @@
-"""Runs that were measured on a track, turned into results by the procedure of simulated ones.
+"""Turns runs that were measured on a track into results, by the procedure of simulated ones.
 
 Each series of runs climbs its own ladder. If one of three runs got no response and the next step
 has only two, a third of that step is judged. If the sheet shows that such a series was run on, the
@@ -38,15 +38,19 @@ from scenario_protocol.simulation.scenes import TARGET
 from scenario_protocol.sut.sut import Sut
 
 SPEED_SLACK = 10 * KPH
-"""An impact this much faster than the test speed is a slip of the pen."""
+"""An impact that is this many m/s faster than the test speed is taken for a typing error."""
 IN_LINE = 0.05
-"""The sine of the angle between two headings."""
+"""Two headings are in line if the sine of the angle between them is below this."""
 _OWN_SPEED, _RELATIVE_SPEED = "ego_impact_speed_kph", "relative_impact_speed_kph"
 _SIGNED = ("relative_impact_speed", "min_line_distance", "unwarned_line_distance")
 
 
 def projected_closing_speed(closing_speed: float, gap: float, deceleration: float) -> float:
-    """At contact, had the car gone on braking as it did when the driver swerved; 0 if avoided."""
+    """Return the closing speed in m/s at contact, had the car gone on braking after an abort.
+
+    The arguments are in SI units, at the moment when the driver swerved. The result is 0 if the car
+    would have stopped short.
+    """
     return math.sqrt(max(max(closing_speed, 0) ** 2 - 2 * deceleration * gap, 0))
 
 
@@ -57,7 +61,7 @@ class _Series(NamedTuple):
     measured: dict[int, Outcomes]
     judged: set[int]
     went_on: bool = False
-    """Series that had ended were run on, here or lower on the ladder."""
+    """Whether a series that had ended was run on, in this step or lower on the ladder."""
 
     @property
     def unanswered(self) -> set[int]:
@@ -69,20 +73,22 @@ class _Series(NamedTuple):
 
 
 def _continue(easier: list[_Series], measured: list[Outcomes], judgeable: bool) -> _Series | None:
-    """Hands a step's runs to the series that still climb. None if its result is missing."""
-    started = max((each.started for each in easier), default=0)
-    ended = set[int]().union(*(each.unanswered for each in easier)) if judgeable else set()
+    """Hand a step's runs to the series that still climb. Return None if its result is missing."""
+    started = max((series.started for series in easier), default=0)
+    ended = set[int]().union(*(series.unanswered for series in easier)) if judgeable else set()
     if not measured:
         return _Series(started, {}, set(range(started))) if ended else None
     climbing = [number for number in range(started) if number not in ended]
-    went_on = bool(ended) and (len(measured) > len(climbing) or any(x.went_on for x in easier))
+    went_on = bool(ended) and (
+        len(measured) > len(climbing) or any(series.went_on for series in easier)
+    )
     if went_on or not ended:
         return _Series(len(measured), dict(enumerate(measured)), set(), went_on)
     return _Series(started, dict(zip(climbing, measured, strict=False)), ended)
 
 
 class Track:
-    """Knows what a passive car does in each step, which gives each run its geometry."""
+    """Makes results of measured runs. A simulated passive car gives each run its geometry."""
 
     def __init__(self, steps: Sequence[Step], simulator: Simulator) -> None:
         self._steps, self._simulator, self._energy = steps, simulator, simulator.energy
@@ -101,22 +107,24 @@ class Track:
         }
         unsteady = scenes.plan_time[-1, TARGET] > passive.columns["collision_time"]
         self._unsteady = set(compress(steps, unsteady))
-        """Their targets still change speed, so that a later contact finds them at another."""
+        """The steps whose target still changes speed, so that a later contact finds it at
+        another.
+        """
 
     def results(self, name: str, runs: Mapping[Step, list[Row]]) -> Iterator[ItemResult]:
-        """A result for each step that was run or that the procedure judges, and for no other.
+        """Yield a result for each step that was run or that the procedure judges, and for no other.
 
         Every run counts. The runs of a step share its weight, however many there are.
         """
         vehicle, series = replace(PROTOCOLS_CAR, name=name), dict[Step, _Series]()
         references = reference_runs(self._simulator, vehicle, self._steps)
-        for step in sorted(self._steps, key=lambda each: len(self._procedure.prerequisites(each))):
-            easier = [each for each in self._procedure.prerequisites(step) if each in series]
+        for step in sorted(self._steps, key=lambda rung: len(self._procedure.prerequisites(rung))):
+            easier = [rung for rung in self._procedure.prerequisites(step) if rung in series]
             measured = [Outcomes(self._measure(step, row)) for row in runs.get(step, ())]
             judgeable = bool(needs_no_run(step, self._passive[step])[0])
-            if found := _continue([series[each] for each in easier], measured, judgeable):
+            if found := _continue([series[rung] for rung in easier], measured, judgeable):
                 series[step] = found
-                judge = next((each for each in easier if series[each].unanswered), None)
+                judge = next((rung for rung in easier if series[rung].unanswered), None)
                 yield self._conclude(vehicle, step, found, judge, references.get(step))
 
     def _conclude(
@@ -172,7 +180,9 @@ class Track:
         return columns
 
     def _speed_shed(self, step: Step, row: Row, aborted: bool) -> float | None:
-        """How much slower the contact was than the passive car's. None without a contact."""
+        """Return how many m/s slower the contact was than the passive car's, or None
+        without one.
+        """
         passive = {name: column[0] for name, column in self._passive[step].columns.items()}
         contact, own = row.flag("contact"), row.number(_OWN_SPEED, 0)
         relative = row.number(_RELATIVE_SPEED)
@@ -210,7 +220,9 @@ class Track:
         return float(passive_speed - speed)
 
     def _check_relative_speed(self, step: Step, row: Row, speed: float, own: float | None) -> None:
-        """Against a steady target in line, it follows from the ego's speed, which is at least 0."""
+        """Refuse a relative speed that contradicts the ego's own, against a steady target
+        in line.
+        """
         impact, _ = self._impacts[step]
         turned = float((impact.other.heading - impact.ego.heading)[0])
         if step in self._unsteady or abs(math.sin(turned)) > IN_LINE:
@@ -223,7 +235,7 @@ class Track:
             )
 
     def _impact(self, step: Step, row: Row, shed: float) -> Columns:
-        """The passive car's collision, that much slower."""
+        """Return the columns of the passive car's collision, with the ego `shed` m/s slower."""
         impact, _ = self._impacts[step]
         ego = impact.ego
         speed = np.maximum(np.hypot(ego.vx, ego.vy), 1e-9)

@@ -41,7 +41,7 @@ OPTIONAL_COLUMNS = {
         )
     },
 }
-"""Each with its column in the case table, and the factor to SI."""
+"""For each optional column of a sheet, its column in the case table and its factor to SI."""
 _ALL_RESULTS = (*RESULT_COLUMNS, *OPTIONAL_COLUMNS)
 
 
@@ -54,7 +54,7 @@ def check_drivable(steps: Sequence[Step]) -> None:
 
 
 def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
-    """The rows that hold a result, and notes on all else that the sheet holds."""
+    """Return the rows that hold a result, and notes on all else that the sheet holds."""
     rows, notes = read_sheet(path, ("vehicle", "scenario", "contact"))
     keys = {key for step in steps for key in step.scenario.parameters}
     known = {"vehicle", "scenario", "light", "pretest", *_ALL_RESULTS, *map(column_key, keys)}
@@ -63,7 +63,7 @@ def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
     }
     for name, row in ignored.items():
         # A misspelt result would turn a crash into an avoided run.
-        absent = [each for each in _ALL_RESULTS if each not in row.columns]
+        absent = [column for column in _ALL_RESULTS if column not in row.columns]
         if meant := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
             raise row.error(
                 f"unknown column '{name}'. Call it '{meant[0]}', or something less like that"
@@ -81,7 +81,7 @@ def read_rows(path: Path, steps: Sequence[Step]) -> tuple[list[Row], list[str]]:
 
 
 def runs_of(rows: Sequence[Row], steps: Sequence[Step]) -> dict[str, dict[Step, list[Row]]]:
-    """The rows by vehicle and step."""
+    """Group the rows by vehicle, and then by the step that each describes."""
     by_scenario: dict[str, list[Step]] = {}
     for step in steps:
         by_scenario.setdefault(step.scenario.name, []).append(step)
@@ -99,7 +99,7 @@ def runs_of(rows: Sequence[Row], steps: Sequence[Step]) -> dict[str, dict[Step, 
 
 
 def _check_other_keys(row: Row, step: Step) -> None:
-    """Keys that the step leaves at their default, or spells in another unit, must agree too."""
+    """Refuse a row that contradicts a key which the step leaves out, or spells in another unit."""
     for key, parameter in step.scenario.parameters.items():
         if key in (*step.values, "light") or not row.has(column := column_key(key)):
             continue
@@ -107,9 +107,9 @@ def _check_other_keys(row: Row, step: Step) -> None:
             agrees = fold(row.text(column)) == fold(str(parameter.default))
         else:
             spelt = (
-                float(step.values[each]) * factor
-                for each, factor in parameter.spellings.items()
-                if each in step.values
+                float(step.values[spelling]) * factor
+                for spelling, factor in parameter.spellings.items()
+                if spelling in step.values
             )
             own = next(spelt, parameter.default)
             given = row.required(column) * parameter.spellings[key]
@@ -133,7 +133,7 @@ def _step_of(row: Row, candidates: list[Step]) -> Step:
             given = row.required(column)
         described = {step: values for step, values in described.items() if values.get(key) == given}
         if not described:
-            listed = ", ".join(f"{each:g}" for each in sorted(known))
+            listed = ", ".join(f"{number:g}" for number in sorted(known))
             raise row.error(
                 f"{candidates[0].scenario.name} has no such step with {key} = {given:g}; it "
                 f"has {listed}"
@@ -151,7 +151,7 @@ def _step_of(row: Row, candidates: list[Step]) -> Step:
 
 
 def _keys(steps: Sequence[Step]) -> list[str]:
-    """The keys that say which step a row is."""
+    """Return the keys that tell the steps apart, and so need a column in the sheet."""
     listed = {fold(key) for step in steps for table in step.scenario.spec.steps for key in table}
     return [
         key
@@ -173,7 +173,7 @@ def write_blank(path: Path, steps: Sequence[Step], vehicles: Sequence[str]) -> N
 
 
 def write_results(path: Path, steps: Sequence[Step], record: Record) -> None:
-    """The runs that were really made, as a test engineer would have noted them."""
+    """Write the cases that were really run as a sheet, as a test engineer would have noted them."""
     keys, by_name, rows = _keys(steps), {step.name: step for step in steps}, []
     for result in record.results:
         if result.info.protocol != steps[0].scenario.setting.name:
@@ -190,7 +190,7 @@ def write_results(path: Path, steps: Sequence[Step], record: Record) -> None:
                     float(cases[name][case]) / factor if name in cases else math.nan
                     for name, factor in measured.values()
                 )
-                cells = [None if math.isnan(each) else round(each, 9) for each in numbers]
+                cells = [None if math.isnan(number) else round(number, 9) for number in numbers]
                 rows.append([result.info.sut, *_step_cells(step, keys), *flags, *cells])
     header = [
         "vehicle",

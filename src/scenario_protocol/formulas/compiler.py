@@ -23,9 +23,9 @@ from scenario_protocol.formulas.llvm_code import CONTIGUOUS, WRITEABLE, ArrayHea
 from scenario_protocol.reading.files import write_atomically
 
 SWITCH = "SCENARIO_COMPILE"
-"""The environment variable that turns compiling off, with 0."""
+"""Setting this environment variable to 0 turns compiling off."""
 UNLIKE = object()
-"""What compiled code returns, having done nothing, for arguments unlike those it was made for."""
+"""Compiled code returns this, having done nothing, for arguments that it was not made for."""
 _DTYPES = {"FLOAT": np.dtype(float), "BOOL": np.dtype(bool)}
 
 
@@ -36,7 +36,7 @@ def cache_folder() -> Path:
 
 
 class Compiler:
-    """For this processor. It holds all code that it has loaded."""
+    """Compiles formulas for this processor, and keeps all the code that it has loaded alive."""
 
     def __init__(self) -> None:
         import llvmlite.binding as llvm
@@ -55,8 +55,10 @@ class Compiler:
         self._addresses: dict[str, int] = {}
 
     def function(self, listing: Listing, arguments: int) -> Callable[..., Any]:
-        """It takes the formula's arguments, and returns what the formula does or `UNLIKE`."""
-        floats = [ctypes.c_double for each in listing.given if not each.rank]
+        """Compile a listing to a function with the formula's arguments, which may return
+        `UNLIKE`.
+        """
+        floats = [ctypes.c_double for operand in listing.given if not operand.rank]
         prototype = ctypes.PYFUNCTYPE(
             ctypes.c_int, ctypes.py_object, ctypes.c_int64, ctypes.c_int64, *floats
         )
@@ -66,7 +68,7 @@ class Compiler:
         return cast(Callable[..., Any], names["compiled"])
 
     def _address(self, code: str) -> int:
-        # Named by its content, so that no change of a formula can meet stale machine code.
+        # The name is a hash of the code, so that a changed formula never meets stale machine code.
         name = "formula_" + hashlib.sha256(f"{self._target}{code}".encode()).hexdigest()[:32]
         if name not in self._addresses:
             file = cache_folder() / name
@@ -93,7 +95,7 @@ def _seal(file: Path, machine_code: bytes) -> bytes:
 
 
 def _read(file: Path) -> bytes | None:
-    """None if it is missing or damaged."""
+    """Return cached machine code, or None if its file is missing or damaged."""
     with suppress(OSError):
         content = file.read_bytes()
         if content.startswith(_seal(file, machine_code := content[32:])):
@@ -102,10 +104,10 @@ def _read(file: Path) -> bytes | None:
 
 
 def _calling_code(listing: Listing, arguments: int) -> str:
-    largest = max(listing.given, key=lambda each: each.rank)
+    largest = max(listing.given, key=lambda operand: operand.rank)
     shape = f"{largest.name}.shape" if largest.rank == 2 else f"(1, *{largest.name}.shape)"
-    arrays = [each.name for each in (*listing.given, *listing.results) if each.rank]
-    floats = [each.name for each in listing.given if not each.rank]
+    arrays = [operand.name for operand in (*listing.given, *listing.results) if operand.rank]
+    floats = [operand.name for operand in listing.given if not operand.rank]
     body = [
         *listing.fetching,
         f"if len(shape := {shape}) != 2 or not shape[0]: return UNLIKE",

@@ -14,8 +14,11 @@ from scenario_protocol.formulas.compiler import UNLIKE, compiler
 from scenario_protocol.formulas.listing import listing_of
 
 PATIENCE = 0.002
-"""Seconds on numpy after which a formula is compiled for arguments like its latest. Each attempt
-adds half, so that arguments which can never be compiled for cost little."""
+"""A formula is compiled once it has taken this many seconds on numpy.
+
+Each further attempt waits half as long again, so that arguments which can never be compiled for
+cost little.
+"""
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -25,15 +28,17 @@ class _Formula:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.variants: tuple[Callable[..., Any], ...] = ()
-        """Compiled, with the one that last fitted first."""
+        """The compiled versions, each for one kind of arguments. The one that last fitted
+        is first.
+        """
         self._seconds, self._attempts = 0.0, 0
 
     def run_otherwise(self, arguments: tuple[Any, ...]) -> Any:
-        """Where the first variant does not fit."""
+        """Run a call that the first variant does not fit: by another variant, or else on numpy."""
         variants = self.variants
         for variant in variants[1:]:
             if (found := variant(*arguments)) is not UNLIKE:
-                self.variants = (variant, *(each for each in variants if each is not variant))
+                self.variants = (variant, *(other for other in variants if other is not variant))
                 return found
         if self._seconds >= PATIENCE * 1.5**self._attempts and self not in _due:
             self._seconds, self._attempts = 0.0, self._attempts + 1
@@ -46,14 +51,14 @@ class _Formula:
 
 
 _due: dict[_Formula, tuple[Any, ...]] = {}
-"""Those to compile, each with the arguments of one call."""
+"""The formulas that are to be compiled, each with the arguments of one call."""
 _compiling = threading.Lock()
 _faults: dict[str, str] = {}
 """Why a formula could not be compiled, by its name. That only costs time, so it ends no run."""
 
 
 def formula(function: Callable[P, T]) -> Callable[P, T]:
-    """It takes positional arguments only."""
+    """Mark a function as a formula. It can then be called with positional arguments only."""
     this = _Formula(function)
 
     @wraps(function)
@@ -66,7 +71,10 @@ def formula(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def compile_what_pays() -> None:
-    """Call this between ticks, where no controller's time limit runs. It may take a second."""
+    """Compile the formulas that are due, which may take a second.
+
+    Call this between ticks, where no controller's time limit runs.
+    """
     with _compiling:
         while _due:
             this, arguments = _due.popitem()

@@ -23,23 +23,25 @@ class Operand(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """A formula for arguments like those of one call."""
+    """The operations of a formula, for arguments like those of one call."""
 
     fetching: list[str]
-    """Python that takes what is needed from `a0, a1, ...`, or returns `UNLIKE` if they are."""
+    """Lines of Python that take the operands from `a0, a1, ...`, or else return `UNLIKE`."""
     constants: dict[str, Any]
-    """The names that the Python uses."""
+    """The values of the names that those lines use."""
     given: list[Operand]
     results: list[Operand]
     returning: str
-    """Python that puts the results in the form that the formula returns."""
+    """A Python expression that puts the results into the form that the formula returns."""
     steps: list[Value]
-    """Each value that is needed, after its operands."""
+    """Each value that the results need, after its operands."""
 
 
 def listing_of(function: Callable[..., Any], arguments: Sequence[Any]) -> Listing:
     tracer = _Tracer()
-    returned = function(*(tracer.stand_in(f"a{at}", each) for at, each in enumerate(arguments)))
+    returned = function(
+        *(tracer.stand_in(f"a{at}", argument) for at, argument in enumerate(arguments))
+    )
     return tracer.listing(returned)
 
 
@@ -58,7 +60,9 @@ class _Tracer:
         self._results: list[Operand] = []
 
     def stand_in(self, name: str, real: Any) -> Any:
-        """For what the Python code has under this name. It checks all that the formula may ask."""
+        """Return a stand-in for a real value, and add a check of all that the formula may
+        rely on.
+        """
         kind = self._constant(type(real))
         if isinstance(real, float):
             self._require(f"isinstance({name}, float)")
@@ -108,7 +112,7 @@ class _Tracer:
         if returned is None:
             return "None"
         if isinstance(returned, tuple):
-            items = "".join(f"{self._returning(each)}, " for each in returned)
+            items = "".join(f"{self._returning(part)}, " for part in returned)
             return f"tuple.__new__({self._constant(type(returned))}, ({items}))"
         if not isinstance(returned, Symbol) or not (value := returned.value).rank:
             raise TypeError("a formula returns arrays")
@@ -119,11 +123,11 @@ class _Tracer:
     def listing(self, returned: Any) -> Listing:
         returning = self._returning(returned)
         written = {
-            name: each.symbol.value
-            for name, each in self._given.items()
-            if each.symbol.value is not each.at_first
+            name: array.symbol.value
+            for name, array in self._given.items()
+            if array.symbol.value is not array.at_first
         }
-        needed = {*written.values(), *(each.written for each in self._results)}
+        needed = {*written.values(), *(operand.written for operand in self._results)}
         for value in reversed(self._values.made.values()):
             if value in needed:
                 needed.update(value.operands)
@@ -137,16 +141,18 @@ class _Tracer:
         return Listing(self._fetching, self._constants, given, self._results, returning, steps)
 
     def _check(self, given: list[Operand]) -> None:
-        reals = {each.name: self._given[each.name].real for each in given}
-        if any(np.ndim(each) not in (1, 2) for each in reals.values() if type(each) is np.ndarray):
+        reals = {operand.name: self._given[operand.name].real for operand in given}
+        if any(np.ndim(real) not in (1, 2) for real in reals.values() if type(real) is np.ndarray):
             raise TypeError("the arrays of a formula are (cases,) or (rows, cases)")
-        for name in (each.name for each in given if each.written is not None):
-            if sum(np.may_share_memory(reals[name], each) for each in reals.values()) > 1:
+        for name in (operand.name for operand in given if operand.written is not None):
+            if sum(np.may_share_memory(reals[name], real) for real in reals.values()) > 1:
                 raise TypeError("a formula writes to an array that it also has by another way")
 
 
 class _Holder:
-    """Stands for any other object. Its methods are traced, and its properties are not."""
+    """Stands for any object that is no array. Its methods are traced, and its properties
+    are not.
+    """
 
     def __init__(self, tracer: _Tracer, name: str, real: Any) -> None:
         vars(self).update(_tracer=tracer, _name=name, _real=real)

@@ -104,29 +104,29 @@ ret ptr null
 
 
 def llvm_code(listing: Listing, lanes: int) -> str:
-    """Defines `run(objects, rows, cases, *floats)`, which gives 0 if it refuses an array.
+    """Return a module that defines `run(objects, rows, cases, *floats)`.
 
     `objects` is a Python tuple: the dtypes float and bool, the given arrays, and those for the
-    results. `rows` is at least 1.
+    results. `rows` is at least 1. The function returns 0 if it refuses an array.
     """
     operands = [*listing.given, *listing.results]
-    floats = "".join(f", double %x{at}" for at, each in enumerate(operands) if not each.rank)
+    floats = "".join(f", double %x{at}" for at, operand in enumerate(operands) if not operand.rank)
     lines = [f"define i32 @run(ptr %objects, i64 %rows, i64 %cases{floats}) nounwind {{"]
-    arrays = {f"x{at}": each for at, each in enumerate(operands) if each.rank}
+    arrays = {f"x{at}": operand for at, operand in enumerate(operands) if operand.rank}
     for at, name in enumerate(["float", "bool", *(f"{name}.array" for name in arrays)]):
         lines.append(_load(name, "ptr", "objects", tuple.__basicsize__ + at * tuple.__itemsize__))
-    for name, each in arrays.items():
-        flags = CONTIGUOUS | (0 if each.written is None else WRITEABLE)
+    for name, operand in arrays.items():
+        flags = CONTIGUOUS | (0 if operand.written is None else WRITEABLE)
         lines += [
             f"%{name} = call ptr @elements(ptr %{name}.array, "
-            f"ptr %{'bool' if each.is_flag else 'float'}, i32 {flags}, i32 {each.rank}, "
-            f"i64 %{'rows' if each.rank == 2 else 'cases'}, i64 %cases)",
+            f"ptr %{'bool' if operand.is_flag else 'float'}, i32 {flags}, i32 {operand.rank}, "
+            f"i64 %{'rows' if operand.rank == 2 else 'cases'}, i64 %cases)",
             f"%{name}.refused = icmp eq ptr %{name}, null",
             f"br i1 %{name}.refused, label %refuse, label %{name}.fits",
             f"{name}.fits:",
         ]
     handed = "".join(
-        f", {'ptr' if each.rank else 'double'} %x{at}" for at, each in enumerate(operands)
+        f", {'ptr' if operand.rank else 'double'} %x{at}" for at, operand in enumerate(operands)
     )
     lines += [
         f"%in_full_vectors = and i64 %cases, -{lanes}",
@@ -134,32 +134,35 @@ def llvm_code(listing: Listing, lanes: int) -> str:
         f"call void @by1(i64 %in_full_vectors, i64 %cases, i64 %rows, i64 %cases{handed})",
         "ret i32 1\nrefuse:\nret i32 0\n}",
     ]
-    loops = (_Loop(operands, listing.steps, each).code(handed) for each in (lanes, 1))
+    loops = (_Loop(operands, listing.steps, width).code(handed) for width in (lanes, 1))
     return "\n".join([_ELEMENTS, *loops, *lines])
 
 
 class _Loop:
-    """Over some of the cases, `lanes` at a time. For each it does what comes before the rows, then
-    each row, and then what needs all rows."""
+    """Writes a loop over cases, `lanes` at a time.
+
+    For each case, it works out what comes before the rows, then each row, and then what needs all
+    rows.
+    """
 
     def __init__(self, operands: list[Operand], steps: list[Value], lanes: int) -> None:
         self._operands, self._steps, self._lanes = operands, steps, lanes
         self._floats, self._flags = f"<{lanes} x double>", f"<{lanes} x i1>"
         self._names = {
-            each: self._constant(each.number, each.is_flag)
-            if each.operation == "constant"
+            step: self._constant(step.number, step.is_flag)
+            if step.operation == "constant"
             else f"%v{at}"
-            for at, each in enumerate(steps)
+            for at, step in enumerate(steps)
         }
 
     def code(self, handed: str) -> str:
         lanes, floats = self._lanes, self._floats
         blocks: dict[str, list[str]] = {name: [] for name in ("once", "before", "row", "after")}
         carried = []
-        for at, each in enumerate(self._operands):
-            if each.read is not None:
-                blocks[("once", "before", "row")[each.rank]].append(self._read(at, each.read))
-        for value in (each for each in self._steps if each.operands):
+        for at, operand in enumerate(self._operands):
+            if operand.read is not None:
+                blocks[("once", "before", "row")[operand.rank]].append(self._read(at, operand.read))
+        for value in (step for step in self._steps if step.operands):
             name, operands = self._names[value], [self._names[one] for one in value.operands]
             operation, block = value.operation, ("once", "before", "row")[value.rank]
             if operation in REDUCTIONS:
@@ -176,9 +179,11 @@ class _Loop:
                     *operands, v=name, F=floats, B=self._flags, T=self._type(value), lanes=lanes
                 )
             )
-        for at, each in enumerate(self._operands):
-            if each.written is not None:
-                blocks["row" if each.rank == 2 else "after"].append(self._write(at, each.written))
+        for at, operand in enumerate(self._operands):
+            if operand.written is not None:
+                blocks["row" if operand.rank == 2 else "after"].append(
+                    self._write(at, operand.written)
+                )
         once, before, row, after, carry = map("\n".join, (*blocks.values(), carried))
         return f"""
 declare {floats} @llvm.fabs.v{lanes}f64({floats})

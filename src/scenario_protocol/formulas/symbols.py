@@ -19,13 +19,13 @@ class Value:
     """One element of a formula's work. Its rank is 0, 1 for (cases,), or 2 for (rows, cases)."""
 
     operation: str
-    """numpy's name for it, or `given`, `constant` or `as_float`."""
+    """The operation's name in numpy, or else `given`, `constant` or `as_float`."""
     operands: tuple[Value, ...] = ()
     is_flag: bool = False
     rank: int = 0
     needs_all_rows: bool = False
     number: float = 0.0
-    """Of a constant."""
+    """The value, if this is a constant."""
 
 
 class Values:
@@ -33,7 +33,7 @@ class Values:
 
     def __init__(self) -> None:
         self.made: dict[object, Value] = {}
-        """Each after its operands."""
+        """All values so far. Each comes after its operands."""
 
     def given(self, name: str, is_flag: bool, rank: int) -> Value:
         return self.made.setdefault(name, Value("given", (), is_flag, rank))
@@ -55,9 +55,9 @@ class Values:
         if operation == "where":
             flags = 3 if operands[1].is_flag and operands[2].is_flag else 1
         conditions, numbers = operands[:flags], operands[flags:]
-        if any(not each.is_flag for each in conditions):
+        if any(not condition.is_flag for condition in conditions):
             raise TypeError(f"{operation} takes Booleans")
-        if numbers and all(each.is_flag for each in numbers):
+        if numbers and all(number.is_flag for number in numbers):
             raise TypeError(f"{operation} takes numbers; for Booleans, use & | ~")
         is_flag = not numbers or operation in _COMPARISONS
         return self._make(operation, (*conditions, *map(self.as_float, numbers)), is_flag)
@@ -65,8 +65,8 @@ class Values:
     def _make(self, operation: str, operands: tuple[Value, ...], is_flag: bool) -> Value:
         if (known := self.made.get(key := (operation, operands))) is not None:
             return known
-        rank = max(each.rank for each in operands)
-        needs_all_rows = any(each.needs_all_rows for each in operands)
+        rank = max(operand.rank for operand in operands)
+        needs_all_rows = any(operand.needs_all_rows for operand in operands)
         if rank == 2 and needs_all_rows:
             raise TypeError("a formula cannot go back to rows with what it has reduced them to")
         if operation in REDUCTIONS:
@@ -86,12 +86,12 @@ def _reduction(operation: str) -> Callable[..., Symbol]:
 
 
 class Symbol(NDArrayOperatorsMixin):
-    """An array or a float. Writing to it changes its `value`."""
+    """Stands for an array or a float while a formula is traced. Writing changes its `value`."""
 
     def __init__(
         self, values: Values, value: Value, part: Callable[[Any], Symbol] | None = None
     ) -> None:
-        """`part` indexes an array that was given."""
+        """For an array that the formula was given, `part` returns the symbol of an indexed part."""
         self._values, self.value, self._part = values, value, part
 
     min, max, any, all = map(_reduction, ("min", "max", "any", "all"))

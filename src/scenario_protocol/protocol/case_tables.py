@@ -1,4 +1,4 @@
-"""A scenario's cases from a table: a row for each, with its weight."""
+"""Reads a scenario's cases from a table, which has a row with a weight for each."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _OF_THE_SCENARIO = ("target", "layout", "parametrization", "harmless", "obstruct
 
 
 class Cases(NamedTuple):
-    """Those that make one item."""
+    """The rows of a table that make one item."""
 
     light: Axis | None
     columns: list[Axis]
@@ -47,20 +47,22 @@ class CaseTable:
 
     @cached_property
     def digest(self) -> str:
-        """The same however the file was saved."""
+        """A hash of the table's content, which is the same however the file was saved."""
         names = sorted(self._columns)
         cells = [[_plain(row, name) for name in names] for row in self._rows]
         return hashlib.sha256(json.dumps([names, cells]).encode()).hexdigest()
 
     def check_scenarios(self, names: Sequence[str]) -> None:
-        """A row of a misspelt scenario would be a crash that is never run."""
+        """Refuse a row with an unknown scenario, which would be a crash that is never run."""
+        if "scenario" not in self._columns:
+            return
         known = set(map(fold, names))
-        for row in self._rows if "scenario" in self._columns else ():
+        for row in self._rows:
             if fold(row.text("scenario")) not in known:
                 raise row.error(unknown("scenario", row.text("scenario"), names))
 
     def notes(self, scenario: Scenario) -> list[str]:
-        """On all that this scenario does not read."""
+        """Return notes on all that the table holds and this scenario does not read."""
         ignored = ", ".join(self._ignored(scenario, self._filled(self._rows_of(scenario))))
         return [
             *self._notes,
@@ -95,7 +97,7 @@ class CaseTable:
         return ignored
 
     def cases_of(self, scenario: Scenario) -> list[Cases]:
-        """For each light, if the table has that column."""
+        """Return the scenario's rows, split by light if the table has that column."""
         if not (chosen := self._rows_of(scenario)):
             raise ScenarioError(f"{self.path}: no row has the scenario '{scenario.name}'")
         filled, parameters = self._filled(chosen), scenario.parameters
@@ -109,16 +111,16 @@ class CaseTable:
             raise ScenarioError(f"{self.path}: has no column that is a key of '{scenario.name}'")
 
         def shape(at: int) -> list[str]:
-            """Rows that have the same are placed together, which is quicker."""
-            cells = (each[at] for each in values.values())
+            """Rows with the same texts and empty cells are placed together, which is quicker."""
+            cells = (by_row[at] for by_row in values.values())
             return ["" if isinstance(cell, float) else str(cell) for cell in cells]
 
         found = []
         for light in sorted(set(lights.values()), key=str) or [None]:
             rows = sorted((at for at in chosen if lights.get(at) == light), key=shape)
             columns = [
-                Axis(key, parameters[key], tuple(each[at] for at in rows))  # type: ignore[misc]
-                for key, each in values.items()
+                Axis(key, parameters[key], tuple(by_row[at] for at in rows))  # type: ignore[misc]
+                for key, by_row in values.items()
             ]
             lines = np.array([self._rows[at].line for at in rows])
             axis = None if light is None else Axis(LIGHT.name, LIGHT, (light,))
@@ -137,7 +139,7 @@ def refuse_long_tables(paths: Iterable[str], most_cases: int) -> None:
 
 
 def read_case_tables(paths: Iterable[str]) -> dict[str, CaseTable]:
-    """Reads the tables of one protocol, and scales their weights together to a mean of 1.
+    """Read the tables of one protocol, and scale their weights together to a mean of 1.
 
     So the tables count as many cases as they have rows, whatever the unit of their weights, and a
     row weighs the same against another in whichever file each stands.
@@ -152,7 +154,7 @@ def read_case_tables(paths: Iterable[str]) -> dict[str, CaseTable]:
 
 
 def _value(row: Row, key: str, parameter: Parameter) -> Value | None:
-    """None for a number that is left to its default."""
+    """Return a cell's checked value, or None for a number that is left to its default."""
     if not row.has(column := column_key(key)):
         if parameter.choices and parameter.default is not None:
             return parameter.default

@@ -9,12 +9,12 @@ import numpy as np
 from scenario_protocol.protocol.step import Control, Step
 
 MOST_SPEEDS = 40
-"""Of one scenario, light and parametrization. Beyond this, an even choice of them is covered."""
+"""The most speeds with control runs, in one scenario, light and parametrization."""
 _SPEEDS = ("ego_speed", "set_speed")
 
 
 def plan_controls(steps: Sequence[Step]) -> dict[Step, tuple[Control, ...]]:
-    """The control runs that each step carries. The steps share a scenario and a parametrization."""
+    """Return the control runs of each step. The steps share a scenario and a parametrization."""
     by_light: dict[str, list[Step]] = {}
     for step in steps:
         if not step.pretest and (step.scenario.has_target or step.scenario.layout.leaves_lane):
@@ -38,7 +38,9 @@ def _controls(step: Step, case: int, is_last: bool) -> list[Control]:
 
 
 def _one_case_a_speed(steps: Sequence[Step]) -> list[tuple[Step, int]]:
-    """The last case at each of the ego's speeds, from the slowest to the fastest."""
+    """Return the last step and case at each of the ego's speeds, from the slowest to the
+    fastest.
+    """
     found: dict[tuple[float, ...], tuple[Step, int]] = {}
     for number, step in enumerate(steps):
         for speeds, case in _last_case_by_speeds(step, number).items():
@@ -61,9 +63,9 @@ def _last_case_by_speeds(step: Step, number: int) -> dict[tuple[float, ...], int
             speeds[_SPEEDS.index(parameter.name)] = in_si
     distinct, from_the_end = np.unique((speeds[0] + 1j * speeds[1])[::-1], return_index=True)
     pairs = zip(distinct.tolist(), cases[::-1][from_the_end].tolist(), strict=True)
-    return {(each.real, each.imag): case for each, case in pairs}
+    return {(both.real, both.imag): case for both, case in pairs}
 
 
 def _even_choice(among: int) -> list[int]:
-    """Positions, with the first and the last."""
+    """Choose up to `MOST_SPEEDS` positions evenly, with the first and the last."""
     return [round(at) for at in np.linspace(0, among - 1, min(among, MOST_SPEEDS)).tolist()]

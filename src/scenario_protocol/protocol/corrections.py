@@ -10,9 +10,9 @@ from scenario_protocol.protocol.schema import ObstructionSpec, ProtocolSpec, Sce
 from scenario_protocol.reading.text import fold
 
 FIRST_RELEASE = "0.1.0"
-"""Its files have no `corrected_in`."""
+"""This is the release of any stored file that has no `corrected_in`."""
 CORRECTING_RELEASES = ("0.2.0", "0.3.0")
-"""Those that changed results, in order. docs/upgrading.md lists what each changed."""
+"""The releases that changed results, in order. docs/upgrading.md lists what each changed."""
 LAST_CORRECTED_IN = CORRECTING_RELEASES[-1]
 
 
@@ -57,44 +57,50 @@ _ADDED_TO_UN_R157_IN_0_3 = (
 
 
 def corrections_since(corrected_in: str | None) -> tuple[str, ...]:
-    """The correcting releases that came after the one which a file names."""
+    """Return the correcting releases that came after the one which a stored file names."""
     known, release = (FIRST_RELEASE, *CORRECTING_RELEASES), corrected_in or FIRST_RELEASE
     return known[known.index(release) + 1 :] if release in known else ()
 
 
 def earlier_hashes(protocol: Protocol) -> list[str]:
-    """The content hashes that earlier releases gave a bundled protocol, or one that extends it."""
+    """Return the content hashes that earlier releases gave a bundled protocol or its extension."""
     before_0_3 = _before_0_3(protocol._spec)
     scenarios = list(map(_in_plain_view, before_0_3.scenario))
     specs = before_0_3, before_0_3.model_copy(update={"scenario": scenarios})
-    return [content_hash(replace(protocol, _spec=each)) for each in specs]
+    return [content_hash(replace(protocol, _spec=spec)) for spec in specs]
 
 
 def hidden_scenarios(protocol: Protocol) -> list[str]:
-    """Those whose target has been hidden since 0.2.0."""
-    return [each.name for each in protocol._spec.scenario if _in_plain_view(each) is not each]
+    """Return the names of the scenarios whose target has been hidden since 0.2.0."""
+    return [
+        scenario.name
+        for scenario in protocol._spec.scenario
+        if _in_plain_view(scenario) is not scenario
+    ]
 
 
 def added_scenarios(protocol: Protocol) -> list[str]:
-    """Those that a protocol has had only since 0.3.0."""
-    earlier = {each.name for each in _before_0_3(protocol._spec).scenario}
-    return sorted({each.name for each in protocol._spec.scenario} - earlier)
+    """Return the names of the scenarios that a protocol has had only since 0.3.0."""
+    earlier = {scenario.name for scenario in _before_0_3(protocol._spec).scenario}
+    return sorted({scenario.name for scenario in protocol._spec.scenario} - earlier)
 
 
 def _before_0_3(spec: ProtocolSpec) -> ProtocolSpec:
     require = [
-        each.model_copy(update={"min_warning_lead": None})
-        if each.clause == _WARNING_FIRST_IN_0_3 and each.min_warning_lead == 0
-        else each
-        for each in spec.require
+        requirement.model_copy(update={"min_warning_lead": None})
+        if requirement.clause == _WARNING_FIRST_IN_0_3 and requirement.min_warning_lead == 0
+        else requirement
+        for requirement in spec.require
     ]
-    scenarios = [each for each in spec.scenario if not _is_added(each)]
+    scenarios = [scenario for scenario in spec.scenario if not _is_added(scenario)]
     return spec.model_copy(update={"require": require, "scenario": scenarios})
 
 
 def _is_added(scenario: ScenarioSpec) -> bool:
     # A user's own scenario may have the same name, but hardly that clause too.
-    is_ours = any(each.clause.startswith(("ALKS 4.", "5.2.5.2")) for each in scenario.require)
+    is_ours = any(
+        requirement.clause.startswith(("ALKS 4.", "5.2.5.2")) for requirement in scenario.require
+    )
     return is_ours and scenario.name in _ADDED_TO_UN_R157_IN_0_3
 
 

@@ -1,4 +1,4 @@
-"""The fields of sensors and vehicle as keys of steps, such as `camera_latency`."""
+"""Makes the fields of sensors and vehicle into keys of steps, such as `camera_latency`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from scenario_protocol.sut.equipment import (
 from scenario_protocol.sut.sensor_errors import SENSOR_KINDS
 
 PARTS = ("vehicle", "sensor", *SENSOR_KINDS)
-"""How such a key begins. A kind comes after `sensor`, so that its key goes before that one."""
+"""The first words of such keys. Later ones win, so `camera_range` overrides `sensor_range`."""
 _HELPFUL = ("range", "night_range", "field_of_view_deg", "hold_time")
 
 
@@ -32,7 +32,7 @@ class EquipmentKey(Parameter):
 
     @property
     def helps(self) -> bool:
-        """Whether more of it makes a step easier."""
+        """Whether a higher value of this key makes a step easier."""
         return self.field.startswith("max_") or self.field in _HELPFUL
 
 
@@ -42,13 +42,15 @@ EQUIPMENT_KEYS = tuple(
     for name, (low, high, _) in number_fields(Vehicle if part == "vehicle" else Sensor).items()
 )
 Changes: TypeAlias = tuple[tuple[EquipmentKey, float], ...]
-"""In the order of `PARTS`."""
+"""The equipment keys that a case sets, with their values, in the order of `PARTS`."""
 
 
 def changed_sensors(sensors: Sequence[Sensor], changes: Changes) -> tuple[Sensor, ...]:
     if not changes:
         return tuple(sensors)
-    return tuple(changed_sensor(each, _fields(changes, "sensor", each.kind)) for each in sensors)
+    return tuple(
+        changed_sensor(sensor, _fields(changes, "sensor", sensor.kind)) for sensor in sensors
+    )
 
 
 def changed_vehicle(vehicle: Vehicle, changes: Changes) -> Vehicle:

@@ -1,4 +1,4 @@
-"""From a protocol's tables to its steps."""
+"""Expands the tables of a protocol into its steps."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _MARKS = ("pretest", "prerequisite")
 
 @dataclass(frozen=True)
 class StepTable:
-    """One table of `steps` under one parametrization: counted, but not yet multiplied out."""
+    """One table of `steps` under one parametrization. It can be counted without being expanded."""
 
     scenario: Scenario
     parametrization: Parametrization
@@ -49,8 +49,8 @@ class StepTable:
 
     @property
     def cases(self) -> int:
-        each = len(self.rows.lines) if self.rows else math.prod(x.count for x in self.sweep)
-        return self.items * each
+        swept = math.prod(axis.count for axis in self.sweep)
+        return self.items * (len(self.rows.lines) if self.rows else swept)
 
 
 def read_step_tables(
@@ -67,12 +67,15 @@ def read_step_tables(
     step_tables = []
     with located(protocol.source):
         setting = Setting.of(spec, protocol.source, time_step, perception)
-        titles = [title for each in spec.scenario for title in (each.name, each.group)]
+        titles = [title for entry in spec.scenario for title in (entry.name, entry.group)]
         for requirement in spec.require:
             for name in requirement.scenarios or ():
                 choose("scenario or group in 'require'", name, titles)
-        for path, cases in protocol._tables.items() if spec.only is None else ():
-            cases.check_scenarios([each.name for each in spec.scenario if each.cases == path])
+        if spec.only is None:
+            for path, cases in protocol._tables.items():
+                cases.check_scenarios(
+                    [entry.name for entry in spec.scenario if entry.cases == path]
+                )
         for table in spec.scenario:
             with located(f"scenario '{table.name}'"):
                 scenario = read_scenario(spec, table, setting, layouts, parametrizations)
@@ -82,8 +85,8 @@ def read_step_tables(
                     parametrization = look_up("parametrization", name, parametrizations)
                     if scenario.layout.has_conflict or not parametrization.needs_conflict:
                         step_tables += [
-                            _step_table(scenario, parametrization, each, rows)
-                            for each in table.steps
+                            _step_table(scenario, parametrization, written, rows)
+                            for written in table.steps
                             for rows in tabled
                         ]
                     elif names is table.parametrizations:
@@ -97,7 +100,7 @@ def read_step_tables(
 
 
 def read_axes(scenario: Scenario, table: str, written: Mapping[str, Any]) -> list[Axis]:
-    """The axes of a table, in the layout's order, so that the file's order changes no id."""
+    """Read a table's axes in the layout's order, so that the order in the file changes no id."""
     with located(table):
         order = scenario.keys_like(written)
         keys = {choose("key", key, order): value for key, value in written.items()}
@@ -114,8 +117,12 @@ def _step_table(
     spec = scenario.spec
     steps = {key: value for key, value in written.items() if key not in _MARKS}
     usable = (*scenario.layout.parameters, *parametrization.parameters, LIGHT, *OF_EVERY_LAYOUT)
-    usable += tuple(each for each in scenario.parameters.values() if isinstance(each, EquipmentKey))
-    used = {each.name for each in usable}
+    usable += tuple(
+        parameter
+        for parameter in scenario.parameters.values()
+        if isinstance(parameter, EquipmentKey)
+    )
+    used = {parameter.name for parameter in usable}
     axes, fixed, sweep = (
         [axis for axis in read_axes(scenario, name, table) if axis.parameter.name in used]
         for name, table in (("steps", steps), ("fixed", spec.fixed), ("sweep", spec.sweep))
@@ -136,7 +143,7 @@ def _step_table(
     if not isinstance(prerequisite := written.get("prerequisite", False), bool):
         raise ScenarioError(f"steps: prerequisite must be true or false, not {prerequisite!r}")
     ladder, pretest = _ladder(spec, axes, written)
-    # Text first, so that the cases which share a scene's shape lie together.
+    # Axes of text go first, so that the cases which share a scene's shape lie together.
     sweep.sort(key=lambda axis: not axis.is_text)
     tables = tuple(axes), tuple(fixed), tuple(sweep)
     return StepTable(
@@ -170,7 +177,7 @@ def _ladder(
 
 
 def expand(step_tables: Sequence[StepTable], repetitions: int = 1) -> list[Step]:
-    """The steps of one protocol: by scenario and parametrization, then ladder by ladder."""
+    """Return one protocol's steps, ordered by scenario and parametrization, and then by ladder."""
     sections: dict[tuple[str, str], list[Step]] = {}
     for table in step_tables:
         section = sections.setdefault((table.scenario.name, table.parametrization.name), [])
@@ -228,7 +235,7 @@ def _refuse_duplicates(steps: list[Step]) -> None:
 
 
 def _with_shares(steps: list[Step]) -> list[Step]:
-    """Share out the scenario's points, and its control runs."""
+    """Give the steps of one scenario their shares of its points, and their control runs."""
     scored = [step for step in steps if not step.pretest]
     controls = plan_controls(steps)
     rated = sum(step.weight for step in scored if step.scenario.bands)
@@ -245,7 +252,9 @@ def _with_shares(steps: list[Step]) -> list[Step]:
 
 
 def notes_on(protocol: Protocol, steps: Sequence[Step]) -> list[str]:
-    """What to say with its results: its own note, and what its tables hold that is not read."""
+    """Return the remarks to show with a protocol's results: its note, and unread parts of
+    tables.
+    """
     notes = [f"{protocol.name}: {protocol._spec.note}"] if protocol._spec.note else []
     for scenario in dict.fromkeys(step.scenario for step in steps):
         if scenario.spec.cases is not None:

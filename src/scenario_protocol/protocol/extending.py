@@ -1,4 +1,4 @@
-"""How a protocol that says `extend` is laid over the one that it extends."""
+"""Lays a protocol that says `extend` over the protocol that it extends."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ LONGEST_NARROWED = 100_000
 
 
 def extend(base: Data, own: Data) -> Data:
-    """Both are tables with plain keys; `base` is known to be valid."""
+    """Merge two protocols, given as tables with plain keys. `base` is known to be valid."""
     merged = base | {"description": ""} | own
     for key in ("gates", "require"):
         merged[key] = _listed(base.get(key, [])) + _listed(own.get(key, []))
@@ -27,7 +27,7 @@ def extend(base: Data, own: Data) -> Data:
         if not (isinstance(scenario, dict) and isinstance(name := scenario.get("name"), str)):
             added.append(scenario)
         elif "layout" in scenario:
-            scenarios = [each for each in scenarios if fold(each["name"]) != fold(name)]
+            scenarios = [earlier for earlier in scenarios if fold(earlier["name"]) != fold(name)]
             added.append(scenario)
         else:
             if fold(name) not in inherited:
@@ -63,8 +63,8 @@ def _only(scenarios: list[Data], only: Any) -> list[Data]:
 
 
 def _still_applying(base: Data, merged: Data) -> list[Data]:
-    """The inherited requirements. They follow a scenario into a new group, unless it is gone."""
-    tables = [each for each in merged["scenario"] if isinstance(each, dict)]
+    """Return the inherited requirements whose scenarios remain, also if they changed groups."""
+    tables = [table for table in merged["scenario"] if isinstance(table, dict)]
     known = {fold(title) for scenario in tables for title in _titles(scenario)}
     kept = []
     for requirement in base.get("require", []):
@@ -72,13 +72,15 @@ def _still_applying(base: Data, merged: Data) -> list[Data]:
             kept.append(requirement)
             continue
         names = _listed(requirement["scenarios"])
-        covered = {fold(each["name"]) for each in base["scenario"] if _is_among(each, names)}
+        covered = {
+            fold(scenario["name"]) for scenario in base["scenario"] if _is_among(scenario, names)
+        }
         regrouped = [
-            each["name"]
-            for each in tables
-            if fold(_titles(each)[0]) in covered
-            and not _is_among(each, names)
-            and _titles(each) not in map(_titles, base["scenario"])
+            table["name"]
+            for table in tables
+            if fold(_titles(table)[0]) in covered
+            and not _is_among(table, names)
+            and _titles(table) not in map(_titles, base["scenario"])
         ]
         if names := [name for name in names if fold(name) in known] + regrouped:
             kept.append(requirement | {"scenarios": names})
@@ -91,12 +93,13 @@ def _amend(scenarios: list[Data], amendment: Data) -> list[Data]:
         if not isinstance(amendment.get(table, {}), dict):
             raise ScenarioError(f"scenario '{amendment['name']}': {table} must be one table here")
     amended = [
-        _amended(each, amendment) if fold(each["name"]) == name else each for each in scenarios
+        _amended(scenario, amendment) if fold(scenario["name"]) == name else scenario
+        for scenario in scenarios
     ]
-    namesakes = [each for each in amended if fold(each["name"]) == name]
+    namesakes = [scenario for scenario in amended if fold(scenario["name"]) == name]
     for key, written in amendment.get("steps", {}).items():
         wanted = _spelt_out(written)
-        had = [_values(block, key) for each in namesakes for block in each["steps"]]
+        had = [_values(block, key) for namesake in namesakes for block in namesake["steps"]]
         narrows = wanted and all(any(value in values for values in had) for value in wanted)
         if narrows and not all(had):
             raise ScenarioError(
@@ -112,11 +115,14 @@ def _amend(scenarios: list[Data], amendment: Data) -> list[Data]:
             )
             kept = [block for block in blocks if block]
             scenario["steps"] = [block for at, block in enumerate(kept) if block not in kept[:at]]
-    return [each for each in amended if each.get("steps") != []]
+    return [scenario for scenario in amended if scenario.get("steps") != []]
 
 
 def _amended(scenario: Data, amendment: Data) -> Data:
-    """A copy with all but the steps amended. A key that changes tables leaves its old one."""
+    """Return a copy of a scenario with all but its steps amended.
+
+    A key that the amendment gives in another table, such as `sweep`, leaves its old one.
+    """
     moved = {
         _stem(key) for table in ("steps", "sweep", "fixed") for key in amendment.get(table, {})
     }

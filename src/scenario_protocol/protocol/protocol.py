@@ -69,7 +69,7 @@ def check_table_lengths(protocol: Protocol, most_cases: int) -> None:
 
 
 def content_hash(protocol: Protocol) -> str:
-    """Of all that decides the results. Descriptions, gates and spelling are left out."""
+    """Hash all that decides a protocol's results. Descriptions, gates and spelling are left out."""
 
     def essence(value: Any) -> Any:
         if isinstance(value, dict):
@@ -95,7 +95,7 @@ def bundled_protocols() -> dict[str, Path]:
 
 
 def locate(reference: str, folder: Path) -> Path:
-    """A bundled protocol by its name, or else a path relative to the folder."""
+    """Return the file of a bundled protocol's name, or else of a path relative to the folder."""
     bundled = bundled_protocols()
     if fold(reference) in bundled:
         return bundled[fold(reference)]
@@ -106,7 +106,7 @@ def locate(reference: str, folder: Path) -> Path:
         raise ScenarioError(f"{reference[:80]!r} is not a usable file name") from None
     if not (path.suffix or len(Path(reference).parts) > 1):
         raise ScenarioError(unknown("protocol", reference, bundled))
-    beside = [each.name for each in sorted(path.parent.glob(f"*{path.suffix}"))[:20]]
+    beside = [file.name for file in sorted(path.parent.glob(f"*{path.suffix}"))[:20]]
     raise ScenarioError(f"{path.parent}: " + unknown("protocol file", path.name, beside))
 
 
@@ -116,7 +116,7 @@ def read_protocol(path: Path) -> Protocol:
 
 
 def bundled_origin(protocol: Protocol) -> str | None:
-    """The bundled protocol that it is, or that it extends at any remove."""
+    """Return the name of the bundled protocol that this one is, or extends at any remove."""
     first = protocol._spec.extend or protocol.source
     return first if first in bundled_protocols() else None
 
@@ -127,7 +127,7 @@ def _source_of(path: Path) -> str:
 
 def _read(path: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
     if path.resolve() in chain:
-        names = " -> ".join(each.name for each in (*chain, path))
+        names = " -> ".join(file.name for file in (*chain, path))
         raise ScenarioError(f"circular extend: {names}")
     data = _resolve(read_toml(path), str(path), path.parent, (*chain, path.resolve()))
     return {"name": path.stem} | data
@@ -136,12 +136,15 @@ def _read(path: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
 def _resolve(
     written: Mapping[str, Any], source: str, folder: Path, chain: tuple[Path, ...]
 ) -> dict[str, Any]:
-    """With what it inherits. `extend` then names the first protocol of the chain."""
+    """Return a protocol's table with all that it inherits. `extend` then names the
+    chain's first.
+    """
     data: dict[str, Any] = with_plain_keys(written, source)
     check_format(source, data.get("format", FORMAT), FORMAT)
-    for scenario in data["scenario"] if isinstance(data.get("scenario"), list) else ():
-        if isinstance(scenario, dict) and isinstance(scenario.get("cases"), str):
-            scenario["cases"] = os.path.normpath(folder.absolute() / scenario["cases"])
+    if isinstance(data.get("scenario"), list):
+        for scenario in data["scenario"]:
+            if isinstance(scenario, dict) and isinstance(scenario.get("cases"), str):
+                scenario["cases"] = os.path.normpath(folder.absolute() / scenario["cases"])
     if not isinstance(data.get("extend"), str):
         if "only" in data:
             raise ScenarioError(f"{source}: 'only' needs 'extend'")

@@ -17,7 +17,9 @@ _UNKNOWN = "that was not measured"
 
 
 class Check(NamedTuple):
-    """One condition over some cases. The texts are formats for `limit` and `found`."""
+    """One condition, held against some cases. `required` and `happened` format `limit`
+    and `found`.
+    """
 
     met: Array
     required: str
@@ -25,7 +27,7 @@ class Check(NamedTuple):
     found: Array
     limit: Array | float = 0.0
     otherwise: str = ""
-    """What happened where `found` is NaN."""
+    """The words for what happened in a case where `found` is NaN."""
 
     def describe(self, case: int) -> str:
         limit = np.broadcast_to(self.limit, self.met.shape)[case]
@@ -103,8 +105,10 @@ def _conduct_checks(criteria: Criteria, cases: Columns) -> Iterator[Check]:
 
 
 def _warned_after_the_danger(cases: Columns) -> Array:
-    """Where the warning came only once braking had ended the collision course, or after the
-    moment at which the contact would have been.
+    """Return a mask of the warnings that came too late to warn of anything.
+
+    They came only once braking had ended the collision course, or after the moment at which the
+    contact would have been.
     """
     follows_braking = cases["warning_time"] > cases["brake_time"]
     course_is_over = np.isnan(cases["warning_ttc"]) & ~np.isnan(cases["min_ttc"])
@@ -114,9 +118,10 @@ def _warned_after_the_danger(cases: Columns) -> Array:
 
 
 def _unbraked_ttc(cases: Columns) -> Array:
-    """The TTC that a warning after the braking would have had without it; NaN for any other.
+    """Return the TTC that a warning after the braking would have had without that braking.
 
-    Braking raises the TTC, which must not make a late warning look early.
+    It is NaN for any other warning. Braking raises the TTC, which must not make a late warning look
+    early.
     """
     delay = cases["warning_time"] - cases["brake_time"]
     return np.where(delay > 0, cases["brake_ttc"] - delay, np.nan)
@@ -131,12 +136,12 @@ def _column_checks(column: str, criteria: Criteria, cases: Columns) -> Iterator[
 
 
 def _literal(text: str) -> str:
-    """Safe to use in a format."""
+    """Escape a text, so that it is safe to use within a format string."""
     return text.replace("{", "{{").replace("}", "}}")
 
 
 def _speed_limit(table: list[list[float]], closing_speed: Array) -> Array:
-    """A speed between rows takes the next higher row, and one above them all the last."""
+    """Look up each case's limit in km/h. A speed takes the next higher row, or else the last."""
     speeds, limits = np.array(sorted(table)).T
     return np.asarray(limits.take(np.searchsorted(speeds, closing_speed - 1e-6), mode="clip"))
 
@@ -144,7 +149,10 @@ def _speed_limit(table: list[list[float]], closing_speed: Array) -> Array:
 def shortfalls(
     requirements: Sequence[Requirement], cases: Columns, valid: Array
 ) -> tuple[Array, list[tuple[int, int, str]]]:
-    """Which cases miss any, and for each missed condition: its first case, how many, and why."""
+    """Return a mask of the `valid` cases that miss a requirement, and the missed conditions.
+
+    Each of those comes as its first case, its number of cases, and a description.
+    """
     missed, found = np.zeros(len(valid), bool), []
     for requirement in requirements:
         for check in checks(requirement, cases):
@@ -156,17 +164,22 @@ def shortfalls(
 
 
 def blameworthy(requirements: Sequence[Requirement], cases: Columns, best: Columns) -> Array:
-    """Which cases miss a condition, other than one on the impact that `best` misses too."""
+    """Return a mask of the cases that miss a condition which the SuT could have met.
+
+    A condition on the impact is excused where `best`, the earliest full braking, misses it too.
+    """
     faults = [cases["left_road"] & ~best["left_road"]]
-    for each in requirements:
-        pairs = zip(_impact_checks(each, cases), _impact_checks(each, best), strict=True)
+    for requirement in requirements:
+        pairs = zip(
+            _impact_checks(requirement, cases), _impact_checks(requirement, best), strict=True
+        )
         faults += [~own.met & possible.met for own, possible in pairs]
-        faults += [~own.met for own in _conduct_checks(each, cases)]
+        faults += [~own.met for own in _conduct_checks(requirement, cases)]
     return np.asarray(np.any(faults, axis=0))
 
 
 def colours(rating: Rating, bands: Sequence[Band], cases: Columns) -> tuple[Array, Array]:
-    """Each case's colour, and the share of its points that the colour earns."""
+    """Return each case's colour, and the share of its points that the colour earns."""
     lowest = min(rating.colours, key=rating.colours.__getitem__)
     colour = np.full(len(cases["collided"]), lowest, dtype=object)
     for band in reversed(bands):
@@ -179,6 +192,6 @@ def colours(rating: Rating, bands: Sequence[Band], cases: Columns) -> tuple[Arra
 
 
 def _outran_the_target(cases: Columns) -> Array:
-    """Where the ego escaped a crash by speeding up, and crossing in front of the target."""
+    """Return where the ego escaped a crash by speeding up and crossing in front of the target."""
     sped_up = cases["peak_speed"] > cases["initial_speed"] + ROUNDING
     return np.asarray(cases["passive_collided"] & cases["crossed_first"] & sped_up)

@@ -1,4 +1,4 @@
-"""From a `[[scenario]]` table to a `Scenario`, whose names are resolved."""
+"""Turns a `[[scenario]]` table into a `Scenario`, by resolving the names in it."""
 
 from __future__ import annotations
 
@@ -28,17 +28,21 @@ def read_scenario(
     layouts: Mapping[str, Layout],
     parametrizations: Mapping[str, Parametrization],
 ) -> Scenario:
-    namesake = next(each for each in spec.scenario if fold(each.name) == fold(table.name))
+    namesake = next(
+        scenario for scenario in spec.scenario if fold(scenario.name) == fold(table.name)
+    )
     if "group" in table.model_fields_set and fold(table.group) != fold(namesake.group):
         raise ScenarioError(f"is in two groups, '{namesake.group}' and '{table.group}'")
-    group = next(each.group for each in spec.scenario if fold(each.group) == fold(namesake.group))
+    group = next(
+        scenario.group for scenario in spec.scenario if fold(scenario.group) == fold(namesake.group)
+    )
     layout = _layout(table.layout, layouts)
-    reactive = [each for kind in parametrizations.values() for each in kind.parameters]
+    reactive = [parameter for kind in parametrizations.values() for parameter in kind.parameters]
     titles = {fold(table.name), fold(group)}
     shared = [
-        each
-        for each in spec.require
-        if each.scenarios is None or titles & set(map(fold, each.scenarios))
+        requirement
+        for requirement in spec.require
+        if requirement.scenarios is None or titles & set(map(fold, requirement.scenarios))
     ]
     obstructions = [
         Obstruction(
@@ -47,17 +51,21 @@ def read_scenario(
         )
         for row in table.obstruction
     ]
-    if any(each.scenarios is not None for each in table.require):
+    if any(requirement.scenarios is not None for requirement in table.require):
         raise ScenarioError("require: 'scenarios' belongs to a requirement of the whole protocol")
     time_limit, bands = table.time_limit or spec.time_limit, _bands(spec, table)
     if (table.min_duration or 0) > time_limit:
         raise ScenarioError(f"min_duration is longer than the time_limit of {time_limit:g} s")
-    others = [_other(each, at, setting, time_limit) for at, each in enumerate(table.other, 1)]
-    if len({each.name for each in others}) < len(others):
+    others = [_other(other, at, setting, time_limit) for at, other in enumerate(table.other, 1)]
+    if len({other.name for other in others}) < len(others):
         raise ScenarioError("other: two have the same name")
     parameters = [*layout.parameters, *reactive, LIGHT]
-    taken = {each.name for each in parameters}
-    parameters += [each for each in (*OF_EVERY_LAYOUT, *EQUIPMENT_KEYS) if each.name not in taken]
+    taken = {parameter.name for parameter in parameters}
+    parameters += [
+        parameter
+        for parameter in (*OF_EVERY_LAYOUT, *EQUIPMENT_KEYS)
+        if parameter.name not in taken
+    ]
     return Scenario(
         setting,
         table,
@@ -69,7 +77,7 @@ def read_scenario(
         (*shared, *table.require),
         bands,
         time_limit,
-        {key: each for each in parameters for key in each.spellings},
+        {key: parameter for parameter in parameters for key in parameter.spellings},
         tuple(others),
         _plan(table.target_speeds, table.target_speeds_kph, time_limit),
         _reference([*shared, *table.require, *bands]),
@@ -91,7 +99,7 @@ def _bands(spec: ProtocolSpec, table: ScenarioSpec) -> tuple[Band, ...]:
 def _layout(name: str, layouts: Mapping[str, Layout]) -> Layout:
     if fold(name).startswith(built_in.PREFIX):
         own = (*built_in.RESERVED, *built_in.REPLACEABLE)
-        layouts = {built_in.PREFIX + each.name: each for each in own}
+        layouts = {built_in.PREFIX + layout.name: layout for layout in own}
     return look_up("layout", name, layouts)
 
 
@@ -127,7 +135,9 @@ def _other(spec: OtherSpec, number: int, setting: Setting, time_limit: float) ->
 
 def _reference(criteria: Sequence[Criteria]) -> str | None:
     names = {
-        fold(each.as_safe_as): each.as_safe_as for each in criteria if each.as_safe_as is not None
+        fold(condition.as_safe_as): condition.as_safe_as
+        for condition in criteria
+        if condition.as_safe_as is not None
     }
     if len(names) > 1:
         raise ScenarioError(f"as_safe_as: takes one SuT, not {' and '.join(names.values())}")

@@ -40,7 +40,7 @@ def _check_name(name: str) -> str:
 
 
 class _Described(WithJsonSchema):
-    """Older pydantic writes a key's default into the schema, which other keys then share."""
+    """A key's JSON Schema that is copied on use, since older pydantic writes a default into it."""
 
     def __get_pydantic_json_schema__(self, core_schema: Any, handler: Any) -> dict[str, Any]:
         return deepcopy(super().__get_pydantic_json_schema__(core_schema, handler))
@@ -122,7 +122,7 @@ class Criteria(Table):
     no_intervention: bool = False
     """The SuT does not intervene."""
     no_warning: bool = False
-    """It gives no warning."""
+    """The SuT gives no warning."""
     no_late_contact: bool = False
     """The ego does not drive into anything after it has ended the case by waiting."""
     as_safe_as: str | None = None
@@ -135,9 +135,9 @@ class Criteria(Table):
     end in `_kph`, and a flag is 0 or 1. With `built-in:` in front, a plugin's namesake is refused.
     """
     at_least: float | None = None
-    """Its lowest value."""
+    """The lowest value that the column may have."""
     at_most: float | None = None
-    """Its highest value."""
+    """The highest value that the column may have."""
 
     @property
     def plain_column(self) -> str:
@@ -154,10 +154,10 @@ class Criteria(Table):
 
 
 class Requirement(Criteria):
-    """A case that misses it fails its item."""
+    """Criteria that a case has to meet, or else its item fails."""
 
     clause: str = ""
-    """Named in the failure."""
+    """A name for the requirement, which a failure shows."""
     scenarios: Annotated[Names, Field(min_length=1)] | None = None
     """The scenarios or groups that it holds for; by default all."""
 
@@ -179,11 +179,13 @@ class Rating(Table):
     optionally `from_ego_speed_kph`. A case gets the first band that it meets.
     """
     points: dict[str, NotNegative]
-    """By scenario, shared equally among its cases."""
+    """The points of each scenario, shared equally among its cases."""
     extended_points: dict[str, Positive] = Field(default_factory=dict)
-    """The same, for scenarios in which any colour but the lowest earns a case its whole share."""
+    """The points of scenarios in which any colour but the lowest earns a case its whole share."""
     extended_shares: list[Annotated[float, Field(gt=0, le=1)]] = [0.5, 0.75, 1.0]  # noqa: RUF012
-    """Their share of the points, in each light, is rounded down to one of these or to 0."""
+    """The share of those points that is earned, in each light, is rounded down to one of these or
+    to 0.
+    """
 
     @model_validator(mode="after")
     def _rates_each_scenario_once(self) -> Self:
@@ -237,18 +239,20 @@ class OtherSpec(Table):
     name: Name | None = None
     """By default `other1` and so on."""
     relative_to: Annotated[Literal["ego", "target"], BeforeValidator(lower_case)] = "ego"
-    """`ego` or `target`."""
+    """`ego` or `target`: the road user that the next keys refer to."""
     ahead: Annotated[float, Field(ge=-5000, le=5000)] = 0
-    """Metres from that one's centre to its own, at the start."""
+    """Metres forward from that road user's centre to this one's, at the start."""
     left: Annotated[float, Field(ge=-5000, le=5000)] = 0
-    """The same, sideways."""
+    """Metres to the left of that road user's centre, at the start."""
     heading_deg: Annotated[float, Field(ge=-360, le=360)] = 0
-    """Against that one's. At 0 and 180 from the ego, it follows the bends of the ego's path."""
+    """Degrees from that road user's heading. At 0 and 180 from the ego, it follows the bends of the
+    ego's path.
+    """
     speed: Annotated[float, Field(ge=0, le=100)] | None = None
     """Without any of the keys for speed, it stands."""
     speed_kph: Annotated[float, Field(ge=0, le=360)] | None = None
     relative_speed: float | None = None
-    """Added to that one's speed at the start."""
+    """A speed to add to that road user's at the start."""
     relative_speed_kph: float | None = None
     speeds: SpeedsOverTime | None = None
     """Rows of [time, speed]."""
@@ -284,16 +288,18 @@ class ScenarioSpec(Table):
     target_speeds: SpeedsOverTime | None = None
     """Up to 100 rows of [time, speed] for the target, whose speed changes evenly between them."""
     target_speeds_kph: SpeedsOverTime | None = None
-    """The same in km/h."""
+    """`target_speeds`, with the speeds in km/h."""
     parametrizations: Annotated[Names, Field(min_length=1)] | None = None
-    """Instead of the protocol's. A key such as `sync_time` counts only for the one that has it."""
+    """These replace the protocol's. A key such as `sync_time` counts only for the one
+    that has it.
+    """
     ladder: str | None = None
     """The key of `steps` that the procedure climbs. Without one, no step is judged."""
     harmless: bool = False
     """There is nothing to brake for: an intervention or a needless warning is a false activation.
     """
     time_limit: Annotated[float, Field(gt=0, le=3600)] | None = None
-    """Instead of the protocol's."""
+    """Seconds that replace the protocol's time limit."""
     min_duration: Annotated[float, Field(ge=0, le=3600)] | None = None
     """No case ends sooner, but by a contact. Without a target it is the time limit."""
     steps: Annotated[
@@ -346,7 +352,7 @@ class ProtocolSpec(Table):
     only: Names | None = None
     """The scenarios or groups to keep from the extended protocol."""
     time_step: Annotated[float, Field(ge=MIN_TIME_STEP, le=MAX_TIME_STEP)] = 0.01
-    """In seconds."""
+    """The seconds from one tick to the next."""
     time_limit: Annotated[float, Field(gt=0, le=3600)] = 20.0
     """Seconds after which a case ends, unless the ego is on a collision course."""
     settle_time: Annotated[float, Field(ge=0, le=3600)] = 1.0

@@ -48,7 +48,7 @@ class Setting:
         cls, spec: ProtocolSpec, source: str, time_step: float | None, perception: str | None
     ) -> Setting:
         with located("sensors"):
-            sensors = tuple(_equipment(Sensor, SENSOR_PRESETS, each) for each in spec.sensors)
+            sensors = tuple(_equipment(Sensor, SENSOR_PRESETS, written) for written in spec.sensors)
         with located("vehicle"):
             vehicle = _equipment(Vehicle, VEHICLE_PRESETS, spec.vehicle)
         bodies = dict(BODIES)
@@ -76,7 +76,7 @@ class Setting:
         sensors = self.sensors if sut.sensors is None else tuple(sut.sensors)
         if clean or self.perception == "clean":
             return sensors
-        return tuple(with_typical_errors(each, each.kind) for each in sensors)
+        return tuple(with_typical_errors(sensor, sensor.kind) for sensor in sensors)
 
     def vehicle_of(self, sut: Sut) -> Vehicle:
         return sut.vehicle or self.vehicle

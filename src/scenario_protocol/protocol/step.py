@@ -42,19 +42,21 @@ class Scenario:
     bands: tuple[Band, ...]
     time_limit: float
     parameters: Mapping[str, Parameter]
-    """By every key that this scenario may use."""
+    """The parameter behind each key that this scenario may use."""
     others: tuple[Other, ...] = ()
     target_speeds: SpeedPlan = ()
     reference: str | None = None
     """The SuT that its requirements or its bands name in `as_safe_as`."""
 
     def keys_like(self, written: Iterable[str]) -> list[str]:
-        """Its keys, with those of sensors and vehicle only if one of these may be meant."""
+        """Return the scenario's keys, with those of equipment only if a written key may
+        mean one.
+        """
         parts = {plain_key(key).partition("_")[0] for key in written}
         return [
             key
-            for key, each in self.parameters.items()
-            if not isinstance(each, EquipmentKey) or each.part in parts
+            for key, parameter in self.parameters.items()
+            if not isinstance(parameter, EquipmentKey) or parameter.part in parts
         ]
 
     @property
@@ -63,17 +65,21 @@ class Scenario:
 
     @property
     def columns(self) -> list[str]:
-        """Those that its requirements and bands name."""
-        return [each.plain_column for each in (*self.requirements, *self.bands) if each.column]
+        """The columns that the scenario's requirements and colour bands name."""
+        return [
+            criteria.plain_column
+            for criteria in (*self.requirements, *self.bands)
+            if criteria.column
+        ]
 
 
 class TableRows(NamedTuple):
-    """Of a table of cases. Arrays are (rows,)."""
+    """The rows of a table of cases that belong to one step. Arrays are (rows,)."""
 
     lines: Array
-    """In the file."""
+    """The number of each row in its file."""
     weights: Array
-    """Their mean over all tables of the protocol is 1."""
+    """Each row's weight. Their mean over all tables of the protocol is 1."""
 
 
 class Control(NamedTuple):
@@ -82,31 +88,35 @@ class Control(NamedTuple):
     case: int
     target: Literal["absent", "beside"]
     keeps_surroundings: bool = False
-    """The road users that are no hazards stay. Otherwise the road is cleared of them too."""
+    """Whether the road users that are no hazards stay. Otherwise the road is cleared of
+    them too.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """One combination of a scenario's `steps`. It has one case, or many if it sweeps or repeats."""
+
     scenario: Scenario
     parametrization: Parametrization
     label: str
     values: Mapping[str, Value]
-    """From `steps` and `fixed`, by the protocol's own keys and in their units."""
+    """The values from `steps` and `fixed`, by the protocol's own keys and in their units."""
     light: str = "day"
     sweep: tuple[Axis, ...] = ()
     zipped: bool = False
-    """The sweep's axes are the columns of a table, instead of the sides of a grid."""
+    """Whether the sweep's axes are the columns of a table, and not the sides of a grid."""
     repetitions: int = 1
     pretest: bool = False
     prerequisite: bool = False
-    """The rating gives no points at all unless this step gets the best colour."""
+    """Whether the rating gives no points at all unless this step gets the best colour."""
     ladder: str | None = None
     """The key that the procedure climbs."""
     points: float = 0.0
-    """The most that each of its cases can earn, at a weight of 1."""
+    """The most points that each of the step's cases can earn, at a weight of 1."""
     controls: tuple[Control, ...] = ()
     table: TableRows | None = None
-    """If the sweep is a table of cases. Its empty cells are None, and NaN in arrays."""
+    """It is set if the sweep is a table of cases. Empty cells are None, or NaN in arrays."""
 
     @property
     def name(self) -> str:
@@ -123,17 +133,17 @@ class Step:
 
     @property
     def weight(self) -> float:
-        """Of all its cases."""
+        """The sum of the weights of the step's cases."""
         return self.cases if self.table is None else self.table.weights.sum() * self.repetitions
 
     def table_columns(self, cases: Array) -> Columns:
         if self.table is None:
             return {}
-        lines, weights = (each[cases // self.repetitions] for each in self.table)
+        lines, weights = (column[cases // self.repetitions] for column in self.table)
         return {"table_row": lines, "case_weight": weights}
 
     def swept(self, cases: Array) -> Columns:
-        """The sweep's values for these case numbers. The last axis changes fastest."""
+        """Return the sweep's values for these case numbers. The last axis changes fastest."""
         position, columns = cases // self.repetitions, {}
         for axis in reversed(self.sweep):
             values = np.array(axis.values, dtype=object if axis.is_text else float)
@@ -149,7 +159,7 @@ class Step:
         return shared | self.swept(cases)
 
     def friction(self, cases: Array) -> Array:
-        """In g."""
+        """Return the road's friction in g for these case numbers."""
         usual = np.full(len(cases), self.scenario.setting.friction)
         # Compared by value, since a step may have come from another process.
         if self.scenario.parameters.get(FRICTION.name) != FRICTION:
@@ -159,15 +169,17 @@ class Step:
 
     @cached_property
     def equipment_keys(self) -> list[EquipmentKey]:
-        """Those that it sets."""
+        """The keys of sensors and vehicle that this step sets."""
         parameters = self.scenario.parameters
         given = (parameters[key] for key in (*self.values, *(axis.key for axis in self.sweep)))
-        keys = (each for each in given if isinstance(each, EquipmentKey))
-        return sorted(keys, key=lambda each: (PARTS.index(each.part), each.field))
+        keys = (parameter for parameter in given if isinstance(parameter, EquipmentKey))
+        return sorted(keys, key=lambda key: (PARTS.index(key.part), key.field))
 
     def by_equipment(self, cases: Array, parts: Collection[str] = PARTS) -> dict[Changes, Array]:
-        """The positions among these cases that have each change of these parts."""
-        if not (keys := [each for each in self.equipment_keys if each.part in parts]):
+        """Group the positions of these cases by how their keys change these parts of the
+        equipment.
+        """
+        if not (keys := [key for key in self.equipment_keys if key.part in parts]):
             return {(): np.arange(len(cases))}
         columns, groups = self.parameter_columns(cases), dict[Changes, list[int]]()
         for at, row in enumerate(zip(*(columns[key.name].tolist() for key in keys), strict=True)):
@@ -176,7 +188,9 @@ class Step:
         return {changes: np.array(positions) for changes, positions in groups.items()}
 
     def si_values(self) -> dict[str, Value]:
-        """The shared values by parameter name, in SI units, rounded for comparing."""
+        """Return `values` by parameter name and in SI units, rounded so that they can be
+        compared.
+        """
         converted: dict[str, Value] = {}
         for key, value in self.values.items():
             parameter = self.scenario.parameters[key]
@@ -188,10 +202,10 @@ class Step:
 
 
 def check_equipment_keys(steps: Iterable[Step], sut: Sut) -> None:
-    """A key that changes nothing would read as a controller that survives any value of it."""
+    """Refuse a key for a sensor that the SuT lacks, which would seem to survive any value of it."""
     for step in steps:
-        for key in (each for each in step.equipment_keys if each.part in SENSOR_KINDS):
-            if not any(each.kind == key.part for each in step.scenario.setting.sensors_of(sut)):
+        for key in (key for key in step.equipment_keys if key.part in SENSOR_KINDS):
+            if not any(sensor.kind == key.part for sensor in step.scenario.setting.sensors_of(sut)):
                 raise ScenarioError(
                     f"{step.where}: sets {key.name}, but '{sut.name}' has no sensor with "
                     f"kind='{key.part}'. Use sensor_{key.field} for all its sensors"
@@ -203,7 +217,7 @@ def item_id(sut: str, step: Step) -> str:
 
 
 def ladder_of(step: Step, light: str | None = None) -> tuple[Hashable, ...]:
-    """What the steps of one ladder have in common."""
+    """Return a key that is equal for all steps of one ladder, optionally as if in another light."""
     assert step.ladder is not None
     values = step.si_values()
     del values[step.scenario.parameters[step.ladder].name]
@@ -213,6 +227,6 @@ def ladder_of(step: Step, light: str | None = None) -> tuple[Hashable, ...]:
 
 
 def rung_of(step: Step) -> float:
-    """The step's value on its ladder, in SI units."""
+    """Return the step's value on its ladder, in SI units."""
     assert step.ladder is not None
     return float(step.si_values()[step.scenario.parameters[step.ladder].name])

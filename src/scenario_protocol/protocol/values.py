@@ -1,4 +1,4 @@
-"""The values of one key: a single one, a list, or a range that is counted before it is made."""
+"""Reads the values of one key: a single value, a list, or a range that is expanded on demand."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class _Range:
     count: int
 
     def values(self) -> list[float]:
-        # Twelve decimals, so that 0.1 + 0.2 is the 0.3 that was meant.
+        # Rounding to twelve decimals makes 0.1 + 0.2 the 0.3 that was meant.
         return (np.linspace(self.first, self.last, self.count).round(12) + 0.0).tolist()  # type: ignore[no-any-return]
 
 
@@ -111,12 +111,12 @@ def check_value(key: str, parameter: Parameter, value: Any) -> Value:
 
 
 def tidy(value: Value) -> Value:
-    """55 for 55.0."""
+    """Turn a whole float into an integer, so that 55.0 is written as 55."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def label(key: str, parameter: Parameter, value: Value) -> str:
-    """The value's part of an item's id. Padding keeps `-k v015` from matching 150."""
+    """Return the value's part of an item's id. Padding keeps `-k v015` from matching 150."""
     if isinstance(value, str):
         return value
     prefix = parameter.name if parameter.label is None else parameter.label

@@ -31,7 +31,7 @@ def pytest_load_initial_conftests(
         from scenario_protocol.pytest_plugin.arguments import settle_arguments
         from scenario_protocol.pytest_plugin.claiming import claim_outputs
 
-        # Before anything can refuse the run, a conftest that fails to import included.
+        # The files are claimed before anything can refuse the run, even a faulty conftest.
         parsed = early_config.known_args_namespace
         wanted = parsed.scenario_protocols is not None or _typed_options(early_config)
         if wanted and "PYTEST_XDIST_WORKER" not in os.environ:
@@ -40,7 +40,7 @@ def pytest_load_initial_conftests(
 
 
 def _typed_options(config: pytest.Config) -> list[str]:
-    """Ours on the command line itself, as opposed to those in `addopts`."""
+    """Return this plugin's flags on the command line itself, without those of `addopts`."""
     return [arg for arg in map(str, config.invocation_params.args) if arg.startswith("--scenario-")]
 
 

@@ -1,4 +1,4 @@
-"""Switches the plugin on: one part runs items, and one, in the main process, keeps the books."""
+"""Switches the plugin on, by registering a `Collection` and in the main process a `Bookkeeper`."""
 
 from __future__ import annotations
 
@@ -34,9 +34,9 @@ def activate(config: pytest.Config) -> None:
         # The folders are still walked, for the conftest files that register SuTs.
         testpaths = (
             config.rootpath / path
-            for each in config.getini("testpaths")
+            for pattern in config.getini("testpaths")
             # Unlike Path.glob, this takes "." and absolute paths, as pytest does.
-            for path in glob.glob(each, root_dir=config.rootpath, recursive=True)  # noqa: PTH207
+            for path in glob.glob(pattern, root_dir=config.rootpath, recursive=True)  # noqa: PTH207
         )
         config.args[:] = [str(path if path.is_dir() else path.parent) for path in testpaths] or [
             str(folder)
@@ -45,7 +45,7 @@ def activate(config: pytest.Config) -> None:
     outputs = None if worker else claim_outputs(config, config.option)
     try:
         check_ini_files(config)
-        item_ids = [relative_item_id(each, config.rootpath) for each in item_ids]
+        item_ids = [relative_item_id(item_id, config.rootpath) for item_id in item_ids]
         settings, registry = OptionValues(config, item_ids), registry_of(config)
         if outputs is None:
             bookkeeper, earlier = None, wire.decode_earlier(worker["scenario_earlier"])  # type: ignore[index]

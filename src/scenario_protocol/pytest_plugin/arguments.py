@@ -52,7 +52,9 @@ def _is_protocol(word: str, folder: Path) -> bool:
 
 
 def _refuse_double_meaning(word: str, folder: Path) -> None:
-    """Taken for a test path, a protocol would be replaced by the default one without a word."""
+    """Refuse a word that may be a protocol or a test path, or else the default protocol
+    would run.
+    """
     if word.startswith("-") or not _exists(path := folder / word):
         return
     scenarios = path.glob("*.xosc") if any(path.rglob("*.py")) else path.rglob("*.xosc")
@@ -76,13 +78,13 @@ def _may_have_moved_rootdir(config: pytest.Config, value: Path) -> bool:
 
 
 def is_item_id(arg: str, folder: Path) -> bool:
-    """Whether a test argument names generated items, such as `critical-traffic::my-aeb`."""
+    """Tell whether a test argument names generated items, such as `critical-traffic::my-aeb`."""
     head, separator, _ = arg.partition("::")
     return bool(separator) and not head.endswith(".py") and not (folder / head).is_file()
 
 
 def relative_item_id(arg: str, root: Path) -> str:
-    """Editors put the root folder before an id, as if its first part were a file."""
+    """Remove the root folder that editors put before an id, as if its first part were a file."""
     head, separator, rest = arg.partition("::")
     in_root = Path(head).is_absolute() and Path(head).parent.resolve() == root.resolve()
     return Path(head).name + separator + rest if in_root else arg

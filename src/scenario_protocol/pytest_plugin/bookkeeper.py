@@ -66,7 +66,9 @@ class Bookkeeper:
             self._progress = Progress(self._config, manifest, set(manifest.reused))
 
     def receive(self, rechecks: Mapping[str, str], result: ItemResult | None) -> None:
-        """Takes what one report has brought, from this process or from a worker."""
+        """Take the rechecks and the result that one report has brought, from here or from
+        a worker.
+        """
         if self._ledger is not None:
             self._ledger.note_rechecks(rechecks)
             if result is not None:
@@ -109,7 +111,7 @@ class Bookkeeper:
         if self._progress is not None and report.when == "teardown":
             self._progress.advance([*simulated, report.nodeid])
         if self._ledger is not None and report.skipped and "scenario" in report.keywords:
-            # The user's own skip and xfail marks.
+            # These come from the user's own skip and xfail marks.
             manifest = self._ledger.record.manifest
             if report.when == "setup":
                 manifest.deselected.append(report.nodeid)
@@ -130,7 +132,9 @@ class Bookkeeper:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None]:
-        """For a run that broke off. As a wrapper, it comes before the plugins that write files."""
+        """Conclude a run that broke off. As a wrapper, this comes before the plugins that write
+        files.
+        """
         if self._refused:
             session.exitstatus = pytest.ExitCode.USAGE_ERROR
         green = session.exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)
@@ -153,7 +157,7 @@ class Bookkeeper:
             verdict = self._verdict = self._finish(self._ledger)
             problems, cases = verdict.problems, list(map(_as_case, verdict.gates))
             if verdict.failed_items and otherwise_green:
-                # They were reused and not selected, or another plugin has changed their reports.
+                # pytest has not seen these fail: they were reused, or a plugin changed the reports.
                 problems = verdict.faults
         if problems and otherwise_green:
             cases.append(("the run itself", "failed", "\n".join(problems)))
@@ -161,7 +165,7 @@ class Bookkeeper:
         self._report(session, cases)
 
     def _report(self, session: pytest.Session, cases: list[tuple[str, str, str]]) -> None:
-        """Each gate as a test case, so that the closing count and JUnit show it."""
+        """Report each gate as a test case, so that pytest's closing count and JUnit show it."""
         session.testscollected += len(cases)
         hook = self._config.hook
         start_line(self._config)

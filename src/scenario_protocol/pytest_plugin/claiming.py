@@ -1,4 +1,4 @@
-"""Takes over a run's files as early as pytest allows."""
+"""Takes over a run's output files as early as pytest allows, so that no old verdict remains."""
 
 from __future__ import annotations
 
@@ -32,10 +32,10 @@ def is_dry_run(parsed: Namespace) -> bool:
 
 
 def claim_outputs(config: pytest.Config, parsed: Namespace) -> Outputs:
-    """They are held until pytest ends. A dry run writes nothing, and so claims nothing."""
+    """Take the run's output files until pytest ends. A dry run writes none, and so takes none."""
     if _CLAIMED not in config.stash:
         outputs = Outputs(
-            *(_path(config, parsed, each) for each in ("results", "html", "markdown"))
+            *(_path(config, parsed, name) for name in ("results", "html", "markdown"))
         )
         if not is_dry_run(parsed):
             if junit := getattr(parsed, "xmlpath", None):

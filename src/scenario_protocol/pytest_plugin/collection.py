@@ -1,4 +1,4 @@
-"""Generates the items and runs them. Active in each process that runs tests."""
+"""Generates the items and runs them, in each process that runs tests."""
 
 from __future__ import annotations
 
@@ -32,7 +32,10 @@ if TYPE_CHECKING:
 
 
 class Collection:
-    """Without a bookkeeper this is an xdist worker, and its findings travel on its reports."""
+    """The plugin that makes the items. In an xdist worker it has no bookkeeper.
+
+    Its results then travel to the main process on pytest's reports.
+    """
 
     def __init__(
         self,
@@ -79,10 +82,12 @@ class Collection:
             self._config.hook.pytest_collectreport(report=report)
 
     def _protocols(self) -> list[Protocol]:
-        references = {locate(*each).resolve(): each for each in self._settings.protocols()}
-        protocols = [self._registry.protocol(*each) for each in references.values()]
+        references = {
+            locate(*named_in).resolve(): named_in for named_in in self._settings.protocols()
+        }
+        protocols = [self._registry.protocol(*named_in) for named_in in references.values()]
         named = {item_id.partition("::")[0] for item_id in self._settings.item_ids}
-        further = (named - {each.name for each in protocols}) & set(bundled_protocols())
+        further = (named - {protocol.name for protocol in protocols}) & set(bundled_protocols())
         return protocols + [self._registry.protocol(name, Path()) for name in sorted(further)]
 
     def _generate(self, session: pytest.Session) -> list[ProtocolGroup]:
@@ -130,7 +135,9 @@ class Collection:
         return list(protocol_groups.values())
 
     def _home(self, sut: str) -> Path:
-        """The folder whose fixtures and hooks apply: that of the conftest which registered it."""
+        """Return the folder whose fixtures and hooks apply to a SuT, which is that of its
+        conftest.
+        """
         file = Path(getattr(self._registry.registered_by.get(sut), "__file__", None) or "")
         inside = file.name == "conftest.py" and file.is_relative_to(self._config.rootpath)
         return file.parent if inside else self._config.rootpath
@@ -156,7 +163,7 @@ class Collection:
                 self._start(
                     self._campaign,
                     self._manifest,
-                    [each.planned for each in session.items if isinstance(each, StepItem)],
+                    [item.planned for item in session.items if isinstance(item, StepItem)],
                 )
         if self._campaign is None:
             session.items[:] = [item for item in session.items if not isinstance(item, StepItem)]
@@ -221,7 +228,7 @@ class Collection:
 
 
 def _chosen(items: list[PlannedItem], item_ids: list[str]) -> list[PlannedItem]:
-    """An id may end after the SuT or the scenario."""
+    """Return the items that these ids name, or all. An id may end after the SuT or the scenario."""
     matches = {
         wanted: {
             planned.id

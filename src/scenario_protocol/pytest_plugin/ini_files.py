@@ -20,7 +20,7 @@ from scenario_protocol.reading.text import unknown
 
 def check_ini_files(config: pytest.Config) -> None:
     applied = _applied_settings(config)
-    overridden = [each.partition("=")[0] for each in config.getoption("override_ini") or ()]
+    overridden = [override.partition("=")[0] for override in config.getoption("override_ini") or ()]
     for place, keys in ((config.inipath, applied), ("-o", overridden)):
         for key in keys:
             _check_spelling(config, place, key)
@@ -54,7 +54,7 @@ def _check_spelling(config: pytest.Config, place: object, key: str) -> None:
         name, options.INI_KEYS, cutoff=0.9
     ):
         return
-    if name in (options.key(each, FLAG) for each in options.COMMAND_LINE_ONLY):
+    if name in (options.key(option, FLAG) for option in options.COMMAND_LINE_ONLY):
         flag = name.replace("_", "-")
         raise ScenarioError(f"{place}: {key} is no ini key; give --{flag} on the command line")
     try:
@@ -71,7 +71,7 @@ def _is_setting(key: str, value: Any) -> bool:
 
 
 def _words(value: Any) -> list[str]:
-    """The same for a setting in TOML and in an ini file."""
+    """Split a setting into words, which are the same for its TOML form and its ini form."""
     return " ".join(map(str, value if isinstance(value, list) else [value])).casefold().split()
 
 

@@ -28,7 +28,7 @@ class Performer(Protocol):
 
 
 class ProtocolGroup(pytest.Module):
-    """A module to pytest, so that fixtures of that scope have a place."""
+    """A protocol's items. pytest takes it for a module, so that fixtures of that scope apply."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -51,11 +51,11 @@ class SutGroup(pytest.Collector):
 
 
 def scenario_step() -> None:
-    """Stands where fixtures expect a test function."""
+    """This empty function stands where pytest's fixtures expect a test function."""
 
 
 class _ItemWithOwnId(pytest.Item):
-    """`pytest.Function` takes no id, and the one that it makes would not match `--lf`'s."""
+    """Sets the node id. `pytest.Function` takes none, and its own would not work with `--lf`."""
 
     planned: PlannedItem
 

@@ -1,4 +1,4 @@
-"""The values of the options: from the command line, else from the ini file."""
+"""Reads the value of each option from the command line, or else from the ini file."""
 
 from __future__ import annotations
 
@@ -91,7 +91,7 @@ class OptionValues:
         return number
 
     def folder(self, name: str) -> Path:
-        """Where the option's relative paths start: beside the ini file, if they come from there."""
+        """Return where an option's relative paths start, which depends on where it was given."""
         config = self.config
         if self._given(name) is None:
             return ini_folder(config)
@@ -106,19 +106,21 @@ class OptionValues:
             return named
         # With --rootdir, the file of an earlier run lies beside the ini file.
         places = [
-            each / DEFAULT_BASELINE for each in (self.config.rootpath, self.folder("baseline"))
+            folder / DEFAULT_BASELINE for folder in (self.config.rootpath, self.folder("baseline"))
         ]
         return next(filter(Path.exists, places), places[0])
 
     def protocols(self) -> list[tuple[str, Path]]:
-        """Each protocol's name or file, and the folder that it is relative to."""
+        """Return each protocol's name or file, with the folder that it is relative to."""
         config, found = self.config, []
         for reference in self["protocol"]:
             if reference:
                 found.append((reference, config.invocation_params.dir))
             else:
                 folder = ini_folder(config)
-                found += [(each, folder) for each in self._ini("protocol") or ["critical-traffic"]]
+                found += [
+                    (listed, folder) for listed in self._ini("protocol") or ["critical-traffic"]
+                ]
         return found
 
     def _options(self) -> Options:
@@ -152,7 +154,9 @@ class OptionValues:
         )
 
     def with_baseline(self, manifest: Manifest, selected: set[str]) -> Rules:
-        """The rules with the named baseline, or with the one that lies at the default place."""
+        """Return the rules with the named baseline, or with the one that lies at the
+        default place.
+        """
         rules, path, named = manifest.rules, self.baseline_path, bool(self["baseline"])
         by_default = self["baseline"] is None and path.exists()
         if self["update-baseline"] or self["falsify"] or not (named or by_default):
@@ -181,7 +185,7 @@ class OptionValues:
         words = ["pytest"]
         for name in (
             "protocol",
-            *(each for each in _TAKES if each not in ("protocol", *_NOT_FOR_A_RERUN)),
+            *(option for option in _TAKES if option not in ("protocol", *_NOT_FOR_A_RERUN)),
         ):
             if (given := self._given(name)) is None:
                 continue

@@ -1,4 +1,4 @@
-"""The flags and their ini keys: those of `Options`, and those that only pytest has."""
+"""Declares the flags and their ini keys: those of `Options`, and those that only pytest has."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ COMMAND_LINE_ONLY = tuple(flag.name for flag in OPTIONS if not flag.has_ini_key)
 
 
 def key(name: str, takes: str) -> str:
-    """The ini key of a flag, which has an s at its end if the flag may be repeated."""
+    """Return the ini key of a flag. It ends in an s if the flag may be repeated."""
     return f"scenario_{name.replace('-', '_')}{'s' if takes.endswith(LIST) else ''}"
 
 
@@ -86,7 +86,7 @@ def declare(parser: pytest.Parser) -> None:
 
 
 def ini_folder(config: pytest.Config) -> Path:
-    """Where the ini file's relative paths start."""
+    """Return the folder where the ini file's relative paths start."""
     return config.inipath.parent if config.inipath else config.rootpath
 
 

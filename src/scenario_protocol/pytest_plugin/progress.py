@@ -1,4 +1,4 @@
-"""Says now and then how far a long run has come. Plain lines, since CI logs cannot be redrawn."""
+"""Says now and then how far a long run has come, in plain lines that suit a CI log."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import pytest
 from scenario_protocol.results.record import Manifest
 
 FIRST_AFTER = 10.0
-"""Seconds that a run must have taken, and must still take, for its progress to be shown."""
+"""Progress is shown once a run has taken this many seconds, and will take as many more."""
 EVERY = 15.0
 
 
@@ -33,7 +33,7 @@ class Progress:
         self._next = self._started + FIRST_AFTER
 
     def advance(self, item_ids: Iterable[str]) -> None:
-        """These items have been simulated, although pytest may come to most of them later."""
+        """Count these items as simulated, although pytest may come to most of them only later."""
         self._done += sum(self._waiting.pop(item_id, 0) for item_id in item_ids)
 
     def show(self) -> None:

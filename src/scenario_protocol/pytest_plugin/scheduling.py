@@ -16,7 +16,7 @@ class ScenarioScheduling(LoadScopeScheduling):  # type: ignore[misc]
         return found[0] if found else nodeid
 
     def remove_node(self, node: object) -> str | None:
-        """An item that crashed its worker is not handed to the next one, to crash that too."""
+        """Drop a dead worker, and keep the item that crashed it from crashing the next one too."""
         units: Iterable[dict[str, bool]] = self.assigned_work[node].values()
         pending = [(unit, nodeid) for unit in units for nodeid, done in unit.items() if not done]
         if pending:

@@ -1,4 +1,4 @@
-"""What crosses between xdist's processes. All of it is text, which any report can carry."""
+"""Encodes what crosses between xdist's processes as text, which any report can carry."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ USAGE_ERROR_ID = "scenario-protocol"
 
 
 def encode_earlier(earlier: EarlierRun) -> str:
-    results = [[asdict(each.info), asdict(each.summary)] for each in earlier.results]
+    results = [[asdict(result.info), asdict(result.summary)] for result in earlier.results]
     return json.dumps(
         [
             earlier.provenance and earlier.provenance.to_json(),
@@ -40,7 +40,7 @@ def encode_result(result: ItemResult) -> list[str]:
     from scenario_protocol.results import codec  # pyarrow is slow to import
 
     traces = codec.encode_traces(result.traces) if result.traces else b""
-    return [b64encode(each).decode() for each in (codec.encode_cases(result), traces)]
+    return [b64encode(encoded).decode() for encoded in (codec.encode_cases(result), traces)]
 
 
 def decode_result(parts: list[str]) -> ItemResult:

@@ -1,4 +1,4 @@
-"""Models as plain arrays in an .npz, with their facts as JSON. Nothing is pickled."""
+"""Stores models as plain arrays in an .npz file, with their facts as JSON. Nothing is pickled."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def save_arrays(path: Path, arrays: Mapping[str, Any], facts: Mapping[str, Any])
 def open_arrays(
     path: Path, what: str, supported: int
 ) -> Iterator[tuple[Mapping[str, Array], dict[str, Any]]]:
-    """The arrays and the facts. An error from inside says that the file is no such thing."""
+    """Give a file's arrays and facts. An error within the block is reported as a damaged `what`."""
     try:
         with np.load(io.BytesIO(read_bytes(path)), allow_pickle=False) as file:
             if sum(entry.file_size for entry in file.zip.infolist()) > MAX_FILE_BYTES:

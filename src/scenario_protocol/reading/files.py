@@ -1,4 +1,4 @@
-"""Reading files as people save them, and writing files whole or not at all."""
+"""Reads files as people save them, and writes files whole or not at all."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _MARKS = (
 
 
 def bundled_folder() -> Path:
-    """Where the bundled protocols are: in the package when installed, else in the checkout."""
+    """Return the folder of the bundled protocols, in the installed package or in the checkout."""
     package = Path(__file__).parents[1]
     installed = package / "bundled"
     return installed if installed.is_dir() else package.parents[1] / "protocols"
@@ -50,14 +50,16 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending, gzipped or not."""
+    """Read text in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending, gzipped or not."""
     data = read_unpacked(path)
     text = data.decode(encoding_of(path, lambda: io.BytesIO(data)))
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def encoding_of(path: Path, opened: Callable[[], io.BufferedIOBase]) -> str:
-    """The first that the whole file is text in. It is read piece by piece."""
+    """Return the first known encoding in which the whole file is text. It is read piece
+    by piece.
+    """
     with opened() as file:
         likely = _likely_encodings(file.read(4))
     for encoding in likely:
@@ -99,7 +101,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def toml_value(value: object) -> str:
-    """A string, number, Boolean, list or table as TOML on one line."""
+    """Write a string, number, Boolean, list or table as TOML on one line."""
     if isinstance(value, dict):
         pairs = (f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items())
         return "{ " + ", ".join(pairs) + " }"
@@ -130,7 +132,7 @@ def refuse_overwriting(path: Path) -> None:
 
 
 def check_report_path(path: Path | None) -> None:
-    """A report replaces an older one, but no protocol, sheet or other file of the user's."""
+    """Refuse a path at which a report would replace a protocol, a sheet or the like."""
     if path and path.suffix.lower() not in ("", ".html", ".htm", ".md", ".markdown", ".txt"):
         refuse_overwriting(path)
 
@@ -143,7 +145,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
-    """A file to write, which takes this one's place only if all went well."""
+    """Give a temporary path to write, whose file replaces `path` only if the block succeeds."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -158,7 +160,7 @@ def drafting(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Words the system's refusals for the user."""
+    """Turn an `OSError` within the block into a message that `path` cannot be written."""
     try:
         yield
     except (FileExistsError, NotADirectoryError):

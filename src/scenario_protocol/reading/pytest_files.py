@@ -1,4 +1,4 @@
-"""The files that pytest takes its settings from, read without pytest."""
+"""Reads the files that pytest takes its settings from, without importing pytest."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def read_sections(path: Path) -> dict[str, dict[str, Any]]:
-    """By their dotted names. A file that cannot be parsed has none."""
+    """Return a file's sections by their dotted names. A file that cannot be parsed has none."""
     try:
         if path.suffix == ".toml":
             return dict(_tables("", read_toml(path)))
@@ -48,7 +48,7 @@ def _tables(name: str, table: Mapping[str, Any]) -> Iterator[tuple[str, dict[str
 
 
 def active_file(folder: Path) -> Path | None:
-    """The one in this folder that pytest would use."""
+    """Return the settings file in this folder that pytest would use, if there is one."""
     for path in files_in(folder):
         if "pytest." in path.name or read_sections(path).keys() & SECTIONS[path.name]:
             return path
@@ -56,7 +56,7 @@ def active_file(folder: Path) -> Path | None:
 
 
 def python_path(folder: Path) -> list[Path]:
-    """What pytest's `pythonpath` would add in a run from this folder."""
+    """Return the folders that pytest's `pythonpath` would add in a run from this folder."""
     path = next(filter(None, map(active_file, (folder, *folder.parents))), None)
     if path is None:
         return []
@@ -64,5 +64,5 @@ def python_path(folder: Path) -> list[Path]:
     values = (sections.get(name, {}).get("pythonpath") for name in SECTIONS[path.name])
     value: str | list[str] = next(filter(None, values), [])
     return [
-        path.parent / each for each in (shlex.split(value) if isinstance(value, str) else value)
+        path.parent / folder for folder in (shlex.split(value) if isinstance(value, str) else value)
     ]

@@ -15,12 +15,12 @@ from scenario_protocol.reading.files import drafting, writing
 from scenario_protocol.reading.text import printable
 
 LONGEST_CELL, MOST_ROWS, WIDEST_COLUMN = 32_767, 2**20, 60
-"""Of a workbook."""
+"""These are the limits of a workbook: characters in a cell, rows, and a column's width."""
 _NUMBER = re.compile(r"[-+]?[\d.,]*(?:\d[eE][-+]?\d+)?")
 
 
 def write_sheet(path: Path, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    """xlsx by its suffix, otherwise CSV."""
+    """Write a table as a workbook if the path ends in .xlsx, and otherwise as CSV."""
     lines = [header, *rows]
     widths = [max(len(str(cell)) for cell in column) for column in zip(*lines, strict=False)]
     write_lines(path, lines, is_ascii=str(lines).isascii(), widths=widths)
@@ -34,7 +34,7 @@ def write_lines(
     delimiter: str = ",",
     widths: Sequence[int] = (),
 ) -> None:
-    """The first line is the header. The file appears whole or not at all."""
+    """Write a header and then rows, one at a time. The file appears whole or not at all."""
     if path.suffix.lower() in (".xls", ".xlsm", ".ods", ".gz"):
         raise ScenarioError(f"{path}: only .xlsx and CSV can be written")
     shown = (list(map(_printable, line)) for line in lines)
@@ -42,7 +42,7 @@ def write_lines(
         if path.suffix.lower() == ".xlsx":
             _write_workbook(draft, _checked(path, shown), widths)
             return
-        # Without the mark, Excel reads accents wrongly.
+        # Without a byte order mark, Excel reads accents wrongly.
         with draft.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
             csv.writer(file, delimiter=delimiter).writerows(map(_inert, line) for line in shown)
 
@@ -59,7 +59,7 @@ def _inert(cell: Any) -> Any:
 
 
 def _checked(path: Path, lines: Iterable[list[Any]]) -> Iterator[list[Any]]:
-    """What a workbook cannot hold would be cut off without a word."""
+    """Refuse a row that a workbook cannot hold, since it would be cut off without a word."""
     for number, line in enumerate(lines, 1):
         if number > MOST_ROWS or any(len(str(cell)) > LONGEST_CELL for cell in line):
             raise ScenarioError(f"{path}: row {number} does not fit into a workbook; write a CSV")
@@ -86,4 +86,4 @@ def _write_workbook(path: Path, lines: Iterable[list[Any]], widths: Sequence[int
         for line in lines:
             sheet.append(list(map(cell_of, line)))
     finally:
-        book.save(path)  # Also after an error, since only this closes its temporary file.
+        book.save(path)  # This runs after an error too, since it closes a temporary file.

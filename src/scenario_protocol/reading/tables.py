@@ -34,7 +34,7 @@ def plain_key(key: str) -> str:
 
 
 def with_plain_keys(value: Any, source: object) -> Any:
-    """The same data with every key in lower case, and underscores between its words."""
+    """Return the same data with every key in lower case, and underscores between its words."""
     if isinstance(value, list | tuple):
         return [with_plain_keys(item, source) for item in value]
     if not isinstance(value, Mapping):
@@ -52,7 +52,7 @@ def validate(model: type[T], data: Mapping[str, Any], source: object) -> T:
         return model.model_validate(data)
     except ValidationError as error:
         # A misspelt key also makes the right one missing; the misspelling is the cause.
-        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
         raise ScenarioError(f"{source}: {_describe(model, data, first)}") from None
 
 

@@ -16,7 +16,7 @@ _ASKS_FOR_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 
 
 def is_workbook(path: Path, start: bytes) -> bool:
-    """Whether a file that starts with these bytes is an xlsx workbook."""
+    """Tell whether a file that starts with these bytes is an xlsx workbook."""
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ScenarioError(f"{path}: is an old .xls or a locked workbook; save it as .xlsx or CSV")
     return start.startswith(b"PK\x03\x04")
@@ -34,7 +34,7 @@ class Workbook:
         stack.enter_context(warnings.catch_warnings(action="ignore"))
         with self._reading():
             archive = zipfile.ZipFile(file)
-            if most_bytes and sum(each.file_size for each in archive.infolist()) > most_bytes:
+            if most_bytes and sum(member.file_size for member in archive.infolist()) > most_bytes:
                 raise ValueError(f"it unpacks to more than the limit of {most_bytes >> 20} MiB")
             # openpyxl gives either the stored values of formulas, or their texts.
             self._values, self._formulas = (
@@ -49,7 +49,9 @@ class Workbook:
         self.titles: list[str] = [sheet.title for sheet in self._values.worksheets]
 
     def lines(self, title: str) -> Iterator[list[Any]]:
-        """The values of each row of a worksheet. A percentage comes as text, such as `50%`."""
+        """Yield the values of each row of a worksheet. A percentage comes as text, such
+        as `50%`.
+        """
         with self._reading():
             values, formulas = self._values[title], self._formulas[title]
             values.reset_dimensions()
@@ -65,7 +67,9 @@ class Workbook:
                 yield list(map(_value, line))
 
     def _lacks_its_value(self, formula_cell: Any) -> bool:
-        """Scripts store no value with a formula, or 0. An empty text is a value."""
+        """Tell whether a formula was never calculated. Scripts store no value with one,
+        or else 0.
+        """
         if formula_cell.value is None:
             return formula_cell.data_type != "str" or self._never_calculated
         return self._never_calculated and formula_cell.value == 0

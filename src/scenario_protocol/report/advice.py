@@ -1,4 +1,4 @@
-"""A line on what to try after a run."""
+"""Words the line that says what to try after a run."""
 
 from __future__ import annotations
 
@@ -16,32 +16,32 @@ _ABOUT_CRASHES = [name for name, metric in METRICS.items() if metric.is_about_cr
 
 
 def next_step(verdict: Verdict, page: Path | None, crashes: Sequence[Crash]) -> str:
-    """`page` is the HTML report, if this run has written one, and `crashes` are those on it."""
+    """Return the advice. `page` is the HTML report if one was written, and `crashes` are on it."""
     record, provenance = verdict.record, verdict.record.manifest.provenance
-    summaries = [each.summary for each in record.results]
-    if remedy := next((each.shared_state for each in summaries if each.shared_state), ""):
+    summaries = [result.summary for result in record.results]
+    if remedy := next((summary.shared_state for summary in summaries if summary.shared_state), ""):
         return remedy
     if verdict.failed_items:
         return "start with the first failure above, or rerun only those with --lf."
     if verdict.problems or not summaries:
         return ""
-    failed = next((each for each in verdict.gates if each.status == "failed"), None)
+    failed = next((gate for gate in verdict.gates if gate.status == "failed"), None)
     suspects = _suspects(verdict, failed) if failed else set(verdict.items)
     if failed and not (failed.gate.metric in _ABOUT_CRASHES and suspects):
         return f"the gate {failed.gate.text} failed; --scenario-html and -v show more."
-    if any(each.collided for each in summaries):
+    if any(summary.collided for summary in summaries):
         if page is None:
             return "--scenario-html=report.html says why each crash happened; -v shows more."
         crashes = [
-            each
-            for each in crashes
-            if each.cause.phrase != UNAVOIDABLE and each.info.id in suspects
+            crash
+            for crash in crashes
+            if crash.cause.phrase != UNAVOIDABLE and crash.info.id in suspects
         ]
         return _replay(crashes[0], page) if crashes else "open the report, or add -v for more."
     if verdict.missing or provenance.falsify:
         return ""
-    controls = (control for each in summaries for control in each.controls)
-    is_gated = any(each.gate.metric == "false_activation_ratio" for each in verdict.gates)
+    controls = (control for summary in summaries for control in summary.controls)
+    is_gated = any(gate.gate.metric == "false_activation_ratio" for gate in verdict.gates)
     if any(map(is_false_activation, controls)) and not is_gated:
         return "needless braking also avoids crashes. Gate on false_activation_ratio."
     if all(protocol.perception == "clean" for protocol in provenance.protocols.values()):
@@ -50,13 +50,15 @@ def next_step(verdict: Verdict, page: Path | None, crashes: Sequence[Crash]) -> 
 
 
 def _suspects(verdict: Verdict, failed: GateResult) -> set[str]:
-    """The ids of the items that a gate failed on, if it has a value to fail by."""
+    """Return the ids of the items on whose values a gate failed."""
     series = {
-        each.series for each in failed.readings if each.status == "failed" and not each.reason
+        reading.series
+        for reading in failed.readings
+        if reading.status == "failed" and not reading.reason
     }
-    scored = (each for each in verdict.record.manifest.items if not each.pretest)
-    items = [each for each in scored if each.series in series]
-    return {each.id for each in items_in_scope(failed.gate.scope, items)} if items else set()
+    scored = (item for item in verdict.record.manifest.items if not item.pretest)
+    items = [item for item in scored if item.series in series]
+    return {item.id for item in items_in_scope(failed.gate.scope, items)} if items else set()
 
 
 def _replay(crash: Crash, page: Path) -> str:

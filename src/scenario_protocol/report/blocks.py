@@ -14,27 +14,27 @@ class Cell(NamedTuple):
     text: str
     tone: Tone = ""
     heat: float | None = None
-    """From -1, much worse, to 1, much better."""
+    """A shade for the cell, from -1 for much worse to 1 for much better."""
     item: str = ""
-    """The id of the item that it speaks of, for a medium with links."""
+    """The id of the item that the cell is about, for a medium with links."""
 
 
 @dataclass
 class Block:
-    """A title, a table and notes; any of them may be empty."""
+    """A title, a table and notes. Any of them may be empty."""
 
     title: str = ""
     header: list[str] = field(default_factory=list)
     rows: list[list[Cell]] = field(default_factory=list)
     notes: list[Cell] = field(default_factory=list)
     text_columns: int = 1
-    """How many leading columns hold text; the rest hold numbers."""
+    """This many leading columns hold text, and the rest hold numbers."""
     detail: set[int] = field(default_factory=set)
-    """Rows that a brief view leaves out."""
+    """The positions of the rows that a brief view leaves out."""
     headings: list[str] = field(default_factory=list)
-    """Each stands over an equal share of the columns of numbers."""
+    """Headings above the header, each over an equal share of the columns of numbers."""
     optional_column: int | None = None
-    """A column of text that is cut short or left out where there is no room."""
+    """The position of a column of text that is cut short or left out if there is no room."""
 
     @property
     def brief_rows(self) -> list[list[Cell]]:
@@ -42,11 +42,11 @@ class Block:
 
     @property
     def span(self) -> int:
-        """How many columns each heading stands over."""
+        """The number of columns that each heading stands over."""
         return (len(self.header) - self.text_columns) // len(self.headings)
 
     def by_heading(self) -> Iterator[Block]:
-        """A block for each heading, with the columns of text and its own."""
+        """Yield a block for each heading, with the columns of text and that heading's numbers."""
         first = self.text_columns
         for at, heading in enumerate(self.headings):
             own = slice(first + at * self.span, first + (at + 1) * self.span)

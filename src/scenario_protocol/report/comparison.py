@@ -1,4 +1,4 @@
-"""What changed between two runs, by score and by step."""
+"""Shows what changed between two runs, by score and by step."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Series = tuple[str, ...]
 
 
 def comparison_blocks(before: Record, after: Record, tolerance_kph: float) -> list[Block]:
-    first, second = (list(Scoreboard(each).rows(*SERIES)) for each in (before, after))
+    first, second = (list(Scoreboard(record).rows(*SERIES)) for record in (before, after))
     pairs = _pairs(first, second)
     blocks = [Block(notes=_warnings(before, after))]
     for old, new in pairs:
@@ -33,22 +33,24 @@ def comparison_blocks(before: Record, after: Record, tolerance_kph: float) -> li
         results = _by_step(before, old), _by_step(after, new)
         shared = [step for step in results[0] if step in results[1]]
         scored = (
-            _rows(record, series, [each[step] for step in shared])
-            for record, series, each in zip((before, after), (old, new), results, strict=True)
+            _rows(record, series, [by_step[step] for step in shared])
+            for record, series, by_step in zip((before, after), (old, new), results, strict=True)
         )
         blocks += [_scores(title, *scored), Block(notes=_steps(*results, tolerance_kph))]
     for side, (label, listed) in enumerate((("first", first), ("second", second))):
-        alone = [each for each in listed if each not in {pair[side] for pair in pairs}]
+        alone = [series for series in listed if series not in {pair[side] for pair in pairs}]
         blocks.append(
             Block(
-                notes=[Cell(f"Only in the {label} run: {' '.join(each)}", "warn") for each in alone]
+                notes=[
+                    Cell(f"Only in the {label} run: {' '.join(series)}", "warn") for series in alone
+                ]
             )
         )
     return [block for block in blocks if block.rows or block.notes]
 
 
 def _pairs(first: list[Series], second: list[Series]) -> list[tuple[Series, Series]]:
-    """Series of equal names. Where each run has just one SuT, or parametrization, they pair up."""
+    """Pair the series of equal names. If each run has only one SuT or parametrization, any do."""
     free = [
         at for at in (1, 2) if all(len({key[at] for key in keys}) == 1 for keys in (first, second))
     ]
@@ -62,7 +64,7 @@ def _pairs(first: list[Series], second: list[Series]) -> list[tuple[Series, Seri
 
 def _warnings(before: Record, after: Record) -> list[Cell]:
     (old_settings, old), (new_settings, new) = (
-        baseline.made_with(each.manifest) for each in (before, after)
+        baseline.made_with(record.manifest) for record in (before, after)
     )
     found = differences(old_settings, new_settings)
     found += [
@@ -85,7 +87,7 @@ def _warnings(before: Record, after: Record) -> list[Cell]:
 
 def _scores(title: str, old: dict[Any, tuple[str, Row]], new: dict[Any, tuple[str, Row]]) -> Block:
     block = Block(title, ["", *(METRICS[name].title.replace(" ", "\n") for name in _SHOWN)])
-    for key in (each for each in old if each in new):
+    for key in (key for key in old if key in new):
         cells = [_change(metric, old[key][1][metric], new[key][1][metric]) for metric in _SHOWN]
         if len(key) < 2 or any(cell.tone for cell in cells):
             block.rows.append([Cell(old[key][0], "strong" if len(key) < 2 else ""), *cells])
@@ -102,17 +104,17 @@ def _change(metric: str, old: float, new: float) -> Cell:
 
 
 def _by_step(record: Record, series: Series) -> dict[str, ItemResult]:
-    """By the step's name, less the parametrization in it."""
+    """Return a series' results by the name of their step, without the parametrization in it."""
     return {
-        each.info.step.replace(f"[{series[2]}", "[").replace("[-", "["): each
-        for each in record.results
-        if each.info.series == series
+        result.info.step.replace(f"[{series[2]}", "[").replace("[-", "["): result
+        for result in record.results
+        if result.info.series == series
     }
 
 
 def _rows(record: Record, series: Series, results: list[ItemResult]) -> dict[Any, tuple[str, Row]]:
-    """The scores of these results alone, so that a step that one run lacks changes nothing."""
-    if all(each.info.pretest for each in results):
+    """Score these results alone, so that a step which one run lacks changes nothing."""
+    if all(result.info.pretest for result in results):
         return {}
     board = Scoreboard(Record.begin(record.manifest, None, results))
     return {key[3:]: (name, row) for key, name, row in walk(board, series)}
@@ -124,8 +126,8 @@ def _steps(
     notes, shared = [], [step for step in old if step in new]
     for step in shared:
         before, after = (
-            None if each.error else baseline.Entry.of(each)
-            for each in (old[step].summary, new[step].summary)
+            None if summary.error else baseline.Entry.of(summary)
+            for summary in (old[step].summary, new[step].summary)
         )
         if before is None or after is None:
             notes.append(

@@ -1,4 +1,4 @@
-"""What a reader has to know before trusting the scores, and what decided the verdict."""
+"""Shows what a reader has to know before trusting the scores, and what decided the verdict."""
 
 from __future__ import annotations
 
@@ -42,20 +42,21 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
         yield Cell(f"Resumed: {reused} reused from an earlier run.")
     protocols = manifest.provenance.protocols.values()
     if releases := {
-        release for each in protocols for release in corrections_since(each.corrected_in)
+        release for described in protocols for release in corrections_since(described.corrected_in)
     }:
         yield Cell(f"These results predate {_corrections_of(releases)}.", "warn")
-    for protocol in () if manifest.provenance.falsify else manifest.provenance.protocols:
-        items = (item for item in manifest.items if item.protocol == protocol)
-        if (absent := verdict.board.weights.share_without_steps(items)) >= 0.005:
-            yield Cell(
-                f"Warning: {absent:.0%} of the weights is on scenarios that {protocol} does not "
-                "have. Its scores are over the rest.",
-                "warn",
-            )
-    summaries = ((each.info.sut, each.summary) for each in verdict.record.results)
+    if not manifest.provenance.falsify:
+        for protocol in manifest.provenance.protocols:
+            items = (item for item in manifest.items if item.protocol == protocol)
+            if (absent := verdict.board.weights.share_without_steps(items)) >= 0.005:
+                yield Cell(
+                    f"Warning: {absent:.0%} of the weights is on scenarios that {protocol} does "
+                    "not have. Its scores are over the rest.",
+                    "warn",
+                )
+    summaries = ((result.info.sut, result.summary) for result in verdict.record.results)
     for name, why in {
-        sut: each.unrepeatable for sut, each in summaries if each.unrepeatable
+        sut: summary.unrepeatable for sut, summary in summaries if summary.unrepeatable
     }.items():
         yield Cell(f"Warning: the results of {name} do not repeat: {why}.", "warn")
     for name, sut in manifest.provenance.suts.items():
@@ -68,10 +69,10 @@ def _warnings(verdict: Verdict) -> Iterator[Cell]:
         )
     for key, results in verdict.record.by_series().items():
         who = f"{key[1]} ({key[0]}, {key[2]})"
-        controls = [control for each in results for control in each.summary.controls]
+        controls = [control for result in results for control in result.summary.controls]
         if false := list(filter(is_false_activation, controls)):
             ratio = share(verdict.board.rows(*SERIES)[key]["false_activation_ratio"])
-            verbs = {"intervened" if each["intervened"] else "warned" for each in false}
+            verbs = {"intervened" if control["intervened"] else "warned" for control in false}
             yield Cell(
                 f"Warning: {who} {' or '.join(sorted(verbs))} in {len(false)} of "
                 f"{count(len(controls), 'control run')}, where the target is absent or beside the "
@@ -102,11 +103,11 @@ def _baseline(verdict: Verdict) -> Block:
         return Block()
     worse: list[Cell] = []
     better: list[Cell] = []
-    for each in verdict.changes:
-        if each.worse:
-            worse.append(Cell(f"worse: {each.item}: {each}", "bad", item=each.item))
+    for change in verdict.changes:
+        if change.worse:
+            worse.append(Cell(f"worse: {change.item}: {change}", "bad", item=change.item))
         else:
-            better.append(Cell(f"improved: {each.item}: {each}", "good", item=each.item))
+            better.append(Cell(f"improved: {change.item}: {change}", "good", item=change.item))
     tolerance = f"tolerance {verdict.rules.tolerance_kph:g} km/h"
     heading = Cell(f"{len(worse)} worse, {len(better)} improved ({tolerance})")
     notes = [heading, *_baseline_gaps(verdict), *abridged(worse, 20), *abridged(better, 20)]
@@ -114,7 +115,7 @@ def _baseline(verdict: Verdict) -> Block:
 
 
 def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
-    """Where the baseline and this run do not speak of quite the same."""
+    """Yield a warning for each way in which the baseline and this run do not cover the same."""
     rules, protocols = verdict.rules, verdict.record.manifest.provenance.protocols
     if absent := verdict.only_in_baseline:
         yield Cell(f"{count(len(absent), 'item')} of it did not run, such as {absent[0]}.", "warn")
@@ -122,7 +123,9 @@ def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
     if others := [name for name in known if fold(name) not in map(fold, protocols)]:
         yield Cell(f"Its other protocols are not in this run: {', '.join(others)}.", "warn")
     if rules.corrected_scenarios:
-        releases = {each for name in protocols for each in rules.corrections_since_baseline(name)}
+        releases = {
+            release for name in protocols for release in rules.corrections_since_baseline(name)
+        }
         yield Cell(
             f"It predates {_corrections_of(releases)}. Review what changed, and renew it with "
             "--scenario-update-baseline.",
@@ -130,9 +133,9 @@ def _baseline_gaps(verdict: Verdict) -> Iterator[Cell]:
         )
         yield from _not_in_an_older_baseline(verdict)
         touched = Counter(
-            (each.info.protocol, each.info.scenario, why.replace("corrected in", "in"))
-            for each in verdict.record.results
-            if (why := rules.correction(each))
+            (result.info.protocol, result.info.scenario, why.replace("corrected in", "in"))
+            for result in verdict.record.results
+            if (why := rules.correction(result))
         )
         yield from abridged(
             [
@@ -149,7 +152,7 @@ def _corrections_of(releases: set[str]) -> str:
 def _not_in_an_older_baseline(verdict: Verdict) -> Iterator[Cell]:
     baseline = verdict.rules.baseline
     assert baseline is not None
-    pairs = [(baseline.entry(each.info.id), each.summary) for each in verdict.record.results]
+    pairs = [(baseline.entry(result.info.id), result.summary) for result in verdict.record.results]
     if added := sum(entry is None for entry, _ in pairs):
         yield Cell(f"It lacks {count(added, 'item')} of scenarios that were added since.", "warn")
     if any(entry and entry.colour is None and now.colours for entry, now in pairs):

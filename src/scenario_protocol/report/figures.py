@@ -44,10 +44,10 @@ class Plot(NamedTuple):
 
 
 def image(figure: Figure, kind: str) -> bytes:
-    """`kind` is png or svg."""
+    """Return a figure as the content of a file. `kind` is `png` or `svg`."""
     buffer = io.BytesIO()
     with mpl.rc_context(STYLE), warnings.catch_warnings():
-        # A name in a script that the font lacks shows as boxes, which says it all.
+        # A name in a script that the font lacks shows as boxes, so a warning adds nothing.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         metadata = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
         figure.savefig(buffer, format=kind, dpi=110, metadata=metadata)
@@ -55,7 +55,7 @@ def image(figure: Figure, kind: str) -> bytes:
 
 
 def sweep_plots(record: Record) -> Iterator[Plot]:
-    """Each figure whose parameters the scenario has."""
+    """Yield, for each scenario with a sweep, the figures whose parameters it varies."""
     sweeps: dict[tuple[str, str], list[pd.DataFrame]] = {}
     for result in record.results:
         if (info := result.info).swept and not info.pretest:
@@ -165,7 +165,10 @@ def _impact_speeds(cases: pd.DataFrame) -> Figure:
 
 
 def _quartiles(values: Array, weights: Array) -> dict[str, float]:
-    """And the two ends, by matplotlib's names. Each value stands at the middle of its weight."""
+    """Return the weighted quartiles and both ends, by the names that matplotlib's `bxp` takes.
+
+    Each value stands at the middle of its weight.
+    """
     order = np.argsort(values)
     middles = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
     found = np.interp([0, 0.25, 0.5, 0.75, 1], middles, values[order])

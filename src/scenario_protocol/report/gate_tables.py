@@ -1,4 +1,4 @@
-"""The gates as a table: in short, or with each threshold and margin."""
+"""Shows the gates as a table: in short, or with each threshold and margin."""
 
 from __future__ import annotations
 
@@ -13,16 +13,18 @@ _TONES: dict[str, Tone] = {"passed": "good", "failed": "bad"}
 
 
 def gates_side_by_side(verdict: Verdict) -> Block:
-    """Each gate, with its value for each SuT."""
-    suts = list(dict.fromkeys(each.series[1] for gate in verdict.gates for each in gate.readings))
+    """Return a table with a row for each gate, and a column for each SuT's value."""
+    suts = list(
+        dict.fromkeys(reading.series[1] for gate in verdict.gates for reading in gate.readings)
+    )
     block = Block(_TITLE, ["", "", *suts], notes=_reasons(verdict), text_columns=2)
-    # Otherwise each value is given with its protocol, since a gate may hold for only one.
+    # With several protocols, each value is given with its own, since a gate may hold for only one.
     one_scope = len({item.series[::2] for item in verdict.record.manifest.items}) == 1
     for result in verdict.gates:
         scopes: dict[str, dict[str, Cell]] = {}
-        for each in result.readings:
-            (protocol, sut, kind), value = each.series, _value(result, each)
-            if each.status == "failed" and not each.reason:
+        for reading in result.readings:
+            (protocol, sut, kind), value = reading.series, _value(result, reading)
+            if reading.status == "failed" and not reading.reason:
                 value = value._replace(text=f"fails: {value.text}")  # Logs have no colour.
             scopes.setdefault(f" {protocol} {kind}", {})[sut] = value
         lines = [(_heading(result), scopes.popitem()[1] if scopes and one_scope else {})]
@@ -38,9 +40,9 @@ def gates_with_margins(verdict: Verdict) -> Block:
     for result in verdict.gates:
         block.rows.append([*_heading(result), *[Cell("")] * 3])
         threshold = Cell(f"{result.gate.operator} {result.gate.threshold:g}")
-        for each in result.readings:
-            name, value = Cell(f" {' '.join(each.series)}"), _value(result, each)
-            margin = Cell("-" if each.reason else f"{each.margin:+.3g}", value.tone)
+        for reading in result.readings:
+            name, value = Cell(f" {' '.join(reading.series)}"), _value(result, reading)
+            margin = Cell("-" if reading.reason else f"{reading.margin:+.3g}", value.tone)
             block.rows.append([Cell(""), name, value, threshold, margin])
     return block
 
@@ -61,14 +63,16 @@ def _value(result: GateResult, reading: Reading) -> Cell:
 
 
 def _reasons(verdict: Verdict) -> list[Cell]:
-    """Why a gate or one of its readings has no value."""
+    """Return a note for each gate or reading that has no value, with the reason."""
     notes = []
     for result in verdict.gates:
         if result.reason:
             notes.append(Cell(f"{result.gate.text}: {result.reason}", _tone(result)))
         notes += [
-            Cell(f"{result.gate.text}, {' '.join(each.series)}: {each.reason}.", _tone(each))
-            for each in result.readings
-            if each.reason
+            Cell(
+                f"{result.gate.text}, {' '.join(reading.series)}: {reading.reason}.", _tone(reading)
+            )
+            for reading in result.readings
+            if reading.reason
         ]
     return abridged(notes, 20)

@@ -1,4 +1,4 @@
-"""Each scenario's steps as a grid: speed across, everything else down."""
+"""Arranges each scenario's steps as a grid, with speed across and all other keys down."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Tile(NamedTuple):
     item: str
     text: str
     look: str
-    """CSS classes."""
+    """The tile's CSS classes."""
     description: str
 
 
@@ -33,7 +33,7 @@ class Grid:
     axis: str
     columns: list[float | str] = field(default_factory=list)
     rows: dict[tuple[str, str], dict[float | str, Tile]] = field(default_factory=dict)
-    """By the row's values in words, and its SuT."""
+    """The tiles of each row by their column. A row's key is its values in words, and its SuT."""
 
 
 def plain(value: float | str) -> str:
@@ -41,14 +41,17 @@ def plain(value: float | str) -> str:
 
 
 def name_and_unit(key: str) -> tuple[str, str]:
-    """A key in words, and what follows a number of it."""
+    """Return a key in words, and the unit that follows a number of it."""
     stem, _, suffix = key.rpartition("_")
     unit = {"kph": " km/h", "percent": "%", "deg": "°"}.get(suffix, "")
     return (stem if unit else key).replace("_", " "), unit
 
 
 def grid_of(verdict: Verdict, items: list[ItemInfo], changes: dict[str, bool]) -> Grid:
-    """For the items of one scenario and parametrization. `changes`: which are worse, by id."""
+    """Arrange the items of one scenario and parametrization.
+
+    `changes` has the ids of those that differ from the baseline, and whether each is worse.
+    """
     keys = dict.fromkeys(key for item in items for key in item.values)
     varying = [key for key in keys if len({item.values.get(key) for item in items}) > 1]
     axis = items[0].ladder_key or next(iter(varying), "")
@@ -61,7 +64,7 @@ def grid_of(verdict: Verdict, items: list[ItemInfo], changes: dict[str, bool]) -
     ]
     grid = Grid(",".join(filter(None, name_and_unit(axis))), sorted(columns, key=_rank))
     for item in sorted(
-        items, key=lambda each: (each.light, [_rank(each.values.get(key, "")) for key in down])
+        items, key=lambda info: (info.light, [_rank(info.values.get(key, "")) for key in down])
     ):
         named = [_short(key, item.values[key]) for key in down if key in item.values]
         row = grid.rows.setdefault((", ".join([item.light, *named]), item.sut), {})

@@ -13,15 +13,15 @@ from scenario_protocol.results.item import ItemResult
 from scenario_protocol.results.record import Record
 
 MOST_POINTS = 24
-"""Beyond this, neighbouring values share a point."""
+"""If a plot has more values than this, neighbouring ones share a point."""
 _EGO_SPEED = "initial_speed"
 
 
 def ladder_plot(record: Record, results: Sequence[ItemResult]) -> dict[str, Any]:
-    """For results of one scenario and parametrization. Speeds are in km/h.
+    """Return the plot's data for the results of one scenario and parametrization, in km/h.
 
     A point is the hardest impact among the cases at its place, and names that case's item. Where
-    one of them ended in an error, it has no speed.
+    one of them ended in an error, the point has no speed.
     """
     tables = [record.cases_of(result) for result in results]
     key = _axis(results, tables)
@@ -48,7 +48,10 @@ def ladder_plot(record: Record, results: Sequence[ItemResult]) -> dict[str, Any]
                     {"x": x, "y": round(y, 1)} for x, y in sorted(panel["passive"].items())
                 ],
                 "suts": [
-                    {"sut": sut, "points": [_point(x, *each) for x, each in sorted(points.items())]}
+                    {
+                        "sut": sut,
+                        "points": [_point(x, *point) for x, point in sorted(points.items())],
+                    }
                     for sut, points in panel["suts"].items()
                 ],
             }
@@ -67,14 +70,14 @@ def _point(x: float, speed: float, judged: bool, item: str) -> dict[str, Any]:
 
 
 def _values(table: Columns, key: str) -> Array:
-    """NaN where the table has no such number."""
+    """Return a key's value in each case, which is NaN if the table has no such numbers."""
     if key not in table or table[key].dtype == object:
         return np.full(len(table["case"]), np.nan)
     return (table[key] / KPH).round(1) if key == _EGO_SPEED else table[key].astype(float)
 
 
 def _axis(results: Sequence[ItemResult], tables: Sequence[Columns]) -> str:
-    """The ladder's key. Without one, the ego's speed or else the first number that varies."""
+    """Choose the key to plot over: the ladder's, or the ego's speed, or the first that varies."""
     infos = [result.info for result in results]
     keys = [
         *(info.ladder_key for info in infos if info.ladder_key),
@@ -95,5 +98,6 @@ def _thinned(places: list[Array]) -> list[Array]:
         return places
     width = np.ptp(distinct) / (MOST_POINTS - 1)
     return [
-        (distinct[0] + ((each - distinct[0]) / width).round() * width).round(3) for each in places
+        (distinct[0] + ((values - distinct[0]) / width).round() * width).round(3)
+        for values in places
     ]

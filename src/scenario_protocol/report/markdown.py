@@ -43,7 +43,7 @@ def verdict_markdown(verdict: Verdict) -> str:
 
 
 def escape(text: str) -> str:
-    """Text that stays text: no markup, link, HTML or table break."""
+    """Escape a text, so that Markdown makes no markup, link, HTML or table break of it."""
     text = " ".join(printable(text).split())
     # An underscore inside a word is no emphasis, and metric names read better without escapes.
     text = re.sub(r"[\\`*\[\]|~#$@!]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.", r"\\\g<0>", text)
@@ -51,9 +51,9 @@ def escape(text: str) -> str:
 
 
 def _table(block: Block, rows: list[list[Cell]]) -> str:
-    def cell(each: Cell) -> str:
-        text = escape(each.text)
-        return f"**{text}**" if text and each.tone in ("strong", "bad") else text
+    def cell(content: Cell) -> str:
+        text = escape(content.text)
+        return f"**{text}**" if text and content.tone in ("strong", "bad") else text
 
     rule = [":--" if column < block.text_columns else "--:" for column in range(len(block.header))]
     lines = [list(map(escape, block.header)), rule, *(list(map(cell, row)) for row in rows)]

@@ -1,4 +1,4 @@
-"""The files of a run. From its start on, none of them shows an earlier run's verdict."""
+"""The output files of a run. Once it has started, none of them shows an earlier run's verdict."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _PAGE = f"""<!doctype html>
 
 
 class Outputs:
-    """Within `with`, the results directory belongs to this run alone."""
+    """The paths that a run writes to. Entering withdraws old verdicts, and locks the directory."""
 
     def __init__(
         self, directory: Path | None, html: Path | None = None, markdown: Path | None = None
@@ -51,7 +51,7 @@ class Outputs:
         self._lock.close()
 
     def restore_stored_verdict(self) -> None:
-        """For a run that was not meant to run any step."""
+        """Put back the verdict that entering withdrew, after a run that selected no step."""
         if self.directory is not None and self._earlier_summary is not None:
             from scenario_protocol.results.store import Store
 

@@ -37,7 +37,7 @@ def overview_blocks(verdict: Verdict) -> Iterator[Block]:
 
 
 def failures_by_scenario(verdict: Verdict) -> Block:
-    """A missed requirement need not be a crash, so the scores may not show where it is."""
+    """Name the scenarios with failed items. The scores need not show a missed requirement."""
     failed = set(verdict.failed_items)
     counts = Counter(item.scenario for item in verdict.record.manifest.items if item.id in failed)
     parts = [f"{items} in {scenario}" for scenario, items in counts.most_common(MOST_SCENARIOS)]
@@ -47,7 +47,7 @@ def failures_by_scenario(verdict: Verdict) -> Block:
 
 
 def _size(board: Scoreboard, protocol: str) -> str:
-    """How the numbers of steps, items and cases come about."""
+    """Return in words how a protocol's numbers of steps, items and cases come about."""
     items = [item for item in board.record.manifest.items if item.protocol == protocol]
     suts = len({item.sut for item in items})
     own = [item for item in items if item.sut == items[0].sut]
@@ -102,7 +102,9 @@ def _four_scores(row: Row | None, planned: int, tone: Tone) -> list[Cell]:
 
 
 def _weakest_scenarios(board: Scoreboard, protocol: str, suts: list[str]) -> Block:
-    """Those with the highest crash ratio for any SuT. A night that equals its day is left out."""
+    """List the scenarios that crash most often with any SuT, without nights that equal
+    their day.
+    """
     rows, planned = board.rows(*SCENARIOS), planned_cases(board)
     results: dict[tuple[str, ...], list[ItemResult]] = {}
     for result in board.record.results:
@@ -148,14 +150,14 @@ def _weakest_scenarios(board: Scoreboard, protocol: str, suts: list[str]) -> Blo
 
 
 def _avoided_up_to(results: Sequence[ItemResult]) -> str:
-    """The ego's highest speed at and below which no case crashed, pre-tests included."""
+    """Return the highest speed in km/h at and below which no case crashed, pre-tests included."""
     crashed: dict[float, bool] = {}
     for result in results:
         tallies = result.summary.tallies
         for speed, cases, collided, errors in zip(
             *(tallies[name] for name in ("speed", "cases", "collided", "errors")), strict=True
         ):
-            if cases:  # A control run has none.
+            if cases:  # A control run's tally counts no case.
                 crashed[speed] = crashed.get(speed, False) or collided + errors > 0
     first_crash = min((speed for speed, hit in crashed.items() if hit), default=math.inf)
     if not (avoided := [speed for speed in crashed if speed < first_crash]):

@@ -40,12 +40,14 @@ def _template() -> jinja2.Template:
 
 
 def link_to(item_id: str, beside: str = "") -> str:
-    """The end of the address that opens an item's replay, and that of another SuT beside it."""
+    """Return the URL fragment that opens an item's replay, optionally `beside` another SuT's."""
     return "#" + urlencode({"item": item_id} | ({"beside": beside} if beside else {}), safe=":")
 
 
 def verdict_page(verdict: Verdict, crashes: Sequence[Crash] | None = None) -> str:
-    """`crashes` are the record's, for a caller that needs them too. Their causes take time."""
+    """Return the page's HTML. A caller that has the record's `crashes` saves time by
+    giving them.
+    """
     record = verdict.record
     crashes = crashes_of(record) if crashes is None else crashes
     provenance, cards = record.manifest.provenance, scenario_cards(verdict, crashes)
@@ -57,7 +59,7 @@ def verdict_page(verdict: Verdict, crashes: Sequence[Crash] | None = None) -> st
         decisions=decision_blocks(verdict, detailed=False),
         crashes=one_of_each_kind(crashes),
         causes=Counter(crash.cause.phrase for crash in crashes).most_common(),
-        judged=sum(each.summary.outcome == "judged" for each in record.results),
+        judged=sum(result.summary.outcome == "judged" for result in record.results),
         overview=summary.short_blocks(verdict),
         cards=cards,
         speed_bands=SPEED_BANDS_KPH,
@@ -82,21 +84,21 @@ def verdict_page(verdict: Verdict, crashes: Sequence[Crash] | None = None) -> st
 def _items(verdict: Verdict, crashes: Sequence[Crash]) -> dict[str, dict[str, Any]]:
     replays = pack_replays(verdict.record, set(verdict.failed_items), crashes)
     return {
-        each.info.id: {
-            "sut": each.info.sut,
-            "cases": each.summary.cases,
-            "step": f"{each.info.protocol}::{each.info.step}",
-            "status": verdict.items[each.info.id].status,
-            "reason": printable(verdict.items[each.info.id].reason),
-            "story": each.summary.story,
-            "replays": replays.get(each.info.id),
+        result.info.id: {
+            "sut": result.info.sut,
+            "cases": result.summary.cases,
+            "step": f"{result.info.protocol}::{result.info.step}",
+            "status": verdict.items[result.info.id].status,
+            "reason": printable(verdict.items[result.info.id].reason),
+            "story": result.summary.story,
+            "replays": replays.get(result.info.id),
         }
-        for each in verdict.record.results
+        for result in verdict.record.results
     }
 
 
 def _figures(verdict: Verdict) -> list[dict[str, str]]:
-    if not any(each.info.swept for each in verdict.record.results):
+    if not any(result.info.swept for result in verdict.record.results):
         return []
     from scenario_protocol.report.figures import image, sweep_plots  # matplotlib is slow to import
 

@@ -17,7 +17,7 @@ from scenario_protocol.scoring.scoreboard import Scoreboard
 
 Rows = list[dict[str, str]]
 PROTOTYPE = "6"
-"""The paper's one vehicle that is no production car."""
+"""The number of the one vehicle in the paper of Di Lillo et al. that is no production car."""
 _OF_THE_PAPER = (
     'Twelve cars of 2022 and 2023, from Tables 11 to 18 of Di Lillo et al., "Performance '
     'assessment of ADAS in a representative subset of critical traffic situations".',
@@ -33,7 +33,7 @@ _OF_NHTSA = (
 
 
 def production_car_blocks(board: Scoreboard) -> Iterator[Block]:
-    """For the protocols that such results exist of, and those that extend them."""
+    """Yield tables for each protocol with published results, and for those that extend one."""
     provenance = board.record.manifest.provenance
     if provenance.falsify:
         return
@@ -56,12 +56,12 @@ def _grouped(name: str, *by: str) -> dict[tuple[str, ...], Rows]:
     groups: dict[tuple[str, ...], Rows] = {}
     with (bundled_folder() / "production-cars" / name).open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):
-            groups.setdefault(tuple(row[each] for each in by), []).append(row)
+            groups.setdefault(tuple(row[key] for key in by), []).append(row)
     return groups
 
 
 def _planned(board: Scoreboard, protocol: str) -> dict[str, list[ItemInfo]]:
-    """Each SuT's scored items with a target that does not react, as on a track."""
+    """Return each SuT's scored items whose target does not react, as on a track."""
     planned: dict[str, list[ItemInfo]] = {}
     for item in board.record.manifest.items:
         if (item.protocol, item.parametrization, item.pretest) == (protocol, "constant", False):
@@ -70,14 +70,14 @@ def _planned(board: Scoreboard, protocol: str) -> dict[str, list[ItemInfo]]:
 
 
 def _summaries(board: Scoreboard, items: Sequence[ItemInfo]) -> list[ItemSummary]:
-    """None at all unless each has a result: a part would flatter."""
+    """Return the items' summaries, or none unless all have a result, since a part would flatter."""
     results = [board.record.get(item.id) for item in items]
-    sound = [each.summary for each in results if each and not each.summary.error]
+    sound = [result.summary for result in results if result and not result.summary.error]
     return sound if len(sound) == len(items) else []
 
 
 def _matching(items: Sequence[ItemInfo], row: Mapping[str, str], *keys: str) -> list[ItemInfo]:
-    """The items of a published row's test. A key counts where both have it."""
+    """Return the items that make a published row's test. A key counts only if both have it."""
     return [
         item
         for item in items
@@ -104,8 +104,10 @@ def _scores(board: Scoreboard, protocol: str) -> Iterator[Block]:
         for cell in dict.fromkeys(order):
             if rows := published.get((score, region, *cell)):
                 cars = [float(row["mean"]) for row in rows if row["vehicle"] != PROTOTYPE]
-                own = (_score(board, _matching(each, rows[0]), score) for each in planned.values())
-                theirs = [f"{sum(each > 0 for each in cars)} of {len(cars)}"]
+                own = (
+                    _score(board, _matching(items, rows[0]), score) for items in planned.values()
+                )
+                theirs = [f"{sum(car > 0 for car in cars)} of {len(cars)}"]
                 theirs += [number(statistics.mean(cars), 2), number(max(cars), 2)]
                 block.rows.append([_name(rows[0]), *own, *map(Cell, theirs)])
         yield block
@@ -125,7 +127,7 @@ def _track_tests(board: Scoreboard, protocol: str) -> Iterator[Block]:
     block = Block(f"{protocol}: relative impact speed in km/h, beside cars", header)
     for runs in _grouped("nhtsa-2023.csv", "scenario", "light", "ego_speed_kph").values():
         test, keys = runs[0], ("ego_speed_kph", "gap", "target_deceleration")
-        own = (_hardest_impact(board, _matching(each, test, *keys)) for each in planned.values())
+        own = (_hardest_impact(board, _matching(items, test, *keys)) for items in planned.values())
         hits = [float(run["relative_impact_speed_kph"]) for run in runs if run["contact"] == "yes"]
         theirs = [str(len({run["vehicle"] for run in runs})), f"{len(hits)} of {len(runs)}"]
         block.rows.append(
@@ -140,7 +142,7 @@ def _track_tests(board: Scoreboard, protocol: str) -> Iterator[Block]:
         "nhtsa-2023-pedestrians.csv", "scenario", place, "light", "beams"
     ).values():
         test, speeds = cars[0], [float(car["highest_avoided_kph"]) for car in cars]
-        own = (_avoided_up_to(board, _matching(each, test, place)) for each in planned.values())
+        own = (_avoided_up_to(board, _matching(items, test, place)) for items in planned.values())
         top = test["highest_tested_kph"]
         theirs = [top, f"{speeds.count(float(top))} of {len(cars)}", _span(speeds)]
         name = _name(test, f"{test[place]}%", test["beams"] and f"{test['beams']} beams,")
@@ -150,15 +152,15 @@ def _track_tests(board: Scoreboard, protocol: str) -> Iterator[Block]:
 
 def _span(speeds: Sequence[float]) -> str:
     ends = (min(speeds), max(speeds)) if speeds else ()
-    return " to ".join(dict.fromkeys(f"{each:.0f}" for each in ends)) or "-"
+    return " to ".join(dict.fromkeys(f"{end:.0f}" for end in ends)) or "-"
 
 
 def _hardest_impact(board: Scoreboard, items: Sequence[ItemInfo]) -> Cell:
     if not (summaries := _summaries(board, items)):
         return Cell("-")
-    if not any(each.collided for each in summaries):
+    if not any(summary.collided for summary in summaries):
         return Cell("avoided", "good")
-    return Cell(number(max(each.max_impact_speed for each in summaries) / KPH), "bad")
+    return Cell(number(max(summary.max_impact_speed for summary in summaries) / KPH), "bad")
 
 
 def _avoided_up_to(board: Scoreboard, items: Sequence[ItemInfo]) -> Cell:
@@ -167,7 +169,8 @@ def _avoided_up_to(board: Scoreboard, items: Sequence[ItemInfo]) -> Cell:
     if not summaries or None in speeds:
         return Cell("-")
     pairs = [
-        (float(speed or 0), each.collided) for speed, each in zip(speeds, summaries, strict=True)
+        (float(speed or 0), summary.collided)
+        for speed, summary in zip(speeds, summaries, strict=True)
     ]
     first_contact = min((speed for speed, collided in pairs if collided), default=math.inf)
     highest = max((speed for speed, _ in pairs if speed < first_contact), default=0)

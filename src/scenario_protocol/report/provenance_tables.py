@@ -1,4 +1,4 @@
-"""How a run was made, as tables."""
+"""Shows how a run was made, as tables."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def _pairs(title: str, pairs: list[tuple[str, str]]) -> Block:
 
 
 def _design_choices(verdict: Verdict) -> Block:
-    """What Glasmacher et al. ask to have documented with any result."""
+    """List the choices that Glasmacher et al. ask to have documented with any result."""
     provenance, pairs = verdict.record.manifest.provenance, []
     for name, protocol in provenance.protocols.items():
         pairs.append((name, protocol.description))
@@ -36,9 +36,9 @@ def _design_choices(verdict: Verdict) -> Block:
             pairs.append(("Parameters", ", ".join(keys)))
         times = [
             time
-            for each in verdict.record.results
-            if each.info.protocol == name
-            for time in each.summary.pre_crash_times
+            for result in verdict.record.results
+            if result.info.protocol == name
+            for time in result.summary.pre_crash_times
         ]
         if times:
             span = " to ".join(dict.fromkeys([f"{min(times):.1f}", f"{max(times):.1f}"]))
@@ -63,8 +63,8 @@ def _provenance(verdict: Verdict) -> Block:
         ("Backend", listed(provenance.backend.to_json()).removeprefix("name ")),
     ]
     pairs += [
-        (f"Protocol {name}", f"content hash {each.hash}")
-        for name, each in provenance.protocols.items()
+        (f"Protocol {name}", f"content hash {protocol.hash}")
+        for name, protocol in provenance.protocols.items()
     ]
     for name, sut in provenance.suts.items():
         pairs.append(
@@ -73,9 +73,10 @@ def _provenance(verdict: Verdict) -> Block:
                 listed(sut.model_dump(include={"kind", "version", "source_hash"})),
             )
         )
-        sensors = {listed(each): None for suite in sut.sensors.values() for each in suite}
+        sensors = {listed(sensor): None for suite in sut.sensors.values() for sensor in suite}
         pairs += [("  sensor", text) for text in sensors]
         pairs += [
-            ("  vehicle", text) for text in {listed(each): None for each in sut.vehicle.values()}
+            ("  vehicle", text)
+            for text in {listed(vehicle): None for vehicle in sut.vehicle.values()}
         ]
     return _pairs("Provenance", pairs)

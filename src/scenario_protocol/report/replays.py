@@ -1,4 +1,4 @@
-"""Packs traces for the page: thinned out, rounded and compressed, each on its own."""
+"""Packs each item's traces for the page: thinned out, rounded and compressed."""
 
 from __future__ import annotations
 
@@ -41,14 +41,16 @@ _SENSOR_FIELDS = (
     "sees_through",
 )
 ABSENT = -9999
-"""Stands for NaN and infinity, in hundredths."""
+"""This number stands for NaN and infinity among a replay's whole numbers."""
 
 
 def pack_replays(record: Record, failed: set[str], crashes: Sequence[Crash]) -> dict[str, str]:
-    """By item id. Past the budget, failures are kept first, and then the hardest crashes."""
+    """Return the packed replays by item id. Failures get room first, and then the hardest
+    crashes.
+    """
     ranked = sorted(
         record.results,
-        key=lambda each: (each.info.id not in failed, -each.summary.max_impact_speed),
+        key=lambda result: (result.info.id not in failed, -result.summary.max_impact_speed),
     )
     known = {(crash.info.id, crash.case): crash.cause for crash in crashes}
     packed, room = {}, BUDGET_BYTES
@@ -88,7 +90,7 @@ def _replay(
         "story": [] if row["outcome"] == "error" else tell(row),
         "events": {name: row[key] for name, key in _EVENTS.items() if np.isfinite(row[key])},
         "users": trace.road_users,
-        "sensors": [_drawn(each, info) for each in provenance.equipment_of(info, row)[0]],
+        "sensors": [_drawn(sensor, info) for sensor in provenance.equipment_of(info, row)[0]],
         **_series(trace),
     }
 
@@ -101,7 +103,10 @@ def _drawn(sensor: Sensor, info: ItemInfo) -> dict[str, Any]:
 
 
 def _series(trace: Trace) -> dict[str, Any]:
-    """Columns as differences of whole numbers, which compress well, and signals of any size."""
+    """Return a trace's columns for the page, most as differences of whole numbers.
+
+    Those compress well. Steering and signals can have any size, so they keep four digits instead.
+    """
     time = trace.columns["time"]
     spacing = max(FRAME_TIME, time[-1] / MOST_FRAMES)
     frames = np.union1d(
@@ -114,7 +119,8 @@ def _series(trace: Trace) -> dict[str, Any]:
 
     def rounded(values: Array) -> list[float | None]:
         return [
-            float(f"{each:.4g}") if abs(each) < 1e300 else None for each in values[frames].tolist()
+            float(f"{value:.4g}") if abs(value) < 1e300 else None
+            for value in values[frames].tolist()
         ]
 
     optional = {name: values for name, values in trace.columns.items() if name not in names}

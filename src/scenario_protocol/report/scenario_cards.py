@@ -15,21 +15,21 @@ from scenario_protocol.scoring.verdict import Verdict
 
 class ScenarioCard(NamedTuple):
     info: ItemInfo
-    """Of any of its items."""
+    """Any one of the scenario's items, for the names that they share."""
     description: str
     crash_ratio: float
-    """Over all its SuTs, for the order of the cards."""
+    """The mean over all items and SuTs, by which the cards are ordered."""
     failed: bool
     causes: dict[str, Counter[str]]
-    """How many steps crash, by SuT and cause."""
+    """The number of steps that crash, by SuT and then by cause."""
     plot: dict[str, Any]
     grid: Grid
 
 
 def scenario_cards(verdict: Verdict, crashes: Sequence[Crash]) -> list[ScenarioCard]:
-    """One for each scenario and parametrization that has a result, the worst first."""
+    """Return a card for each scenario and parametrization that has a result, the worst first."""
     record, failed = verdict.record, set(verdict.failed_items)
-    changes = {each.item: each.worse for each in verdict.changes}
+    changes = {change.item: change.worse for change in verdict.changes}
     cause_of = {crash.info.id: crash.cause.phrase for crash in crashes}
     sections: dict[tuple[str, str, str], list[ItemInfo]] = {}
     for item in record.manifest.items:
@@ -45,7 +45,7 @@ def scenario_cards(verdict: Verdict, crashes: Sequence[Crash]) -> list[ScenarioC
             card = ScenarioCard(
                 items[0],
                 described.description,
-                sum(each.summary.crash_ratio for each in results) / len(results),
+                sum(result.summary.crash_ratio for result in results) / len(results),
                 any(item.id in failed for item in items),
                 causes,
                 ladder_plot(record, results),

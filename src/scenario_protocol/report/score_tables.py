@@ -33,7 +33,7 @@ SCENARIOS = (*GROUPS, "scenario", "light")
 
 
 def sut_title(board: Scoreboard, sut: str) -> str:
-    """Measured and simulated results are told apart wherever both appear."""
+    """Return a SuT's name, marked as measured or simulated if the run has a measured one."""
     kinds = {name: sut.kind for name, sut in board.record.manifest.provenance.suts.items()}
     return f"{sut} ({kinds[sut]})" if "track" in kinds.values() else sut
 
@@ -61,19 +61,21 @@ def _line(name: str, row: Row, planned: int, tone: Tone = "") -> list[Cell]:
 
 
 def walk(board: Scoreboard, series: tuple[str, ...]) -> Iterator[tuple[tuple[Any, ...], str, Row]]:
-    """A series from the top down: overall, then each group followed by its scenarios."""
+    """Yield the rows of a series from the top down: overall, then each group and its scenarios."""
     yield series, "overall", board.rows(*SERIES)[series]
     groups = {key: row for key, row in board.rows(*GROUPS).items() if key[:3] == series}
     for group, row in groups.items():
         if len(groups) > 1 or group[3] != "all":
             yield group, group[3], row
-        for key, each in board.rows(*SCENARIOS).items():
+        for key, scenario_row in board.rows(*SCENARIOS).items():
             if key[:4] == group:
-                yield key, f" {key[4]}{' night' if key[5] == 'night' else ''}", each
+                yield key, f" {key[4]}{' night' if key[5] == 'night' else ''}", scenario_row
 
 
 def planned_cases(board: Scoreboard) -> Counter[tuple[str, ...]]:
-    """The scored cases of a whole run, by the keys of `SERIES`, `GROUPS` and `SCENARIOS`."""
+    """Count the scored cases of a complete run, by the keys of `SERIES`, `GROUPS` and
+    `SCENARIOS`.
+    """
     planned: Counter[tuple[str, ...]] = Counter()
     for item in board.record.manifest.items:
         if not item.pretest:
@@ -112,7 +114,7 @@ def injury_block(board: Scoreboard, protocol: str) -> Iterator[Block]:
     block = Block(f"{protocol}: injury reduction", ["", "overall", *groups])
     for series, overall in board.rows(*SERIES).items():
         if series[0] == protocol and not math.isnan(overall["injury_reduction"]):
-            rows = [overall, *(board.rows(*GROUPS).get((*series, each), {}) for each in groups)]
+            rows = [overall, *(board.rows(*GROUPS).get((*series, group), {}) for group in groups)]
             texts = [share(row.get("injury_reduction", math.nan)) for row in rows]
             block.rows.append(
                 list(map(Cell, [f"{sut_title(board, series[1])} {series[2]}", *texts]))
@@ -144,7 +146,7 @@ def rating_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
     for series, total in board.rows(*SERIES).items():
         if series[0] != protocol or not total["max_points"]:
             continue
-        results = [each for each in board.record.results if each.info.series == series]
+        results = [result for result in board.record.results if result.info.series == series]
         block = Block(
             f"{protocol}: colours and points of {series[1]}", ["", *colours, "points", "of"]
         )
@@ -155,15 +157,15 @@ def rating_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
         }
         for name, row in {"total": total, **named}.items():
             found: Counter[str] = Counter()
-            for each in results:
-                if not each.info.pretest and (row is total or name == each.info.scenario):
-                    found.update(each.summary.colours)
+            for result in results:
+                if not result.info.pretest and (row is total or name == result.info.scenario):
+                    found.update(result.summary.colours)
             texts = [name, *(str(found[colour] or "-") for colour in colours)]
             texts += [number(row["points"], 3), number(row["max_points"], 2)]
             block.rows.append([Cell(text, "strong" if row is total else "") for text in texts])
         block.detail = set(range(1, len(block.rows)))
         if forfeits := [
-            each.info.step for each in results if any(each.summary.tallies["forfeits"])
+            result.info.step for result in results if any(result.summary.tallies["forfeits"])
         ]:
             block.notes.append(
                 Cell(f"No points at all: the prerequisite {forfeits[0]} is missed.", "bad")
@@ -172,7 +174,7 @@ def rating_blocks(board: Scoreboard, protocol: str) -> Iterator[Block]:
 
 
 def matrix_blocks(board: Scoreboard, protocol: str, by_group: bool = False) -> Iterator[Block]:
-    """The relative scores of the SuTs, ranked as in the paper's Tables 3 to 10."""
+    """Yield the SuTs' relative scores, ranked as in Tables 3 to 10 of Di Lillo et al."""
     fields: dict[tuple[str, ...], dict[str, Row]] = {}
     for key, row in board.rows(*(GROUPS if by_group else SERIES)).items():
         if key[0] == protocol:

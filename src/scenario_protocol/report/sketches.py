@@ -1,4 +1,4 @@
-"""Scenarios seen from above, with the ego driving up the page."""
+"""Draws scenarios from above, with the ego driving up the page."""
 
 from __future__ import annotations
 
@@ -22,7 +22,9 @@ _COLOURS = ("#0072B2", "#D55E00", "#777777")
 
 
 def sketch_sheet(traces: Mapping[str, Trace]) -> Figure:
-    """One panel for each title: filled boxes shortly before the meeting, outlines at it."""
+    """Draw a panel for each title, with filled boxes shortly before the meeting and
+    outlines at it.
+    """
     across = min(len(traces), 5)
     down = math.ceil(len(traces) / across)
     with mpl.rc_context(STYLE):

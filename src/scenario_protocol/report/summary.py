@@ -25,8 +25,10 @@ REACTIVITY = {
 def settings_line(verdict: Verdict) -> str:
     provenance = verdict.record.manifest.provenance
     steps = sorted({protocol.time_step for protocol in provenance.protocols.values()})
-    summaries = (each.summary for each in verdict.record.results)
-    cases = sum(each.search["tried"] if each.search else each.cases for each in summaries)
+    summaries = (result.summary for result in verdict.record.results)
+    cases = sum(
+        summary.search["tried"] if summary.search else summary.cases for summary in summaries
+    )
     parts = [
         count(cases, "case"),
         f"backend {provenance.backend.name}",
@@ -43,7 +45,7 @@ def settings_line(verdict: Verdict) -> str:
 
 
 def short_blocks(verdict: Verdict) -> list[Block]:
-    """The overview, and the totals of what an option or a protocol has asked for."""
+    """Return the overview, and the totals of whatever an option or a protocol has asked for."""
     board, blocks = verdict.board, list(overview_blocks(verdict))
     if blocks:
         blocks[0].notes.append(Cell(LEGEND, "faint"))
@@ -95,24 +97,26 @@ def _legend(verdict: Verdict) -> Block:
 
 
 def _procedure(verdict: Verdict) -> Block:
-    """The counts of the paper's Table 2C."""
+    """Count the expected, executed and judged steps, as in Table 2C of Di Lillo et al."""
     block = Block("Test procedure", ["", "expected", "executed", "judged", "pre-tests", "done"])
     expected = Counter(item.series for item in verdict.record.manifest.items if not item.pretest)
     wrong = []
     for key, results in verdict.record.by_series().items():
-        if not any(each.info.ladder for each in results):
+        if not any(result.info.ladder for result in results):
             continue
-        scored = Counter(each.summary.outcome for each in results if not each.info.pretest)
+        scored = Counter(result.summary.outcome for result in results if not result.info.pretest)
         executed = scored.total() - scored["judged"] - scored["error"]
-        pretests = sum(each.info.pretest and each.summary.outcome != "judged" for each in results)
+        pretests = sum(
+            result.info.pretest and result.summary.outcome != "judged" for result in results
+        )
         counts = expected[key], executed, scored["judged"], pretests
         done = math.floor(100 * (executed + scored["judged"]) / expected[key])
         name = f"{key[0]} {sut_title(verdict.board, key[1])} {key[2]}"
         block.rows.append([Cell(text) for text in (name, *map(str, counts), f"{done}%")])
         wrong += [
-            Cell(f"  {each.info.id}: {_misjudged(each.summary)}", "warn")
-            for each in results
-            if each.summary.misjudged
+            Cell(f"  {result.info.id}: {_misjudged(result.summary)}", "warn")
+            for result in results
+            if result.summary.misjudged
         ]
     if block.rows and (wrong or verdict.record.manifest.provenance.options.exhaustive):
         heading = (
@@ -131,12 +135,12 @@ def _misjudged(summary: ItemSummary) -> str:
 
 def _realism(verdict: Verdict) -> Iterator[Block]:
     for key, results in verdict.record.by_series().items():
-        rated = [each for each in results if each.summary.realism]
+        rated = [result for result in results if result.summary.realism]
         if not rated:
             continue
         scenarios = {"overall": rated}
-        for each in rated:
-            scenarios.setdefault(f" {each.info.scenario}", []).append(each)
+        for result in rated:
+            scenarios.setdefault(f" {result.info.scenario}", []).append(result)
         title = f"{key[0]}: realism of the least plausible track, {key[1]}, {key[2]} target"
         block = Block(
             title, ["", "target", "band", "ego", "band"], detail=set(range(1, len(scenarios)))
@@ -144,8 +148,8 @@ def _realism(verdict: Verdict) -> Iterator[Block]:
         for name, items in scenarios.items():
             block.rows.append([Cell(name, "strong" if items is rated else "")])
             for role in ("target", "ego"):
-                tracks = [(each.summary.realism or {})[role] for each in items]
-                worst = max(tracks, key=lambda each: (each["rank"], each["score"] or 0))
+                tracks = [(result.summary.realism or {})[role] for result in items]
+                worst = max(tracks, key=lambda track: (track["rank"], track["score"] or 0))
                 tone: Tone = "bad" if worst["band"] == "implausible" else ""
                 score = math.nan if worst["score"] is None else worst["score"]
                 block.rows[-1] += [Cell(number(score), tone), Cell(worst["band"], tone)]

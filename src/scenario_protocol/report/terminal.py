@@ -1,4 +1,4 @@
-"""Blocks as text for a terminal or a CI log."""
+"""Lays out blocks as text, for a terminal or a CI log."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _STYLES = {
     "faint": "dim",
 }
 NARROWEST_TEXT = 16
-"""A column of text is folded or cut to no less than this."""
+"""A column of text is folded or cut to no fewer than this many characters."""
 
 
 def verdict_text(verdict: Verdict, width: int, colour: bool, detailed: bool = True) -> str:
@@ -55,7 +55,7 @@ def render(blocks: Iterable[Block], width: int, colour: bool) -> str:
     for block in blocks:
         if block.title:
             console.print(_text(Cell(block.title, "strong")))
-        for heading, part in _parts(block, width) if block.rows else ():
+        for heading, part in _parts(block, width):
             if heading:
                 console.print(_text(Cell(heading)))
             fitted = _fit_optional_column(part, width)
@@ -73,7 +73,11 @@ def _text(cell: Cell) -> Text:
 
 
 def _parts(block: Block, width: int) -> list[tuple[str, Block]]:
-    """The headings stand side by side where at least one fits, and else each above its table."""
+    """Return the tables to print. Headings stand side by side if one fits, or else above
+    a table.
+    """
+    if not block.rows:
+        return []
     if not block.headings:
         return [("", block)]
     joined = _under_headings(block)
@@ -84,12 +88,12 @@ def _parts(block: Block, width: int) -> list[tuple[str, Block]]:
 
 
 def _under_headings(block: Block) -> Block:
-    """With the columns under each heading joined into one, so that they stay together."""
+    """Join the columns under each heading into one, so that they stay together."""
     first, gap = block.text_columns, "  " if len(block.headings) < 3 else " "
     joined = replace(block, header=block.header[:first], rows=[row[:first] for row in block.rows])
     for part in block.by_heading():
         widths = [_width(part, column) for column in range(first, len(part.header))]
-        titles = zip(*(each.splitlines() for each in part.header[first:]), strict=True)
+        titles = zip(*(title.splitlines() for title in part.header[first:]), strict=True)
         lines = [gap.join(map(str.rjust, words, widths)) for words in titles]
         (heading,), room = part.headings, len(lines[0])
         ruled = f" {heading} ".center(room, "-") if room >= len(heading) + 4 else heading
@@ -116,7 +120,7 @@ def _fit_optional_column(block: Block, width: int) -> Block:
 
 
 def _column_sets(block: Block, width: int) -> list[list[int]]:
-    """A table too wide to fit is shown in several parts, since a cut number is a wrong number."""
+    """Split a table that is too wide into several, since a number that is cut is a wrong number."""
     leading = list(range(block.text_columns))
     sets = [leading.copy()]
     left = room = width - sum(min(_width(block, column), NARROWEST_TEXT) for column in leading)

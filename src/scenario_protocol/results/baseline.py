@@ -30,13 +30,13 @@ if TYPE_CHECKING:
     from scenario_protocol.results.record import Manifest, Record
 
 FORMAT = 2
-"""Format 1 had no colours and no points."""
+"""The version of the baseline file. Format 1 had no colours and no points."""
 DEFAULT_TOLERANCE_KPH = 1.0
 _UPDATE = "If that is intended, run again with --scenario-update-baseline."
 
 
 class Entry(Table):
-    """One item. Speeds count an avoided case as 0; `mean_kph` is there only for several cases."""
+    """One item's line. An avoided case counts as 0 km/h, and one case alone has no `mean_kph`."""
 
     outcome: Annotated[
         Literal["avoided", "mitigated", "aggravated", "no_response", "judged"],
@@ -47,11 +47,11 @@ class Entry(Table):
     mean_kph: NotNegative | None = None
     false_activations: Annotated[int, Field(ge=0)] = 0
     crash_ratio: NotNegative = 0.0
-    """By weight, for cases from a table."""
+    """The crash ratio by weight. It is set only for cases from a table."""
     colour: str | None = None
-    """With a rating. For several cases, such as `3 green, 1 red`."""
+    """The colour in a protocol with a rating. For several cases it reads like `3 green, 1 red`."""
     colour_share: NotNegative | None = None
-    """The mean of what these colours earn."""
+    """The mean share of the points that these colours earn."""
     points: NotNegative | None = None
 
     @classmethod
@@ -109,7 +109,7 @@ class Change(NamedTuple):
     after: Entry
     worse: bool
     correction: str = ""
-    """What releases have corrected in this step since `before` was recorded."""
+    """What later releases have corrected in this step since `before` was recorded, in words."""
 
     def __str__(self) -> str:
         text = f"before: {self.before}; after: {self.after}"
@@ -117,6 +117,7 @@ class Change(NamedTuple):
 
 
 def compare(item: str, before: Entry, after: Entry, tolerance_kph: float) -> Change | None:
+    """Return the change between two lines, or None if neither is worse than the other."""
     worse = after.worse_than(before, tolerance_kph)
     return (
         Change(item, before, after, worse)
@@ -128,16 +129,16 @@ def compare(item: str, before: Entry, after: Entry, tolerance_kph: float) -> Cha
 def correction_of(
     result: ItemResult, before: Entry, releases: Sequence[str], hidden_scenarios: list[str]
 ) -> str:
-    """Which corrections of these releases can have changed this item, if any is known to."""
+    """Return which corrections of these releases can have changed this item, in words."""
     controls_fired = any(map(is_false_activation, result.summary.controls))
     by_release = {
         "0.2.0": _corrections_of_0_2(result, before, hidden_scenarios),
         "0.3.0": result.summary.corrections + ["control runs cover every speed"] * controls_fired,
     }
     return "; ".join(
-        f"corrected in {each}: {'; '.join(by_release[each])}"
-        for each in releases
-        if by_release[each]
+        f"corrected in {release}: {'; '.join(by_release[release])}"
+        for release in releases
+        if by_release[release]
     )
 
 
@@ -152,8 +153,9 @@ def _corrections_of_0_2(
         "a step is judged only if the passive car collides": before.outcome == "judged"
         and not before.crashes,
         "warnings and a second control run count as false activations": any(
-            is_false_activation(each) and not (each["target"] == "absent" and each["intervened"])
-            for each in summary.controls
+            is_false_activation(control)
+            and not (control["target"] == "absent" and control["intervened"])
+            for control in summary.controls
         ),
     }
     return [text for text, applies in touched_by.items() if applies]
@@ -164,22 +166,26 @@ class Baseline(Table):
     settings: dict[str, Any]
     protocols: dict[str, dict[str, Any]]
     items: dict[str, Entry]
-    """By id, in the form in which names are compared."""
+    """The lines by item id. The ids are in lower case, since letter case does not count."""
 
     def entry(self, item_id: str) -> Entry | None:
         return self.items.get(_item_key(item_id))
 
     def protocol(self, name: str) -> dict[str, Any] | None:
-        found = (each for known, each in self.protocols.items() if fold(known) == fold(name))
+        found = (
+            described for known, described in self.protocols.items() if fold(known) == fold(name)
+        )
         return _comparable(next(found, None))  # type: ignore[no-any-return]
 
     def later_corrections(self, protocol: str) -> tuple[str, ...]:
-        """The releases that have corrected results since this protocol's lines were written."""
+        """Return the releases that have corrected results since this protocol's lines
+        were written.
+        """
         known = self.protocol(protocol)
         return () if known is None else corrections_since(known.get("corrected_in"))
 
     def full_settings(self) -> dict[str, Any]:
-        """Its settings, with the default of each option that came after it was written."""
+        """Return the baseline's settings, with the default of each option that is newer than it."""
         return _comparable(Options().recorded()) | _comparable(self.settings)  # type: ignore[no-any-return]
 
     def mismatches(self, manifest: Manifest) -> list[str]:
@@ -198,12 +204,16 @@ class Baseline(Table):
         return differences(known, _comparable(now), f"protocol '{name}'")
 
     def predates(self, item: ItemInfo, manifest: Manifest) -> bool:
-        """Whether a later release has added this item's scenario to its protocol."""
+        """Tell whether a release after the baseline has added this item's scenario to its
+        protocol.
+        """
         added = manifest.provenance.protocols[item.protocol].added_scenarios
         return item.scenario in added and bool(self.later_corrections(item.protocol))
 
     def absent_from(self, manifest: Manifest) -> list[str]:
-        """Its items of this run's protocols that the run does not have at all."""
+        """Return the baseline's items that belong to the run's protocols, but are not in
+        its plan.
+        """
         planned = {_item_key(item.id) for item in manifest.items}
         protocols = {fold(name) for name in manifest.provenance.protocols}
         return [
@@ -214,7 +224,7 @@ class Baseline(Table):
 
     def check_comparable(self, manifest: Manifest, selected: set[str], path: Path) -> None:
         if found := self.mismatches(manifest):
-            listed = "".join(f"\n  {each}" for each in found)
+            listed = "".join(f"\n  {change}" for change in found)
             raise ScenarioError(
                 f"the baseline {path} cannot be compared with this run:{listed}\n{_UPDATE}"
             )
@@ -233,15 +243,15 @@ def _item_key(item_id: str) -> str:
 def _comparable(value: Any) -> Any:
     if isinstance(value, dict):
         return {
-            plain_key(key): _comparable(each) for key, each in value.items() if each is not None
+            plain_key(key): _comparable(inner) for key, inner in value.items() if inner is not None
         }
     if isinstance(value, list):
-        return [_comparable(each) for each in value]
+        return [_comparable(inner) for inner in value]
     return value.casefold() if isinstance(value, str) else value
 
 
 def made_with(manifest: Manifest) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-    """What has to be equal for two runs to be comparable: in all, and for each protocol."""
+    """Return the settings that have to be equal for runs to compare: overall, and by protocol."""
     provenance, weights = manifest.provenance, manifest.weights
     backend = {key: value for key, value in provenance.backend if value is not None}
     settings = provenance.options.recorded()
@@ -263,7 +273,7 @@ def _read_tables(path: Path) -> dict[str, Any]:
     data = {plain_key(key): value for key, value in read_toml(path).items()}
     check_format(path, data.get("format"), FORMAT)
     if isinstance(data.get("items"), dict):
-        data["items"] = {key: with_plain_keys(each, path) for key, each in data["items"].items()}
+        data["items"] = {key: with_plain_keys(line, path) for key, line in data["items"].items()}
     validate(Baseline, data, path)
     return data
 
@@ -283,20 +293,20 @@ def load_baseline(path: Path) -> Baseline:
 def update_baseline(path: Path, record: Record) -> None:
     """Write this run's items. Other items stay, as long as they are still comparable."""
     manifest = record.manifest
-    if any(each.summary.error for each in record.results):
+    if any(result.summary.error for result in record.results):
         raise ScenarioError(f"the baseline {path} was not updated: some items ended in an error")
     settings, protocols = made_with(manifest)
     entries: dict[str, Any] = {}
     if path.exists():
-        old, renewed = _read_tables(path), {_item_key(each.info.id) for each in record.results}
+        old, renewed = _read_tables(path), {_item_key(result.info.id) for result in record.results}
         baseline = validate(Baseline, old, path)
         if baseline.full_settings() == _comparable(settings):
             for name, described in old["protocols"].items():
                 if name in protocols and baseline.protocol_mismatches(manifest, name):
                     continue
                 staying = {
-                    key: each
-                    for key, each in old["items"].items()
+                    key: line
+                    for key, line in old["items"].items()
                     if key.partition("::")[0] == name and _item_key(key) not in renewed
                 }
                 entries |= staying
@@ -309,7 +319,7 @@ def update_baseline(path: Path, record: Record) -> None:
         raise ScenarioError(
             f"the baseline {path} was not updated: {len(missing)} items have no result"
         )
-    entries = {_item_key(key): (key, each) for key, each in entries.items()}
+    entries = {_item_key(key): (key, line) for key, line in entries.items()}
     lines = [
         "# Written by pytest --scenario-protocol --scenario-update-baseline.",
         f"format = {FORMAT}",

@@ -1,4 +1,4 @@
-"""An item's result as Parquet: the one form in which it is stored and sent between processes."""
+"""Writes and reads an item's result as Parquet, the form for storing it and for sending it."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def encode_cases(result: ItemResult, run: str = "") -> bytes:
 
 
 def decode_summary(source: bytes | Path, runs: list[str] | None = None) -> ItemResult:
-    """`runs`: the ids of the runs that may have written it."""
+    """Read a result without its cases. It is refused unless a run among `runs` wrote it."""
     with _open(source) as file:
         header = json.loads(file.schema_arrow.metadata[_KEY])
     if runs is not None and header.get("run") not in runs:
@@ -72,7 +72,7 @@ def decode_summary(source: bytes | Path, runs: list[str] | None = None) -> ItemR
 
 
 def _upgraded(summary: dict[str, Any]) -> dict[str, Any]:
-    """From format 1, which had one control run and watched no ego after its case's end."""
+    """Convert a summary of format 1, which had one control run and no late contacts."""
     control, tallies = summary.pop("control"), summary["tallies"]
     responded = summary["outcome"] in ("avoided", "mitigated")
     return summary | {
@@ -85,7 +85,9 @@ def _upgraded(summary: dict[str, Any]) -> dict[str, Any]:
 def decode_cases(source: bytes | Path, info: ItemInfo) -> Columns:
     with _open(source) as file:
         columns = _columns(file)
-    return {name: each for name, each in columns.items() if name not in info.identity_columns(0)}
+    return {
+        name: values for name, values in columns.items() if name not in info.identity_columns(0)
+    }
 
 
 def encode_traces(traces: dict[int, Trace]) -> bytes:

@@ -63,7 +63,7 @@ def describe_protocol(protocol: Protocol, steps: Sequence[Step]) -> ProtocolDesc
 
 
 def _extended_points(steps: Sequence[Step]) -> list[list[Any]]:
-    """Rows of a parametrization, a scenario, a light, and the most that its steps can earn."""
+    """Return rows of a parametrization, a scenario, a light, and the most points of its steps."""
     rating, totals = (
         steps[0].scenario.setting.rating,
         defaultdict[tuple[str, str, str], float](float),
@@ -76,21 +76,23 @@ def _extended_points(steps: Sequence[Step]) -> list[list[Any]]:
 
 
 def describe_search(protocol: Protocol) -> dict[str, Any]:
-    """What falsification takes from a protocol beyond its content hash."""
+    """Return what falsification takes from a protocol that its content hash does not cover."""
     spec = protocol._spec
     ranges = {
-        f"{each.name} ({number})": each.model_dump(mode="json")["search"]
-        for number, each in enumerate(spec.scenario, 1)
-        if each.search
+        f"{scenario.name} ({number})": scenario.model_dump(mode="json")["search"]
+        for number, scenario in enumerate(spec.scenario, 1)
+        if scenario.search
     }
-    needs = [*spec.require, *(need for each in spec.scenario for need in each.require)]
-    return {"ranges": ranges, "clauses": [each.clause for each in needs]}
+    needs = [*spec.require, *(need for scenario in spec.scenario for need in scenario.require)]
+    return {"ranges": ranges, "clauses": [requirement.clause for requirement in needs]}
 
 
 def describe_sut(
     sut: Sut, settings: Sequence[Setting], registered_by: object, stored: bool
 ) -> SutDescription:
-    """Only results that are `stored` can be mixed up, so only they get the thorough hashes."""
+    """Describe a SuT. The slow hashes are made only if results are `stored`, and so can
+    be mixed.
+    """
 
     def plain(part: Any) -> dict[str, Any]:
         # JSON has no infinity.
@@ -107,6 +109,6 @@ def describe_sut(
         cycle_time=None if sut.cycle_time is None else float(sut.cycle_time),
         own_sensors=sut.sensors is not None,
         own_vehicle=sut.vehicle is not None,
-        sensors={each.name: list(map(plain, each.sensors_of(sut))) for each in settings},
-        vehicle={each.name: plain(each.vehicle_of(sut)) for each in settings},
+        sensors={setting.name: list(map(plain, setting.sensors_of(sut))) for setting in settings},
+        vehicle={setting.name: plain(setting.vehicle_of(sut)) for setting in settings},
     )

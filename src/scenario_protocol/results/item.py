@@ -1,4 +1,4 @@
-"""One item: what is known of it before it runs, and after."""
+"""What is known of an item before it runs, and its result afterwards."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from scenario_protocol.simulation.measures.trace import Trace
 
 @dataclass(frozen=True, kw_only=True)
 class ItemInfo:
+    """What names and describes an item. It is known before anything is simulated."""
+
     id: str
     protocol: str
     sut: str
@@ -30,9 +32,9 @@ class ItemInfo:
     swept: list[str]
     ladder_key: str | None = None
     ladder: str | None = None
-    """Equal for the steps of one ladder."""
+    """A text that is equal for all steps of one ladder, or None for a step on no ladder."""
     ladder_speed: float | None = None
-    """In m/s, if the ladder climbs a speed."""
+    """The step's speed on its ladder in m/s, if the ladder climbs a speed."""
     prerequisite: bool = False
     has_requirements: bool = False
 
@@ -62,7 +64,7 @@ class ItemInfo:
 
     @property
     def series(self) -> tuple[str, str, str]:
-        """Results of different series are never pooled."""
+        """The protocol, SuT and parametrization. Results of different series are never pooled."""
         return self.protocol, self.sut, self.parametrization
 
     def identity_columns(self, rows: int) -> Columns:
@@ -75,7 +77,9 @@ class ItemInfo:
 
 @dataclass(kw_only=True)
 class ItemSummary:
-    """All that a verdict needs, small enough to keep for any number of items. Speeds in m/s."""
+    """All that a verdict needs of an item, small enough to keep for any number. Speeds
+    are in m/s.
+    """
 
     outcome: str
     cases: int
@@ -84,50 +88,52 @@ class ItemSummary:
     max_impact_speed: float
     tallies: dict[str, list[float]]
     weighted_crash_ratio: float | None = None
-    """For cases from a table, whose weights also count in `mean_impact_speed`."""
+    """It is set for cases from a table, whose weights also count in `mean_impact_speed`."""
     aggravated: int = 0
-    """Crashes that the SuT's intervention made harder, or caused."""
+    """The number of crashes that the SuT's intervention made harder, or caused."""
     late_contact_speed: float = 0.0
-    """The hardest contact after the end of a case."""
+    """The speed of the hardest contact that came after the end of a case."""
     judged_by: str | None = None
     misjudged: int = 0
-    """Cases that did better than the procedure would have judged."""
+    """The number of cases that did better than the procedure would have judged."""
     unanswered: list[int] = field(default_factory=list)
-    """The cases that end their ladder."""
+    """The numbers of the cases that crashed without a response, and so end their ladder."""
     error: str = ""
     output: str = ""
     shortfalls: list[str] = field(default_factory=list)
     story: list[str] = field(default_factory=list)
     controls: list[dict[str, Any]] = field(default_factory=list)
     rushed: int = 0
-    """Cases that start too late for any braking to help."""
+    """The number of cases that start too late for any braking to help."""
     cut_short: int = 0
-    """Cases that count as avoided, although they ended on a collision course."""
+    """The number of cases that count as avoided, although they ended on a collision course."""
     overtime: int = 0
-    """Cases that had to be run on well past their time limit."""
+    """The number of cases that had to be run on well past their time limit."""
     pre_crash_times: list[float] = field(default_factory=list)
-    """The shortest and the longest until the passive car's contact, if it has any."""
+    """The least and the most seconds until the passive car's contact, if it has any."""
     colours: dict[str, int] = field(default_factory=dict)
     colour_share: float | None = None
-    """The mean of what its cases' colours earn, which tells a better colour from a worse."""
+    """The mean share of the points that the cases' colours earn, which ranks the colours."""
     corrections: list[str] = field(default_factory=list)
-    """Those of release 0.3.0 that can have changed its cases."""
+    """The corrections of release 0.3.0 that can have changed this item, in words."""
     unavoidable: list[int] | None = None
-    """Which of its recorded crashes are unavoidable. None in results that were stored without."""
+    """The numbers of the recorded crashes that are unavoidable, or None if that is not known."""
     shared_state: str = ""
-    """What to do about it, if a rerun has shown that this SuT's cases influence each other."""
+    """Advice for the user, if a rerun has shown that this SuT's cases influence each other."""
     unrepeatable: str = ""
     """Why another run of this SuT may give other results, if a rerun has shown that."""
     samples: dict[str, Sample] = field(default_factory=dict)
-    """By `sample_key`: one case of this item, and in a shard the cases that all shards run."""
+    """Samples by `sample_key`: one case of this item, and in a shard the cases that all
+    shards run.
+    """
     inputs: dict[str, str] = field(default_factory=dict)
-    """Only in formats 1 and 2: a digest of each file and variable that the controller read."""
+    """A digest of each file and variable that the controller read. Only formats 1 and 2 have it."""
     realism: dict[str, Any] | None = None
     search: dict[str, Any] | None = None
 
     @property
     def wording(self) -> str:
-        """The outcome as people read it."""
+        """The outcome as reports show it, which tells an aggravated crash from a mitigated one."""
         return "aggravated" if self.outcome == "mitigated" and self.aggravated else self.outcome
 
     @property
@@ -142,7 +148,7 @@ class ItemSummary:
 
 @dataclass
 class ItemResult:
-    """`cases` and `traces` are None while they are on disk only."""
+    """An item with its outcome. `cases` and `traces` are None while they are only on disk."""
 
     info: ItemInfo
     summary: ItemSummary

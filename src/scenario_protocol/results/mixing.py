@@ -1,4 +1,4 @@
-"""When stored results may stand beside others: in a resumed run, and in merged shards."""
+"""Decides when stored results may stand beside others: in a resumed run, and in merged shards."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _OF_THE_MOMENT = ("started", "machine", "state_hash", "unreadable", "environment
 
 @dataclass
 class EarlierRun:
-    """The run that is being resumed, if any."""
+    """The stored run that is being resumed. Without a provenance, there is none."""
 
     provenance: Provenance | None = None
     runs: list[str] = field(default_factory=list)
@@ -32,9 +32,9 @@ class EarlierRun:
         return cls(record.manifest.provenance, record.manifest.runs, record.results, str(directory))
 
     def hand_over(self, manifest: Manifest) -> dict[str, ItemResult]:
-        """The results to reuse, by id, if a rerun of some of their cases then confirms them.
+        """Return the results that may be reused, by id. A rerun still has to confirm them.
 
-        The manifest is told of them, and of those that are not.
+        The manifest gets their ids, and a note for each SuT whose results are not reused.
         """
         if self.provenance is None:
             return {}
@@ -46,7 +46,7 @@ class EarlierRun:
             )
         reused: dict[str, ItemResult] = {}
         for name, now in manifest.provenance.suts.items():
-            results = [each for each in self.results if each.info.sut == name]
+            results = [result for result in self.results if result.info.sut == name]
             doubt = _doubt(self.provenance.suts[name], now) or _beyond_a_rerun(results)
             if now.version is None and manifest.rules.require_gates:
                 doubt = doubt or (
@@ -59,7 +59,7 @@ class EarlierRun:
             if results and doubt:
                 manifest.notes.append(not_reused_note(name, doubt))
             else:
-                reused |= {each.info.id: each for each in _without_errors(results)}
+                reused |= {result.info.id: result for result in _without_errors(results)}
         manifest.reused = list(reused)
         manifest.runs = [*self.runs, *manifest.runs] if reused else manifest.runs
         return reused
@@ -69,13 +69,13 @@ def _differences(before: dict[str, Any], now: dict[str, Any]) -> str:
     def decisive(value: Any) -> Any:
         if not isinstance(value, dict):
             return value
-        return {key: decisive(each) for key, each in value.items() if key not in _OF_THE_MOMENT}
+        return {key: decisive(inner) for key, inner in value.items() if key not in _OF_THE_MOMENT}
 
-    return "".join(f"\n  {each}" for each in differences(decisive(before), decisive(now))[:10])
+    return "".join(f"\n  {change}" for change in differences(decisive(before), decisive(now))[:10])
 
 
 def _doubt(before: SutDescription, now: SutDescription) -> str:
-    """Why a SuT of unchanged source may yet have changed."""
+    """Return why a SuT may have changed although its source has not, or an empty text."""
     if before.state_hash != now.state_hash:
         return "the values that its controller is made from have changed"
     if before.environment_hash != now.environment_hash:
@@ -89,13 +89,13 @@ def _doubt(before: SutDescription, now: SutDescription) -> str:
 
 
 def _beyond_a_rerun(results: list[ItemResult]) -> str:
-    """Why running some of these cases again could not confirm them."""
-    if any(each.summary.unrepeatable for each in results):
+    """Return why running some of these cases again could not confirm them, or an empty text."""
+    if any(result.summary.unrepeatable for result in results):
         return "its results do not repeat, so no rerun can confirm them"
-    if any(each.summary.shared_state for each in results):
+    if any(result.summary.shared_state for result in results):
         return "its cases influenced each other"
     reusable = _without_errors(results)
-    if reusable and not any(each.summary.samples for each in reusable):
+    if reusable and not any(result.summary.samples for result in reusable):
         return "no case of it is stored that a rerun could confirm"
     return ""
 
@@ -105,28 +105,30 @@ def not_reused_note(sut: str, why: str) -> str:
 
 
 def withdraw_reused(record: Record, sut: str, doubt: str) -> None:
-    """Takes a SuT's reused results out of a run, and notes the reason."""
+    """Take a SuT's reused results out of a run, and note the reason."""
     manifest = record.manifest
     ids = {item.id for item in manifest.items if item.sut == sut} & set(manifest.reused)
     if ids:
-        manifest.reused = [each for each in manifest.reused if each not in ids]
+        manifest.reused = [item_id for item_id in manifest.reused if item_id not in ids]
         manifest.notes.append(not_reused_note(sut, doubt))
         record.forget(ids)
 
 
 def _without_errors(results: list[ItemResult]) -> list[ItemResult]:
-    """Nor the ladders that an error may have kept from being judged."""
-    doubtful = {(each.info.series, each.info.scenario) for each in results if each.summary.error}
+    """Leave out results with an error, and the ladders that an error may have kept from judging."""
+    doubtful = {
+        (result.info.series, result.info.scenario) for result in results if result.summary.error
+    }
     return [
-        each
-        for each in results
-        if not each.summary.error
-        and not (each.info.ladder and (each.info.series, each.info.scenario) in doubtful)
+        result
+        for result in results
+        if not result.summary.error
+        and not (result.info.ladder and (result.info.series, result.info.scenario) in doubtful)
     ]
 
 
 def merge_shards(shards: Sequence[Record]) -> tuple[Manifest, dict[str, Record]]:
-    """The manifest of the whole run, and the shard that holds each item."""
+    """Return the manifest of the whole run, and the shard that holds each item, by its id."""
     first, holders = shards[0], dict[str, Record]()
     for shard in shards:
         if changed := _disagreement(first, shard):
@@ -142,23 +144,26 @@ def merge_shards(shards: Sequence[Record]) -> tuple[Manifest, dict[str, Record]]
     merged = replace(
         first.manifest,
         deselected=[],
-        excused=sorted({item for each in manifests for item in each.excused}),
-        notes=list(dict.fromkeys(note for each in manifests for note in each.notes)),
-        reused=[item for each in manifests for item in each.reused],
+        excused=sorted({item for manifest in manifests for item in manifest.excused}),
+        notes=list(dict.fromkeys(note for manifest in manifests for note in manifest.notes)),
+        reused=[item for manifest in manifests for item in manifest.reused],
     )
     return merged, holders
 
 
 def _compare_controllers(shards: Sequence[Record], sut: str) -> None:
-    """Refuses shards in which a SuT drove the same case differently."""
+    """Refuse shards in which a SuT drove the same case differently."""
     held = [
-        (shard, each.summary) for shard in shards for each in shard.results if each.info.sut == sut
+        (shard, result.summary)
+        for shard in shards
+        for result in shard.results
+        if result.info.sut == sut
     ]
-    read = [what for what, _ in {pair for _, each in held for pair in each.inputs.items()}]
+    read = [what for what, _ in {pair for _, summary in held for pair in summary.inputs.items()}]
     if twice := sorted(what for what in read if read.count(what) > 1):
         raise ScenarioError(f"{twice[0]}, which {sut} reads, differs between the shards")
-    if any(each.unrepeatable for _, each in held):
-        return  # The summary says so.
+    if any(summary.unrepeatable for _, summary in held):
+        return  # Chance would look like a difference. The summary warns that results do not repeat.
     tolerance = tolerance_in(shards[0].manifest.provenance.backend.name)
     first_seen: dict[str, tuple[Record, Sample]] = {}
     for shard, summary in held:
@@ -172,6 +177,7 @@ def _compare_controllers(shards: Sequence[Record], sut: str) -> None:
 
 
 def _disagreement(first: Record, other: Record) -> str:
+    """Return the settings in which two shards differ, as lines for a message, or an empty text."""
     ours, theirs = (
         {
             **manifest.provenance.to_json(),

@@ -21,7 +21,7 @@ DISTRIBUTION = "pytest-scenario-protocol"
 
 
 class _Description(BaseModel):
-    """A default stands for a value that an earlier release did not store."""
+    """A stored description. A field's default stands for what an earlier release did not store."""
 
     model_config = ConfigDict(extra="allow", defer_build=True)
 
@@ -37,13 +37,13 @@ class ScenarioDescription(_Description):
 
 class ProtocolDescription(_Description):
     hash: str
-    """Of all its content that decides results."""
+    """A hash of all the protocol's content that decides results."""
     corrected_in: str | None = None
     corrected_scenarios: list[str] = []
     added_scenarios: list[str] = []
     earlier_hashes: list[str] = []
     origin: str | None = None
-    """The bundled protocol that it is, or extends."""
+    """The name of the bundled protocol that this one is, or extends."""
     description: str
     time_step: float
     friction: float
@@ -59,30 +59,30 @@ class ProtocolDescription(_Description):
 
 class SutDescription(_Description):
     kind: str
-    """`simulated` or `track`."""
+    """It is `simulated`, or `track` for a vehicle whose runs were measured."""
     version: str | None = None
     source_hash: str | None = None
     state_hash: str | None = None
     unreadable: str | None = None
-    """Something that it holds, and whose content `state_hash` cannot cover."""
+    """The name of something that the controller holds, and that `state_hash` cannot cover."""
     environment_hash: str | None = None
     cycle_time: float | None = None
     own_sensors: bool = False
     own_vehicle: bool = False
     sensors: dict[str, list[dict[str, Any]]] = {}
-    """The fields of each, by protocol."""
+    """The fields of each of the SuT's sensors, by protocol."""
     vehicle: dict[str, dict[str, Any]] = {}
-    """Its fields, by protocol."""
+    """The fields of the SuT's vehicle, by protocol."""
 
 
 class BackendDescription(_Description):
-    """Beside its name, it has whatever the backend says of itself."""
+    """A backend's name, and as extra fields whatever the backend says of itself."""
 
     name: str
 
 
 class Provenance(_Description):
-    """Beside these fields, it has the value of each option that makes runs incomparable."""
+    """What a run was made with. Its extra fields are the options that make runs incomparable."""
 
     started: str
     machine: str
@@ -99,14 +99,16 @@ class Provenance(_Description):
 
     @property
     def options(self) -> Options:
-        """With the recorded options as they were, and all others at their defaults."""
+        """The run's options, as far as they were recorded. All others have their defaults."""
         stored = self.model_extra or {}
         return Options(**{name: stored[name] for name in RECORDED if name in stored})
 
     def equipment_of(
         self, info: ItemInfo, case: dict[str, Any]
     ) -> tuple[tuple[Sensor, ...], Vehicle]:
-        """The SuT's sensors and vehicle, changed by the keys in this row of the case table."""
+        """Return the SuT's sensors and vehicle, as the keys in this row of the case table
+        set them.
+        """
 
         def numbers(part: dict[str, Any]) -> dict[str, Any]:
             return {key: float(value) if value == "inf" else value for key, value in part.items()}
@@ -123,8 +125,10 @@ class Provenance(_Description):
 
 
 def differences(before: Any, now: Any, path: str = "") -> list[str]:
-    """Each setting that differs between two descriptions, in words."""
-    if all(isinstance(each, list) and each and isinstance(each[0], dict) for each in (before, now)):
+    """Return a line for each setting that differs between two descriptions in JSON form."""
+    if all(
+        isinstance(value, list) and value and isinstance(value[0], dict) for value in (before, now)
+    ):
         before, now = dict(enumerate(before, 1)), dict(enumerate(now, 1))
     if isinstance(before, dict) and isinstance(now, dict):
         return [

@@ -1,4 +1,4 @@
-"""A run: what was planned, and the results that have come in."""
+"""The record of a run: what was planned, and the results that have come in."""
 
 from __future__ import annotations
 
@@ -23,22 +23,22 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True)
 class Manifest:
-    """The plan of a run: all that a complete one would hold, and what it is held to."""
+    """The plan of a run: the items that a complete run has, and the rules that it is held to."""
 
     provenance: Provenance
     items: list[ItemInfo]
     weights: Weights
     rules: Rules = field(default_factory=Rules)
     deselected: list[str] = field(default_factory=list)
-    """Items that were left out on purpose."""
+    """The ids of the items that were left out on purpose."""
     excused: list[str] = field(default_factory=list)
-    """Failing items that the user marked as expected to fail."""
+    """The ids of the failing items that the user has marked as expected to fail."""
     reused: list[str] = field(default_factory=list)
-    """Items whose results come from an earlier run."""
+    """The ids of the items whose results come from an earlier run."""
     notes: list[str] = field(default_factory=list)
-    """What every view has to say of how the run was made."""
+    """Remarks on how the run was made, which every view shows."""
     runs: list[str] = field(default_factory=lambda: [uuid.uuid4().hex])
-    """The ids of the runs whose files belong to this one. The last is its own."""
+    """The ids of the runs whose stored files belong to this one. The last is its own."""
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {
@@ -61,13 +61,19 @@ class Manifest:
 
 
 class Record:
+    """A manifest with its results so far. With a store, their cases and traces stay on disk."""
+
     def __init__(self, manifest: Manifest, store: Store | None = None) -> None:
         self.manifest = manifest
         self.store = store
         self.problems: list[str] = []
-        """Faults of a stored run that its results do not show."""
+        """The faults of the run that its results do not show, such as a file that was not
+        written.
+        """
         self.keeps_cases = True
-        """False if there is no store, and nothing will ask for cases or traces."""
+        """If false, cases and traces are dropped even without a store, since nothing will read
+        them.
+        """
         self._results: dict[str, ItemResult] = {}
         self._spans: dict[tuple[str, str], Span] = {}
 
@@ -76,7 +82,7 @@ class Record:
 
     @classmethod
     def open(cls, directory: Path) -> Record | None:
-        """What a results directory holds, or None if it holds no run."""
+        """Return the run that a results directory holds, or None if it holds none."""
         from scenario_protocol.results.store import Store  # pyarrow is slow to import
 
         store = Store(directory)
@@ -93,7 +99,9 @@ class Record:
 
     @classmethod
     def begin(cls, manifest: Manifest, directory: Path | None, resumed: list[ItemResult]) -> Record:
-        """A new run. It replaces the directory's last one, but for the resumed results."""
+        """Start a run. It replaces the last one in the directory, except for the
+        `resumed` results.
+        """
         record = cls(manifest)
         record._results = {result.info.id: result for result in resumed}
         if directory is not None:
@@ -117,8 +125,8 @@ class Record:
         self._results[result.info.id] = replace(result, exception=None)
 
     def forget(self, ids: set[str]) -> None:
-        """Drops these items' results, here and in the store."""
-        self._results = {key: each for key, each in self._results.items() if key not in ids}
+        """Drop these items' results, both here and in the store."""
+        self._results = {key: result for key, result in self._results.items() if key not in ids}
         if self.store is not None:
             self.store.forget(ids)
 
@@ -127,13 +135,15 @@ class Record:
 
     @property
     def results(self) -> list[ItemResult]:
-        """In the order of the plan, whatever the order of arrival."""
+        """The results in the order of the plan, whatever the order in which they came in."""
         return [self._results[item.id] for item in self.manifest.items if item.id in self._results]
 
     @property
     def scored(self) -> list[ItemResult]:
-        """Without pre-tests and searches."""
-        return [each for each in self.results if not (each.info.pretest or each.summary.search)]
+        """The results that count in scores, which leaves out pre-tests and searches."""
+        return [
+            result for result in self.results if not (result.info.pretest or result.summary.search)
+        ]
 
     def by_series(self) -> dict[tuple[str, str, str], list[ItemResult]]:
         series: dict[tuple[str, str, str], list[ItemResult]] = {}
@@ -148,7 +158,11 @@ class Record:
         return result.cases
 
     def span_of(self, result: ItemResult, column: str) -> Span:
-        """Kept for the gates' columns as results come in, since their cases may not be."""
+        """Return the span of one column over an item's cases.
+
+        For the columns that gates name, it is kept as each result comes in, since the cases may not
+        be.
+        """
         if (key := (result.info.id, column)) not in self._spans:
             cases = self.cases_of(result)
             self._spans[key] = Span.of(as_numbers(cases, column), cases.get("case_weight"))
@@ -160,7 +174,9 @@ class Record:
         return result.traces
 
     def loaded(self, result: ItemResult) -> ItemResult:
-        """With its cases and traces in memory, ready to be added to another record."""
+        """Return a result with its cases and traces in memory, ready to be added to
+        another record.
+        """
         return replace(result, cases=self.cases_of(result), traces=self.traces_of(result))
 
     def case_table(self, results: list[ItemResult] | None = None) -> Columns:

@@ -25,11 +25,11 @@ class Gate:
     operator: str
     threshold: float
     standing: bool = False
-    """From the ini file or a protocol, not asked for in this run's command."""
+    """Whether the gate comes from the ini file or a protocol, and not from the command line."""
     protocol: str | None = None
-    """The protocol that set it, and that it is limited to."""
+    """The name of the protocol that set the gate, and to which it is limited."""
     over_cases: str | None = None
-    """For a gate on a column, which `metric` then names: `min`, `max`, `mean` or `each`."""
+    """If `metric` names a column, this is `min`, `max`, `mean` or `each`. Otherwise it is None."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,17 +38,18 @@ class Rules:
 
     gates: list[Gate] = field(default_factory=list)
     require_gates: bool = False
-    """Whatever the selection keeps from being checked fails the run."""
+    """Whether the run fails if its selection keeps anything from being checked."""
     by_id: bool = False
+    """Whether the items were named by their ids, so that other protocols may not be loaded."""
     strict: bool = False
     baseline: Baseline | None = None
     tolerance_kph: float = DEFAULT_TOLERANCE_KPH
     corrected_scenarios: dict[str, list[str]] = field(default_factory=dict)
-    """For each protocol whose baseline predates some corrections, its newly hidden targets."""
+    """For each protocol whose baseline predates a correction, the scenarios now hidden."""
     corrected_in: str = "0.2.0"
-    """The last corrections that the run itself has. Stored rules that lack it have these."""
+    """The last correcting release that the run has. The default is for rules stored without it."""
     baseline_passed_over: str = ""
-    """Why a baseline that lies at the default place is not checked."""
+    """The reason why a baseline at the default place is not checked, if there is one."""
 
     def to_json(self) -> dict[str, Any]:
         baseline = self.baseline.model_dump(exclude_defaults=True) if self.baseline else None
@@ -57,10 +58,11 @@ class Rules:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Rules:
         baseline = Baseline.model_validate(data["baseline"]) if data.get("baseline") else None
-        listed = [Gate(**each) for each in data.get("gates", [])]
+        listed = [Gate(**gate) for gate in data.get("gates", [])]
         return replace(cls(**data), gates=listed, baseline=baseline)
 
     def change(self, result: ItemResult) -> Change | None:
+        """Return how a result differs from its line in the baseline, or None if it does not."""
         before = self.baseline.entry(result.info.id) if self.baseline else None
         if before is None or result.summary.error:
             return None
@@ -68,6 +70,7 @@ class Rules:
         return change._replace(correction=self.correction(result)) if change else None
 
     def correction(self, result: ItemResult) -> str:
+        """Return which corrections since the baseline can have changed this result, in words."""
         before, protocol = (
             self.baseline and self.baseline.entry(result.info.id),
             result.info.protocol,
@@ -78,7 +81,7 @@ class Rules:
         return correction_of(result, before, releases, self.corrected_scenarios[protocol])
 
     def corrections_since_baseline(self, protocol: str) -> list[str]:
-        """The correcting releases that this run has, and the baseline of this protocol has not."""
+        """Return the correcting releases that this run has, and the protocol's baseline lacks."""
         since_baseline = self.baseline.later_corrections(protocol) if self.baseline else ()
         since_run = corrections_since(self.corrected_in)
         return [release for release in since_baseline if release not in since_run]

@@ -21,9 +21,9 @@ COMPARED = (
     "end_time",
 )
 ROUNDING = 1e-3
-"""A neural network may round differently in batches of different sizes."""
+"""The tolerance in the kinematic backend. A neural network's rounding may depend on the batch."""
 PHYSICS_NOISE = 0.3
-"""A simulator with physics of its own never repeats a case exactly."""
+"""The tolerance in other backends. One with physics of its own never repeats a case exactly."""
 
 
 def sample_of(columns: Columns, case: int) -> Sample:
@@ -36,18 +36,18 @@ def sample_key(item_id: str, case: int) -> str:
 
 
 def item_and_case(key: str) -> tuple[str, int]:
-    """The inverse of `sample_key`."""
+    """Split a `sample_key` into the item's id and the case's number."""
     item_id, _, case = key.rpartition(" ")
     return item_id, int(case)
 
 
 def tolerance_in(backend_name: str) -> float:
-    """By how much two samples of one case may differ, in the unit of each column."""
+    """Return by how much two samples of one case may differ, in the unit of each column."""
     return ROUNDING if backend_name == "kinematic" else PHYSICS_NOISE
 
 
 def difference(first: Sample, second: Sample, tolerance: float) -> str:
-    """The first column in which two samples differ, in words. Empty if they agree."""
+    """Describe the first column in which two samples differ. The text is empty if they agree."""
     for name in COMPARED:
         one, other = first.get(name), second.get(name)
         if one != other and (one is None or other is None or abs(one - other) > tolerance):

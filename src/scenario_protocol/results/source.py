@@ -1,4 +1,4 @@
-"""A hash of the user's code, so that results of two versions of it are never mixed up."""
+"""Hashes the user's code, so that results of two versions of it are never mixed up."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ from scenario_protocol.libraries import is_users_code
 
 
 def source_hash(code: Any, registered_by: object = None, follow_imports: bool = True) -> str:
-    """Of a callable's name, its bound arguments, and the user's modules that it can reach."""
+    """Hash a callable's name, its bound arguments, and the user's modules that it can reach."""
     digest, modules = hashlib.sha256(), set()
     if inspect.ismodule(registered_by) and (file := getattr(registered_by, "__file__", None)):
-        # By its file, since several conftest files share one name.
+        # The module is read from its file, since several conftest files share one name.
         digest.update(Path(file).read_bytes().replace(b"\r\n", b"\n"))
     for value in _ingredients(code, set()):
         if isinstance(value, str | int | float | bytes | None):
@@ -37,6 +37,7 @@ def source_hash(code: Any, registered_by: object = None, follow_imports: bool = 
 
 
 def _ingredients(value: Any, seen: set[int]) -> Iterator[Any]:
+    """Yield a value and all that is bound into it, such as the arguments of a partial function."""
     yield value
     if id(value) in seen or len(seen) > 10_000:
         return
@@ -53,19 +54,19 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[Any]:
             *inspect.getclosurevars(value).nonlocals.values(),
         ]
     elif isinstance(value, Mapping):
-        inner = [each for pair in value.items() for each in pair]
+        inner = [part for pair in value.items() for part in pair]
     elif isinstance(value, list | tuple):
         inner = list(value)
     elif hasattr(value, "tobytes") and not inspect.isclass(value):
         inner = [value.tobytes()]
     elif hasattr(value, "__dataclass_fields__") and not inspect.isclass(value):
         inner = [getattr(value, name) for name in value.__dataclass_fields__]
-    for each in inner:
-        yield from _ingredients(each, seen)
+    for part in inner:
+        yield from _ingredients(part, seen)
 
 
 def _reachable_sources(modules: set[str], follow_imports: bool) -> Iterator[bytes]:
-    """Of these modules, their packages' and all outside the installed libraries that they use."""
+    """Yield the source of these modules, and of those they use in their packages or the user's."""
     packages = set(map(_top, modules)) - sys.stdlib_module_names
     waiting, seen = [name for name in modules if _top(name) in packages], set(modules)
     while waiting:
@@ -77,7 +78,7 @@ def _reachable_sources(modules: set[str], follow_imports: bool) -> Iterator[byte
             continue
         package = name if file.stem == "__init__" else name.rpartition(".")[0]
         used = {package, *_imported(content, package), *_held(name)} - seen
-        waiting += [each for each in used if _top(each) not in ("", "scenario_protocol")]
+        waiting += [other for other in used if _top(other) not in ("", "scenario_protocol")]
         seen |= used
 
 
@@ -86,7 +87,7 @@ def _top(name: str) -> str:
 
 
 def _file_of(name: str) -> Path | None:
-    """Found without importing, so that it does not matter whether a late import has run yet."""
+    """Find a module's file without importing it, so that a late import makes no difference."""
     file = getattr(sys.modules.get(name), "__file__", None)
     if file is None:
         top, *inner = name.split(".")
@@ -100,12 +101,12 @@ def _file_of(name: str) -> Path | None:
 
 
 def _imported(source: bytes, package: str) -> Iterator[str]:
-    """All that an import statement names, also in a function. Some of it is no module."""
+    """Yield each name that the source imports, also within a function. Some are no modules."""
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source)
     except (SyntaxError, ValueError):
-        return  # A compiled extension.
+        return  # The module is a compiled extension.
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -116,7 +117,7 @@ def _imported(source: bytes, package: str) -> Iterator[str]:
 
 
 def _held(name: str) -> Iterator[str]:
-    """The modules behind a module's globals, which `importlib` may have brought."""
+    """Yield the modules that a module's globals come from, which finds those of `importlib`."""
     for value in list(getattr(sys.modules.get(name), "__dict__", {}).values()):
         is_code = inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value)
         if module := inspect.getmodule(value if is_code else type(value)):

@@ -1,4 +1,4 @@
-"""All that a gate needs of one column of some cases."""
+"""The extremes and the sum of a column over some cases, which is all that a gate needs."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ class Span(NamedTuple):
     most: float
     total: float
     weight: float
-    """The total is by the cases' weights, and this is their sum."""
+    """The sum of the cases' weights. `total` is the sum of the values times those weights."""
     cases: int
     unknown: int
-    """Cases without a value. The numbers above mean nothing if there are any."""
+    """The number of cases without a value. If there are any, the other fields mean nothing."""
 
     @classmethod
     def of(cls, values: Array, weights: Array | None = None) -> Span:

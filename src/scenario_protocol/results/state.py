@@ -1,4 +1,4 @@
-"""A hash of the values that a controller is made from: its settings, as opposed to its source."""
+"""Hashes the values that a controller is made from: its settings, as opposed to its source."""
 
 from __future__ import annotations
 
@@ -19,18 +19,21 @@ from scenario_protocol.sut.program import Program
 
 
 def describe_state(controller: Any) -> dict[str, str | None]:
-    """`unreadable` names something whose content cannot be seen, such as a C library."""
+    """Return a controller's `state_hash` and `environment_hash`, and what is `unreadable`.
+
+    The last names something whose content the hash cannot see, such as a C library.
+    """
     walk = _Walk()
     try:
         walk.dump(controller)
-    except Exception as error:  # The user's own objects take part in this.
+    except Exception as error:  # Pickling runs the user's own code, which may raise anything.
         walk.unreadable = f"value that cannot be read ({type(error).__name__})"
     if isinstance(controller, Program):
         walk.unreadable = "program"
         for file in _files_named_by(controller):
             with suppress(OSError), file.open("rb") as opened:
                 walk.digest.update(hashlib.file_digest(opened, "sha256").digest())
-    installed = sorted(each.name for top in sys.path for each in Path(top).glob("*.dist-info"))
+    installed = sorted(folder.name for top in sys.path for folder in Path(top).glob("*.dist-info"))
     environment = repr([sorted(set(installed)), sorted(walk.files)])
     return {
         "state_hash": walk.digest.hexdigest()[:16],
@@ -49,7 +52,7 @@ def _files_named_by(program: Program) -> Iterator[Path]:
 
 
 class _Walk(pickle.Pickler):
-    """Pickles into a hash. The user's functions and classes go in with all that they refer to."""
+    """Pickles values into a hash. The user's functions and classes go in with all that they use."""
 
     def __init__(self) -> None:
         self.digest = hashlib.sha256()
@@ -59,7 +62,7 @@ class _Walk(pickle.Pickler):
 
     def persistent_id(self, value: Any) -> Any:
         if isinstance(value, set | frozenset):
-            # Their order changes from process to process.
+            # A set's order changes from process to process.
             return sorted(value, key=repr)
         if isinstance(value, ctypes.CDLL):
             self.unreadable = "C library"
@@ -85,7 +88,7 @@ class _Walk(pickle.Pickler):
             content = [value.__wrapped__]
         else:
             return self._reduced(value)
-        # As state, which pickle visits only after it has noted the value: there may be cycles.
+        # The content goes in as state, which pickle visits after the value, so cycles are safe.
         return list, (), content
 
     def _reduced(self, value: Any) -> Any:
@@ -96,11 +99,11 @@ class _Walk(pickle.Pickler):
             reduced = type(value).__name__
         if isinstance(reduced, str):
             return str, (reduced,)
-        # Without pickle's own checks, which expect to find each class under its name.
+        # A plain list avoids pickle's own checks, which expect to find each class under its name.
         return (
             list,
             (),
-            [each if not isinstance(each, Iterator) else list(each) for each in reduced],
+            [part if not isinstance(part, Iterator) else list(part) for part in reduced],
         )
 
     def _of_function(self, function: FunctionType) -> list[Any]:
@@ -137,7 +140,9 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _used(namespace: dict[str, Any], names: list[str], seen: set[str]) -> Iterator[Any]:
-    """The globals of these names, and the attributes of these names in the user's modules."""
+    """Yield the globals with these names, and the attributes with these names in the user's
+    modules.
+    """
     for name in names:
         if name not in namespace:
             continue

@@ -37,7 +37,7 @@ class Store:
         return self.directory / folder / (name + _FOLDERS[folder])
 
     def read_summary(self) -> dict[str, Any] | None:
-        """None if there is none yet. One that another program wrote is an error."""
+        """Return summary.json, or None if there is none yet. One of another program is refused."""
         if self.directory.exists() and not self.directory.is_dir():
             raise ScenarioError(f"{self.directory}: is a file, not a results directory")
         try:
@@ -60,7 +60,9 @@ class Store:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keeps other runs out. The system lets go of the lock if this process is killed."""
+        """Keep other runs out of the directory. The system frees the lock if this process is
+        killed.
+        """
         self.read_summary()
         lock = FileLock(self.directory / ".lock", timeout=0)
         with writing(self.directory):
@@ -78,7 +80,7 @@ class Store:
             lock.release()
 
     def withdraw_verdict(self, reason: str) -> dict[str, Any] | None:
-        """Fails the stored run, and keeps its results. Gives the summary as it was."""
+        """Mark the stored run as unfinished, and keep its results. Return the summary as it was."""
         if (summary := self.read_summary()) is not None:
             problems = [*summary.get("run_problems", summary.get("problems", [])), reason]
             problems = list(dict.fromkeys(problems))
@@ -95,7 +97,7 @@ class Store:
                 path.unlink(missing_ok=True)
 
     def save(self, result: ItemResult, run: str) -> None:
-        # The cases go last: once they are there, the item counts as done.
+        # The cases are written last: once they are there, the item counts as done.
         item_id = result.info.id
         if result.traces:
             write_atomically(self.file("traces", item_id), codec.encode_traces(result.traces))

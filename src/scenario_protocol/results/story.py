@@ -1,4 +1,4 @@
-"""A case in a few lines: what the SuT saw, when it acted, and how it ended."""
+"""Tells a case in a few lines: what the SuT saw, when it acted, and how the case ended."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def tell(case: dict[str, Any]) -> list[str]:
     if not math.isnan(late := case.get("late_contact_time", math.nan)):
         speed = case["late_contact_speed"] / KPH
         events.append((late, f"after that it drove on, and hit at {speed:.1f} km/h"))
-    lines = [f"{time:6.2f} s  {what}" for time, what in sorted(events, key=lambda each: each[0])]
+    lines = [f"{time:6.2f} s  {what}" for time, what in sorted(events, key=lambda event: event[0])]
     if missing:
         lines.append(f"{'':10}({'; '.join(missing)})")
     return lines
@@ -67,7 +67,7 @@ def _ending(case: dict[str, Any]) -> str:
 
 
 def describe_blind_activation(control: dict[str, Any]) -> str:
-    """What a SuT did in this control run, as the rest of a sentence that begins with its name."""
+    """Return what a SuT did in a control run, as the rest of a sentence that starts with "it"."""
     return (
         f"{control['blind_activation']} in a control run at {control['initial_speed'] / KPH:.0f} "
         "km/h, before its sensors had reported anything"

@@ -17,17 +17,17 @@ class Tally(NamedTuple):
 
     name: str
     of_cases: Callable[[Columns], Array]
-    """From the case table, (cases,)."""
+    """A function that gives the tally's values (cases,) from the case table."""
     is_weighted: bool = True
-    """A case from a table counts in it as often as its weight says."""
+    """Whether a case from a table counts as often as its weight says."""
     is_maximum: bool = False
-    """The highest stands. It is -1 where no case has a value."""
+    """Whether the highest value is kept instead of the sum. It is -1 if no case has one."""
     if_not_stored: float = math.nan
-    """What it is in results of a release that did not have it."""
+    """The value to assume in results of a release that did not have this tally."""
 
 
 def _column(name: str, blank: float = 0.0) -> Callable[[Columns], Array]:
-    """Reads a column as numbers, with `blank` where it has no value or is not there at all."""
+    """Make a function that reads a column as numbers, with `blank` where it has no value."""
 
     def read(cases: Columns) -> Array:
         if name not in cases:
@@ -39,7 +39,7 @@ def _column(name: str, blank: float = 0.0) -> Callable[[Columns], Array]:
 
 
 def _has_value(name: str) -> Callable[[Columns], Array]:
-    """For a column whose values are never negative."""
+    """Make a function that tells where a column has a value. Its values must not be negative."""
     return lambda cases: _column(name, -1)(cases) >= 0
 
 
@@ -50,12 +50,14 @@ def _false_activations(cases: Columns) -> Array:
 
 
 _KEYS = (
-    # To a millimetre a second: fine enough for any weighting, and it keeps tallies few.
+    # Rounding to a millimetre a second is fine enough for any weighting, and keeps the rows few.
     Tally("speed", lambda cases: _column("initial_speed")(cases).round(3)),
     Tally("repetition", _column("repetition")),
     Tally("weight", _column("case_weight", 1.0), if_not_stored=1.0),
 )
-"""Cases that agree in these are added up. The sums are not weighted, so they still count cases."""
+"""Cases that agree in these tallies are added up. The sums are not weighted, so they
+count cases.
+"""
 _TOTALS = (
     Tally("cases", lambda cases: np.ones(len(cases["collided"]))),
     Tally("from_a_table", _has_value("case_weight"), if_not_stored=0.0),
@@ -88,7 +90,7 @@ MAXIMA = tuple(tally.name for tally in _TOTALS if tally.is_maximum)
 
 
 def case_tallies(cases: Columns) -> Columns:
-    """Every tally, with one row for each case."""
+    """Return every tally of a case table, with one row for each case."""
     return {tally.name: np.asarray(tally.of_cases(cases), float) for tally in TALLIES}
 
 
@@ -97,7 +99,7 @@ def is_false_activation(control: dict[str, Any]) -> bool:
 
 
 def control_tally(control: dict[str, Any], forfeits: bool = False) -> Columns:
-    """A control run counts toward false activations. If it `forfeits`, it costs all points."""
+    """Return a control run's one row of tallies. If it `forfeits`, its SuT loses all points."""
     values = dict.fromkeys((*KEYS, *SUMS), 0.0) | dict.fromkeys(MAXIMA, -1.0)
     values |= {
         "weight": 1.0,
@@ -110,7 +112,7 @@ def control_tally(control: dict[str, Any], forfeits: bool = False) -> Columns:
 
 
 def condense(tallies: Columns) -> Columns:
-    """One tally for each speed, repetition and weight."""
+    """Add up the rows of tallies that have the same speed, repetition and weight."""
     if len(tallies["cases"]) == 1:
         return tallies
     group = np.unique(tallies["speed"] + 1j * tallies["repetition"], return_inverse=True)[1]
@@ -121,12 +123,15 @@ def condense(tallies: Columns) -> Columns:
 
 
 def weighted(tallies: Columns) -> Columns:
-    """The same tallies, with each case counted as often as its weight says."""
+    """Return the tallies with each case counted as often as its weight says."""
     names = (tally.name for tally in _TOTALS if tally.is_weighted and not tally.is_maximum)
     return tallies | {name: tallies[name] * tallies["weight"] for name in names}
 
 
 def add_up(tallies: Columns, group: Array, groups: int) -> Columns:
+    """Total the tallies within groups. `group` numbers each row's group, and results are
+    (groups,).
+    """
     totals = {name: np.bincount(group, tallies[name], groups) for name in SUMS}
     for name in MAXIMA:
         totals[name] = np.full(groups, -1.0)

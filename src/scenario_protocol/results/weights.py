@@ -1,4 +1,4 @@
-"""How much each scenario, speed and group counts. The weights file, format 1."""
+"""The weights file, format 1, which says how much each scenario, speed and group counts."""
 
 from __future__ import annotations
 
@@ -29,10 +29,10 @@ BUILT_IN = ("uniform", "eu", "us", "us-crashes")
 class ScenarioWeight(Table):
     name: str
     light: Annotated[Literal["day", "night"] | None, BeforeValidator(lower_case)] = None
-    """By default both."""
+    """The light that this weight is for. By default it is for both."""
     weight: NotNegative
     shared_with: list[str] = Field(default_factory=list)
-    """Further scenarios. The weight is split among those of them that a run has."""
+    """Further scenarios with this weight, which is split among those that a run has."""
     speeds_kph: list[NotNegative] = Field(default_factory=list)
     shares: list[NotNegative] = Field(default_factory=list)
     """How common each travel speed is. Speeds in between are interpolated."""
@@ -53,17 +53,17 @@ class Weights(Table):
     name: str
     description: str = ""
     estimate: bool = False
-    """Say so wherever the weights are named."""
+    """Whether the weights are an estimate, which reports then say wherever they name them."""
     groups: dict[str, NotNegative] = Field(default_factory=dict)
-    """By default all count the same."""
+    """The weight of each group. By default all count the same."""
     scenario: list[ScenarioWeight] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _no_duplicates(self) -> Self:
         seen = set()
-        for each in self.scenario:
-            lights = [each.light] if each.light else ["day", "night"]
-            for name, light in product([each.name, *each.shared_with], lights):
+        for entry in self.scenario:
+            lights = [entry.light] if entry.light else ["day", "night"]
+            for name, light in product([entry.name, *entry.shared_with], lights):
                 if (fold(name), light) in seen:
                     raise ValueError(f"duplicate weight for '{name}' by {light}")
                 seen.add((fold(name), light))
@@ -76,9 +76,9 @@ class Weights(Table):
     @cached_property
     def _entries(self) -> dict[tuple[str, str | None], ScenarioWeight]:
         return {
-            (fold(name), each.light): each
-            for each in self.scenario
-            for name in (each.name, *each.shared_with)
+            (fold(name), entry.light): entry
+            for entry in self.scenario
+            for name in (entry.name, *entry.shared_with)
         }
 
     def _entry(self, scenario: str, light: str) -> ScenarioWeight:
@@ -93,19 +93,23 @@ class Weights(Table):
         )
 
     def entry_name(self, scenario: str, light: str) -> tuple[str, str | None] | None:
-        """None where no scenario is listed."""
+        """Return the name and light of the entry that covers a scenario, or None if none
+        is listed.
+        """
         entry = self._entry(scenario, light)
         return (entry.name, entry.light) if self.scenario else None
 
     def of_scenarios(self, cells: Sequence[tuple[Any, ...]]) -> Array:
-        """Each cell ends in a scenario and a light; what stands before them names its group."""
+        """Return a weight for each key, (keys,). A key names a group, and ends in a scenario and
+        light.
+        """
         entries = [self._entry(*cell[-2:]) for cell in cells]
         families = [
-            (*cell[:-2], each.name, cell[-1]) for cell, each in zip(cells, entries, strict=True)
+            (*cell[:-2], entry.name, cell[-1]) for cell, entry in zip(cells, entries, strict=True)
         ]
         sizes = Counter(families)
         return np.array(
-            [each.weight / sizes[key] for each, key in zip(entries, families, strict=True)]
+            [entry.weight / sizes[key] for entry, key in zip(entries, families, strict=True)]
         )
 
     def of_speeds(self, scenario: str, light: str, speeds: Array) -> Array:
@@ -121,7 +125,7 @@ class Weights(Table):
         return 1.0
 
     def check_covers(self, items: Iterable[ItemInfo]) -> None:
-        """A scenario without a weight must not drop out of a score unnoticed."""
+        """Refuse items without a weight, which would otherwise drop out of a score unnoticed."""
         for group, scenario, light in dict.fromkeys(
             (item.group, item.scenario, item.light) for item in items
         ):
@@ -129,31 +133,33 @@ class Weights(Table):
             self.of_group(group)
 
     def share_without_steps(self, items: Iterable[ItemInfo]) -> float:
-        """Of the scenarios' weights: the part that none of these items has."""
+        """Return the share of the scenarios' weights that is on scenarios which these
+        items lack.
+        """
         cells = {(item.scenario, item.light) for item in items}
         used = [self._entry(*cell) for cell in cells]
-        total = sum(each.weight for each in self.scenario)
-        return sum(each.weight for each in self.scenario if each not in used) / (total or 1)
+        total = sum(entry.weight for entry in self.scenario)
+        return sum(entry.weight for entry in self.scenario if entry not in used) / (total or 1)
 
     def digest(self) -> str:
         entries: list[Any] = sorted(
             (
-                [fold(name) for name in (each.name, *each.shared_with)],
-                each.light or "",
-                each.weight,
-                each.speeds_kph,
-                each.shares,
+                [fold(name) for name in (entry.name, *entry.shared_with)],
+                entry.light or "",
+                entry.weight,
+                entry.speeds_kph,
+                entry.shares,
             )
-            for each in self.scenario
+            for entry in self.scenario
         )
         entries += sorted((fold(name), weight) for name, weight in self.groups.items())
         return hashlib.sha256(json.dumps(entries).encode()).hexdigest()[:8]
 
 
 def weights_text(weights: Weights) -> str:
-    """The weights as a file, one line for each scenario."""
+    """Return the weights as the text of a file, with one line for each scenario."""
     table: dict[str, Any] = {"format": FORMAT} | weights.model_dump(exclude_defaults=True)
-    entries = "".join(f"  {toml_value(each)},\n" for each in table.pop("scenario", []))
+    entries = "".join(f"  {toml_value(entry)},\n" for entry in table.pop("scenario", []))
     lines = [f"{key} = {toml_value(value)}" for key, value in table.items()]
     return "\n".join([*lines, f"scenario = [\n{entries}]\n"])
 

@@ -1,4 +1,7 @@
-"""Gates: `[scope.]metric OP number`. They are parsed, never evaluated as code."""
+"""Reads gates of the form `[scope.]metric OP number`, and holds a run to them.
+
+A gate's text is parsed, and never evaluated as code.
+"""
 
 from __future__ import annotations
 
@@ -87,7 +90,7 @@ class Reading:
     status: Literal["passed", "failed", "left out"]
     value: float = math.nan
     margin: float = math.nan
-    """How far the value is on the safe side of the threshold."""
+    """How far the value is on the safe side of the threshold. It is negative on the other."""
     reason: str = ""
 
 
@@ -100,28 +103,29 @@ class GateResult:
 
     def explain(self) -> list[str]:
         lines = [self.reason] if self.reason else []
-        for each in self.readings:
-            found = each.reason or (
-                f"{self.gate.metric} is {shown(each.value, self.gate.threshold)}, "
-                f"threshold {self.gate.operator} {self.gate.threshold:g}, margin {each.margin:+.3g}"
+        for reading in self.readings:
+            found = reading.reason or (
+                f"{self.gate.metric} is {shown(reading.value, self.gate.threshold)}, "
+                f"threshold {self.gate.operator} {self.gate.threshold:g}, "
+                f"margin {reading.margin:+.3g}"
             )
-            if each.status != "passed":
-                lines.append(f"{' / '.join(each.series)}: {found}")
+            if reading.status != "passed":
+                lines.append(f"{' / '.join(reading.series)}: {found}")
         return lines
 
 
 def shown(value: float, threshold: float) -> str:
-    """With as many decimals as it takes to tell the value from the threshold."""
+    """Format a value with as many decimals as it takes to tell it from the threshold."""
     decimals = next((n for n in range(3, 12) if round(value, n) != round(threshold, n)), 3)
     return f"{value:.{decimals}f}"
 
 
 def blind_braking(gates: Sequence[Gate], record: Record) -> dict[str, str]:
-    """By SuT, how it braked for nothing where none of these gates limits false activations."""
+    """Return how each SuT braked for nothing, in steps where no gate limits false activations."""
     limited: set[str] = set()
     for gate in gates:
         if gate.metric == "false_activation_ratio" and ">" not in gate.operator:
-            with suppress(ScenarioError):  # That gate reports it.
+            with suppress(ScenarioError):  # A bad scope fails that gate itself.
                 limited |= {item.id for item in items_in_scope(gate.scope, _planned(gate, record))}
     return {
         result.info.sut: f"it {describe_blind_activation(control)} ({result.info.step})"
@@ -132,14 +136,16 @@ def blind_braking(gates: Sequence[Gate], record: Record) -> dict[str, str]:
 
 
 def _planned(gate: Gate, record: Record) -> list[ItemInfo]:
-    scored = (each for each in record.manifest.items if not each.pretest)
-    return [each for each in scored if gate.protocol in (None, each.protocol)]
+    scored = (item for item in record.manifest.items if not item.pretest)
+    return [item for item in scored if gate.protocol in (None, item.protocol)]
 
 
 def evaluate(
     gate: Gate, board: Scoreboard, require_all: bool, braked_blindly: Mapping[str, str]
 ) -> GateResult:
-    """Holds each series in the gate's scope to it. `braked_blindly` is from `blind_braking`."""
+    """Hold each series in the gate's scope to the gate. `braked_blindly` is from
+    `blind_braking`.
+    """
     manifest, planned = board.record.manifest, _planned(gate, board.record)
     try:
         in_scope = items_in_scope(gate.scope, planned)
@@ -155,12 +161,12 @@ def evaluate(
     else:
         decisive = []
     readings = [
-        _read(gate, board, key, items, [each for each in decisive if each.series == key])
+        _read(gate, board, key, items, [item for item in decisive if item.series == key])
         for key, items in series.items()
     ]
     if not (gate.metric in METRICS and METRICS[gate.metric].holds_despite_blind_braking):
-        readings = [_unless_blind(each, braked_blindly) for each in readings]
-    statuses = {each.status for each in readings}
+        readings = [_unless_blind(reading, braked_blindly) for reading in readings]
+    statuses = {reading.status for reading in readings}
     if "failed" in statuses or ("left out" in statuses and (require_all or not gate.standing)):
         return GateResult(gate, "failed", readings)
     return GateResult(gate, "not evaluated" if "left out" in statuses else "passed", readings)
@@ -182,6 +188,7 @@ def _titles(item: ItemInfo) -> tuple[str, ...]:
 
 
 def items_in_scope(scope: str, items: Sequence[ItemInfo]) -> Sequence[ItemInfo]:
+    """Return the items that have all names of a scope, such as `C2C.night`. Refuse an empty one."""
     titles = {_titles(item): [fold(title) for title in _titles(item)] for item in items}
     known = set[str]().union(*titles.values())
     words, wanted = scope.split(".") if scope else [], Counter[str]()
@@ -189,7 +196,7 @@ def items_in_scope(scope: str, items: Sequence[ItemInfo]) -> Sequence[ItemInfo]:
         # A name may hold dots, so the longest one that exists is taken.
         taken = next((n for n in range(len(words), 0, -1) if fold(".".join(words[:n])) in known), 0)
         if not taken:
-            reason = unknown("scope", words[0], (title for each in titles for title in each))
+            reason = unknown("scope", words[0], (title for names in titles for title in names))
             raise ScenarioError(f"matches nothing: {reason}")
         wanted[fold(".".join(words[:taken]))] += 1
         words = words[taken:]
@@ -201,12 +208,14 @@ def items_in_scope(scope: str, items: Sequence[ItemInfo]) -> Sequence[ItemInfo]:
 
 
 def _refuse_double_meanings(wanted: Iterable[str], titles: Collection[list[str]]) -> None:
-    """A scenario named like its group must not hide behind the group's other scenarios."""
+    """Refuse a name that is both a scenario and a wider scope, whose others could hide
+    its fault.
+    """
     for name in wanted:
         meanings: dict[str, set[str]] = {}
-        for each in titles:
-            levels = {level for level, title in zip(_LEVELS, each, strict=True) if title == name}
-            if (other := meanings.setdefault(each[0], levels)) != levels:
+        for names in titles:
+            levels = {level for level, title in zip(_LEVELS, names, strict=True) if title == name}
+            if (other := meanings.setdefault(names[0], levels)) != levels:
                 both = " and a ".join(level for level in _LEVELS if level in levels | other)
                 raise ScenarioError(
                     f"is ambiguous: '{name}' names a {both}. Rename one, or write "
@@ -221,12 +230,13 @@ def _read(
     items: list[ItemInfo],
     decisive: list[ItemInfo],
 ) -> Reading:
+    """Hold the items of one series to a gate. The `decisive` ones must have results as well."""
     record = board.record
     needed = {item.id for item in (*items, *decisive)}
     results = {item_id: record.get(item_id) for item_id in needed}
     missing = {item_id for item_id, result in results.items() if result is None}
     of = f"of {count(len(needed), 'item')}"
-    if errors := sum(bool(each.summary.error) for each in results.values() if each):
+    if errors := sum(bool(result.summary.error) for result in results.values() if result):
         return Reading(series, "failed", reason=f"not evaluated: {errors} {of} ended in an error")
     if lost := missing - set(record.manifest.deselected):
         return Reading(series, "failed", reason=f"not evaluated: {len(lost)} {of} did not finish")
@@ -235,7 +245,9 @@ def _read(
             series, "left out", reason=f"not evaluated: {len(missing)} {of} not selected"
         )
     if gate.over_cases:
-        spans = [record.span_of(each, gate.metric) for each in map(record.get, needed) if each]
+        spans = [
+            record.span_of(result, gate.metric) for result in map(record.get, needed) if result
+        ]
         value, why = _over_cases(gate, Span.joined(spans))
     else:
         value = board.of_items({item.id for item in items})[gate.metric]
@@ -249,7 +261,7 @@ def _read(
 
 
 def _over_cases(gate: Gate, span: Span) -> tuple[float, str]:
-    """The value to hold against the threshold, or NaN and why there is none."""
+    """Return a column's value for the gate. If that is NaN, the text says why there is none."""
     if span.unknown:
         where = f"{span.unknown:,} of {count(span.cases, 'case')}"
         return math.nan, f"it has no value in {where} (judged ones need --scenario-exhaustive)"
@@ -258,6 +270,6 @@ def _over_cases(gate: Gate, span: Span) -> tuple[float, str]:
     if gate.over_cases != "each":
         value = {"min": span.least, "max": span.most, "mean": span.mean}
         return round(value[str(gate.over_cases)], 12), "all weights are zero"
-    farthest = max(span.least, span.most, key=lambda each: abs(each - gate.threshold))
+    farthest = max(span.least, span.most, key=lambda extreme: abs(extreme - gate.threshold))
     worst = {">": span.least, "<": span.most, "=": farthest}[gate.operator[0]]
     return round(worst, 12), ""

@@ -1,4 +1,4 @@
-"""The metrics. Each is declared here once, for gates, `results.scores()` and the reports."""
+"""Declares each metric once, for gates, `results.scores()` and the reports."""
 
 from __future__ import annotations
 
@@ -12,32 +12,34 @@ from scenario_protocol.arrays import KPH, Array, Columns
 
 @dataclass(frozen=True)
 class Reduction:
-    """A score: the share of the passive car's harm that the SuT removes."""
+    """How to work out a score, which is the share of the passive car's harm that the SuT
+    removes.
+    """
 
     tally: str
-    """The harm. The passive car's has `passive_` before this name."""
+    """The name of the tally that holds the harm. The passive car's has `passive_` in front."""
     by_harm: bool = True
-    """A scenario counts by its weight times the passive car's harm in it, not by weight alone."""
+    """Whether a scenario counts by its weight times the passive car's harm, or by weight alone."""
 
 
 @dataclass(frozen=True)
 class Metric:
     name: str
     value: Reduction | Callable[[Columns], Array]
-    """A function gets the weighted totals of the tallies, and gives NaN where there is no value."""
+    """A score's reduction, or a function of the weighted totals of the tallies. NaN is no value."""
     _: KW_ONLY
     why_no_value: str = "nothing in its scope measures it"
     can_be_gated: bool = True
     is_about_crashes: bool = False
-    """A failed gate on it is best explained by the worst crash."""
+    """Whether the worst crash is the best explanation for a failed gate on this metric."""
     holds_despite_blind_braking: bool = False
     title: str = ""
-    """With one, `compare` shows the metric."""
+    """The heading under which `compare` shows the metric. Without one, it is not shown."""
     higher_is_better: bool = False
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:
-    """NaN where there is nothing to divide by."""
+    """Divide two arrays, and give NaN where the denominator is not above zero."""
     return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan))
 
 
@@ -107,5 +109,5 @@ GATED = tuple(metric.name for metric in _DECLARED if metric.can_be_gated)
 REDUCTIONS = {
     metric.name: metric.value for metric in _DECLARED if isinstance(metric.value, Reduction)
 }
-"""The scores, by name. Each has a spread and, with repetitions, an interval."""
+"""The metrics that are scores, by name. Each has a spread, and with repetitions an interval."""
 PAPERS_SCORES = ("frequency_score", "mitigation_power_score")

@@ -1,4 +1,4 @@
-"""The scores of a run, at any level."""
+"""Gives the metrics of a run at any level, such as by SuT or by scenario."""
 
 from __future__ import annotations
 
@@ -28,17 +28,19 @@ class Scoreboard:
 
     @cached_property
     def tallies(self) -> Columns:
-        """Of the scored items."""
+        """The tallies of all scored items in one table, with the columns that identify
+        each item.
+        """
         scored = self.record.scored
-        sizes = [len(each.summary.tallies["cases"]) for each in scored]
+        sizes = [len(result.summary.tallies["cases"]) for result in scored]
         table = {
             name: np.array(
-                [value for each in scored for value in each.summary.tallies[name]], float
+                [value for result in scored for value in result.summary.tallies[name]], float
             )
             for name in (*tally.KEYS, *tally.SUMS, *tally.MAXIMA)
         }
         for name in (*IDENTITY, "id", "step", "ladder", "ladder_speed"):
-            values = [getattr(each.info, name) for each in scored]
+            values = [getattr(result.info, name) for result in scored]
             column = np.array(values, float if name == "ladder_speed" else object)
             table["item" if name == "id" else name] = column.repeat(sizes)
         return settle_points(table, self.record.manifest.provenance.protocols)
@@ -48,7 +50,7 @@ class Scoreboard:
         return uncertainty.with_failure_speed_moved(self.tallies)
 
     def rows(self, *by: str) -> dict[tuple[Any, ...], Row]:
-        """The metrics, with their uncertainty, for each combination of some identity columns."""
+        """Return the metrics and their uncertainty for each combination of the `by` columns."""
         if by not in self._rows:
             scorer = Scorer(self.tallies, by, self.weights)
             metrics = scorer.metrics()
@@ -59,13 +61,13 @@ class Scoreboard:
                 extras |= {f"{name}_low": low[number] for number, name in enumerate(REDUCTIONS)}
                 extras |= {f"{name}_high": high[number] for number, name in enumerate(REDUCTIONS)}
             extras = {
-                name: np.where(metrics["errors"], np.nan, each) for name, each in extras.items()
+                name: np.where(metrics["errors"], np.nan, values) for name, values in extras.items()
             }
             self._rows[by] = as_rows(scorer.parts.keys, metrics | extras)
         return self._rows[by]
 
     def of_items(self, item_ids: Collection[str]) -> Row:
-        """The metrics of some items together."""
+        """Return the metrics of these items taken together."""
         rows = np.flatnonzero([item in item_ids for item in self.tallies["item"]])
         scorer = Scorer(take_cases(self.tallies, rows), (), self.weights)
         return as_rows(scorer.parts.keys, scorer.metrics())[()]
@@ -73,4 +75,6 @@ class Scoreboard:
 
 def as_rows(keys: Sequence[tuple[Any, ...]], columns: Columns) -> dict[tuple[Any, ...], Row]:
     lists = {name: column.tolist() for name, column in columns.items()}
-    return {key: {name: each[at] for name, each in lists.items()} for at, key in enumerate(keys)}
+    return {
+        key: {name: values[at] for name, values in lists.items()} for at, key in enumerate(keys)
+    }

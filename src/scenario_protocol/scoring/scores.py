@@ -18,12 +18,12 @@ SERIES = ("protocol", "sut", "parametrization")
 
 
 class Grouping:
-    """Numbers the distinct combinations of some columns, in order of first appearance."""
+    """Numbers the distinct combinations of some columns, in the order of their first rows."""
 
     def __init__(self, table: Columns, names: Sequence[str]) -> None:
         rows = len(table["cases"])
         columns = [
-            [None if each != each else each for each in table[name].tolist()] for name in names
+            [None if value != value else value for value in table[name].tolist()] for name in names
         ]
         numbers: dict[tuple[Any, ...], int] = {}
         keys = zip(*columns, strict=True) if names else [()] * rows
@@ -60,7 +60,10 @@ class Scorer:
                 )
 
     def scores(self, tallies: Columns) -> Array:
-        """Each score in each combination, (scores, combinations). The tallies may be altered."""
+        """Return each score in each combination, (scores, combinations).
+
+        `tallies` has the rows that the scorer was made with, but may have other values.
+        """
 
         def by_cell(name: str) -> Array:
             return np.bincount(
@@ -82,7 +85,9 @@ class Scorer:
         return weighted_mean(groups, self._group_weight, self._part_of_group, len(self.parts))
 
     def metrics(self) -> Columns:
-        """Every metric. All are NaN where a case ended in an error: the rest prove nothing."""
+        """Return every metric. All are NaN where a case ended in an error, as the rest prove
+        nothing.
+        """
         total = add_up(weighted(self._tallies), self.parts.of_row, len(self.parts))
         scores = dict(zip(REDUCTIONS, self.scores(self._tallies), strict=True))
         metrics = {
@@ -102,9 +107,10 @@ class Scorer:
 
 
 def _shares_of_tables(tallies: Columns, cells: Grouping, weights: Weights) -> Array:
-    """A factor for each cell, so that cases from tables count by weight across cells, too.
+    """Return a factor for each cell, so that cases from tables count by weight across cells too.
 
-    It is 1 on average among the cells that one entry of the weights covers, within a group.
+    A cell is one scenario in one light. The factor is 1 on average among the cells of a group that
+    one entry of the weights covers.
     """
     totals = np.bincount(cells.of_row, tallies["from_a_table"] * tallies["weight"], len(cells))
     counts = np.bincount(cells.of_row, tallies["from_a_table"], len(cells))
@@ -119,7 +125,7 @@ def _shares_of_tables(tallies: Columns, cells: Grouping, weights: Weights) -> Ar
 
 
 def weighted_mean(values: Array, weights: Array, group: Array, groups: int) -> Array:
-    """Within each group, over the values that exist."""
+    """Return the weighted mean of each group's values, (groups,). NaN values are left out."""
     exists = ~np.isnan(values)
     weights = np.where(exists, weights, 0.0)
     total = np.bincount(group, weights * np.where(exists, values, 0.0), groups)
@@ -127,14 +133,14 @@ def weighted_mean(values: Array, weights: Array, group: Array, groups: int) -> A
 
 
 def settle_points(tallies: Columns, protocols: Mapping[str, ProtocolDescription]) -> Columns:
-    """Applies what a rating says beyond single cases."""
+    """Apply the rules of a rating that reach beyond one case: rounding down, and forfeits."""
     points = tallies["points"].copy()
     if any(protocol.extended_points for protocol in protocols.values()):
         cells = Grouping(tallies, [*SERIES, "scenario", "light"])
         earned = np.bincount(cells.of_row, points, len(cells))
         shares = [
-            _kept_share(protocols[key[0]], key[2:], each)
-            for key, each in zip(cells.keys, earned, strict=True)
+            _kept_share(protocols[key[0]], key[2:], points_earned)
+            for key, points_earned in zip(cells.keys, earned, strict=True)
         ]
         points *= np.array(shares)[cells.of_row]
     if tallies["forfeits"].any():
@@ -144,18 +150,23 @@ def settle_points(tallies: Columns, protocols: Mapping[str, ProtocolDescription]
 
 
 def _kept_share(protocol: ProtocolDescription, cell: tuple[str, ...], earned: float) -> float:
-    """Of a scenario's points in one light, after rounding down. Steps that did not run earn 0."""
+    """Return the share that rounding down leaves of the points that a scenario earned in
+    one light.
+    """
     for *key, most in protocol.extended_points or ():
         if tuple(key) == cell and earned:
             reached = (
-                each for each in protocol.extended_shares or () if earned / most >= each - 1e-9
+                share for share in protocol.extended_shares or () if earned / most >= share - 1e-9
             )
             return float(max(reached, default=0) * most / earned)
     return 1.0
 
 
 def relative_scores(scores: ArrayLike) -> Array:
-    """Equation 9: each score (rows) against each other (columns). x/0 is infinite, 0/0 is 0."""
+    """Compare each score (rows) with each other (columns), by equation 9 of the paper.
+
+    Against a score of 0, any other is infinitely better or worse, and 0 itself is equal.
+    """
     own = np.asarray(scores, float)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where((own == 0) & (own.T == 0), 0.0, own / (own.T + 0.0) - 1)

@@ -1,4 +1,4 @@
-"""How far the scores could be off: by the test speed, and by chance."""
+"""Works out how far the scores could be off: by the choice of test speeds, and by chance."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _SCORED = (*_OWN, *(f"passive_{name}" for name in _OWN), "cases")
 
 
 def _ladders(tallies: Columns) -> Iterator[Array]:
-    """The rows of each ladder in each repetition, from its lowest step up."""
+    """Yield the rows of each ladder in each repetition, from its lowest step up."""
     on_ladder = np.flatnonzero(~np.isnan(tallies["ladder_speed"]) & (tallies["cases"] > 0))
     ladder = Grouping(tallies, [*SERIES, "ladder", "repetition"]).of_row[on_ladder]
     order = np.lexsort((tallies["ladder_speed"][on_ladder], ladder))
@@ -25,10 +25,10 @@ def _ladders(tallies: Columns) -> Iterator[Array]:
 
 
 def with_failure_speed_moved(tallies: Columns) -> tuple[Columns, Columns]:
-    """The tallies if each ladder first failed 5 km/h sooner, and 5 km/h later.
+    """Return the tallies as if each ladder had first failed 5 km/h sooner, and 5 km/h later.
 
-    A step stands for the speeds halfway to its neighbours, so a share of it changes sides.
-    A ladder that fails at once, or never, has no such speed to move.
+    A step stands for the speeds halfway to its neighbours, so a share of it changes sides. A ladder
+    that fails at once, or never, has no such speed to move.
     """
     sooner, later = ({name: tallies[name].copy() for name in _OWN} for _ in range(2))
     for rows in _ladders(tallies):
@@ -58,15 +58,15 @@ def with_failure_speed_moved(tallies: Columns) -> tuple[Columns, Columns]:
 
 
 def speed_spread(scorer: Scorer, moved: tuple[Columns, Columns]) -> Array:
-    """Half the distance between the two results, (scores, combinations)."""
+    """Return half the difference between the two moved tallies' scores, (scores, combinations)."""
     return np.asarray(abs(scorer.scores(moved[1]) - scorer.scores(moved[0])) / 2)
 
 
 def bootstrap_interval(scorer: Scorer, tallies: Columns) -> Array:
-    """95 % bounds, (low and high, scores, combinations).
+    """Return the 95% bounds of the scores, (low and high, scores, combinations).
 
-    Repetitions are drawn again with replacement: for a step on a ladder together with those of
-    its whole scenario, since one run decides whether the next is made. A single run gives NaN.
+    Repetitions are drawn again with replacement. Those of a ladder are drawn for its whole scenario
+    at once, since one run decides whether the next is made. A single run gives NaN.
     """
     item = Grouping(tallies, ["item"])
     on_ladder = np.not_equal(tallies["ladder"], np.array(None))
@@ -87,7 +87,7 @@ def bootstrap_interval(scorer: Scorer, tallies: Columns) -> Array:
 
 
 def repetitions(groups: Grouping, tallies: Columns) -> Array:
-    """The most that any step of each group has."""
+    """Return the most repetitions that any step of each group has, (groups,)."""
     most = np.zeros(len(groups), np.intp)
     np.maximum.at(most, groups.of_row, tallies["repetition"].astype(np.intp) + 1)
     return most

@@ -1,4 +1,4 @@
-"""The one verdict. The terminal, every file and the exit status are views of it."""
+"""Judges each item and the whole run. The terminal, the files and the exit status all show this."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def judge_item(result: ItemResult, rules: Rules) -> ItemVerdict:
         happened = f"crash ratio {ratio}, impact at up to {speed}"
         if summary.aggravated:
             happened += f", {summary.aggravated} aggravated"
-    faults = [f"Missed requirement: {each}." for each in summary.shortfalls]
+    faults = [f"Missed requirement: {shortfall}." for shortfall in summary.shortfalls]
     if (change := rules.change(result)) and change.worse:
         faults.append(
             f"Worse than the baseline (tolerance {rules.tolerance_kph:g} km/h): {change}."
@@ -73,17 +73,17 @@ class Verdict:
         self.record = record
         self.rules = record.manifest.rules
         self.board = Scoreboard(record)
-        self.items = {each.info.id: judge_item(each, self.rules) for each in record.results}
-        self.missing = [each.id for each in record.manifest.items if each.id not in self.items]
+        self.items = {result.info.id: judge_item(result, self.rules) for result in record.results}
+        self.missing = [item.id for item in record.manifest.items if item.id not in self.items]
         deselected, baseline = set(record.manifest.deselected), self.rules.baseline
-        self.lost = [each for each in self.missing if each not in deselected]
+        self.lost = [item_id for item_id in self.missing if item_id not in deselected]
         self.only_in_baseline = baseline.absent_from(record.manifest) if baseline else []
         self.on_track = record.manifest.provenance.backend.name == "track"
 
     @property
     def problems(self) -> list[str]:
-        """Faults of the run itself."""
-        sharing = (each.info.sut for each in self.record.results if each.summary.shared_state)
+        """The faults of the run itself, as opposed to those of an item or a gate."""
+        sharing = (result.info.sut for result in self.record.results if result.summary.shared_state)
         influenced = (f"the cases of {sut} influence each other" for sut in sharing)
         return list(dict.fromkeys([*self._missing_evidence(), *influenced, *self.record.problems]))
 
@@ -96,7 +96,7 @@ class Verdict:
             yield from self._unchecked()
 
     def _unchecked(self) -> Iterator[str]:
-        """What a selection has kept from being checked, other than gates."""
+        """Yield what the selection has kept from being checked, other than gates."""
         manifest = self.record.manifest
         left_out = [item for item in manifest.items if item.id not in self.items]
         searching = bool(manifest.provenance.falsify)
@@ -105,7 +105,7 @@ class Verdict:
             "held to --scenario-strict": left_out if self.rules.strict else [],
             "searched": left_out if searching else [],
             "held to their requirements": [
-                each for each in left_out if each.has_requirements and not searching
+                item for item in left_out if item.has_requirements and not searching
             ],
         }
         for what, items in unchecked.items():
@@ -123,7 +123,7 @@ class Verdict:
     def gates(self) -> list[GateResult]:
         listed, required = self.rules.gates, self.rules.require_gates
         braked_blindly = gates.blind_braking(listed, self.record)
-        return [gates.evaluate(each, self.board, required, braked_blindly) for each in listed]
+        return [gates.evaluate(gate, self.board, required, braked_blindly) for gate in listed]
 
     @cached_property
     def changes(self) -> list[Change]:
@@ -134,13 +134,13 @@ class Verdict:
         excused = set(self.record.manifest.excused)
         return [
             key
-            for key, each in self.items.items()
-            if each.status == "failed" and key not in excused
+            for key, item in self.items.items()
+            if item.status == "failed" and key not in excused
         ]
 
     @property
     def faults(self) -> list[str]:
-        failed_gates = sum(each.status == "failed" for each in self.gates)
+        failed_gates = sum(result.status == "failed" for result in self.gates)
         counted = ((failed_gates, "gate"), (len(self.failed_items), "item"))
         return [
             f"{count(number, noun)} failed" for number, noun in counted if number
@@ -157,7 +157,7 @@ class Verdict:
         planned = count(len(self.record.manifest.items), "item")
         if not self.items:
             return f"NOT RUN: none of {planned} was selected"
-        held = sum(each.status == "passed" for each in self.gates)
+        held = sum(result.status == "passed" for result in self.gates)
         parts = [f"{count(held, 'gate')} held"] if held else []
         if waived := len(self.gates) - held:
             parts.append(f"{count(waived, 'gate')} not evaluated")
@@ -191,7 +191,7 @@ class Verdict:
 
 def _without_nan(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _without_nan(each) for key, each in value.items()}
+        return {key: _without_nan(inner) for key, inner in value.items()}
     if isinstance(value, list):
         return list(map(_without_nan, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
