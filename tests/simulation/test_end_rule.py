@@ -188,3 +188,9 @@ def test_a_watched_ego_is_let_go_once_it_holds_its_brake_or_at_the_time_limit():
     assert not case.is_let_go(9, braking=True, active=False)
     assert [case.is_let_go(time) for time in (19.9, 20, 21)] == [False, True, True]
     assert [case.is_let_go(time, (0, 1)) for time in (68.9, 69)] == [False, True]
+
+
+def test_the_end_of_a_script_is_the_time_limit_of_the_watch():
+    case = Case()
+    case.at(4, script_is_over=True), case.is_watched()
+    assert [case.is_let_go(time) for time in (8.9, 9)] == [False, True]

@@ -60,7 +60,9 @@ class EndRule(PerCase):
         last_event = np.maximum(scenes.plan_time[-1].max(axis=0), scenes.pre_crash_time)
         self._last_event = np.where(passive & ~scenes.scripted, last_event, 0.0)
         self._moving_is_safe_from = scenes.time_limit * (not passive)
-        self._deadline, self._last_drift = scenes.time_limit.copy(), np.full(start.cases, -np.inf)
+        self._deadline = scenes.time_limit.copy()
+        """The time limit, or the time at which a script has ended its scenario."""
+        self._last_drift = np.full(start.cases, -np.inf)
         self._waiting_since, self._ttc = np.full((2, start.cases), np.inf)
         self._separation, self._past = start.truth.separation.copy(), ~scenes.exists[OBJECTS]
         self._watched_until = np.full(start.cases, np.inf)
@@ -159,7 +161,7 @@ class EndRule(PerCase):
         if due.any():
             in_reach = self._has_something_in_reach(state, area)
             harmless = conditions.stays_harmless(state.speed[EGO], is_braking, in_reach)
-            due &= harmless | (time >= state.scenes.time_limit)
+            due &= harmless | (time >= self._deadline)
         return due
 
     @formula
