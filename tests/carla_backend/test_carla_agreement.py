@@ -27,8 +27,12 @@ STUDY_SAMPLE = {
 }
 
 
-def in_both(address, base, sut, **options):
+def in_both(address, base, sut, drive_names=None, **options):
+    """`drive_names` gets the name of each case that the server is asked to drive, in order."""
     backend = backend_at(address)
+    if drive_names is not None:
+        spawn = backend.spawn
+        backend.spawn = lambda setup: drive_names.extend(setup.names) or spawn(setup)
     same_sizes = Protocol.from_mapping(base | {"road_users": sizes_in(backend)})
     results = run(Protocol.from_mapping(base), sut, backend=backend, **options)
     assert results.errors == {}
@@ -43,11 +47,14 @@ def assert_agreement(carla, kinematic):
         np.testing.assert_allclose(*speeds, rtol=0, atol=1)
 
 
-def assert_witnessed(drives, collided, speeds):
-    hits = [drive["hit"] for drive in drives]
-    assert [hit is not None for hit in hits] == list(collided)
-    seen = [hit["speed"] * KPH if hit else np.nan for hit in hits]
-    np.testing.assert_allclose(seen, speeds * KPH, rtol=0, atol=1)
+def assert_witnessed(report, drive_names, cases):
+    drives = dict(zip(drive_names, report["drives"], strict=True))
+    for prefix, driver in (("passive_", "passive"), ("", cases["sut"][0])):
+        names = (f"{row.protocol} {driver} {row.step} {row.case}" for row in cases.itertuples())
+        hits = [drives[name]["hit"] for name in names]
+        assert [hit is not None for hit in hits] == list(cases[f"{prefix}collided"])
+        seen = [hit["speed"] * KPH if hit else np.nan for hit in hits]
+        np.testing.assert_allclose(seen, cases[f"{prefix}impact_speed"] * KPH, rtol=0, atol=1)
 
 
 @pytest.mark.thorough
@@ -55,16 +62,14 @@ def test_a_step_of_every_critical_traffic_scenario(address, request):
     first_steps = run("critical-traffic", "ref-none", time_step=0.1).cases.groupby("scenario")
     steps = list(first_steps["step"].first())
     base = {"name": "all", "extend": "critical-traffic"}
-    carla, kinematic = in_both(address, base, LATE_AEB, select=steps, time_step=0.04)
+    carla, kinematic = in_both(address, base, LATE_AEB, names := [], select=steps, time_step=0.04)
 
     assert carla["scenario"].nunique() == 26
     assert {"avoided", "mitigated"} <= set(carla["outcome"])
     assert_agreement(carla, kinematic)
     if "standin" in request.fixturenames:
         report = request.getfixturevalue("standin").report()
-        passive, own = report["drives"][0::2], report["drives"][1::2]
-        assert_witnessed(passive, kinematic["passive_collided"], kinematic["passive_impact_speed"])
-        assert_witnessed(own, kinematic["collided"], kinematic["impact_speed"])
+        assert_witnessed(report, names, kinematic)
         assert len(report["maps"]) == 1
         assert report["actors"] == []
         assert report["restored"]
@@ -74,18 +79,13 @@ def test_a_step_of_every_critical_traffic_scenario(address, request):
 @pytest.mark.thorough
 def test_a_sample_of_the_study(address, request, parametrization):
     base = {"name": "sample", "extend": "parametrization-study", "scenario": [STUDY_SAMPLE]}
-    carla, kinematic = in_both(address, base, "ref-aeb", select=f"[{parametrization}")
+    carla, kinematic = in_both(address, base, "ref-aeb", names := [], select=f"[{parametrization}")
 
     assert len(carla) == 12
     assert set(carla["collided"]) == {True, False}
     assert_agreement(carla, kinematic)
     if "standin" in request.fixturenames:
-        # Each of the three steps has four passive drives and then four of its own.
-        drives = request.getfixturevalue("standin").report()["drives"][: 3 * 8]
-        passive = [drive for number, drive in enumerate(drives) if number % 8 < 4]
-        own = [drive for number, drive in enumerate(drives) if number % 8 >= 4]
-        assert_witnessed(passive, kinematic["passive_collided"], kinematic["passive_impact_speed"])
-        assert_witnessed(own, kinematic["collided"], kinematic["impact_speed"])
+        assert_witnessed(request.getfixturevalue("standin").report(), names, kinematic)
 
 
 def test_a_cut_in_and_a_road_without_a_target(address):

@@ -116,7 +116,8 @@ def test_each_case_has_a_recording_which_its_failure_names(pytester, standin):
         "--scenario-carla-record=/recordings/",
     )
     report = standin.report()
-    assert len(set(report["recordings"])) == len(report["drives"]) == 4
+    # They are the passive car's drive, the SuT's own, two control runs and a rerun.
+    assert len(set(report["recordings"])) == len(report["drives"]) == 5
     assert report["recordings"][1].startswith("/recordings/near_ref-none_a_b_constant-")
     assert f"simulator's machine, in {report['recordings'][1]}" in " ".join(
         result.stdout.str().split()

@@ -166,7 +166,8 @@ def test_each_worker_gets_a_server_of_its_own(project, standin, monkeypatch):
         result = launch(project, *arguments(standin.address, second.address), "-n", "auto")
         reports = standin.report(), second.report()
     result.assert_outcomes(passed=5)
-    assert sorted(len(report["drives"]) for report in reports) == [2 * 2 + 2, 3 * 2 + 2]
+    # Each step takes four drives, and each worker reruns its first two.
+    assert sorted(len(report["drives"]) for report in reports) == [2 * 4 + 2, 3 * 4 + 2]
     assert all(report["restored"] for report in reports)
 
 

@@ -229,8 +229,8 @@ def test_small_scenarios_share_a_batch(most, batches):
     class Counting(Executor):
         steps: ClassVar = []
 
-        def submit(self, function, sut, requests):
-            self.steps.append(len(requests))
+        def submit(self, simulate_plan, simulator):
+            self.steps.append(len(simulate_plan.__self__.steps))
             (future := Future()).set_exception(RuntimeError())
             return future
 

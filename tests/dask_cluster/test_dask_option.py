@@ -74,11 +74,10 @@ def test_a_fault_and_a_gate_turn_the_run_red_as_they_do_locally(pytester, shared
 def test_the_run_ends_red_when_all_workers_are_gone(pytester, own_cluster):
     make_project(pytester, "os._exit(1)")
     options = f"--scenario-scheduler={own_cluster(1).address}", "--scenario-scheduler-timeout=2"
-    result = run_pytest(pytester, *options, "--scenario-results=out")
+    result = run_pytest(pytester, *options, "--scenario-results=remote")
     result.assert_outcomes(failed=12)
     result.stdout.fnmatch_lines(["*the Dask worker tcp://* died while it ran this batch*"])
-    resumed = run_pytest(pytester, "--scenario-results=out", "--scenario-resume")
-    resumed.assert_outcomes(passed=5, xfailed=7)
+    assert_as_a_local_run(pytester, "--scenario-resume")
 
 
 def test_an_unreachable_scheduler_is_a_usage_error(pytester):

@@ -12,7 +12,7 @@ from scenario_protocol_realism.recordings import read_tracks
 from support import DATA, ROOT, needs_data, staged_aeb
 
 RECORDINGS = DATA / "trajectories"
-MODELS = ROOT / "src/scenario_protocol_realism/models"
+MODELS = ROOT / "plugins/scenario_protocol_realism/models"
 TIME = np.arange(0, 6.01, 0.1)
 
 

@@ -32,8 +32,9 @@ def test_after_kill_9_resume_runs_only_what_is_missing(project, pytester, monkey
     (log := pytester.path / "run.log").unlink()
     result = project(*RESUME, *processes, "--scenario-gate=crash_ratio <= 0.5")
     result.assert_outcomes(passed=3, xfailed=2)
-    # The two reused cases are run to confirm them, and the two new ones twice.
-    assert sorted(log.read_text().split()) == ["10", "20", "30", "30", "40", "40"]
+    # Each process runs the two reused cases to confirm them. The two new ones are run twice.
+    confirmed = ["10", "20"] * (2 if processes else 1)
+    assert sorted(log.read_text().split()) == sorted([*confirmed, "30", "30", "40", "40"])
     assert "Resumed: 2 of 4 items reused from an earlier run." in text_of(result)
     assert_same_table(load_results("out").cases, load_results("whole").cases)
 

@@ -14,15 +14,16 @@ TWO_CASES = protocol({"steps": {"ego_speed": [10, 20]}}, time_step=0.1)
 
 
 def call_times(cycle_time, time_step):
-    times = []
+    runs = []
 
     class Noting:
-        def step_batch(self, observation):
-            times.append(observation.time)
+        def __init__(self):
+            runs.append(times := [])
+            self.step_batch = lambda observation: times.append(observation.time)
 
     sut = Sut("s", Noting, cycle_time=cycle_time)
     one_case(sut, {"ego_speed": 10}, scenario={"target": "none"}, time_limit=2, time_step=time_step)
-    return times
+    return runs[0]
 
 
 def test_a_controller_is_called_at_its_own_rate():

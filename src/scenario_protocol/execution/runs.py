@@ -29,11 +29,13 @@ class Role:
     watches_for_late_contacts: bool = True
     is_shared: bool = False
     """Whether the outcomes are kept, to stand for any equal run that comes later."""
+    name_suffix: str = ""
+    """Tells a repeated case's recording from the first one, which it would otherwise replace."""
 
 
 OWN = Role()
 CONTROL = Role(is_shared=True)
-RERUN = Role(watches_for_late_contacts=False)
+RERUN = Role(watches_for_late_contacts=False, name_suffix=" again")
 PASSIVE = Role(has_controller=False, changeable_parts=("vehicle",), is_shared=True)
 PASSIVE_ESTIMATE = Role(has_controller=False, changeable_parts=("vehicle",), uses_backend=False)
 """A quick passive run, which decides which cases need not be run in the backend at all."""
@@ -81,6 +83,7 @@ class Run(NamedTuple):
         """Return a name for each case, which a backend may give to its recordings."""
         driver = self.sut.name if self.role.has_controller else "passive"
         step = f"{self.step.scenario.setting.name} {driver} {self.step.name}"
+        step += self.role.name_suffix
         if (control := self.control) is None:
             return [f"{step} {case}" for case in self.cases.tolist()]
         cleared = " cleared" * (control.target == "absent" and not control.keeps_surroundings)
