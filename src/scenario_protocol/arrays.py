@@ -51,6 +51,11 @@ def flat_indices(mask: Array) -> Array:
     return mask.ravel().nonzero()[0]
 
 
+def nan_as(stand_in: float, values: Array) -> Array:
+    """Replace each NaN. For a few values, `numpy.nan_to_num` takes ten times as long."""
+    return np.where(np.isnan(values), stand_in, values)
+
+
 def join_columns(parts: list[Columns]) -> Columns:
     """Stack tables. A column that a table lacks is filled with NaN, or with None if it is text."""
     if len(parts) == 1:

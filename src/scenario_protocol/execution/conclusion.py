@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns
+from scenario_protocol.arrays import GRAVITY, Array, Columns, join_columns, nan_as
 from scenario_protocol.columns import INJURY_RISK, RECORDING
 from scenario_protocol.execution.controls import CONTROLS
 from scenario_protocol.execution.corrected_cases import corrections_of_cases
@@ -74,7 +74,7 @@ def conclude(sut: Sut, step: Step, runs: StepRuns, extra: Columns | None = None)
         max_impact_speed=float(impact_speed.max()),
         tallies={name: column.tolist() for name, column in join_columns(tallies).items()},
         aggravated=int(cases["aggravated"].sum()),
-        late_contact_speed=float(np.nan_to_num(cases["late_contact_speed"]).max()),
+        late_contact_speed=float(nan_as(0, cases["late_contact_speed"]).max()),
         judged_by=runs.judged_by,
         misjudged=runs.misjudged,
         unanswered=runs.unanswered() if step.ladder else [],
@@ -170,7 +170,7 @@ def _row(columns: Columns, case: int) -> dict[str, Any]:
 def _control_row(control: Control, outcomes: Outcomes) -> dict[str, Any]:
     row = _row(outcomes.columns, 0)
     values = {"target": control.target} | {name: row.get(name) for name in _CONTROL_COLUMNS}
-    level = Blind(int(np.nan_to_num(row.get(BLIND_ACTIVATION, 0))))
+    level = Blind(int(nan_as(0, row.get(BLIND_ACTIVATION, 0))))
     values["blind_activation"] = level.words if level else None
     return {
         name: None if isinstance(v, float) and math.isnan(v) else v for name, v in values.items()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns, take_cases
+from scenario_protocol.arrays import Array, Columns, nan_as, take_cases
 from scenario_protocol.errors import PluginError, ScenarioError, located
 from scenario_protocol.execution.batching import pack
 from scenario_protocol.execution.controls import as_control
@@ -54,16 +54,23 @@ class Placer:
     def place(self, run: Run) -> list[PlacedScene]:
         """Return the run's cases in order, in as few placements as its layout allows."""
         ego = run.step.scenario.setting.ego_of(run.sut)
+        if len(run.cases) > 1:
+            return self._place_anew(run, ego)
+        # The passive car, each SuT and the control runs ask for the same case. Small runs feel it.
         key = run.step, ego, run.control, run.control_duration, int(run.cases[0])
-        if len(run.cases) > 1 or key not in self._placed:
-            placed = list(_place(run, _cast_of(run.step.scenario, ego, self._fit), self._seed))
-            if len(run.cases) > 1:
-                return placed
-            # The passive car and each SuT ask for the same case, and small runs feel that.
+        if key not in self._placed:
             if len(self._placed) >= MOST_KEPT_SCENES:
                 self._placed.clear()
-            self._placed[key] = placed
+            self._placed[key] = self._place_anew(run, ego)
         return self._placed[key]
+
+    def _place_anew(self, run: Run, ego: Body) -> list[PlacedScene]:
+        if run.control is None:
+            return list(_place(run, _cast_of(run.step.scenario, ego, self._fit), self._seed))
+        (case,) = self.place(run._replace(control=None, control_duration=0.0))
+        if run.parametrization is not run.step.parametrization:
+            case = replace(case, values={})
+        return [as_control(case, run.control, run.control_duration, self._seed)]
 
     def scenes_of(self, runs: Sequence[Run]) -> SceneBatch:
         """Return the checked scenes of runs that share a parametrization, as one batch."""
@@ -119,7 +126,7 @@ def _place(run: Run, cast: Cast, seed: int) -> Iterator[PlacedScene]:
                     _scene(step, case, take_cases(values, np.array([at])), cast)
             raise
         reactive = _arguments(run.parametrization.parameters, values, vectorized=True)
-        placement = PlacedScene(
+        yield PlacedScene(
             scene,
             keys[rows],
             scenario.time_limit,
@@ -135,10 +142,6 @@ def _place(run: Run, cast: Cast, seed: int) -> Iterator[PlacedScene]:
             driver_deceleration=driver.deceleration if driver else 0.0,
             values=reactive,
         )
-        if run.control is None:
-            yield placement
-        else:
-            yield as_control(placement, run.control, run.control_duration, seed)
 
 
 def _scene(step: Step, cases: Array, values: Columns, cast: Cast) -> Scene:
@@ -219,7 +222,7 @@ def _random_keys(step: Step, given: Columns, cases: Array, seed: int) -> Array:
                 [scenario.parameters[name].choices.index(choice) for choice in column]
             )
         else:
-            numbers = np.rint(np.nan_to_num(column) * 1e6).astype(np.int64)
+            numbers = np.rint(nan_as(0, column) * 1e6).astype(np.int64)
         keys = np.where(column == column, randomness.mix(keys, numbers), keys)
     return keys
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns, blank_of
+from scenario_protocol.arrays import Array, Columns, blank_of, nan_as
 from scenario_protocol.columns import INJURY_RISK, SAMPLED, ZERO_AT_CONTACT, blank
 from scenario_protocol.protocol import requirements
 from scenario_protocol.protocol.step import Control, Step
@@ -110,7 +110,7 @@ class StepRuns:
         """
         if self.own is None:
             return np.zeros_like(self.judged)
-        passive = np.nan_to_num(self.passive.columns["impact_speed"], nan=-np.inf)
+        passive = nan_as(-np.inf, self.passive.columns["impact_speed"])
         return np.asarray((self.own.columns["impact_speed"] > passive + HARDER) & ~self.judged)
 
     def after_judging(self, step: Step, ended: Array, judge: Step | None) -> StepRuns:

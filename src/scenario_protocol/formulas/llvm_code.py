@@ -10,7 +10,12 @@ import numpy as np
 from scenario_protocol.formulas.listing import Listing, Operand
 from scenario_protocol.formulas.symbols import REDUCTIONS, Value
 
-_FIRST_IF_EITHER = "{v}.2 = or {B} {v}.0, {v}.1\n{v} = select {B} {v}.2, {F} {0}, {F} {1}"
+# The first operand if it compares so, or if IF_NAN is NaN, and otherwise the second. With two
+# selects, LLVM makes the first into the processor's own instruction for a minimum or maximum.
+_EXTREME = (
+    "{v}.0 = fcmp COMPARE {F} {0}, {1}\n{v}.1 = select {B} {v}.0, {F} {0}, {F} {1}\n"
+    "{v}.2 = fcmp uno {F} IF_NAN, IF_NAN\n{v} = select {B} {v}.2, {F} {0}, {F} {v}.1"
+)
 # F is a vector of floats and B one of Booleans. T is the type of the result, v. No instruction has
 # a fast-math flag, so each rounds as numpy's does. The package says why none is added.
 _INSTRUCTIONS = {
@@ -34,9 +39,9 @@ _INSTRUCTIONS = {
     "invert": "{v} = icmp eq {B} {0}, zeroinitializer",
     "where": "{v} = select {B} {0}, {T} {1}, {T} {2}",
     # As in numpy, `minimum` and `maximum` pass a NaN on, and `fmin` takes the other operand.
-    "minimum": "{v}.0 = fcmp olt {F} {0}, {1}\n{v}.1 = fcmp uno {F} {0}, {0}\n" + _FIRST_IF_EITHER,
-    "maximum": "{v}.0 = fcmp ogt {F} {0}, {1}\n{v}.1 = fcmp uno {F} {0}, {0}\n" + _FIRST_IF_EITHER,
-    "fmin": "{v}.0 = fcmp olt {F} {0}, {1}\n{v}.1 = fcmp uno {F} {1}, {1}\n" + _FIRST_IF_EITHER,
+    "minimum": _EXTREME.replace("COMPARE", "olt").replace("IF_NAN", "{0}"),
+    "maximum": _EXTREME.replace("COMPARE", "ogt").replace("IF_NAN", "{0}"),
+    "fmin": _EXTREME.replace("COMPARE", "olt").replace("IF_NAN", "{1}"),
 }
 # The operation that each reduction repeats, and what it starts from.
 _FOLDS = {

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scenario_protocol.arrays import nan_as
 from scenario_protocol.protocol.step import Control, Step
 
 MOST_SPEEDS = 40
@@ -59,7 +60,7 @@ def _last_case_by_speeds(step: Step, number: int) -> dict[tuple[float, ...], int
     for key, column in step.parameter_columns(cases).items():
         parameter = parameters[key]
         if parameter.name in _SPEEDS and not parameter.choices:
-            in_si = np.nan_to_num(column * parameter.spellings[key]).round(6)
+            in_si = nan_as(0, column * parameter.spellings[key]).round(6)
             speeds[_SPEEDS.index(parameter.name)] = in_si
     distinct, from_the_end = np.unique((speeds[0] + 1j * speeds[1])[::-1], return_index=True)
     pairs = zip(distinct.tolist(), cases[::-1][from_the_end].tolist(), strict=True)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import pytest
@@ -44,10 +47,23 @@ def _typed_options(config: pytest.Config) -> list[str]:
     return [arg for arg in map(str, config.invocation_params.args) if arg.startswith("--scenario-")]
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Importing makes many objects and little garbage, so collecting meanwhile only takes time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "scenario: an item that a scenario protocol generated")
     if config.option.scenario_protocols is not None:
-        from scenario_protocol.pytest_plugin.activation import activate
+        with _without_garbage_collection():
+            from scenario_protocol.pytest_plugin.activation import activate
 
         activate(config)
     elif stray := _typed_options(config):

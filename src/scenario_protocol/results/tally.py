@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns
+from scenario_protocol.arrays import Array, Columns, nan_as
 from scenario_protocol.columns import INJURY_RISK
 
 
@@ -32,8 +32,7 @@ def _column(name: str, blank: float = 0.0) -> Callable[[Columns], Array]:
     def read(cases: Columns) -> Array:
         if name not in cases:
             return np.full(len(cases["collided"]), blank)
-        values = np.asarray(cases[name], float)
-        return np.where(np.isnan(values), blank, values)
+        return nan_as(blank, np.asarray(cases[name], float))
 
     return read
 

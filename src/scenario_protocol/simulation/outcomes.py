@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Columns, blank_of, join_columns
+from scenario_protocol.arrays import Array, Columns, blank_of, join_columns, nan_as
 from scenario_protocol.columns import OF_EVERY_RUN, RECORDING, blank
 from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.measures.impact import Impact
@@ -74,7 +74,7 @@ class Outcomes:
 
         It is the negated impact speed for a collision, and otherwise the least distance.
         """
-        miss = np.nan_to_num(self.columns.get("min_distance", np.zeros(self.cases)), nan=np.inf)
+        miss = nan_as(np.inf, self.columns.get("min_distance", np.zeros(self.cases)))
         return np.where(self.columns["collided"], -self.columns["impact_speed"], miss)
 
     def worst_first(self) -> Array:

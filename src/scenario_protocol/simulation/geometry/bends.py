@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario_protocol.arrays import Array, Number, direction, into_frame
+from scenario_protocol.arrays import Array, Number, direction, flat_indices, into_frame
 from scenario_protocol.formulas import formula
 from scenario_protocol.scenario import boxes
 from scenario_protocol.scenario.boxes import GRAZE, Box, Pair
@@ -53,6 +53,7 @@ class Bends:
         self.flat, self.cases = flat, cases
         self._chords, self._half_sizes = chords, half_sizes
         self._circles_on_path = _circles(Chord(*chords[:8]))
+        self._ego_radii = np.hypot(*half_sizes)
 
     def _chords_at(self, offset: Array) -> Array:
         """The chords moved left by `offset`, as (8, chords, pairs) with the fields of `Chord`."""
@@ -70,7 +71,7 @@ class Bends:
 
         Returns the index of each selected chord's pair, the chords, and `values` for those pairs.
         """
-        flat = np.flatnonzero(chosen)
+        flat = flat_indices(chosen)
         pairs = flat % len(self.flat)
         return (
             pairs,
@@ -86,11 +87,12 @@ class Bends:
     def time_to_overlap(
         self, distance: Array, offset: Array, speed: Array, other: Box, vx: Array, vy: Array
     ) -> Array:
-        chords = self._chords_at(offset)
-        circles = _circles(Chord(*chords)) if offset.any() else self._circles_on_path
-        radii = np.hypot(*self._half_sizes) + np.hypot(other.half_length, other.half_width)
+        chords, circles = self._chords[:8], self._circles_on_path
+        if np.count_nonzero(offset):
+            circles = _circles(Chord(*(chords := self._chords_at(offset))))
+        radii = self._ego_radii + np.hypot(other.half_length, other.half_width)
         near = _comes_near(circles, distance, speed, other.x, other.y, vx, vy, radii)
-        if not near.any():
+        if not np.count_nonzero(near):
             return np.full(len(self.flat), np.inf)
         pairs, chord, values = self._chosen(
             chords, near, distance, speed, vx, vy, *self._half_sizes, *other

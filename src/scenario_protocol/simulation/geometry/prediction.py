@@ -114,7 +114,7 @@ class Prediction:
         return time
 
     def _place_on(self, bends: Bends) -> tuple[Array, Array, Box]:
-        objects = Box(*(field.take(bends.flat) for field in self.objects))
+        objects = Box(*[field.take(bends.flat) for field in self.objects])
         return self.ego.distance.take(bends.cases), self.ego.offset.take(bends.cases), objects
 
     @cached_property

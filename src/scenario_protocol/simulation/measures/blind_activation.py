@@ -46,19 +46,22 @@ def has_stopped(speed: Array, intended_speed: Array) -> Array:
 
 
 def blind_level(
-    state: State, plan_speed: Array, demand: Array, in_force: Array, warning: Array
+    state: State, rows: Array, plan_speed: Array, demand: Array, in_force: Array, warning: Array
 ) -> Array:
-    """The level of `Blind` that each case shows in this tick, (cases,).
+    """The level of `Blind` that the cases at `rows` show in this tick, (rows,).
 
-    `demand` is the acceleration that is asked for, in m/s², wherever a command is `in_force`.
+    The other arrays are (cases,). `demand` is the acceleration that is asked for, in m/s², wherever
+    a command is `in_force`.
     """
-    scenes, speed = state.scenes, state.speed[EGO]
-    intended_speed = np.fmin(plan_speed, scenes.set_speed)
+    scenes, speed = state.scenes, state.speed[EGO, rows]
+    demand, in_force = demand[rows], in_force[rows]
+    intended_speed = np.fmin(plan_speed[rows], scenes.set_speed[rows])
     holds_back, brakes = in_force & (demand <= 0), in_force & (demand < 0)
-    on_open_road = np.isinf(scenes.junction_at) & (scenes.start[EGO] >= scenes.curve_end[EGO])
+    goes_straight = scenes.start[EGO, rows] >= scenes.curve_end[EGO, rows]
+    on_open_road = np.isinf(scenes.junction_at[rows]) & goes_straight
     has_slowed = on_open_road & (speed <= intended_speed - NOTICEABLE_SLOWING)
     shown = {
-        Blind.WARNED: warning,
+        Blind.WARNED: warning[rows],
         Blind.SLOWED: holds_back & has_slowed,
         Blind.HALVED_ITS_SPEED: holds_back & has_slowed & (speed < intended_speed / 2),
         Blind.BRAKED_HARD: brakes & (speed > 0) & (-demand > hardest_comfortable_braking(speed)),

@@ -144,12 +144,18 @@ class Measurements(PerCase):
         warning: Array,
     ) -> None:
         """Record the worst `Blind` level of each control run, until its sensors first report."""
-        if not self._still_blind.any():
+        if not np.count_nonzero(self._still_blind):
             return
-        self._still_blind &= ~perception.detected.any(axis=0)
-        if (self._still_blind & (in_force | warning)).any():
-            level = blind_level(state, plan_speed, demand, in_force, warning)
-            self._raise(BLIND_ACTIVATION, level * self._still_blind)
+        if len(rows := self._acts_blindly(perception.detected, in_force, warning).nonzero()[0]):
+            level = blind_level(state, rows, plan_speed, demand, in_force, warning)
+            worst = self.so_far[BLIND_ACTIVATION]
+            worst[rows] = np.maximum(worst[rows], level)
+
+    @formula
+    def _acts_blindly(self, detected: Array, in_force: Array, warning: Array) -> Array:
+        """End the blindness of cases with a report, and return where a blind SuT acts now."""
+        self._still_blind &= ~detected.any(axis=0)
+        return self._still_blind & (in_force | warning)
 
     def note_motion(
         self,
