@@ -1,26 +1,32 @@
 import os
-from collections import Counter
+from collections import defaultdict
 
 import pytest
 
 # Isolation needs fork, and the stand-in for CARLA waits on pipes.
 collect_ignore = ["hosting", "carla_backend"] if os.name == "nt" else []
+# The tests already keep each core busy, and every new process would start a thread for each.
+os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def pytest_collection_modifyitems(config, items):
-    """`make test` leaves out some of the slowest tests' parameters, and `make test-all` none."""
-    if os.environ.get("ALL_TESTS"):
-        return
-    counts, left_out = Counter(), []
+    """`make test` leaves out what is marked `thorough`, and `make test-all` nothing."""
+    marked, left_out = defaultdict(list), set()
     for item in items:
-        if sampled := item.get_closest_marker("sampled"):
-            counts[item.function] += 1
-            if counts[item.function] % sampled.kwargs["every"] != 1:
-                left_out.append(item)
-        elif item.get_closest_marker("thorough"):
-            left_out.append(item)
-    config.hook.pytest_deselected(items=left_out)
-    items[:] = [item for item in items if item not in left_out]
+        for mark in item.iter_markers("thorough"):
+            if mark.args:
+                marked[item.function, mark.args].append(item)
+            else:
+                left_out.add(item)
+    for (function, names), alike in marked.items():
+        for name in names:
+            named = {item for item in alike if name in item.callspec.id}
+            if not named and len(alike) > 1:
+                raise pytest.UsageError(f"{function.__name__} has no parameter '{name}'")
+            left_out |= named
+    if not os.environ.get("ALL_TESTS"):
+        config.hook.pytest_deselected(items=list(left_out))
+        items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(autouse=True)

@@ -39,11 +39,6 @@ def needs_data(name):
     return pytest.mark.skipif(not os.environ.get("SCENARIO_TEST_DATA"), reason=reason)
 
 
-def sampled(values, every):
-    """For a loop, what the mark of that name is for parameters."""
-    return values if os.environ.get("ALL_TESTS") else values[::every]
-
-
 def protocol(*scenarios, **settings):
     """With an ideal sensor and vehicle, unless the settings say otherwise."""
     tables = [{"name": "s", "layout": "longitudinal"} | each for each in scenarios]

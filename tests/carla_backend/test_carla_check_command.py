@@ -22,7 +22,7 @@ def report():
     ("drive", "tyres"),
     [("velocity", "stiff"), ("pedals", "soft"), ("pedals", "stiff"), ("velocity", "soft")],
 )
-@pytest.mark.sampled(every=4)
+@pytest.mark.thorough("soft", "pedals")
 def test_a_sound_server(address, request, capsys, drive, tyres):
     if "standin" in request.fixturenames:
         request.getfixturevalue("standin").configure(tyres=tyres)

@@ -20,7 +20,7 @@ SETUPS = pytest.mark.parametrize(
 
 @pytest.mark.parametrize("drive", ["velocity", "pedals"])
 @pytest.mark.parametrize("time_step", [0.01, 0.1, 0.05])
-@pytest.mark.sampled(every=3)
+@pytest.mark.thorough("0.01-pedals", "0.1-velocity", "0.05")
 def test_stiff_tyres_do_not_spoil_the_start(standin, drive, time_step):
     protocol = one_scenario(ego_speed_kph=[20, 25, 35], pre_crash_time=0.5, time_step=time_step)
     backend = backend_at(standin.address, drive=drive)
@@ -63,7 +63,7 @@ LAYOUTS = {
 
 
 @SETUPS
-@pytest.mark.sampled(every=4)
+@pytest.mark.thorough("soft", "velocity")
 def test_a_step_of_every_layout_runs(standin, drive, tyres):
     standin.configure(tyres=tyres)
     assert set(LAYOUTS) == {each.name for each in (*built_in.RESERVED, *built_in.REPLACEABLE)}
@@ -86,7 +86,7 @@ def to_the_left_lane(observation):
 
 
 @SETUPS
-@pytest.mark.sampled(every=3)
+@pytest.mark.thorough("soft")
 def test_a_sut_steers_round_its_target(standin, drive, tyres):
     standin.configure(tyres=tyres)
     swerves = Sut("s", lambda: lambda now: Command(steering=to_the_left_lane(now)))

@@ -90,7 +90,7 @@ def test_ini_settings_the_hook_progress_and_judged_steps(project, standin):
 
 
 @pytest.mark.parametrize("mishap", ["die", "freeze"])
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough("freeze")
 def test_a_lost_server_fails_the_rest_at_once_and_the_run_resumes(project, standin, mishap):
     from carla_backend.standin.handle import StandIn
 
@@ -137,7 +137,7 @@ def test_a_silent_server_is_asked_once(project):
     ],
     ids=["measuring", "loading", "spawning", "driving", "recording"],
 )
-@pytest.mark.sampled(every=3)
+@pytest.mark.thorough("loading", "spawning", "recording")
 def test_ctrl_c_leaves_the_server_as_it_was(project, standin, slow):
     standin.configure(slow=[*slow, 0.3])
     command = [sys.executable, "-m", "pytest", *arguments(standin.address), LOOSE_GATE]

@@ -37,7 +37,7 @@ def small(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes", "dask", "dask's own"])
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough("processes", "own")
 def test_any_executor_gives_the_table_and_traces_of_a_local_run(small, shared_cluster, kind):
     with distributed.Client(shared_cluster.address, set_as_default=False) as client:
         make = {

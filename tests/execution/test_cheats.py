@@ -28,7 +28,7 @@ class AlwaysWarns:
 
 
 @pytest.mark.parametrize("name", bundled_protocols())
-@pytest.mark.sampled(every=4)
+@pytest.mark.thorough("euroncap-2026-extended")
 def test_braking_for_anything_and_always_warning_are_flagged_in_every_scenario(name, tmp_path):
     # One case of the study is enough for its control runs.
     options = {"time_step": 0.1} | ({"select": "constant-pl1.5"} if "study" in name else {})
@@ -44,7 +44,7 @@ def test_braking_for_anything_and_always_warning_are_flagged_in_every_scenario(n
 
 
 @pytest.mark.parametrize("name", ["critical-traffic", "euroncap-2026", "un-r152"])
-@pytest.mark.sampled(every=3)
+@pytest.mark.thorough("euroncap-2026")
 def test_honest_controllers_have_no_false_activation(name):
     suts = [Sut("first", TtcAeb), Sut("example", staged_aeb())]
     assert run(name, suts, time_step=0.1).scores().false_activation_ratio.tolist() == [0, 0]

@@ -194,7 +194,7 @@ def executor(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize("probe", [2], indirect=True)
-@pytest.mark.sampled(every=3)
+@pytest.mark.thorough("processes", "dask")
 def test_an_executor_needs_no_file_and_gives_the_same_table(probe, executor):
     path = probe.fmu()
     suts = [fmu_sut(path, name=f"level{level}", values={"level": -level}) for level in (5, 7, 9)]

@@ -21,7 +21,7 @@ def built(example, folder):
 
 
 @pytest.mark.parametrize("example", ["cpp_program", "c_library"])
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough("c_library")
 def test_it_gives_the_table_of_its_python_twin(example, pytester, monkeypatch):
     monkeypatch.chdir(built(example, pytester.path / "with a space"))
     options = "--scenario-results=out", "--scenario-time-step=0.05", "-k", "night"

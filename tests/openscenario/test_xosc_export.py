@@ -21,9 +21,10 @@ from scenario_protocol import Sut, load_results, run
 from scenario_protocol.cli import main
 from scenario_protocol_openscenario.reading.files import Files
 from scenario_protocol_openscenario.road.roads import Road
-from support import TtcAeb, sampled
+from support import TtcAeb
 
 approx = pytest.approx
+ONE_OF_EACH_KIND = "CCRm", "CCFtap", "CPNCO", "CPTA-nearside-same", "Scooter", "Tire"
 SPEEDS = ["ego_impact_speed", "target_impact_speed", "impact_speed"]
 # ASAM's model documentation states these, and its schema does not.
 FROM_0, ABOVE_0 = (0, np.inf), (1e-9, np.inf)
@@ -63,12 +64,13 @@ def assert_same_contact(again, original, speeds=1e-2, time=2e-3):
     assert again["impact_energy"] == approx(original["impact_energy"], rel=speeds)
 
 
-def test_a_step_of_every_critical_traffic_scenario_comes_back_the_same(tmp_path):
-    originals = (
-        run("critical-traffic", "ref-none", exhaustive=True).cases.groupby("scenario").tail(1)
-    )
-    assert len(originals) == 26
-    originals = sampled(originals, every=5)
+@pytest.mark.parametrize("scenarios", [ONE_OF_EACH_KIND, ()], ids=["some", "all"])
+@pytest.mark.thorough("all")
+def test_a_step_of_every_critical_traffic_scenario_comes_back_the_same(tmp_path, scenarios):
+    select = [f"::{name}[" for name in scenarios]
+    cases = run("critical-traffic", "ref-none", exhaustive=True, select=select).cases
+    originals = cases.groupby("scenario").tail(1)
+    assert len(originals) == (len(scenarios) or 26)
     for _, case in originals.iterrows():
         export(tmp_path / f"{case['scenario']}.xosc", "critical-traffic", case["step"])
     again = run(tmp_path, "ref-none").cases.set_index("scenario")
@@ -79,7 +81,7 @@ def test_a_step_of_every_critical_traffic_scenario_comes_back_the_same(tmp_path)
 @pytest.mark.parametrize(
     ("protocol", "step"), [("critical-traffic", "CPNCO[*v075"), ("euroncap-2026", "CCRb[*v050")]
 )
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough("euroncap-2026")
 def test_a_sut_fares_the_same_in_the_exported_step(tmp_path, protocol, step):
     # A round threshold would be met exactly on a tick, where rounding picks the side.
     aeb = Sut("aeb", lambda: TtcAeb(0.7531))

@@ -14,7 +14,7 @@ from scenario_protocol_openscenario.reading.nodes import Node
 from scenario_protocol_openscenario.reading.parameters import declare
 from scenario_protocol_openscenario.reading.settings import Settings
 from scenario_protocol_openscenario.reading.variations import read_variation
-from support import DATA, needs_data, sampled
+from support import DATA, needs_data
 
 SUITE = DATA / "osc-ncap"
 pytestmark = [
@@ -46,10 +46,13 @@ def test_permutations_are_numbered_as_in_esmini(esmini):
         }
 
 
-def test_every_permutation_hits_what_it_hits_in_esmini(esmini):
+@pytest.mark.parametrize("which", ["the first of each variation", "all"])
+@pytest.mark.thorough("all")
+def test_every_permutation_hits_what_it_hits_in_esmini(esmini, which):
     assert len(esmini) == 748
     named = esmini.assign(scenario=[Path(each).stem for each in esmini["variation_file"]])
-    named = sampled(named, every=8)
+    if which != "all":
+        named = named[named["scenario"].str.contains("_Variation_") & (named["permutation"] == 0)]
     ids = [f"::{row.scenario}[constant-p{row.permutation}-" for row in named.itertuples()]
     results = run(SUITE, "ref-none", select=ids)
     assert not results.errors

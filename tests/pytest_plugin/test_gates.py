@@ -56,7 +56,7 @@ def test_gates_that_hold_pass_also_on_the_threshold(gated, standing_gate):
     result.assert_outcomes(passed=4, xfailed=2)
 
 
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough("xdist")
 def test_suts_are_never_pooled(gated):
     result = gated(
         "--scenario-sut=aeb", "--scenario-sut=ref-none", "--scenario-gate=crash_ratio <= 0.8"
@@ -65,36 +65,36 @@ def test_suts_are_never_pooled(gated):
     assert "small / ref-none / constant: crash_ratio is 1.000" in text_of(result)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ([LAX, "-k", "slow"], "2 of 4 items not selected"),
-        ([LAX, "-k", "nothing"], "4 of 4 items not selected"),
-        (
-            ["--scenario-gate=moterway.crash_ratio <= 1"],
-            "matches nothing: unknown scope 'moterway'. Did you mean 'motorway'?",
-        ),
-        (["--scenario-gate=town.fast.crash_ratio <= 1"], "matches nothing"),
-        (["--scenario-gate=points >= 0"], "no points, since the protocol rates nothing here"),
-    ],
-    ids=["narrowed", "empty", "unknown scope", "empty scope", "no value"],
-)
-@pytest.mark.sampled(every=3)
-def test_missing_evidence_fails_a_gate(gated, arguments, message):
-    result = gated(*arguments)
+def test_missing_evidence_fails_a_gate_and_one_whose_own_scope_is_complete_is_evaluated(gated):
+    failing = {
+        "crash_ratio <= 1": "2 of 4 items not selected",
+        "fast.crash_ratio <= 1": "2 of 2 items not selected",
+        "moterway.crash_ratio <= 1": "unknown scope 'moterway'. Did you mean 'motorway'?",
+        "town.fast.crash_ratio <= 1": "matches nothing: no scored step",
+        "town.points >= 0": "no points, since the protocol rates nothing here",
+    }
+    gates = (f"--scenario-gate={gate}" for gate in (*failing, "town.crash_ratio <= 0"))
+    result = gated("-k", "slow", "--junitxml=junit.xml", *gates)
     assert result.ret == 1
-    assert result.parseoutcomes()["failed"] == 1
-    assert message in text_of(result)
-
-
-@pytest.mark.sampled(every=2)
-def test_a_gate_whose_own_scope_is_complete_is_evaluated(gated):
-    result = gated("-k", "slow", "--scenario-gate=town.crash_ratio <= 0")
-    assert result.ret == 0
+    result.assert_outcomes(passed=3, failed=5)
     assert "Partial run: 2 of 4 items" in text_of(result)
+    for case in ElementTree.parse("junit.xml").findall(".//testcase[failure]"):
+        assert failing[case.get("name")] in case.find("failure").text
 
 
-@pytest.mark.sampled(every=2)
+def test_a_partial_run_passes_on_a_gate_of_its_part_and_an_empty_one_never(project):
+    assert project("-k", "slow", "--scenario-gate=town.crash_ratio <= 0").ret == 0
+    empty = project(LAX, "-k", "nothing")
+    assert (empty.ret, "4 of 4 items not selected" in text_of(empty)) == (1, True)
+
+
+@pytest.mark.thorough
+def test_an_empty_selection_fails_a_gate_under_xdist_too(project):
+    empty = project("-n2", LAX, "-k", "nothing")
+    assert (empty.ret, "4 of 4 items not selected" in text_of(empty)) == (1, True)
+
+
+@pytest.mark.thorough("xdist")
 def test_a_rerun_is_told_that_the_standing_gates_were_not_evaluated(gated, standing_gate):
     result = gated("small::aeb::slow[constant-v10ms]")
     assert result.ret == 0
@@ -103,6 +103,7 @@ def test_a_rerun_is_told_that_the_standing_gates_were_not_evaluated(gated, stand
 
 
 @pytest.mark.parametrize("variable", ["CI", "__TOX_ENVIRONMENT_VARIABLE_ORIGINAL_CI"])
+@pytest.mark.thorough("xdist-__TOX")
 def test_in_ci_that_is_fatal(gated, standing_gate, monkeypatch, variable):
     monkeypatch.setenv(variable, "true")
     assert gated("-k", "slow").ret == 1
@@ -114,7 +115,7 @@ def test_the_option_decides_either_way(project, standing_gate, monkeypatch):
     assert project("--scenario-require-gates=no", "-k", "slow").ret == 0
 
 
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough("xdist")
 def test_last_failed_narrows_a_gate(gated, project):
     project("--scenario-strict")
     result = gated("--lf", LAX)
@@ -122,7 +123,7 @@ def test_last_failed_narrows_a_gate(gated, project):
     assert "2 of 4 items not selected" in text_of(result)
 
 
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough("xdist")
 def test_stopping_at_the_first_failure_loses_evidence(gated, pytester):
     many = SMALL.replace("[30, 40]", "{ from = 30, to = 60, count = 150 }")
     pytester.makefile(".toml", small=many)

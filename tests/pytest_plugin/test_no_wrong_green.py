@@ -82,11 +82,12 @@ def configure(pytester, monkeypatch, rule, place):
     return [option] if option and place == "command line" else []
 
 
-@pytest.mark.parametrize("seed", range(60))
-@pytest.mark.sampled(every=5)
-def test_a_failing_run_never_passes_in_ci(project, pytester, monkeypatch, capsys, seed):
-    draw = random.Random(seed)
-    name, interruption = list(RULES)[seed % len(RULES)], draw.choice(list(INTERRUPTIONS))
+@pytest.mark.parametrize("round_", ["first", "second", *(f"further {n}" for n in range(8))])
+@pytest.mark.parametrize("name", RULES)
+@pytest.mark.thorough("further")
+def test_a_failing_run_never_passes_in_ci(project, pytester, monkeypatch, capsys, name, round_):
+    draw = random.Random(f"{name} {round_}")
+    interruption = draw.choice(list(INTERRUPTIONS))
     pytester.makefile(".toml", small=RULES[name].get("protocol", "") + SMALL.replace("0.05", "0.2"))
     pytester.makeconftest(CONFTEST + INTERRUPTING.format(INTERRUPTIONS[interruption]))
     pytester.makepyfile(test_ordinary="def test_it(): pass")

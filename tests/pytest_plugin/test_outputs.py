@@ -28,7 +28,7 @@ GATED = "[pytest]\nscenario_protocols = small.toml\nscenario_gates = crash_ratio
     ],
     ids=["bad gate", "bad SuT", "bad option", "bad import", "killed", "killed at once"],
 )
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough("bad SuT", "bad import", "killed at once")
 def test_a_refused_or_killed_run_leaves_no_pass_behind(
     project, pytester, capsys, conftest, argument
 ):

@@ -67,7 +67,6 @@ def register(pytester, ttc, setup="", factory="Aeb"):
     ],
     ids=["argument", "global", "array", "class", "environ", "getenv", "file", "cached file"],
 )
-@pytest.mark.sampled(every=2)
 def test_a_changed_setting_is_noticed_wherever_it_comes_from(
     project, pytester, tune, ttc, setup, factory, reason
 ):

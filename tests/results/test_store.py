@@ -21,7 +21,7 @@ KILLABLE = CONFTEST.replace(
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs kill -9")
 @pytest.mark.parametrize("processes", [[], ["-n2"]], ids=["alone", "xdist"])
-@pytest.mark.sampled(every=2)
+@pytest.mark.thorough("xdist")
 def test_after_kill_9_resume_runs_only_what_is_missing(project, pytester, monkeypatch, processes):
     pytester.makeconftest(KILLABLE)
     project("--scenario-results=whole")

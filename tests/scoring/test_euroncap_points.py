@@ -150,7 +150,7 @@ def points(command):
 
 
 @pytest.mark.parametrize("grid", CALCULATED, ids=str)
-@pytest.mark.sampled(every=3)
+@pytest.mark.thorough("0.91", "0.37")
 def test_points_equal_the_calculators(points, grid):
     assert points(*grid)[0] == approx(CALCULATED[grid], abs=1e-5)
 
@@ -162,7 +162,7 @@ def test_a_missed_prerequisite_forfeits_all_points(points):
 
 
 @pytest.mark.parametrize("number", range(len(EXTENDED_GRIDS)))
-@pytest.mark.sampled(every=4)
+@pytest.mark.thorough("1", "2", "3")
 def test_extended_points_equal_the_calculators(points, number):
     found, _ = points(*EXTENDED_GRIDS[number], protocol="euroncap-2026-extended")
     wanted = {f"{name}-extended": each[number] for name, each in EXTENDED_RANGE.items()}

@@ -25,8 +25,8 @@ CALCULATED = {
 }
 
 
-@pytest.mark.sampled(every=5)
-@pytest.mark.parametrize("number", range(len(GRIDS)))
+@pytest.mark.thorough("0.51", "0.62", "0.47", "1.5")
+@pytest.mark.parametrize("number", range(len(GRIDS)), ids=map(str, GRIDS))
 def test_lane_points_equal_the_calculators(command, number):
     command("score", "runs.csv", "--protocol=euroncap-2026-lane", "--blank", "car")
     runs, (start, slope) = pd.read_csv("runs.csv"), GRIDS[number]

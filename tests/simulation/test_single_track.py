@@ -19,7 +19,7 @@ from scenario_protocol import (
     Vehicle,
     run,
 )
-from support import DATA, needs_data, protocol, sampled, seeded
+from support import DATA, needs_data, protocol, seeded
 
 REFERENCE = DATA / "references/single_track.csv"
 # CommonRoad's vehicle 2.
@@ -51,17 +51,22 @@ class OpenGround:
 
 def drive(controller, speed, seconds, vehicle=None, **settings):
     table = {"layout": "open", "target": "none", "fixed": {"speed": speed}, "time_limit": seconds}
-    sut = Sut("s", controller, vehicle=vehicle or Vehicle())
+
+    def then_stops(now):
+        # A car that still swerves is run on for a minute past its time limit.
+        return controller(now) if now.time <= seconds else Command(-20.0, steering=0.0)
+
+    sut = Sut("s", then_stops, vehicle=vehicle or Vehicle())
     results = run(protocol(table, **settings), sut, traces=True, plugins=[OpenGround()])
     assert results.complete, results.errors
-    return results.trace("s[").iloc[:-1], results.cases.iloc[0]
+    return results.trace("s[").query(f"time < {seconds}"), results.cases.iloc[0]
 
 
 @needs_data("references")
 def test_it_follows_commonroads_model():
     runs = pd.read_csv(REFERENCE).groupby(["manoeuvre", "start_kph", "acceleration"])
     assert len(runs) == 12
-    for (manoeuvre, kph, acceleration), theirs in sampled(list(runs), every=5):
+    for (manoeuvre, kph, acceleration), theirs in runs:
 
         def controller(now, manoeuvre=manoeuvre, acceleration=acceleration):
             return Command(acceleration, steering=np.interp(now.time + 0.005, *STEERING[manoeuvre]))
