@@ -1,6 +1,7 @@
 """`Sut(isolate=True)`: the same results, and faults that cost only their own item."""
 
 import ctypes
+import functools
 import itertools
 import os
 import random
@@ -306,3 +307,23 @@ def test_resuming_sees_what_the_child_read(tmp_path):
         return len(run(ladder(), isolated(tuned), results=tmp_path / "out", resume=True).reused)
 
     assert [reused("1.2"), reused("1.2"), reused("0.2")] == [0, 6, 0]
+
+
+@pytest.mark.parametrize("isolate", [False, True])
+def test_a_cached_model_is_loaded_once_in_each_process_and_its_threads_work(tmp_path, isolate):
+    @functools.cache
+    def model():
+        with (tmp_path / "loads").open("a") as log:
+            print(os.getpid(), file=log)
+        return ThreadPoolExecutor(1)
+
+    class Policy(TtcAeb):
+        def __init__(self):
+            super().__init__(threshold=model().submit(lambda: 1.2).result())
+
+    results = run(ladder(), Sut("policy", Policy, isolate=isolate))
+    assert (results.errors, len(results.cases)) == ({}, 6)
+    loads = (tmp_path / "loads").read_text().split()
+    # Isolated, the batch and each of its two reruns have a process.
+    assert len(loads) == len(set(loads)) == (3 if isolate else 1)
+    assert (str(os.getpid()) in loads) != isolate
