@@ -5,6 +5,7 @@ import pytest
 
 # Isolation needs fork, and the stand-in for CARLA waits on pipes.
 collect_ignore = ["hosting", "carla_backend"] if os.name == "nt" else []
+OF_PHYSICS = ("causes", "openscenario", "protocol", "scenario", "simulation", "sut")
 # The tests already keep each core busy, and every new process would start a thread for each.
 os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -38,6 +39,13 @@ def _outside_ci(monkeypatch):
     monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setenv("PYTHONIOENCODING", "utf-8")  # as pytester reads it
+
+
+@pytest.fixture(autouse=True)
+def _no_reruns_in_tests_of_physics(request, monkeypatch):
+    """Reruns change no result, and tests/execution has them on every bundled protocol."""
+    if request.path.parent.name in OF_PHYSICS and not os.environ.get("ALL_TESTS"):
+        monkeypatch.setattr("scenario_protocol.execution.runner.RERUN_BATCHES", ())
 
 
 @pytest.fixture
