@@ -1,7 +1,7 @@
 """Measures what it costs to run a controller in a process of its own, on `critical-traffic`.
 
-The native examples are compared with their twin in Python, and the FMUs with release 0.1.0. The
-script needs Linux, two cores, make and a C++ compiler.
+Each native example is compared with its twin in Python. The script needs Linux, two cores, make and
+a C++ compiler.
 """
 
 from __future__ import annotations
@@ -14,8 +14,7 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
-from release import ROOT, install_release
-
+ROOT = Path(__file__).parents[1]
 ROUNDS = 5
 # This program prints the wall time of one run in seconds, without Python's start-up.
 ONE_RUN = """
@@ -32,59 +31,46 @@ assert run("critical-traffic", sut).complete
 print(time.perf_counter() - started)
 """
 TWIN = "Sut('twin', TwinAeb)"
-AGAINST_THE_TWIN = {
+NATIVE = {
     "the twin, isolated": "Sut('twin', TwinAeb, isolate=True)",
     "the C library": "__import__('conftest').pytest_scenario_suts()",
     "the C++ program": "scenario_protocol.process_sut('cpp_program/build/aeb')",
+    **{f"FMI {version}": f"fmu_sut('c_fmu_aeb/aeb-fmi{version}.fmu')" for version in (2, 3)},
 }
-AGAINST_THE_RELEASE = {
-    f"FMI {version}": f"fmu_sut('c_fmu_aeb/aeb-fmi{version}.fmu')" for version in (2, 3)
-}
-
-Job = tuple[str, dict[str, str]]
-"""A job is a Python expression that makes the SuT, and the environment to run it in."""
+"""Each SuT is a Python expression that makes it."""
 
 
-def side_by_side(jobs: tuple[Job, Job], folder: Path, turn: int) -> list[float]:
-    """Run two jobs at once, on one core each, and return their wall times in seconds.
+def side_by_side(suts: tuple[str, str], folder: Path, turn: int) -> list[float]:
+    """Run two SuTs at once, on one core each, and return their wall times in seconds.
 
-    A drift in the machine's speed then affects both alike. The jobs swap cores with each `turn`.
+    A drift in the machine's speed then affects both alike. The SuTs swap cores with each `turn`.
     """
     cores = sorted(os.sched_getaffinity(0))
     processes = [
         subprocess.Popen(
             ["taskset", "-c", str(cores[(turn + at) % 2]), sys.executable, "-c", ONE_RUN, sut],
             cwd=folder,
-            env=environment,
             stdout=subprocess.PIPE,
         )
-        for at, (sut, environment) in enumerate(jobs)
+        for at, sut in enumerate(suts)
     ]
     return [float(process.communicate()[0]) for process in processes]
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        ours, release = dict(os.environ), install_release(Path(name))
         examples = shutil.copytree(ROOT / "example_suts", Path(name, "examples"))
         (examples / "c_fmu_aeb/conftest.py").unlink()
         for example in ("c_fmu_aeb", "c_library", "cpp_program"):
             subprocess.run(
                 ["make", "-sC", examples / example, f"PYTHON={sys.executable}"], check=True
             )
-        pairs = {
-            f"{title} against the twin": ((sut, ours), (TWIN, ours))
-            for title, sut in AGAINST_THE_TWIN.items()
-        } | {
-            f"{title} against release 0.1.0": ((sut, ours), (sut, release))
-            for title, sut in AGAINST_THE_RELEASE.items()
-        }
-        for title, jobs in pairs.items():
-            rounds = [side_by_side(jobs, examples, turn) for turn in range(ROUNDS)]
+        for title, sut in NATIVE.items():
+            rounds = [side_by_side((sut, TWIN), examples, turn) for turn in range(ROUNDS)]
             ratios = [first / second for first, second in rounds]
             print(
                 f"{title}: {median(first for first, _ in rounds):.1f} s, {median(ratios):.2f} of "
-                f"the time ({min(ratios):.2f} to {max(ratios):.2f})",
+                f"the twin's time ({min(ratios):.2f} to {max(ratios):.2f})",
                 flush=True,
             )
 

@@ -1,4 +1,4 @@
-"""Times this checkout against release 0.1.0, on the runs that users wait for.
+"""Times this checkout against release 0.2.0, on the runs that users wait for.
 
 Any arguments are the titles of the jobs to run. The script needs git and Unix.
 """
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from commands import Cost, measure, starter_project
 
-RELEASE = "57a776b"
+RELEASE = "567ec00"
 ROOT = Path(__file__).parents[1]
 ROUNDS = 5
 # This program prints the seconds that a run of one case takes. The `simulate` fixture and
@@ -39,7 +39,9 @@ def install_release(folder: Path) -> dict[str, str]:
     subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=source, check=True)
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
     subprocess.run([*pip, f"--target={site}", str(source)], check=True)
-    return os.environ | {"PYTHONPATH": str(site)}
+    # The release has these two in its core, and does not know the hooks of the checkout's.
+    blocked = "-p no:scenario_protocol_accidents -p no:scenario_protocol_realism"
+    return os.environ | {"PYTHONPATH": str(site), "PYTEST_ADDOPTS": blocked}
 
 
 def one_case(environment: dict[str, str]) -> Cost:
