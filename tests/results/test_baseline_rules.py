@@ -7,6 +7,7 @@ import pytest
 
 from hand_built import control, item, record, result
 from scenario_protocol import ScenarioError
+from scenario_protocol.options import Options
 from scenario_protocol.results.baseline import Entry, compare, load_baseline, update_baseline
 from scenario_protocol.results.rules import Gate, Rules
 
@@ -130,6 +131,13 @@ def test_other_settings_do_not_compare_and_keep_no_old_line(path, options, diffe
         check(path, run)
     update_baseline(path, run)
     assert lines(path) == {"p::aeb::a1": 0}
+
+
+def test_an_option_that_is_not_set_is_left_out_of_the_file(path, monkeypatch):
+    monkeypatch.setattr(Options, "recorded", lambda options: {"seed": options.seed, "new": None})
+    update_baseline(path, run := record(result("a1")))
+    assert "new" not in load_baseline(path).settings
+    check(path, run)
 
 
 def test_every_selected_item_and_protocol_needs_its_line(path):

@@ -250,12 +250,17 @@ def _comparable(value: Any) -> Any:
     return value.casefold() if isinstance(value, str) else value
 
 
+def _without_none(values: dict[str, Any]) -> dict[str, Any]:
+    """Leave out what is not set, since TOML cannot write None."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
 def made_with(manifest: Manifest) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
     """Return the settings that have to be equal for runs to compare: overall, and by protocol."""
     provenance, weights = manifest.provenance, manifest.weights
-    backend = {key: value for key, value in provenance.backend if value is not None}
-    settings = provenance.options.recorded()
-    settings |= {"backend": backend, "weights": f"{weights.name} {weights.digest()}"}
+    settings = _without_none(provenance.options.recorded())
+    settings["backend"] = _without_none(dict(provenance.backend))
+    settings["weights"] = f"{weights.name} {weights.digest()}"
     protocols: dict[str, dict[str, Any]] = {}
     for name, described in provenance.protocols.items():
         protocols[name] = {
