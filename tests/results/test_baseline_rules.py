@@ -52,6 +52,8 @@ def test_a_mean_that_is_left_out_is_zero(mean):
         compare("a1", slight, nothing, 0.5).worse,
     ] == [True, False]
     assert compare("a1", nothing, nothing, 0) is None
+    crash = Entry(outcome="mitigated", crashes=1, max_kph=5.0)
+    assert compare("a1", crash, crash, 0) is None
 
 
 RATED = {"colours": {"red": 1, "green": 2}, "colour_share": 2 / 3, "weighted_crash_ratio": 1 / 7}
@@ -283,6 +285,7 @@ def test_a_step_that_was_judged_without_a_crash_is_marked(path, line, marked):
 def test_rules_compare_only_items_with_a_line_and_a_result_and_survive_storing(path):
     rules = Rules(baseline=load_baseline(path), gates=[Gate("x < 1", "", "x", "<", 1)])
     assert Rules.from_json(rules.to_json()) == rules
+    assert not rules.gates[0].standing
     assert Rules.from_json({}) == Rules(require_gates=False, by_id=False, strict=False)
     unchanged = result("b1", [9]), result("a1", [9], error="x"), result("a2", [10])
     assert list(map(rules.change, unchanged)) == [None] * 3

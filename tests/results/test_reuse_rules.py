@@ -138,7 +138,7 @@ def braking_at(time, step="a2", **summary):
         (shards(second=result("a1", [9])), "disagree about p::aeb::a1"),
         (shards(second=braking_at(1.002)), "in p::aeb::a1, brake_time was 1 and then 1.002"),
         (
-            shards(result("a1", inputs={"f": "1"}), result("a2", inputs={"f": "2"})),
+            shards(*(result(step, inputs={"g": step, "f": step}) for step in ("a1", "a2"))),
             "f, which aeb reads",
         ),
     ],

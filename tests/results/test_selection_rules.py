@@ -121,6 +121,13 @@ def test_nothing_is_reused_of_a_sut_that_now_drives_differently():
     assert ledger.record.manifest.notes[0].endswith("it now drives differently: later.")
 
 
+def test_an_earlier_run_is_what_its_directory_holds(tmp_path):
+    assert EarlierRun.stored_in(tmp_path) == EarlierRun()
+    with Outputs(tmp_path) as outputs:
+        finished(record(result("a1", columns={"case": 0})), outputs)
+    assert [each.info.id for each in EarlierRun.stored_in(tmp_path).results] == ["p::aeb::a1"]
+
+
 def test_a_reused_result_that_no_rerun_has_confirmed_fails_the_run():
     results = [result(item("s1", sut=name)) for name in "abc"]
     manifest = record(*results).manifest
@@ -155,6 +162,14 @@ def test_a_fault_while_finishing_is_raised_or_fails_the_verdict_that_is_written(
         finished(record(result("a1")), Outputs(None), hand_on=refuse)
     finished(record(result("a1")), Outputs(None, None, tmp_path / "pr.md"), [], hand_on=refuse)
     assert "FAILED: no room" in (tmp_path / "pr.md").read_text("utf-8")
+
+
+def test_only_the_first_ten_problems_are_kept():
+    ledger = Ledger(record(result("a1")).manifest, Outputs(None), problems=[])
+    for number in range(12):
+        with ledger.noting_problems():
+            raise ScenarioError(str(number))
+    assert ledger.record.problems == list("0123456789")
 
 
 @pytest.mark.parametrize("required", [False, True])

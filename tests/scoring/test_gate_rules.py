@@ -7,7 +7,6 @@ from pytest import approx
 
 from hand_built import control, item, record, result
 from scenario_protocol import ScenarioError
-from scenario_protocol.results.rules import Gate
 from scenario_protocol.scoring.gates import check_metrics, items_in_scope, parse_gate, shown
 from scenario_protocol.scoring.verdict import Verdict
 
@@ -29,6 +28,7 @@ def held(gate, *results, standing=False, beside=(), **options):
         ("C2C.night.Frequency Score ≥ 50 %", ("C2C.night", "frequency_score", ">=", 0.5, None)),
         ("crash_ratio ≤ 2", ("", "crash_ratio", "<=", 2, None)),
         ("points > 30", ("", "points", ">", 30, None)),
+        pytest.param("a" * 495 + " <= 1", ("", "a" * 495, "<=", 1, "each"), id="the longest"),
         ("min_distance >= 3", ("", "min_distance", ">=", 3, "each")),
         ("a.MEAN( my_ratio ) < 5", ("a", "my_ratio", "<", 5, "mean")),
         ("injury_risk < 10%", ("", "injury_risk", "<", 0.1, "each")),
@@ -52,6 +52,7 @@ def test_reading_a_gate(text, expected):
         ("points >= 1e999", "needs a plain, finite number"),
         ("crash_rate <= 5%", "unknown metric 'crash_rate'"),
         ("min_distance <= 5%", "unknown metric 'min_distance'"),
+        ("mean_crash_speed_kph <= 5%", "unknown metric 'mean_crash_speed_kph'"),
     ],
 )
 def test_a_gate_that_cannot_be_meant_is_refused(text, message):
@@ -137,6 +138,7 @@ SCOPED = [
         ("cars.v1.2", "b1"),
         ("v1.2.day", "b1"),
         ("c.c", "c1"),
+        ("p.cars.a.night.constant", "a2"),
     ],
 )
 def test_scopes(scope, steps):
@@ -154,6 +156,13 @@ def test_scopes(scope, steps):
 def test_a_scope_with_no_meaning_or_two_is_refused(scope, message):
     with pytest.raises(ScenarioError, match=message):
         items_in_scope(scope, SCOPED)
+
+
+def test_a_name_has_one_meaning_in_each_protocol():
+    group, scenario = item("a1", group="c"), item("c1", parametrization="adaptive")
+    with pytest.raises(ScenarioError, match="'c' names a group and a scenario"):
+        items_in_scope("c", [group, scenario])
+    assert len(items_in_scope("c", [group, item("c1", protocol="q")])) == 2
 
 
 @pytest.mark.parametrize("standing", [True, False])
@@ -282,7 +291,3 @@ def test_only_the_passes_of_the_sut_that_braked_are_void_and_its_first_step_is_n
     assert not held("crash_ratio > 0", *results).readings[0].reason
     partial = held("crash_ratio <= 0", *results, deselected=[item("a3")], standing=True)
     assert partial.status == "not evaluated"
-
-
-def test_a_stored_gate_is_not_standing_unless_it_says_so():
-    assert not Gate("x < 1", "", "x", "<", 1).standing

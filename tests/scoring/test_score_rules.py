@@ -1,5 +1,6 @@
 """Every metric, on results that are written by hand."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from pytest import approx
 
 from hand_built import KPH, control, item, record, result
-from scenario_protocol.results import tally
+from scenario_protocol.results import codec, tally
 from scenario_protocol.scoring.metrics import METRICS
 from scenario_protocol.scoring.scoreboard import Scoreboard
 from scenario_protocol.scoring.scores import Grouping, relative_scores
@@ -108,8 +109,24 @@ def test_cases_from_tables_count_by_weight_within_and_between_scenarios():
     assert_has(overall(first, second, weights=weights_of(a=1, b=1)), frequency_score=0.75)
 
 
+def test_a_case_without_a_weight_counts_once_beside_those_of_a_table():
+    assert_has(
+        overall(result("a1", [4]), result("b1", [0], {"case_weight": 3.0})), crash_ratio=0.25
+    )
+
+
+def test_results_from_before_weights_and_injuries_count_once_and_have_no_injury():
+    old = result("a1", [4, 0], {"case": 0})
+    for name in ("weight", "from_a_table", "injury", "passive_injury"):
+        del old.summary.tallies[name]
+    read = codec.decode_summary(codec.encode_cases(old))
+    assert read.summary.tallies == result("a1", [4, 0]).summary.tallies
+
+
 def test_a_table_of_no_weight_has_no_score_but_its_crash_is_the_hardest():
     weightless = result("a1", [9], {"case_weight": 0.0})
+    named = overall(weightless, result("b1"), weights=weights_of(a=1, b=1))
+    assert_has(named, frequency_score=1)
     assert_has(overall(weightless, result("b1")), frequency_score=1, max_impact_speed_kph=9)
 
 
@@ -132,6 +149,9 @@ def test_false_activations_are_interventions_and_warnings_of_nothing_in_harmless
         "warning_ttc": [NAN, NAN, 0.0, NAN, NAN],
     }
     assert_has(overall(result("a1", [0] * 5, columns)), false_activation_ratio=2 / 4)
+    assert tally.case_tallies(result("a1", [0] * 5, columns).cases)[
+        "false_activations"
+    ].tolist() == [1, 1, 0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -163,6 +183,11 @@ def rated(step, points, forfeits=0.0, **changes):
     return result(item(step, **changes), columns=columns)
 
 
+def test_a_forfeit_counts_even_in_a_case_of_no_weight():
+    forfeit = result("b1", columns={"forfeits": 1.0, "case_weight": 0.0})
+    assert_has(overall(rated("a1", 0.5), forfeit), points=0)
+
+
 def test_points_add_up_and_a_forfeit_costs_its_sut_all_of_them():
     assert_has(overall(rated("a1", 0.5)), points=0.5, max_points=0.5)
     results = rated("a1", 0.5), rated("b1", 0.25, 1.0), rated("a1", 0.25, sut="other")
@@ -178,6 +203,13 @@ def test_extended_points_are_rounded_down_to_a_share_of_the_most(earned, kept):
     rating = {"extended_points": [["constant", "b", "day", 4]], "extended_shares": [0.5, 0.75, 1]}
     results = rated("a1", 0.125), rated("b1", earned), rated("c1", 0.25)
     assert_has(overall(*results, made_with={"protocol": rating}), points=0.375 + kept)
+
+
+def test_which_way_is_better_and_which_gates_a_crash_explains():
+    scores = {"frequency_score", "mitigation_power_score", "injury_reduction"}
+    crashes = {"crash_ratio", "mean_impact_speed_kph", "max_impact_speed_kph"}
+    assert {name for name in METRICS if METRICS[name].higher_is_better} == scores | {"points"}
+    assert {name for name in METRICS if METRICS[name].is_about_crashes} == scores | crashes
 
 
 def test_relative_scores():
@@ -198,3 +230,13 @@ def test_tallies_are_kept_apart_by_speed_repetition_and_weight():
     rows = zip(*(tallies[name] for name in (*tally.KEYS, "cases")), strict=True)
     assert sorted(rows) == [(10, 0, 1, 2), (10, 0, 2, 1), (10, 1, 1, 1), (10.001, 0, 1, 1)]
     assert max(tallies["max_impact_speed"]) == approx(4 * KPH)
+
+
+def test_no_two_combinations_of_speed_repetition_and_weight_are_added_up():
+    keys = list(itertools.product([10.0, 11.0], [0, 1], [0.0, 1.0, 2.0]))
+    columns = dict(
+        zip(("initial_speed", "repetition", "case_weight"), np.array(keys).T, strict=True)
+    )
+    tallies = result("a1", [0] * len(keys), columns).summary.tallies
+    assert sorted(zip(*(tallies[name] for name in tally.KEYS), strict=True)) == keys
+    assert result("a1", [3, 4]).summary.tallies["cases"] == [2]

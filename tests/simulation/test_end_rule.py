@@ -23,6 +23,7 @@ class Case:
         self,
         *,
         path=EAST,
+        ego_path=EAST,
         plan=(),
         ego_plan=(),
         pre_crash_time=0.0,
@@ -30,7 +31,7 @@ class Case:
         reacts=False,
         passive=False,
     ):
-        ego = RoadUser("ego", BODIES["ego"], EAST, 10.0, plan=ego_plan)
+        ego = RoadUser("ego", BODIES["ego"], ego_path, 10.0, plan=ego_plan)
         target = RoadUser("target", BODIES["car"], path, start=50.0, plan=plan)
         scene = Scene(ego, target, pre_crash_time=pre_crash_time)
         placed = PlacedScene(scene, np.zeros(1, np.uint64), 20.0, min_duration)
@@ -126,6 +127,13 @@ def test_a_swerve_is_over_once_the_car_has_held_its_line_for_the_settle_time(sid
     assert found == [WAITING, WAITING, WAITING, SAFE]
 
 
+@pytest.mark.parametrize("heading", [0.0, 0.3])
+def test_a_steered_car_that_holds_its_line_is_not_waited_for(heading):
+    road = Path(0, 0, heading)
+    case = Case(path=road, ego_path=road)
+    assert [case.at(time, **PASSED, drift=0.01) for time in (7, 7.1)] == [WAITING, SAFE]
+
+
 def test_a_collision_course_is_run_on_for_ten_minutes_past_the_limit():
     case = Case()
     found = [case.at(time, (0, 1)) for time in (20, 79)]
@@ -194,3 +202,26 @@ def test_the_end_of_a_script_is_the_time_limit_of_the_watch():
     case = Case()
     case.at(4, script_is_over=True), case.is_watched()
     assert [case.is_let_go(time) for time in (8.9, 9)] == [False, True]
+
+
+def test_each_case_of_a_batch_is_judged_by_all_of_its_own_objects():
+    # Two cars stand in the lane, at 50 m and 100 m. The egos are before, between and past them.
+    ego = RoadUser("ego", BODIES["ego"], EAST, np.zeros(3))
+    near, far = (RoadUser(f"car{at}", BODIES["car"], EAST, start=at) for at in (50.0, 100.0))
+    placed = PlacedScene(Scene(ego, near, [far]), np.zeros(3, np.uint64), 20.0, 0.0)
+    scenes, none = pack_scenes([placed]), np.zeros(3, bool)
+    distance = np.array([[20.0, 70, 120], [50] * 3, [100] * 3])
+    speed = np.array([[0.0, 1, 1], [0] * 3, [0] * 3])
+    state = State.on_paths(scenes, 0.5, distance, speed, np.zeros((3, 3)))
+    area, rule = ConflictArea(state), EndRule(state, False, 1.0, False)
+    found = rule.check(state, area, none, none, none)
+    assert found.safe.tolist() == [False, False, True]
+    assert found.on_course.tolist() == [False, True, False]
+    assert found.waiting.tolist() == [True, False, True]
+    rule.watch(state, area, found, ended=~none)
+    assert rule.watched.tolist() == [True, False, False]
+
+    # The first car rolls up behind the last ego alone.
+    distance[1, 2] += 1
+    state = State.on_paths(scenes, 2.0, distance, speed, np.zeros((3, 3)))
+    assert rule.check(state, area, none, none, none).safe.tolist() == [True, False, False]
