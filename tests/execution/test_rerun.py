@@ -210,12 +210,38 @@ def test_draws_depend_on_the_seed_and_the_case_and_on_nothing_else(controller, i
     assert_same_table(alone.cases, first.cases[first.cases.ego_speed == 22])
 
 
-def test_a_controller_that_draws_and_shares_state_still_fails():
-    class Both(counts_threats(True)):
+@pytest.mark.parametrize("cleared", [True, False])
+@pytest.mark.parametrize("max_batch", [None, 1])
+def test_a_controller_that_draws_and_shares_state_still_fails(cleared, max_batch):
+    class Both(counts_threats(cleared and not max_batch)):
         def step(self, now):
             return super().step(now) if random.random() < 0.9 else None
 
-    assert INFLUENCE in only_error(run(SMALL, Sut("s", Both)))
+    assert INFLUENCE in only_error(run(SMALL, Sut("s", Both, max_batch=max_batch)))
+
+
+def test_a_first_draw_late_in_a_case_is_seeded_too():
+    class Hesitates(TtcAeb):
+        def step(self, now):
+            return super().step(now) if now.time < 3.5 or random.random() < 0.3 else None
+
+    late = protocol(STEPS | {"fixed": {"pre_crash_time": 5}}, time_step=0.05)
+    together, alone = (run(late, Sut("s", Hesitates, max_batch=most)) for most in (None, 1))
+    assert not together.errors
+    assert together.cases.brake_time.nunique() > 1
+    assert_same_table(together.cases, alone.cases)
+
+
+def test_a_fault_beside_the_first_draw_is_not_lost_in_a_second_attempt():
+    faults = [ValueError("once")]
+
+    def draws_and_fails(now):
+        random.random()
+        if faults:
+            raise faults.pop()
+
+    errors = run(SMALL, Sut("s", lambda: draws_and_fails)).errors
+    assert ["ValueError: once" in error for error in errors.values()] == [True]
 
 
 def test_a_run_leaves_the_global_generators_as_they_were():

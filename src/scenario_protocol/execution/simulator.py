@@ -24,7 +24,7 @@ from scenario_protocol.hosting.starting import controllers_of, most_cases
 from scenario_protocol.protocol.equipment_keys import Changes, changed_sensors, changed_vehicle
 from scenario_protocol.simulation.backend import Backend, KinematicBackend
 from scenario_protocol.simulation.conditions import Conditions
-from scenario_protocol.simulation.controllers.seeding import FOR_A_WHOLE_BATCH
+from scenario_protocol.simulation.controllers.seeding import NOT_YET_SEEDED
 from scenario_protocol.simulation.controllers.watching import Supervision
 from scenario_protocol.simulation.failure import Failure
 from scenario_protocol.simulation.loop import simulate
@@ -162,7 +162,8 @@ class Simulator:
             return narrow_down(
                 found, sizes, lambda numbers: self._batch([runs[n] for n in numbers])
             )
-        if self._needs_seeds_for_each_case(runs[0], found):
+        self.supervision.draws.setdefault(runs[0].sut.name, set()).update(found.drawn_from)
+        if any(failure.reason == NOT_YET_SEEDED for failure in found.failures.values()):
             return self._batch(runs)
         return found.split(sizes)
 
@@ -202,17 +203,6 @@ class Simulator:
                 faulty.append(first)
             first += len(run.cases)
         return faulty
-
-    def _needs_seeds_for_each_case(self, run: Run, outcomes: Outcomes) -> bool:
-        """Note the generators that a SuT has drawn from, and tell whether its batch must
-        run again.
-        """
-        known = self.supervision.draws.setdefault(run.sut.name, set())
-        if outcomes.drawn_from <= known or self._most_cases(run) == 1:
-            return False
-        known |= outcomes.drawn_from
-        # A fault that came by chance did happen, so it is not tried again.
-        return FOR_A_WHOLE_BATCH not in known and not outcomes.failures
 
     def _conditions(self, runs: Sequence[Run]) -> Conditions:
         first = runs[0]

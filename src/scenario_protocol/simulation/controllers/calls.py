@@ -17,6 +17,7 @@ from scenario_protocol.simulation.controllers.answers import Answers, Decision, 
 from scenario_protocol.simulation.controllers.interface import Controllers
 from scenario_protocol.simulation.controllers.seeding import (
     FOR_A_WHOLE_BATCH,
+    NOT_YET_SEEDED,
     Seeding,
     generators_kept,
 )
@@ -114,9 +115,25 @@ class _LocalControllers(Controllers):
         self._time = snapshot.time
         self._watcher.tick += 1
         try:
-            return self._ask_each(snapshot) if self._batch is None else self._ask_batch(snapshot)
+            ask = self._ask_each if self._batch is None else self._ask_batch
+            decision = ask(snapshot)
         finally:
             self._watcher.case = OUTSIDE
+        if generators := self._seeding.newly_drawn_from():
+            self._note_first_draw(generators)
+        return decision
+
+    def _note_first_draw(self, generators: list[str]) -> None:
+        """Stop the batch, so that it can be run again with seeds for each case.
+
+        Going on would fill any state that the cases share. The second attempt and the reruns would
+        then agree, and hide that state.
+        """
+        self.drawn_from.update(generators)
+        if self._batch is not None:
+            self.drawn_from.add(FOR_A_WHOLE_BATCH)
+        elif not self.failures:  # A fault that came by chance did happen, and must not be lost.
+            self.fail(self._cases, Failure(self._time, NOT_YET_SEEDED))
 
     def _ask_each(self, snapshot: Snapshot) -> Decision:
         columns, watcher, steps = FlatColumns(snapshot), self._watcher, self._steps
@@ -189,9 +206,6 @@ class _LocalControllers(Controllers):
                     if max(case, 0) not in self.failures:
                         self._fail(max(case, 0), self._time, error, "the controller's close()")
         self._watcher.case = OUTSIDE
-        self.drawn_from = self._seeding.drawn_from()
-        if self.drawn_from and self._batch is not None:
-            self.drawn_from.add(FOR_A_WHOLE_BATCH)
 
 
 def _idle(observation: Observation) -> None:

@@ -22,7 +22,7 @@ class Controllers(ABC):
         self.output: dict[int, str] = {}
         """What each case printed."""
         self.drawn_from: set[str] = set()
-        """The global random generators that the controllers used. It is set when they close."""
+        """The global random generators that the controllers were not yet known to use."""
 
     def fail(self, cases: Array, failure: Failure) -> None:
         """Fail the given cases. A case that has already failed keeps its first failure."""

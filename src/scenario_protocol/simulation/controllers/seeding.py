@@ -16,6 +16,9 @@ from scenario_protocol.simulation import randomness
 
 FOR_A_WHOLE_BATCH = "for a whole batch"
 """A marker in the set of generators that a SuT draws from, added if the SuT has `step_batch`."""
+NOT_YET_SEEDED = "the batch was stopped at the controller's first random number, to be run again"
+"""The reason with which a batch's cases fail when they have to be seeded before each call."""
+_DRAWS_BETWEEN_SEEDS = 64
 
 
 class _Generator(NamedTuple):
@@ -32,13 +35,30 @@ if os.name == "posix":
     _GENERATORS["C's rand"] = _Generator(_C_LIBRARY.srand, _C_LIBRARY.rand)
 
 
+class _Watch:
+    """Seeds a generator, and tells from its next numbers whether anyone else has drawn from it."""
+
+    def __init__(self, generator: _Generator, seed: int) -> None:
+        self._generator, self._seed, self._drawn = generator, seed, 0
+        generator.seed(seed)
+        self._expected = [generator.draw() for _ in range(_DRAWS_BETWEEN_SEEDS)]
+        generator.seed(seed)
+
+    def has_drawn(self) -> bool:
+        if self._generator.draw() != self._expected[self._drawn]:
+            return True
+        self._drawn = (self._drawn + 1) % _DRAWS_BETWEEN_SEEDS
+        if not self._drawn:
+            self._generator.seed(self._seed)
+        return False
+
+
 class Seeding:
     """Seeds the global generators for one batch, from its cases' random keys, (cases,).
 
-    All generators are seeded once, which later shows whether the controllers drew from them. Those
-    in `known_to_draw` are seeded anew before each call, so that what a case draws does not depend
-    on the other cases. Seeding takes as long as a simple controller's step, so the other generators
-    are not seeded again.
+    Those in `known_to_draw` are seeded anew before each call, so that what a case draws does not
+    depend on the other cases. Seeding takes as long as a simple controller's step, so the other
+    generators are only watched for a first draw.
     """
 
     def __init__(self, keys: Array, known_to_draw: Collection[str]) -> None:
@@ -46,12 +66,9 @@ class Seeding:
         self._seeders = [
             generator.seed for name, generator in _GENERATORS.items() if name in known_to_draw
         ]
-        self._first_draws: dict[str, float] = {}
         (seed,) = _seeds(self._keys[:1])
-        for name, generator in _GENERATORS.items():
-            generator.seed(seed)
-            self._first_draws[name] = generator.draw()
-            generator.seed(seed)
+        watches = {name: _Watch(generator, seed) for name, generator in _GENERATORS.items()}
+        self._watches = {name: watches[name] for name in watches if name not in known_to_draw}
 
     def seeded(self, call: Callable[..., Any], case: int, role: str) -> Callable[..., Any]:
         """Wrap `call` so that the generators are seeded anew before each call.
@@ -71,13 +88,12 @@ class Seeding:
 
         return seed_and_call
 
-    def drawn_from(self) -> set[str]:
-        """The generators that have been used since the batch began. Ask once, at its end."""
-        return {
-            name
-            for name, generator in _GENERATORS.items()
-            if generator.draw() != self._first_draws[name]
-        }
+    def newly_drawn_from(self) -> list[str]:
+        """Return the generators that have had their first draw since the last call."""
+        names = [name for name, watch in self._watches.items() if watch.has_drawn()]
+        for name in names:
+            del self._watches[name]
+        return names
 
 
 def _seeds(keys: Array) -> list[int]:
