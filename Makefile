@@ -8,7 +8,7 @@ INSTALL = $(BIN)/python -m pip install --quiet
 # The tests start many Python processes, which are twice as slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-ros lint docs release test-oldest benchmark pictures
+.PHONY: demo test test-all test-ros mutate lint docs release test-oldest benchmark pictures
 
 demo: $(VENV)/.base
 	cd example_suts/python_aeb && $(BIN)/pytest --scenario-protocol=demo.toml \
@@ -17,9 +17,13 @@ demo: $(VENV)/.base
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist=worksteal -rs
 
-# With every seed and parameter of the slowest tests.
+# With the tests and parameters that are marked as thorough.
 test-all:
 	ALL_TESTS=1 $(MAKE) test
+
+mutate: $(VENV)/.dev
+	$(INSTALL) 'cosmic-ray>=8.4'
+	$(BIN)/python scripts/mutate.py
 
 # DDS looks for its peers by multicast, so this gets a network that has nothing but loopback.
 test-ros: $(VENV)/.dev .venv-ros/.installed

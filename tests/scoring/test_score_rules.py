@@ -123,6 +123,7 @@ def test_results_from_before_weights_and_injuries_count_once_and_have_no_injury(
     assert read.summary.tallies == result("a1", [4, 0]).summary.tallies
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_table_of_no_weight_has_no_score_but_its_crash_is_the_hardest():
     weightless = result("a1", [9], {"case_weight": 0.0})
     named = overall(weightless, result("b1"), weights=weights_of(a=1, b=1))
@@ -168,6 +169,13 @@ def test_a_control_run_counts_only_toward_false_activations(changes, counted):
     found = {name: value[0] for name, value in tally.control_tally(control(**changes)).items()}
     expected = {"weight": 1, "harmless": 1} | dict.fromkeys(tally.MAXIMA, -1) | counted
     assert {name: value for name, value in found.items() if value} == expected
+
+
+def test_a_control_run_leaves_its_steps_scores_alone():
+    step = result("a1", [5, 0])
+    for name, value in tally.control_tally(control(intervened=True)).items():
+        step.summary.tallies[name] += value.tolist()
+    assert_has(overall(step), frequency_score=0.5, crash_ratio=0.5, false_activation_ratio=1)
 
 
 def test_realism_is_the_worst_and_the_share_of_the_rated():
@@ -219,8 +227,9 @@ def test_relative_scores():
 
 
 def test_missing_values_are_one_group():
-    grouping = Grouping({"cases": np.ones(4), "x": np.array([2, NAN, 2, NAN])}, ["x"])
-    assert (grouping.keys, grouping.of_row.tolist()) == ([(2,), (None,)], [0, 1, 0, 1])
+    grouping = Grouping({"cases": np.ones(4), "x": np.array([2, 2, NAN, NAN])}, ["x"])
+    assert (grouping.keys, grouping.of_row.tolist()) == ([(2,), (None,)], [0, 0, 1, 1])
+    assert grouping.first_row.tolist() == [0, 2]
 
 
 def test_tallies_are_kept_apart_by_speed_repetition_and_weight():

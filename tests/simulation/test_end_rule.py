@@ -134,6 +134,12 @@ def test_a_steered_car_that_holds_its_line_is_not_waited_for(heading):
     assert [case.at(time, **PASSED, drift=0.01) for time in (7, 7.1)] == [WAITING, SAFE]
 
 
+def test_a_car_that_slips_holds_its_line_if_it_travels_along_its_path():
+    case = Case(ego_path=Path.through([0, 20], [0, 0], heading=0.1))
+    slips_back = -10 * math.sin(0.1)
+    assert [case.at(time, **PASSED, drift=slips_back) for time in (7, 7.1)] == [WAITING, SAFE]
+
+
 def test_a_collision_course_is_run_on_for_ten_minutes_past_the_limit():
     case = Case()
     found = [case.at(time, (0, 1)) for time in (20, 79)]
@@ -151,6 +157,7 @@ def test_an_approach_that_would_outlast_the_overtime_is_unsettled():
 
 def test_a_finished_script_is_the_deadline_unless_the_sut_has_put_the_contact_off():
     assert Case().at(5, (0, 1), script_is_over=True) == {"on_course"}
+    assert Case().at(0.1, script_is_over=True) == WAITING | OUT_OF_TIME
     ended = Case().at(5, (0, 1), script_is_over=True, sut_has_acted=False)
     assert ended == {"on_course", "out_of_time"}
     case = Case()
