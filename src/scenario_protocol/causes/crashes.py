@@ -6,14 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from scenario_protocol.arrays import KPH, Columns
 from scenario_protocol.causes.naming import Cause, cause_of
 from scenario_protocol.execution.step_plan import REPLAYED_CASES
 from scenario_protocol.results.item import ItemInfo
 from scenario_protocol.results.record import Record
 from scenario_protocol.simulation.measures.trace import Trace
+from scenario_protocol.simulation.outcomes import Outcomes
 
 
 class Crash(NamedTuple):
@@ -32,8 +31,8 @@ def replayed_cases(
     cases: Columns, traces: dict[int, Trace]
 ) -> Iterator[tuple[int, dict[str, Any]]]:
     """Yield the number and the row of each case that is shown, the worst first."""
-    harm = np.where(cases["collided"], cases["impact_speed"], -np.nan_to_num(cases["min_distance"]))
-    for case in sorted(traces, key=lambda number: -harm[number])[:REPLAYED_CASES]:
+    harmlessness = Outcomes(cases).harmlessness()
+    for case in sorted(traces, key=lambda number: harmlessness[number])[:REPLAYED_CASES]:
         yield case, {name: column.item(case) for name, column in cases.items()}
 
 
