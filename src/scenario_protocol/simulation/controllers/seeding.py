@@ -67,8 +67,11 @@ class Seeding:
             generator.seed for name, generator in _GENERATORS.items() if name in known_to_draw
         ]
         (seed,) = _seeds(self._keys[:1])
-        watches = {name: _Watch(generator, seed) for name, generator in _GENERATORS.items()}
-        self._watches = {name: watches[name] for name in watches if name not in known_to_draw}
+        self._watches = {
+            name: _Watch(generator, seed)
+            for name, generator in _GENERATORS.items()
+            if name not in known_to_draw
+        }
 
     def seeded(self, call: Callable[..., Any], case: int, role: str) -> Callable[..., Any]:
         """Wrap `call` so that the generators are seeded anew before each call.
